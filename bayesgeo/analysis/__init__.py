@@ -1,0 +1,1 @@
+"""What a covariance model says about the variables, scale by scale."""

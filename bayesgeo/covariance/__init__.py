@@ -1,0 +1,1 @@
+"""Covariance structures, their priors and the model families, as PyTensor graphs."""

@@ -1,0 +1,92 @@
+"""The kinds of structure. Each is one correlation function of the distance r, in ranges.
+
+The formulas are those of Chilès and Delfiner, Geostatistics: Modeling Spatial Uncertainty, and
+hold in up to three dimensions. See `Structure` for the arguments that all of them take.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgeo.covariance import matern
+from bayesgeo.covariance.priors import Prior, Uniform
+from bayesgeo.covariance.structure import Parameters, Setting, Structure
+from bayesgeo.errors import InputError
+
+
+class Nugget(Structure):
+    """Variation that belongs to a single sample: correlation 1 within it, and 0 with all others.
+
+    It takes `name`, `sill` and `rank`. Replicates at one place each have their own nugget.
+    """
+
+    def __post_init__(self) -> None:
+        for parameter in self._given().keys() - {"name", "sill", "rank"}:
+            raise InputError(
+                f"A nugget has no extent, so it takes no {parameter}. Put that on another structure."
+            )
+        super().__post_init__()
+
+    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
+        return pt.eq(distance, 0).astype("float64")
+
+
+class Spherical(Structure):
+    """1 - 3r/2 + r^3/2 up to the range, and 0 beyond. Linear at the origin."""
+
+    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
+        gap = pt.maximum(1 - distance, 0)
+        return pt.square(gap) * (1.5 - 0.5 * gap)
+
+
+class Exponential(Structure):
+    """exp(-3r). Linear at the origin."""
+
+    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
+        return pt.exp(-3 * distance)
+
+
+class Gaussian(Structure):
+    """exp(-3r^2). Infinitely smooth, so it needs a nugget beside it where sites are close."""
+
+    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
+        return pt.exp(-3 * pt.square(distance))
+
+
+class Cubic(Structure):
+    """1 - 7r^2 + 35r^3/4 - 7r^5/2 + 3r^7/4 up to the range, and 0 beyond. Once differentiable."""
+
+    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
+        r = distance
+        return pt.square(pt.square(pt.maximum(1 - r, 0))) * (1 + r * (4 + r * (3 + 0.75 * r)))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Matern(Structure):
+    """2^(1 - nu) (ar)^nu K_nu(ar) / Gamma(nu), where a makes it exp(-3) at the range.
+
+    Parameters
+    ----------
+    nu
+        The smoothness, above 0.1 and up to 20: 0.5 is the exponential, and large values approach
+        the Gaussian. ``"free"`` is uniform between 0.25 and 3.5.
+    """
+
+    nu: Setting = 1.5
+
+    _limits: ClassVar[dict[str, tuple[float, float]]] = {**Structure._limits, "nu": (0.1, 20)}
+    _shape_priors: ClassVar[dict[str, Prior]] = {"nu": Uniform(0.25, 3.5)}
+
+    def __post_init__(self) -> None:
+        if self.nu is None:
+            object.__setattr__(self, "nu", 1.5)
+        super().__post_init__()
+
+    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
+        if self.nu not in (0.5, 1.5, 2.5):
+            return matern.tabulated(distance, parameters[self._key("nu")])
+        x = np.float64(matern.scale(self.nu)) * distance
+        return {0.5: 1, 1.5: 1 + x, 2.5: 1 + x + x * x / 3}[self.nu] * pt.exp(-x)

@@ -1,0 +1,83 @@
+"""The Matern correlation of any order, with derivatives in both distance and order.
+
+A Bessel function costs a microsecond for each pair of sites, and PyTensor cannot differentiate it
+in its order. So it is tabulated against log distance and interpolated, to about 1e-9.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op
+from pytensor.tensor import TensorVariable
+from scipy.interpolate import CubicHermiteSpline
+from scipy.optimize import brentq
+from scipy.special import gammaln, kve
+
+_STEP = 0.0125
+_LOG_DISTANCES = np.arange(-20, 3.5, _STEP)
+_ORDER_STEP = 1e-5
+
+
+def _bessel_term(x: Any, nu: float, order: float) -> Any:
+    """2^(1 - nu) x^nu K_order(x) / Gamma(nu), by way of logarithms."""
+    return np.exp((1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(x) - x + np.log(kve(order, x)))
+
+
+def scale(nu: float) -> float:
+    """The x at which the Matern function of order `nu` falls to exp(-3)."""
+    return brentq(lambda x: _bessel_term(x, nu, nu) - np.exp(-3), 0.1, 50, xtol=1e-15)
+
+
+@lru_cache(maxsize=64)
+def _table(nu: float) -> np.ndarray:
+    """The cubic on each interval, highest power first."""
+    x = scale(nu) * np.exp(_LOG_DISTANCES)
+    values, slopes = _bessel_term(x, nu, nu), -x * _bessel_term(x, nu, nu - 1)
+    return CubicHermiteSpline(_LOG_DISTANCES, values, slopes).c
+
+
+def _evaluate(distance: np.ndarray, nu: float) -> tuple[np.ndarray, ...]:
+    if not np.isfinite(nu):
+        return (np.full_like(distance, np.nan),) * 3
+    apart = distance > np.exp(_LOG_DISTANCES[0])
+    distance = np.where(apart, distance, 1.0)
+    position = np.minimum(np.log(distance), _LOG_DISTANCES[-1] - 1e-9) - _LOG_DISTANCES[0]
+    interval = (position / _STEP).astype(int)
+    t = position - interval * _STEP
+    by_order = (_table(nu + _ORDER_STEP) - _table(nu - _ORDER_STEP)) / (2 * _ORDER_STEP)
+    (a, b, c, d), (e, f, g, h) = _table(nu)[:, interval], by_order[:, interval]
+    return (
+        np.where(apart, ((a * t + b) * t + c) * t + d, 1.0),
+        apart * ((3 * a * t + 2 * b) * t + c) / distance,
+        apart * (((e * t + f) * t + g) * t + h),
+    )
+
+
+class _Matern(Op):
+    """The correlation, with its derivatives in distance and in order as further outputs."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, inputs, [inputs[0].type() for _ in range(3)])
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+        return [shapes[0]] * 3
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+        for output, value in zip(outputs, _evaluate(inputs[0], float(inputs[1])), strict=True):
+            output[0] = np.asarray(value)
+
+    def pullback(
+        self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]
+    ) -> list[Variable]:
+        return [cotangents[0] * outputs[1], (cotangents[0] * outputs[2]).sum()]
+
+
+def tabulated(distance: TensorVariable, nu: TensorVariable) -> TensorVariable:
+    """The correlation at a distance in ranges."""
+    return _Matern().make_node(distance, pt.as_tensor_variable(nu)).outputs[0]

@@ -1,0 +1,191 @@
+"""Run a PyTensor graph as straight-line NumPy code, with nothing to compile.
+
+A model's graph is a few hundred operations on small arrays around one heavy, precompiled kernel.
+Numba takes a minute or more to compile such a graph, anew for every model, and PyTensor's own
+interpreter spends milliseconds on each call. Plain NumPy calls avoid both. The functions keep no
+state, so threads can share them.
+"""
+
+import importlib
+import operator
+from collections.abc import Callable, Sequence
+from functools import reduce, singledispatch
+from typing import Any
+
+import numpy as np
+import pytensor
+from pytensor import scalar
+from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.rewriting import inline_ofg_node
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Apply, Constant, Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import graph_inputs
+from pytensor.link.utils import fgraph_to_python
+from pytensor.tensor import TensorType
+from pytensor.tensor.basic import Join
+from pytensor.tensor.blas import BatchedDot
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.linalg.decomposition.eigen import Eigh
+from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.shape import Reshape
+from pytensor.tensor.subtensor import IncSubtensor, Subtensor, unflatten_index_variables
+
+Function = Callable[..., Any]
+
+_REWRITES = ("ShapeOpt", "merge", "useless", "canonicalize", "stabilize", "specialize")
+
+# Operators are several times quicker than ufuncs on NumPy scalars.
+_OPERATORS: dict[type, Function] = {
+    scalar.Add: operator.add,
+    scalar.Mul: operator.mul,
+    scalar.Sub: operator.sub,
+    scalar.TrueDiv: operator.truediv,
+    scalar.Neg: operator.neg,
+}
+
+
+def _perform(op: Any, node: Apply) -> Function:
+    """Fall back on an Op's own Python implementation."""
+    op.prepare_node(node, None, None, "py")
+    tensors = [isinstance(x.type, TensorType) for x in node.inputs]
+
+    def perform(*inputs: Any) -> Any:
+        outputs: list[list[Any]] = [[None] for _ in node.outputs]
+        arrays = [np.asarray(x) if is_ else x for x, is_ in zip(inputs, tensors, strict=True)]
+        op.perform(node, arrays, outputs)
+        return outputs[0][0] if len(outputs) == 1 else [output[0] for output in outputs]
+
+    return perform
+
+
+_convert = singledispatch(_perform)
+
+
+@_convert.register
+def _elemwise(op: Elemwise, node: Apply) -> Function:
+    spec = getattr(op.scalar_op, "nfunc_spec", None)
+    if node.outputs[0].dtype == "float64" and type(op.scalar_op) in _OPERATORS:
+        function = _OPERATORS[type(op.scalar_op)]
+        if len(node.inputs) <= 2:
+            return function
+        if "float64" in (node.inputs[0].dtype, node.inputs[1].dtype):
+            return lambda *inputs: reduce(function, inputs)
+        return lambda first, *rest: reduce(function, rest, np.float64(first))
+    if isinstance(op.scalar_op, scalar.Cast):
+        return lambda x: np.asarray(x, node.outputs[0].dtype)
+    if isinstance(op.scalar_op, scalar.Second):
+        return lambda like, x: np.broadcast_arrays(like, x)[1].copy()
+    if spec and spec[1] == len(node.inputs):
+        module, _, name = spec[0].rpartition(".")
+        return getattr(importlib.import_module(module or "numpy"), name)
+    return _perform(op, node)
+
+
+@_convert.register
+def _dimshuffle(op: DimShuffle, node: Apply) -> Function:
+    order = (*op.shuffle, *op.drop)
+    index = (*(None if axis == "x" else slice(None) for axis in op.new_order), *[0] * len(op.drop))
+    if order == tuple(sorted(order)):
+        return lambda x: x[index]
+    return lambda x: x.transpose(order)[index]
+
+
+@_convert.register
+def _sum(op: Sum, node: Apply) -> Function:
+    axis, dtype = op.axis, node.outputs[0].dtype
+    return lambda x: np.add.reduce(x, axis, dtype)
+
+
+@_convert.register
+def _reshape(op: Reshape, node: Apply) -> Function:
+    return lambda x, shape: x.reshape(shape)
+
+
+@_convert.register
+def _join(op: Join, node: Apply) -> Function:
+    return lambda *arrays: np.concatenate(arrays, op.axis)
+
+
+def _constant_index(op: Any, entries: Sequence[Variable]) -> tuple[Any, ...] | None:
+    if not all(isinstance(entry, Constant) for entry in entries):
+        return None
+    return unflatten_index_variables([int(entry.data) for entry in entries], op.idx_list)  # type: ignore[attr-defined]
+
+
+@_convert.register
+def _subtensor(op: Subtensor, node: Apply) -> Function:
+    index = _constant_index(op, node.inputs[1:])
+    return _perform(op, node) if index is None else lambda x, *_: x[index]
+
+
+@_convert.register
+def _inc_subtensor(op: IncSubtensor, node: Apply) -> Function:
+    index = _constant_index(op, node.inputs[2:])
+
+    def update(x: np.ndarray, y: np.ndarray, *_: Any) -> np.ndarray:
+        x = np.array(x)
+        x[index] = y if op.set_instead_of_inc else x[index] + y
+        return x
+
+    return _perform(op, node) if index is None else update
+
+
+@_convert.register(Dot)
+@_convert.register(BatchedDot)
+@_convert.register(Eigh)
+@_convert.register(Blockwise)
+def _linear_algebra(op: Any, node: Apply) -> Function:
+    core = getattr(op, "core_op", op)
+    if isinstance(core, Dot | BatchedDot):
+        return np.matmul
+    if isinstance(core, Eigh) and core.lower and len(node.inputs) == 1:
+        return np.linalg.eigh
+    if not isinstance(op, Blockwise):
+        return _perform(op, node)
+    # Blockwise's own loop keeps state, which chains in threads would trample.
+    batch = op.batch_ndim(node)
+    inputs = [TensorType(x.type.dtype, x.type.shape[batch:])() for x in node.inputs]
+    function = compile_graph(inputs, core.make_node(*inputs).outputs)
+    single = len(node.outputs) == 1
+    return np.vectorize(
+        lambda *x: function(*x)[0] if single else function(*x), signature=op.signature
+    )
+
+
+@node_rewriter([OpFromGraph])
+def _inline(graph: FunctionGraph, node: Apply) -> list[Variable]:
+    return inline_ofg_node(node)
+
+
+def without_compiler() -> Any:
+    """A context in which PyTensor interprets what it must evaluate, and compiles no C."""
+    return pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
+
+
+def _named(op: Any, node: Apply, **_: Any) -> Function:
+    return _convert(op, node)
+
+
+def compile_graph(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Function:
+    """Return a function from the inputs' values to a tuple of the outputs' values.
+
+    Shared data are frozen at their present values. Floating-point faults pass silently, as NaN
+    or infinity, and are for the caller to check.
+    """
+    fresh = [x.type() for x in inputs]
+    replacements = dict(zip(inputs, fresh, strict=True))
+    for leaf in graph_inputs(outputs, blockers=inputs):
+        if isinstance(leaf, SharedVariable) and isinstance(leaf.type, TensorType):
+            replacements[leaf] = pytensor.tensor.constant(leaf.get_value(borrow=True))
+    graph = FunctionGraph(fresh, clone_replace(list(outputs), replacements, rebuild_strict=False))
+    with without_compiler(), np.errstate(all="ignore"):
+        inline = in2out(_inline, ignore_newtrees=False)
+        inline.rewrite(graph)
+        rewrite_graph(graph, include=_REWRITES, custom_rewrite=inline)
+        function = fgraph_to_python(graph, _named)
+    return np.errstate(all="ignore")(function)

@@ -1,0 +1,165 @@
+"""Priors as plain data, and their declaration in a PyMC model."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import ClassVar
+
+import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
+from scipy.special import ndtri
+
+from bayesgeo.errors import InputError, finite_number
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution for one number. A subclass has the name and arguments of PyMC's."""
+
+    _signed: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for name, given in asdict(self).items():
+            value = finite_number(f"{type(self).__name__} with {name}", given)
+            if value <= 0 and name not in self._signed:
+                raise InputError(f"{self!r} is not a distribution. Give a positive {name}.")
+            object.__setattr__(self, name, value)
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+        arguments = {key: np.float64(value) for key, value in asdict(self).items()}
+        return getattr(pm, type(self).__name__)(f"{name}_latent", **arguments, shape=shape)
+
+
+@dataclass(frozen=True)
+class Normal(Prior):
+    """Normal with mean `mu` and standard deviation `sigma`, for a signed parameter."""
+
+    mu: float
+    sigma: float
+    _signed = ("mu",)
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+        # The sampler's coordinate then has no units, like all the others.
+        return np.float64(self.mu) + np.float64(self.sigma) * pm.Normal(
+            f"{name}_latent", shape=shape
+        )
+
+
+@dataclass(frozen=True)
+class LogNormal(Prior):
+    """The parameter's natural logarithm is normal with mean `mu` and deviation `sigma`."""
+
+    mu: float
+    sigma: float
+    _signed = ("mu",)
+
+    @classmethod
+    def between(cls, lower: float, upper: float) -> "LogNormal":
+        """Return the log-normal with 95% of its mass between two values."""
+        if not 0 < finite_number("lower", lower) < finite_number("upper", upper):
+            raise InputError(f"LogNormal.between({lower}, {upper}) needs 0 < lower < upper.")
+        return cls(np.log(lower * upper) / 2, np.log(upper / lower) / (2 * ndtri(0.975)))
+
+
+@dataclass(frozen=True)
+class HalfNormal(Prior):
+    """The absolute value of a centred normal with standard deviation `sigma`."""
+
+    sigma: float
+
+
+@dataclass(frozen=True)
+class Gamma(Prior):
+    """Gamma with shape `alpha` and rate `beta`. Its mean is alpha / beta."""
+
+    alpha: float
+    beta: float
+
+
+@dataclass(frozen=True)
+class InverseGamma(Prior):
+    """Inverse gamma with shape `alpha` and scale `beta`. Its mode is beta / (alpha + 1)."""
+
+    alpha: float
+    beta: float
+
+
+@dataclass(frozen=True)
+class Beta(Prior):
+    """Beta on (0, 1), for an anisotropy ratio. Its mean is alpha / (alpha + beta)."""
+
+    alpha: float
+    beta: float
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+
+@dataclass(frozen=True)
+class Uniform(Prior):
+    """Uniform between `lower` and `upper`."""
+
+    lower: float
+    upper: float
+    _signed = ("lower", "upper")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower >= self.upper:
+            raise InputError(f"{self!r} is not a distribution. Give lower < upper.")
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+
+def check_support(label: str, prior: Prior, lower: float, upper: float) -> None:
+    """Refuse a prior that gives weight to values which the parameter cannot take."""
+    if prior._support[0] < lower or prior._support[1] > upper:
+        advice = "Beta or Uniform" if upper == 1 else "LogNormal, Gamma or Uniform"
+        raise InputError(
+            f"{label} must lie between {lower:g} and {upper:g}, but {prior!r} reaches outside. "
+            f"Use a prior within those limits, such as {advice}."
+        )
+
+
+@dataclass(frozen=True)
+class LKJ:
+    """A prior for a sill matrix: LKJ for its correlations, and a prior for each deviation.
+
+    Parameters
+    ----------
+    eta
+        1 is uniform over correlation matrices. Larger values favour weak correlations.
+    sd
+        The prior of the square root of each direct sill: one for all variables, or one for each
+        in order. By default, Gamma(2) with the data's standard deviation as its mean.
+    """
+
+    eta: float = 2.0
+    sd: Prior | Sequence[Prior] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "eta", finite_number("LKJ with eta", self.eta))
+        if self.eta <= 0:
+            raise InputError(f"{self!r} is not a distribution. Give a positive eta.")
+        if self.sd is None:
+            return
+        if isinstance(self.sd, Sequence):
+            object.__setattr__(self, "sd", tuple(self.sd))
+        for prior in self.sd if isinstance(self.sd, Sequence) else [self.sd]:
+            if not isinstance(prior, Prior):
+                raise InputError(
+                    f"LKJ cannot use sd={self.sd!r}. Give a prior such as HalfNormal(1), or a "
+                    "list with one for each variable."
+                )
+            check_support("The sd of an LKJ prior", prior, 0, np.inf)

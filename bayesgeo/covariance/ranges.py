@@ -1,0 +1,62 @@
+"""Priors for ranges, which keep structures of one kind from swapping places."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgeo.covariance.priors import Prior
+from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.structure import Parameters, Structure
+
+_GAP_SHAPE = 6.0
+
+
+def _default_ranges(like: Sequence[Structure], scales: Scales) -> list[TensorVariable]:
+    """Spread ranges evenly, on a log scale, from half the short lag to the survey's extent.
+
+    Each is the one before times a factor above 1. The factor's density vanishes at 1, where two
+    structures could not be told apart.
+    """
+    shortest = scales.short_lag / 2
+    span = np.log(max(scales.extent / shortest, 4.0))
+    gap = span / len(like)
+    first = pm.Normal(like[0]._key("range_latent"))
+    logs = [np.log(shortest) + gap / 2 + span / (2 * len(like) + 2) * first]
+    for structure in like[1:]:
+        step = pm.Gamma(structure._key("range_latent"), _GAP_SHAPE, _GAP_SHAPE)
+        logs.append(logs[-1] + gap * step)
+    return [pt.exp(log) for log in logs]
+
+
+def declare(
+    structures: Sequence[Structure], anisotropy: Parameters, scales: Scales
+) -> dict[str, TensorVariable]:
+    """Declare ranges. Structures of one kind under one prior rise in the order listed."""
+    groups = defaultdict(list)
+    for structure in structures:
+        shape = tuple(getattr(structure, name) for name in structure._shape_priors)
+        groups[type(structure), shape, structure.range or "free"].append(structure)
+    declared = {}
+    for (*_, setting), like in groups.items():
+        if isinstance(setting, float):
+            ranges = [pt.constant(np.float64(setting)) for _ in like]
+        elif isinstance(setting, Prior):
+            drawn = setting._declare(like[0]._key("range"), (len(like),))
+            ranges = list(_sorted(drawn, len(like)))
+        else:
+            # The prior is on the geometric mean of the two axes, which is what data pin down.
+            ranges = [
+                middle / pt.sqrt(anisotropy.get(structure._key("ratio"), np.float64(1)))
+                for structure, middle in zip(like, _default_ranges(like, scales), strict=True)
+            ]
+        declared.update({s._key("range"): value for s, value in zip(like, ranges, strict=True)})
+    return declared
+
+
+def _sorted(drawn: TensorVariable, size: int) -> list[TensorVariable]:
+    order = pt.argsort(drawn) if size > 1 else [0]
+    return [drawn[order[index]] for index in range(size)]

@@ -1,0 +1,172 @@
+"""Priors for coregionalization matrices. Each gives a factor F of the sill B = F F'.
+
+The default prior has two parts. Data pin down the variogram matrix at a short lag,
+T = sum_u B_u gamma_u, far better than any one B_u, so T is a parameter: an LKJ Cholesky factor L.
+Matrix shares, which are positive definite and add up to the identity, then split it:
+
+    B_u gamma_u = L S^(-1/2) exp(H_u) S^(-1/2) L',   S = sum_u exp(H_u).
+
+The symmetric matrices H_u add up to zero and are Gaussian. This is the softmax for matrices. It
+has no spare parameter, and it favours no direction, so the order of the variables does not matter.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.linalg import helmert
+
+from bayesgeo.covariance import matrix_functions
+from bayesgeo.covariance.priors import LKJ, Gamma, Prior
+from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.sills import repaired
+from bayesgeo.covariance.structure import Structure
+from bayesgeo.errors import InputError, count
+
+RELATIVE_SD = Gamma(2, 2)
+"""A standard deviation, in units of the data's."""
+
+LEVEL_SPREAD = 1.5
+"""The prior deviation of the mean eigenvalue of H_u: how much whole structures differ in size."""
+
+DIRECTION_SPREAD = 1.5
+"""The prior deviation of H_u's eigenvalues about their mean: how much correlation differs by scale."""
+
+
+def _correlation_factor(name: str, size: int, eta: float) -> TensorVariable:
+    if size == 1:
+        return pt.ones((1, 1))
+    return pm.LKJCorr(f"{name}_correlation_latent", n=size, eta=np.float64(eta))
+
+
+def symmetric_basis(size: int) -> np.ndarray:
+    """An orthonormal basis of the symmetric matrices. Only the first has a trace."""
+    rows, columns = np.tril_indices(size, -1)
+    off_diagonal = np.zeros((len(rows), size, size))
+    off_diagonal[np.arange(len(rows)), rows, columns] = np.sqrt(0.5)
+    diagonal = helmert(size, full=True)[:, None, :] * np.eye(size)
+    return np.concatenate([diagonal, off_diagonal + off_diagonal.mT])
+
+
+def share_factors(variograms: TensorVariable, structures: int, size: int) -> TensorVariable:
+    """Declare the matrix shares, and return a factor of each.
+
+    They are centred where all structures have equal sills, so that a long range does not bring
+    a large sill with it.
+    """
+    basis, contrasts = symmetric_basis(size), helmert(structures)
+    spread = np.full(len(basis), DIRECTION_SPREAD * np.sqrt(size / max(len(basis) - 1, 1)))
+    spread[0] = LEVEL_SPREAD * np.sqrt(size)
+    level = np.eye(len(basis))[0] / LEVEL_SPREAD
+    centre = (contrasts @ pt.log(variograms))[:, None] * level
+    latent = pm.Normal("shares_latent", centre, shape=(structures - 1, len(basis)))
+    halves = contrasts.T @ latent @ (0.5 * spread[:, None] * basis.reshape(len(basis), -1))
+    roots = matrix_functions.exponential(halves.reshape((structures, size, size)))
+    return matrix_functions.inverse_root((roots @ roots.mT).sum(axis=0)) @ roots
+
+
+def _shared_factors(variograms: Sequence[TensorVariable], scales: Scales) -> list[TensorVariable]:
+    sd = RELATIVE_SD._declare("total_sd", (scales.size,))
+    total = scales.basis @ (sd[:, None] * _correlation_factor("total", scales.size, 2.0))
+    if len(variograms) == 1:
+        return [total / pt.sqrt(variograms[0])]
+    stacked = pt.stack(variograms)
+    factors = total @ share_factors(stacked, len(variograms), scales.size)
+    factors = factors / pt.sqrt(stacked)[:, None, None]
+    return [factors[index] for index in range(len(variograms))]
+
+
+def _low_rank_factor(name: str, rank: int, scales: Scales) -> TensorVariable:
+    """A singular Wishart matrix, by Bartlett's trapezoidal factor, which leaves no rotation free.
+
+    The last pivot keeps its sign, so that its loading can pass through zero.
+    """
+    rows, columns = np.tril_indices(scales.size, -1, rank)
+    rows, columns = np.append(rows, rank - 1), np.append(columns, rank - 1)
+    loadings = pm.Normal(f"{name}_latent", shape=len(rows))
+    factor = pt.zeros((scales.size, rank))[rows, columns].set(loadings)
+    if rank > 1:
+        leading = np.arange(rank - 1)
+        pivots = pm.ChiSquared(f"{name}_pivot_latent", (rank - leading).astype(float))
+        factor = factor[leading, leading].set(pt.sqrt(pivots))
+    return scales.basis / np.sqrt(2 * rank) @ factor
+
+
+def lkj_deviations(name: str, prior: LKJ, scales: Scales) -> TensorVariable:
+    """Declare the standard deviations of an LKJ prior."""
+    if prior.sd is None:
+        return scales.sd * RELATIVE_SD._declare(f"{name}_sd", (scales.size,))
+    if isinstance(prior.sd, Prior):
+        return prior.sd._declare(f"{name}_sd", (scales.size,))
+    return pt.stack([each._declare(f"{name}_sd{i}") for i, each in enumerate(prior.sd)])
+
+
+def check_size(structure: Structure, size: int) -> None:
+    """Refuse a sill or a rank that does not suit the number of variables."""
+    sill, there = structure.sill, f"the samples have {count(size, 'variable')}"
+    if isinstance(sill, tuple) and len(sill) != size:
+        raise InputError(
+            f"{structure._label('sill')} is {len(sill)} x {len(sill)}, but {there}. Give a "
+            f"{size} x {size} matrix in the order of the variables."
+        )
+    if isinstance(sill, Prior) and size > 1:
+        raise InputError(
+            f"{structure._label('sill')} has a prior for one number, but {there}. Use "
+            "bayesgeo.priors.LKJ(sd=...)."
+        )
+    if isinstance(sill, LKJ) and isinstance(sill.sd, tuple) and len(sill.sd) != size:
+        raise InputError(
+            f"{structure._label('sill')} has {count(len(sill.sd), 'prior')} for sd, but {there}. "
+            "Give one for each."
+        )
+    if (structure.rank or size) > size:
+        raise InputError(
+            f"{structure._label('rank')} is {structure.rank}, but {there}. Give at most {size}."
+        )
+
+
+def takes_a_share(structure: Structure, size: int) -> bool:
+    """Whether the sill has the default prior and full rank."""
+    return structure.sill in (None, "free") and (structure.rank or size) == size
+
+
+def declare_factors(
+    structures: Sequence[Structure], variograms: Mapping[Structure, TensorVariable], scales: Scales
+) -> dict[Structure, TensorVariable]:
+    """Declare a factor of each estimated sill, given unit variograms at the short lag."""
+    sharing = [s for s in structures if takes_a_share(s, scales.size)]
+    shared = _shared_factors([variograms[s] for s in sharing], scales) if sharing else []
+    factors = dict(zip(sharing, shared, strict=True))
+    for structure in structures:
+        name, sill = structure._key("sill"), structure.sill
+        if isinstance(sill, LKJ):
+            sd = lkj_deviations(name, sill, scales)
+            factors[structure] = sd[:, None] * _correlation_factor(name, scales.size, sill.eta)
+        elif isinstance(sill, Prior):
+            factors[structure] = pt.sqrt(sill._declare(name))[None, None]
+        elif structure.rank and structure not in factors:
+            factors[structure] = _low_rank_factor(name, structure.rank, scales)
+    return factors
+
+
+def declare(
+    structures: Sequence[Structure], variograms: Mapping[Structure, TensorVariable], scales: Scales
+) -> dict[str, TensorVariable]:
+    """Declare each structure's sill and correlation matrix."""
+    factors, declared = declare_factors(structures, variograms, scales), {}
+    for structure in structures:
+        factor = factors.get(structure)
+        sill = pt.constant(repaired(structure.sill)) if factor is None else factor @ factor.T
+        declared[structure._key("sill")] = sill = pt.specify_shape(sill, (scales.size,) * 2)
+        declared[structure._key("correlation")] = (
+            pt.sign(sill) if structure.rank == 1 else correlation_matrix(sill, scales.size)
+        )
+    return declared
+
+
+def correlation_matrix(sill: TensorVariable, size: int) -> TensorVariable:
+    """Correlations with an exact unit diagonal. A variable that is absent correlates with none."""
+    sd = pt.sqrt(pt.maximum((sill * np.eye(size)).sum(axis=0), np.float64(1e-300)))
+    return pt.clip(sill / sd / sd[:, None], -1, 1) * (1 - np.eye(size)) + np.eye(size)

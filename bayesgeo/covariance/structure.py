@@ -1,0 +1,140 @@
+"""What every structure has: a name, a sill, a range and an anisotropy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from pytensor.tensor import TensorVariable
+
+from bayesgeo.covariance.priors import LKJ, Prior, check_support
+from bayesgeo.covariance.sills import as_matrix
+from bayesgeo.errors import InputError, finite_number, whole_number
+
+type Setting = float | str | Prior | None
+"""A number fixes a parameter, "free" estimates it, and a prior replaces its default one."""
+
+type Parameters = Mapping[str, TensorVariable]
+"""A model's parameters, under their names in the posterior."""
+
+ANISOTROPY = ("azimuth", "ratio", "dip", "rake", "vertical_ratio")
+
+
+def is_estimated(setting: object) -> bool:
+    """Whether a setting asks for its parameter to be estimated."""
+    return isinstance(setting, str | Prior | LKJ)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Structure(ABC):
+    """One scale of variation: a sill matrix times a correlation function of the lag.
+
+    Each parameter takes a number to fix it, ``"free"`` to estimate it under its default prior,
+    or a prior from `bayesgeo.priors`.
+
+    Parameters
+    ----------
+    name
+        Labels the structure in results. By default, its kind in lower case.
+    sill
+        The coregionalization matrix, in the order of the variables and on the transformed
+        scale; a number if there is one variable. Estimated if left out.
+    rank
+        The number of factors in an estimated sill. By default, the number of variables.
+    range
+        Where the correlation along the long axis reaches 0 (spherical, cubic) or exp(-3) (the
+        others), in the units of the coordinates. Estimated if left out.
+    azimuth, ratio
+        The long axis in degrees clockwise from +y, and the short range over the long one. With
+        both left out the structure is isotropic. If only one is given the other is estimated,
+        except that a fixed ratio alone has its long axis along +y.
+    dip, rake, vertical_ratio
+        In three dimensions, GSLIB's second and third angles and its second ratio.
+    """
+
+    name: str | None = None
+    sill: Any = None
+    rank: int | None = None
+    range: Setting = None
+    azimuth: Setting = None
+    ratio: Setting = None
+    dip: Setting = None
+    rake: Setting = None
+    vertical_ratio: Setting = None
+
+    _kinds: ClassVar[dict[str, type["Structure"]]] = {}
+    _limits: ClassVar[dict[str, tuple[float, float]]] = {
+        "range": (0, np.inf),
+        "azimuth": (-np.inf, np.inf),
+        "ratio": (0, 1),
+        "dip": (-np.inf, np.inf),
+        "rake": (-np.inf, np.inf),
+        "vertical_ratio": (0, np.inf),
+    }
+    _shape_priors: ClassVar[dict[str, Prior]] = {}
+    """Parameters of the correlation function itself, with their default priors."""
+
+    def __init_subclass__(cls) -> None:
+        Structure._kinds[cls.__name__] = cls
+
+    def __post_init__(self) -> None:
+        if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
+            raise InputError(f"name={self.name!r} cannot name a structure. Give some text.")
+        if self.name is not None and (
+            self.name == "mean" or "/" in self.name or not self.name.isprintable()
+        ):
+            raise InputError(
+                f"name={self.name!r} cannot name a structure. Choose one that is not 'mean' and "
+                "has no '/' or control character."
+            )
+        for parameter, limits in self._limits.items():
+            object.__setattr__(self, parameter, self._checked(parameter, *limits))
+        if isinstance(self.sill, Prior | str):
+            self._checked("sill", 0, np.inf)
+        elif not isinstance(self.sill, LKJ | None):
+            object.__setattr__(self, "sill", as_matrix(self.sill, self._label("sill")))
+        if self.rank is not None:
+            object.__setattr__(self, "rank", whole_number("rank", self.rank))
+            if self.sill not in (None, "free"):
+                raise InputError(
+                    f"{self._label('rank')} applies to a sill under the default prior only. "
+                    "Leave out either rank or sill."
+                )
+
+    def _label(self, parameter: str) -> str:
+        return f"The {parameter} of {repr(self.name) if self.name else type(self).__name__}"
+
+    def _checked(self, parameter: str, lower: float, upper: float) -> Setting:
+        setting, label = getattr(self, parameter), self._label(parameter)
+        if isinstance(setting, Prior):
+            check_support(label, setting, lower, upper)
+        elif setting is not None and not (isinstance(setting, str) and setting == "free"):
+            try:
+                setting = finite_number(parameter, setting)
+            except InputError:
+                raise InputError(
+                    f'{label} cannot be {setting!r}. Give a number, "free" or a prior from '
+                    "bayesgeo.priors."
+                ) from None
+            if not lower < setting <= upper:
+                limit = f" and at most {upper:g}" if upper < np.inf else ""
+                raise InputError(f"{label} is {setting:g}. Give a value above {lower:g}{limit}.")
+        return setting
+
+    def _key(self, parameter: str) -> str:
+        """The parameter's name in the posterior."""
+        return f"{self.name}_{parameter}"
+
+    def _given(self) -> dict[str, Any]:
+        """The arguments that were not left out."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    @abstractmethod
+    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
+        """The correlation at a distance that is measured in ranges."""
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._given().items())
+        return f"{type(self).__name__}({arguments})"

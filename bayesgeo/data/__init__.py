@@ -1,0 +1,1 @@
+"""Samples, targets and transforms: what the user brings."""

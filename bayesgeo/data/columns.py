@@ -1,0 +1,80 @@
+"""Reading numbers out of a table's columns, with errors that name the row."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesgeo.errors import InputError, count, rows, unknown
+
+_EPOCH = pd.Timestamp("1970-01-01")
+
+
+def names(argument: str, given: object) -> tuple[str, ...]:
+    """Take one column name or several."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    listed = tuple(given) if several else (given,)  # type: ignore[arg-type]
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise InputError(
+            f"{argument}={given!r} does not name columns. Give a list of column names, as text."
+        )
+    return tuple(map(str, listed))
+
+
+def column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Find the one column of this name."""
+    matches = list(frame.columns).count(name)
+    if matches == 0:
+        raise unknown("column", name, frame.columns)
+    if matches > 1:
+        times = "twice" if matches == 2 else f"{matches} times"
+        raise InputError(f"The column {name!r} appears {times}. Rename or remove all but one.")
+    return frame[name]
+
+
+def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
+    """A column as floats, with NaN where it is empty."""
+    series = column(frame, name)
+    if series.dtype.kind in "mMc":
+        raise InputError(f"{name} holds {series.dtype} values. Convert it to real numbers first.")
+    if series.dtype.kind not in "biuf":
+        series = series.astype(object)
+        series = series.mask(
+            series.map(lambda cell: isinstance(cell, str) and not cell.strip()).astype(bool)
+        )
+    converted = pd.to_numeric(series, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    unread = np.isnan(converted) & series.notna().to_numpy()
+    if unread.any():
+        raise InputError(
+            f"{name} has text that is not a number, such as {series[unread].iloc[0]!r} "
+            f"({rows(frame.index[unread])}). Correct it, or leave the cell empty if nothing was measured."
+        )
+    infinite = np.isinf(converted)
+    if infinite.any():
+        raise InputError(
+            f"{name} has {count(infinite.sum(), 'infinite value')} ({rows(frame.index[infinite])}). "
+            "Correct the data, or use NaN for a value that was not measured."
+        )
+    return converted
+
+
+def coordinates(frame: pd.DataFrame, coords: Sequence[str], needed: np.ndarray) -> np.ndarray:
+    """The (rows, axes) coordinates. Dates become days since 1970. `needed` rows must have all."""
+    axes = []
+    for name in coords:
+        series = column(frame, name)
+        if series.dtype.kind == "M":
+            days = (pd.to_datetime(series, utc=True).dt.tz_localize(None) - _EPOCH) / pd.Timedelta(
+                days=1
+            )
+            axes.append(days.to_numpy(dtype=float))
+        else:
+            axes.append(numbers(frame, name))
+        missing = np.isnan(axes[-1]) & needed
+        if missing.any():
+            raise InputError(
+                f"The coordinate {name} is missing ({rows(frame.index[missing])}). Fill it in, or "
+                "remove what cannot be located."
+            )
+    # Adding zero turns -0.0 into 0.0, so that both are one place.
+    return np.column_stack(axes) + 0.0

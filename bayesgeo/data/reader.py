@@ -1,0 +1,85 @@
+"""Samples from a plain CSV file."""
+
+import csv
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesgeo.data.samples import Samples
+from bayesgeo.errors import InputError, rows
+
+_MISSING = ("", "NA", "N/A", "NaN", "nan")
+_MISSING_CODES = (-999, -999.25, -9999, -99999, -1e21, -1e30, 1e30, 1e31)
+
+
+def _table(path: Path) -> pd.DataFrame:
+    """The cells as text, indexed by the number of their line."""
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        reader = csv.reader(file, strict=True)
+        lines = {
+            reader.line_num: [cell.strip() for cell in row]
+            for row in reader
+            if "".join(row).strip()
+        }
+    if len(lines) < 2:
+        raise InputError("The file has no data. It needs a header and a row for each sample.")
+    header = lines.pop(min(lines))
+    if ragged := [number for number, row in lines.items() if len(row) != len(header)]:
+        raise InputError(
+            f"The header has {len(header)} cells, but not every line does ({rows(ragged)}). The file must have "
+            "commas between cells, points in decimals, and the column names on its first line."
+        )
+    return pd.DataFrame(
+        list(lines.values()), pd.Index(list(lines), name="line"), header, dtype=object
+    )
+
+
+def _typed(cells: pd.Series) -> pd.Series:
+    try:
+        return cells.astype(float)
+    except ValueError:
+        return cells
+
+
+def read_samples(
+    path: str | os.PathLike[str],
+    coords: str | Sequence[str],
+    variables: str | Sequence[str],
+    *,
+    units: Mapping[str, str] | None = None,
+    sample_id: str | None = None,
+    missing: Sequence[str | float] = (),
+) -> Samples:
+    """Read a UTF-8 file of comma-separated values, with the column names on its first line.
+
+    Empty cells, NA and NaN are "not measured", and so is whatever `missing` lists, such as -999.
+    Rows are labelled by their line in the file. The other arguments are those of `Samples`, which
+    takes a table from any of pandas' readers.
+    """
+    codes = [missing] if isinstance(missing, str | int | float) else list(missing)
+    try:
+        table = _table(Path(path).expanduser())
+        table = table.mask(table.isin([*_MISSING, *map(str, codes)]))
+        frame = pd.concat(
+            [cells if name == sample_id else _typed(cells) for name, cells in table.items()], axis=1
+        )
+        frame = frame.mask(frame.isin(codes))
+        samples = Samples(frame, coords, variables, units=units, sample_id=sample_id)
+        for name, values in zip(samples.variables, samples._table.T, strict=True):
+            for code in np.intersect1d(values, _MISSING_CODES):
+                raise InputError(
+                    f"{name} holds {code:g} ({rows(frame.index[frame[name] == code])}), a usual code for a "
+                    f"missing value. Declare it with missing=[{code:g}]; if it is real, use Samples directly."
+                )
+        return samples
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (UnicodeDecodeError, csv.Error) as error:
+        raise InputError(
+            f'{path} is not UTF-8 CSV text ({error}). Save it as "CSV UTF-8".'
+        ) from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,57 @@
+"""Two public surveys to try the library on. `data/bundled/README.md` has their credits and licence."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+
+import pandas as pd
+
+from bayesgeo.data.grid import Grid
+from bayesgeo.data.samples import Samples
+
+__all__ = ["jura", "jura_grid", "jura_validation", "meuse", "meuse_grid"]
+
+
+def _read(name: str) -> pd.DataFrame:
+    with (files("bayesgeo.data") / "bundled" / name).open("rb") as file:
+        return pd.read_csv(file, compression="gzip" if name.endswith(".gz") else None)
+
+
+def _metals(
+    frame: pd.DataFrame, coords: Sequence[str], unit: str, variables: Sequence[str]
+) -> Samples:
+    variables = [variables] if isinstance(variables, str) else variables
+    units = dict.fromkeys(coords, unit) | dict.fromkeys(variables, "mg/kg")
+    return Samples(frame, coords, variables, units=units)
+
+
+def jura(
+    variables: Sequence[str] = ("Cd", "Ni", "Zn"), *, hold_out: Sequence[str] = ("Cd",)
+) -> Samples:
+    """Metals in the topsoil of the Swiss Jura, at 359 sites (Atteia, Dubois and Webster 1994).
+
+    Choose from Cd, Co, Cr, Cu, Ni, Pb and Zn. Those in `hold_out` are removed at the 100 sites of
+    `jura_validation`. The defaults are the usual benchmark for cokriging.
+    """
+    hidden = [hold_out] if isinstance(hold_out, str) else list(hold_out)
+    parts = [_read("jura_prediction.csv"), jura_validation().drop(columns=hidden)]
+    return _metals(pd.concat(parts, ignore_index=True), ["Xloc", "Yloc"], "km", variables)
+
+
+def jura_validation() -> pd.DataFrame:
+    """The 100 validation sites of the Jura survey, with the true values of all metals."""
+    return _read("jura_validation.csv")
+
+
+def jura_grid() -> Grid:
+    """The Jura survey area, as 5,957 nodes 50 m apart."""
+    return Grid.from_nodes(_read("jura_grid.csv.gz"), ["Xloc", "Yloc"])
+
+
+def meuse(variables: Sequence[str] = ("cadmium", "copper", "lead", "zinc")) -> Samples:
+    """Metals on a flood plain of the Meuse, at 155 sites (Rikken and van Rijn 1993)."""
+    return _metals(_read("meuse.csv"), ["x", "y"], "m", variables)
+
+
+def meuse_grid() -> Grid:
+    """The Meuse survey area, as 3,103 nodes 40 m apart."""
+    return Grid.from_nodes(_read("meuse_grid.csv.gz"), ["x", "y"])

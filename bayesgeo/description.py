@@ -1,0 +1,117 @@
+"""Models as TOML text. A description is plain data: reading one never runs code."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import MISSING, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from bayesgeo import priors
+from bayesgeo.covariance.structure import Structure
+from bayesgeo.errors import InputError, check_choice, listing, unknown
+from bayesgeo.model import Model
+
+_PRIORS = {name: getattr(priors, name) for name in priors.__all__}
+
+
+def _plain(value: Any) -> Any:
+    """Turn priors into tables, and tuples into lists."""
+    if isinstance(value, tuple):
+        return [_plain(each) for each in value]
+    if not is_dataclass(value):
+        return value
+    arguments = {field.name: getattr(value, field.name) for field in fields(value)}
+    return {"prior": type(value).__name__} | {
+        key: _plain(x) for key, x in arguments.items() if x is not None
+    }
+
+
+def to_toml(model: Model) -> str:
+    """Describe a model."""
+    structures = [
+        {"kind": type(structure).__name__}
+        | {key: _plain(x) for key, x in structure._given().items()}
+        for structure in model.structures
+    ]
+    options = {key: _plain(x) for key, x in model._given().items()}
+    return tomli_w.dumps({"family": type(model).__name__, **options, "structures": structures})
+
+
+def _build(
+    table: Any, selector: str, kinds: Mapping[str, type], nested: Mapping[str, Any] | None = None
+) -> Any:
+    """Make the object that a table describes. Its key `selector` names the class."""
+    if not isinstance(table, dict) or selector not in table:
+        raise InputError(
+            f"{table!r} needs the key {selector!r}. Set it to one of: {listing(kinds, 20)}."
+        )
+    check_choice(selector, table[selector], list(kinds))
+    kind, arguments = kinds[table[selector]], {k: x for k, x in table.items() if k != selector}
+    for key in arguments.keys() - {field.name for field in fields(kind)}:
+        raise unknown(f"{kind.__name__} key", key, [field.name for field in fields(kind)])
+    for field in fields(kind):
+        if field.default is MISSING and field.name not in arguments:
+            raise InputError(f"{kind.__name__} needs the key {field.name!r}. Add it.")
+    if nested is None:
+        return kind(**{key: _priors_in(x) for key, x in arguments.items()})
+    return kind(**(arguments | dict(nested)))
+
+
+def _priors_in(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_priors_in(each) for each in value]
+    return _build(value, "prior", _PRIORS) if isinstance(value, dict) else value
+
+
+def from_toml(text: str) -> Model:
+    """Build the model that a description gives."""
+    try:
+        table = {"family": "LMC"} | tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"This is not valid TOML: {error}.") from None
+    nested: dict[str, Any] = {}
+    if "structures" in table:
+        if not isinstance(table["structures"], list):
+            raise InputError(
+                "structures must be a list. Start each one with a line [[structures]]."
+            )
+        nested["structures"] = [
+            _build(each, "kind", Structure._kinds) for each in table["structures"]
+        ]
+    return _build(table, "family", Model._kinds, nested)
+
+
+def _supplied() -> dict[str, Path]:
+    """The descriptions in models/, which a wheel carries inside the package."""
+    package = Path(__file__).parent
+    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model from a TOML file, or take one of those supplied by its name.
+
+    Examples
+    --------
+    >>> read_model("intrinsic")
+    LMC([Exponential(name='all')])
+    """
+    file = Path(path).expanduser()
+    if not file.is_file():
+        file = _supplied().get(str(path), file)
+    try:
+        return from_toml(file.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the model {path}: {error.strerror}. Give the path of a TOML file, or one of the "
+            f"names {listing(_supplied(), 20)}."
+        ) from None
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{path} is not UTF-8 text, as TOML must be. Save it again in that encoding."
+        ) from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,63 @@
+"""Data from which no covariance can be estimated, caught before any sampling."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from bayesgeo.data.observations import Observations
+from bayesgeo.errors import InputError, count, listing, rows, warn
+
+_LEAST_PLACES = 3
+_COLLINEAR = 1e-10
+"""An eigenvalue of the correlation matrix below which the variables are dependent."""
+
+
+def check_estimable(observations: Observations) -> None:
+    """Refuse data that say nothing about a range or a sill, or that have no density."""
+    table, names = observations.table, np.array(observations.variables)
+    for index, name in enumerate(names):
+        own = observations.variable == index
+        places = len(np.unique(observations.places[observations.sample[own]], axis=0))
+        if places < _LEAST_PLACES:
+            raise InputError(
+                f"{name} is measured at only {count(places, 'place')} ({rows(observations.labels(own))}). "
+                f"Estimating a covariance takes at least {_LEAST_PLACES}, and a useful one some 30. Add "
+                "samples, or fix every sill and range to cokrige with a known model."
+            )
+        values = observations.original[own]
+        if np.ptp(values) <= 1e-13 * np.abs(values).max():
+            raise InputError(
+                f"{name} is constant (always {values[0]:g}), so it has no covariance to estimate. Leave "
+                "it out of the variables."
+            )
+    _check_independent(table, names)
+    _warn_of_copies(observations, table)
+
+
+def _check_independent(table: np.ndarray, names: np.ndarray) -> None:
+    """Try each pair of variables, and each set that is measured together, where they overlap."""
+    measured = np.isfinite(table)
+    patterns, uses = np.unique(measured, axis=0, return_counts=True)
+    together = [np.flatnonzero(patterns[i]) for i in np.argsort(-uses)[:200]]
+    for group in map(list, [*combinations(range(len(names)), 2), *together]):
+        shared = np.unique(table[measured[:, group].all(axis=1)][:, group], axis=0)
+        if len(group) < 2 or len(shared) < len(group) + 2 or not np.ptp(shared, axis=0).all():
+            continue
+        values, vectors = np.linalg.eigh(np.corrcoef(shared.T))
+        if values[0] < _COLLINEAR:
+            involved = names[group][np.abs(vectors[:, 0]) > 1e-4]
+            raise InputError(
+                f"{listing(involved, 20)} are perfectly correlated: in the {len(shared)} samples that they "
+                "share, each follows exactly from the rest. Leave one out, and compute its map from the others."
+            )
+
+
+def _warn_of_copies(observations: Observations, table: np.ndarray) -> None:
+    copies = pd.DataFrame(np.column_stack([observations.places, table])).duplicated().to_numpy()
+    if copies.any():
+        labels = dict.fromkeys(observations.labels(copies[observations.sample]))
+        warn(
+            f"The place and all the values of an earlier sample occur again ({rows(labels)}). They count "
+            "as replicates that agree perfectly, which shrinks the nugget. If they are copies, remove them."
+        )

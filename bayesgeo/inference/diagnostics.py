@@ -1,0 +1,163 @@
+"""Whether a fit can be trusted, and what to try if it cannot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+from bayesgeo.errors import count
+
+R_HAT = 1.01
+ESS = 400
+LARGEST_SHIFT = 0.3
+
+type Labels = Mapping[str, Sequence[Sequence[str]]]
+"""For each parameter, the labels along each of its dimensions."""
+
+
+class Mixing(NamedTuple):
+    """The largest R-hat and the smallest bulk effective sample size, and whose they are."""
+
+    r_hat: float
+    r_hat_of: str
+    ess: float
+    ess_of: str
+
+    @property
+    def enough(self) -> bool:
+        return self.r_hat <= R_HAT and self.ess >= ESS
+
+
+def varying_entries(
+    draws: Mapping[str, np.ndarray], labels: Labels, leading: int
+) -> tuple[list[str], np.ndarray]:
+    """Name and stack, along a last axis, the entries that vary over the leading dimensions."""
+    names, columns = [], []
+    for name, array in draws.items():
+        for index in np.ndindex(array.shape[leading:]):
+            column = array[(..., *index)]
+            if np.ptp(column) > 1e-10 * np.abs(column).max():
+                at = ", ".join(axis[i] for axis, i in zip(labels[name], index, strict=True))
+                names.append(f"{name}[{at}]" if at else name)
+                columns.append(column)
+    return names, np.stack(columns, axis=-1) if columns else np.empty(0)
+
+
+def mixing(draws: Mapping[str, np.ndarray], labels: Labels) -> Mixing:
+    """Judge draws shaped (chain, draw, ...). Constant entries have no R-hat, and are left out."""
+    names, table = varying_entries(draws, labels, 2)
+    if not names or table.shape[1] < 8:
+        return Mixing(np.inf, "every parameter", 0.0, "every parameter")
+    if len(table) == 1:
+        table = table[:, : table.shape[1] // 2 * 2].reshape(2, -1, len(names))
+    stacked = xr.Dataset({"x": (("chain", "draw", "entry"), table)})
+    with np.errstate(all="ignore"):
+        r_hat = np.nan_to_num(az.rhat(stacked)["x"].to_numpy(), nan=1.0, posinf=np.inf)
+        ess = az.ess(stacked, method="bulk")["x"].to_numpy()
+    return Mixing(float(r_hat.max()), names[r_hat.argmax()], float(ess.min()), names[ess.argmin()])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnostics:
+    """How a fit went. Print it for a report in plain words.
+
+    Attributes
+    ----------
+    chains, draws
+        The number of chains, and of draws in each. Both are 1 if nothing was estimated.
+    r_hat, r_hat_of, ess, ess_of
+        The largest rank-normalised R-hat and the smallest bulk effective sample size over all
+        entries of the posterior that vary, and the names of those entries.
+    divergences
+        Divergent transitions after warm-up.
+    interrupted
+        Whether sampling was stopped by Ctrl-C.
+    solver, neighbours
+        "exact" or "vecchia", and the number of sites on which each block is conditioned.
+    reference
+        What an approximate likelihood was checked against.
+    shift, shift_of
+        The furthest that the reference would move any parameter's mean, in posterior standard
+        deviations, and which parameter.
+    log_ratio_sd
+        The posterior standard deviation of log(reference / approximate likelihood).
+    gradients, seconds
+        The work done: gradients taken by NUTS, warm-up included, and the time for the whole fit.
+    seed
+        Give this as `seed` to repeat the fit.
+    """
+
+    chains: int = 1
+    draws: int = 1
+    r_hat: float | None = None
+    r_hat_of: str | None = None
+    ess: float | None = None
+    ess_of: str | None = None
+    divergences: int = 0
+    interrupted: bool = False
+    solver: str = "exact"
+    neighbours: int | None = None
+    reference: str | None = None
+    shift: float | None = None
+    shift_of: str | None = None
+    log_ratio_sd: float | None = None
+    gradients: int = 0
+    seconds: float = 0.0
+    seed: int | None = None
+
+    @property
+    def problems(self) -> list[str]:
+        """Each reason not to trust the fit, with what to try."""
+        found, length = [], f"{count(self.chains, 'chain')} of {count(self.draws, 'draw')}"
+        if self.interrupted:
+            found.append(f"Sampling was interrupted after {length}, so this fit is incomplete.")
+        longer = "Sample for longer (leave out draws, or raise max_draws)"
+        if self.r_hat is not None and self.r_hat > R_HAT:
+            found.append(
+                f"The chains disagree about {self.r_hat_of} after {length}: R-hat is {self.r_hat:.3f}, and "
+                f"should be at most {R_HAT}. {longer}. If that does not help, the data fit more than one "
+                "model: remove a structure, or give the ranges priors that do not overlap."
+            )
+        if self.ess is not None and self.ess < ESS:
+            found.append(
+                f"For {self.ess_of}, {length} are worth only {self.ess:.0f} independent draws, and {ESS} "
+                f"are needed for steady intervals. {longer}, or simplify the model."
+            )
+        if self.divergences:
+            found.append(
+                f"The sampler diverged {count(self.divergences, 'time')}: it could not enter part of the "
+                "posterior, so intervals may be too narrow. Refit with target_accept=0.99. If that does not "
+                "help, add a Nugget, or remove a structure that the data cannot tell from another."
+            )
+        if self.shift is not None and self.shift > LARGEST_SHIFT:
+            found.append(
+                f"The Vecchia approximation moves {self.shift_of} by about {self.shift:.2f} posterior standard "
+                f'deviations. Refit with neighbours={2 * (self.neighbours or 0)} or solver="exact".'
+            )
+        return found
+
+    @property
+    def converged(self) -> bool:
+        """Whether sampling met the limits on R-hat and effective sample size, with no divergence."""
+        mixed = self.r_hat is None or (self.r_hat <= R_HAT and (self.ess or 0) >= ESS)
+        return mixed and not self.divergences and not self.interrupted
+
+    def __str__(self) -> str:
+        if self.r_hat is None:
+            return "Every parameter is fixed, so nothing was sampled."
+        lines = [
+            f"{'Converged' if self.converged else 'NOT converged'}: {count(self.chains, 'chain')} of "
+            f"{count(self.draws, 'draw')}, {count(self.divergences, 'divergence')}, {self.seconds:.0f} s.",
+            f"Largest R-hat {self.r_hat:.3f} ({self.r_hat_of}); smallest bulk ESS {self.ess:.0f} ({self.ess_of}).",
+            "Likelihood: exact.",
+        ]
+        if self.solver != "exact":
+            lines[-1:] = [
+                f"Likelihood: block Vecchia on {self.neighbours} neighbours, checked against {self.reference}.",
+                f"It moves no parameter by more than about {self.shift:.2f} posterior sd; the log ratio has sd "
+                f"{self.log_ratio_sd:.2f}.",
+            ]
+        return "\n".join([*lines, *(f"Problem: {problem}" for problem in self.problems)])

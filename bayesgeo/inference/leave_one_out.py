@@ -1,0 +1,65 @@
+"""Each value's distribution given all the others, for ArviZ's `loo`, `compare` and `loo_pit`.
+
+The likelihood of a spatial model does not factor into one term for each value. The conditional
+densities take that place, and Pareto-smoothed importance sampling then works as usual (Bürkner,
+Gabry and Vehtari 2021).
+"""
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.covariance.terms import Terms, draws_of
+from bayesgeo.kriging.singular import singular
+from bayesgeo.kriging.survey import Solver
+from bayesgeo.progress import progress_bar
+from bayesgeo.threads import thread_map
+
+
+def pointwise_groups(
+    solver: Solver, terms: Terms, posterior: xr.Dataset, rng: np.random.Generator, progress: bool
+) -> dict[str, xr.Dataset]:
+    """Return `log_likelihood`, `posterior_predictive` and `observed_data`, in original units."""
+    observations, draws = solver.survey.observations, draws_of(posterior)
+    log_density = np.empty((len(draws), len(observations)))
+    replicate = rng.normal(size=log_density.shape)
+    jacobian = observations.by_variable("log_jacobian", observations.original)
+    values = observations.values + observations.centre[observations.variable]
+
+    def fill(index: int) -> None:
+        solution = solver.solve(terms, draws[index])
+        if solution.failed is not None:
+            raise singular(solver.survey, terms, draws[index], solution.failed)
+        error, variance = solution.leave_one_out()
+        log_density[index] = jacobian - (np.log(2 * np.pi * variance) + error**2 / variance) / 2
+        drawn = values - error + np.sqrt(variance) * replicate[index]
+        replicate[index] = observations.by_variable("inverse", drawn)
+        bar.advance()
+
+    with progress_bar("Leave-one-out", len(draws), progress and len(draws) > 1) as bar:
+        thread_map(fill, range(len(draws)))
+
+    coords = {
+        "observation": np.arange(len(observations)),
+        "variate": ("observation", np.array(observations.variables)[observations.variable]),
+        "row": (
+            "observation",
+            observations.samples._rows[observations.sample, observations.variable],
+        ),
+    }
+    groups = {
+        "observed_data": xr.Dataset({"value": ("observation", observations.original)}, coords)
+    }
+    dims, coords = (
+        ("chain", "draw", "observation"),
+        coords | dict(posterior[["chain", "draw"]].coords),
+    )
+    for name, array in (("log_likelihood", log_density), ("posterior_predictive", replicate)):
+        shaped = array.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+        groups[name] = xr.Dataset({"value": (dims, shaped)}, coords)
+    # A variable's only value cannot be predicted without itself, since its mean is unknown.
+    defined = ~np.isnan(log_density).any(axis=0)
+    return (
+        groups
+        if defined.all()
+        else {name: group.isel(observation=defined) for name, group in groups.items()}
+    )

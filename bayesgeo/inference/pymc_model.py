@@ -1,0 +1,78 @@
+"""PyMC models of a family: its priors alone, or with the likelihood of a survey."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.scales import Scales
+from bayesgeo.inference.checks import check_estimable
+from bayesgeo.kriging.survey import Solver, Survey
+from bayesgeo.solvers.likelihood import log_likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Parametrisation:
+    """A family with its priors scaled, and the labels of its parameters' dimensions."""
+
+    family: Family
+    scales: Scales
+    variables: Sequence[str]
+    axes: Sequence[str]
+
+    @classmethod
+    def of(cls, family: Family, survey: Survey) -> "Parametrisation":
+        observations = survey.observations
+        scales = Scales.unit(len(observations.variables), survey.ndim)
+        if family.estimated(survey.ndim):
+            check_estimable(observations)
+            scales = Scales.of(observations.places, observations.table)
+        return cls(family, scales, observations.variables, observations.samples.coords)
+
+    @cached_property
+    def coords(self) -> dict[str, list[str]]:
+        return {"variate": list(self.variables), "variate2": list(self.variables)}
+
+    def labels(self, names: Sequence[str]) -> dict[str, list[list[str]]]:
+        """The labels along each dimension of each parameter."""
+        return {name: [self.coords[dim] for dim in self.family.dims(name)] for name in names}
+
+    def dataset(self, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """Label parameters whose first dimensions are chain and draw."""
+        identified = self.family.identify(dict(draws), self.scales.ndim)
+        result = xr.Dataset(
+            {
+                name: (("chain", "draw", *self.family.dims(name)), x)
+                for name, x in identified.items()
+            }
+        )
+        return result.assign_coords(
+            {dim: self.coords.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
+        )
+
+    def prior_model(self) -> pm.Model:
+        """A model with the priors, and a deterministic for each parameter to report."""
+        with pm.Model(coords=self.coords, model=None) as model:
+            for name, value in self.family.declare(self.scales).items():
+                pm.Deterministic(name, value, dims=self.family.dims(name))
+        return model
+
+    def model(self, solver: Solver) -> pm.Model:
+        """The same with the data, as a potential named "likelihood"."""
+        observations, family = solver.survey.observations, self.family
+        with self.prior_model() as model:
+            parameters = {str(variable.name): variable for variable in model.deterministics}
+            m = family.parts(parameters).sum(axis=0)
+            k = pt.stack(family.kernels(parameters, solver.lags.shared()))
+            values = pytensor.shared(observations.values, name="likelihood_values")
+            pm.Potential(
+                "likelihood",
+                log_likelihood(solver.plan, m, k, family.parity, values, observations.design),
+            )
+        return model

@@ -1,0 +1,1 @@
+"""Cokriging and kriging analysis, mixed over posterior draws."""

@@ -1,0 +1,60 @@
+"""Equal mixtures of normal distributions, one component to a posterior draw (the first axis)."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+
+def _scores(level: np.ndarray | float, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.clip((level - mean) / np.maximum(sd, 1e-300), -40, 40)
+
+
+def quantile(mean: np.ndarray, sd: np.ndarray, probability: float) -> np.ndarray:
+    """A quantile of each column's mixture, by Newton steps inside a shrinking bracket."""
+    own = mean + ndtri(probability) * sd
+    lower, upper, level = own.min(axis=0), own.max(axis=0), own.mean(axis=0)
+    tolerance = 1e-6 * sd.mean(axis=0)
+    active = np.flatnonzero((upper - lower > tolerance) & (tolerance > 0))
+    for _ in range(60):
+        if not active.size:
+            break
+        here, spread = level[active], sd[:, active]
+        z = _scores(here, mean[:, active], spread)
+        excess = ndtr(z).mean(axis=0) - probability
+        lower[active] = np.where(excess < 0, here, lower[active])
+        upper[active] = np.where(excess > 0, here, upper[active])
+        with np.errstate(all="ignore"):
+            step = here - excess / (np.exp(-0.5 * z * z) / spread).mean(axis=0) * np.sqrt(2 * np.pi)
+        inside = (step >= lower[active]) & (step <= upper[active])
+        level[active] = np.where(inside, step, (lower[active] + upper[active]) / 2)
+        active = active[np.abs(level[active] - here) > tolerance[active]]
+    return level
+
+
+def exceedance(mean: np.ndarray, sd: np.ndarray, level: float) -> np.ndarray:
+    """The probability of a value above `level`."""
+    # A value known exactly must not exceed a limit that it equals, whatever rounding did to it.
+    above = (mean > level) & ~np.isclose(mean, level, rtol=1e-10, atol=1e-10 * sd.max())
+    return np.where(sd > 0, ndtr(-_scores(level, mean, sd)), above).mean(axis=0)
+
+
+def moments(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and standard deviation, by the law of total variance."""
+    within = variance.mean(axis=0)
+    between = np.where(np.isfinite(within), mean.var(axis=0), np.inf)
+    return mean.mean(axis=0), np.sqrt(within + between)
+
+
+def parameter_share(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The part of the variance that lies between the draws. Zero where a value is known."""
+    between, within = mean.var(axis=0), variance.mean(axis=0)
+    return np.divide(between, between + within, out=np.zeros_like(within), where=within > 0)
+
+
+def dominated(variance: np.ndarray) -> np.ndarray:
+    """Where the mean of these variances rests on under 5% of the draws, or overflows."""
+    top = variance.max(axis=0)
+    with np.errstate(invalid="ignore"):
+        weights = variance / top
+        effective = weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0)
+    return np.isinf(top) | (effective < 0.05 * len(variance))

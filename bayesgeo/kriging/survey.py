@@ -1,0 +1,69 @@
+"""Observations joined to the sites at which a family is evaluated."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.lags import Lags, Sites
+from bayesgeo.covariance.terms import Draw, Terms
+from bayesgeo.data.observations import Observations
+from bayesgeo.solvers.plan import Plan, make_plan
+from bayesgeo.solvers.solution import Solution, solve
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Observations, their sites, and the index of each value's site."""
+
+    observations: Observations
+    sites: Sites
+    site: np.ndarray
+
+    @classmethod
+    def of(cls, observations: Observations, family: Family) -> "Survey":
+        places = observations.places
+        return cls(observations, Sites(places, np.arange(len(places))), observations.sample)
+
+    @property
+    def ndim(self) -> int:
+        return self.sites.coords.shape[1]
+
+    def solver(self, neighbours: int | None) -> "Solver":
+        """The exact likelihood, or block Vecchia with so many neighbours."""
+        plan = make_plan(self.sites.coords, self.site, self.observations.variable, neighbours)
+        return Solver(self, plan)
+
+    def locate(self, points: np.ndarray) -> Sites:
+        """Sites for targets. One that lies on a single sample has that sample's nugget.
+
+        Among replicates none has a better claim, so a target there is a new sample.
+        """
+        places = self.observations.places
+        # Grid nodes are computed, and can miss a typed coordinate by a few bits.
+        tolerance = 1e-14 * np.abs(places).max() + 1e-12 * np.ptp(places, axis=0).max()
+        distance, nearest = KDTree(places).query(points, 2)
+        single = (distance[:, 0] <= tolerance) & (distance[:, 1] > distance[:, 0])
+        points = np.where(single[:, None], places[nearest[:, 0]], points)
+        return Sites(points, np.where(single, nearest[:, 0], -1))
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """A survey under one plan of blocks."""
+
+    survey: Survey
+    plan: Plan
+
+    @cached_property
+    def lags(self) -> Lags:
+        sites = self.survey.sites
+        return Lags.between(sites.take(self.plan.first), sites.take(self.plan.second))
+
+    def solve(self, terms: Terms, draw: Draw, *, precision: bool = True) -> Solution:
+        observations = self.survey.observations
+        m, k = terms.matrices(draw), terms.kernels(draw, self.lags)
+        data = (observations.values, observations.design)
+        return solve(self.plan, m, k, terms.family.parity, *data, precision=precision)

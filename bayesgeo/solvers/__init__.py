@@ -1,0 +1,1 @@
+"""The Gaussian likelihood of a sum of separable terms. Knows no model family."""

@@ -1,0 +1,103 @@
+"""Which sites form a block, in which order blocks come, and what each is conditioned on."""
+
+import heapq
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+# An odd-looking size keeps round coordinates away from the edges between lattice cells.
+_LATTICE = 4194301.37
+
+
+def snap(coords: np.ndarray) -> np.ndarray:
+    """Move sites to a fine integer lattice, so that units and origin cannot break ties."""
+    shifted = coords - coords.min(axis=0)
+    return np.rint(shifted * (_LATTICE / (shifted.max() or 1.0)))
+
+
+def split(coords: np.ndarray, size: int) -> list[np.ndarray]:
+    """Cut sites into compact groups of nearly equal size, at most `size`, by a k-d tree."""
+    groups, pending = [], [np.arange(len(coords))]
+    while pending:
+        members = pending.pop()
+        parts = -(-len(members) // size)
+        if parts <= 1:
+            groups.append(members)
+            continue
+        points = coords[members]
+        ordered = members[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
+        cut = len(members) * (parts // 2) // parts
+        pending += [ordered[cut:], ordered[:cut]]
+    return groups
+
+
+def max_min_order(points: np.ndarray) -> np.ndarray:
+    """Start in the middle, then always take the point that is furthest from all taken so far."""
+    tree = KDTree(points)
+    first = int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmin())
+    gap = np.linalg.norm(points - points[first], axis=1)
+    heap = [(-distance, index) for index, distance in enumerate(gap) if index != first]
+    heapq.heapify(heap)
+    order = [first]
+    while heap:
+        negative, index = heapq.heappop(heap)
+        if -negative > gap[index]:
+            heapq.heappush(heap, (-gap[index], index))
+            continue
+        order.append(index)
+        near = tree.query_ball_point(points[index], gap[index])
+        gap[near] = np.minimum(gap[near], np.linalg.norm(points[near] - points[index], axis=1))
+    return np.array(order)
+
+
+def _nearest_earlier(
+    coords: np.ndarray, blocks: list[np.ndarray], eligible: np.ndarray, count: int
+) -> Iterator[np.ndarray]:
+    """For each block, find the `count` eligible sites of earlier blocks that are nearest to it."""
+    ordered = np.concatenate(blocks)
+    starts = np.cumsum([0, *map(len, blocks)])[:-1]
+    available = np.append(0, np.cumsum(eligible[ordered]))[starts]
+    candidates = ordered[eligible[ordered]]
+    tree = KDTree(coords[:0])
+    for block, earlier in zip(blocks, available, strict=True):
+        if earlier <= count:
+            yield candidates[:earlier]
+            continue
+        # The tree grows by doubling, so most of the sites in it are earlier ones.
+        if tree.n < earlier:
+            tree = KDTree(coords[candidates[: 2 * earlier]])
+        reach = count
+        while True:
+            reach = min(3 * reach, tree.n)
+            distance, found = tree.query(coords[block], reach)
+            if (found < earlier).sum(axis=1).min() >= count:
+                break
+        distance, found = distance[found < earlier], found[found < earlier]
+        found = found[np.lexsort((found, distance))]
+        first_seen = np.sort(np.unique(found, return_index=True)[1])
+        yield candidates[found[first_seen[:count]]]
+
+
+def vecchia_blocks(
+    coords: np.ndarray, measured: np.ndarray, size: int, neighbours: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the conditioning sites and own sites of each block, in order.
+
+    `measured` is (sites, variables). A variable that is missing at some sites adds its own
+    nearest sites, a third as many, or a denser variable would crowd it out.
+    """
+    lattice = snap(coords)
+    groups = split(lattice, size)
+    centres = np.array([lattice[group].mean(axis=0) for group in groups])
+    blocks = [groups[index] for index in max_min_order(centres)]
+    searches = [_nearest_earlier(lattice, blocks, np.ones(len(coords), bool), neighbours)]
+    searches += [
+        _nearest_earlier(lattice, blocks, holds, max(neighbours // 3, 1))
+        for holds in np.unique(measured.T, axis=0)
+        if not holds.all()
+    ]
+    return [
+        (np.unique(np.concatenate(found)), block)
+        for block, *found in zip(blocks, *searches, strict=True)
+    ]

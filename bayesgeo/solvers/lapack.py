@@ -1,0 +1,91 @@
+"""SciPy's BLAS and LAPACK, callable from Numba code that holds no GIL and caches to disk.
+
+Each routine is linked by a symbol name, not by its address, so cached machine code stays valid in
+a new process.
+
+Arrays are C-contiguous, and Fortran sees their transposes. A symmetric matrix therefore lives in
+its upper triangle (Fortran's lower), and each right-hand side is a row.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+from numba import njit, types
+from numba.extending import get_cython_function_address, intrinsic
+
+step = njit(fastmath={"contract", "reassoc"}, error_model="numpy", no_cfunc_wrapper=True)
+"""Compile one step of a kernel. Sums may be reordered, but NaN and infinity keep their meaning."""
+
+_LEFT = _LOWER = np.uint8(ord("L"))
+_PLAIN = np.uint8(ord("N"))
+_TRANSPOSED = np.uint8(ord("T"))
+
+
+def _link(library: str, name: str, arguments: int) -> types.ExternalFunction:
+    symbol = f"bayesgeo_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    return types.ExternalFunction(symbol, types.void(*[types.voidptr] * arguments))
+
+
+_dpotrf = _link("lapack", "dpotrf", 5)
+_dpotri = _link("lapack", "dpotri", 5)
+_dtrsm = _link("blas", "dtrsm", 11)
+_dsyrk = _link("blas", "dsyrk", 10)
+_dsyr2k = _link("blas", "dsyr2k", 12)
+
+
+@intrinsic
+def _ref(typing_context: Any, value: Any) -> Any:
+    """Put a scalar on the stack and point at it, as Fortran wants its arguments."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            slot = builder.alloca(arguments[0].type)
+        builder.store(arguments[0], slot)
+        return builder.bitcast(slot, context.get_value_type(types.voidptr))
+
+    return types.voidptr(value), generate
+
+
+@step
+def cholesky(matrix: np.ndarray) -> int:
+    """Factor K = L L' in place. Return the row at which that fails, or -1."""
+    n = _ref(np.int32(len(matrix)))
+    info = np.zeros(1, np.int32)
+    _dpotrf(_ref(_LOWER), n, matrix.ctypes.data, n, info.ctypes.data)
+    return int(info[0]) - 1
+
+
+@step
+def invert(factor: np.ndarray) -> None:
+    """Replace L by the stored triangle of K^-1."""
+    n = _ref(np.int32(len(factor)))
+    _dpotri(_ref(_LOWER), n, factor.ctypes.data, n, _ref(np.int32(0)))
+
+
+@step
+def solve(factor: np.ndarray, sides: np.ndarray, transposed: bool) -> None:
+    """Replace each row b by L^-1 b, or by L'^-1 b."""
+    n, rows = _ref(np.int32(len(factor))), _ref(np.int32(len(sides)))
+    how = _ref(_TRANSPOSED if transposed else _PLAIN)
+    side, lower, diagonal = _ref(_LEFT), _ref(_LOWER), _ref(_PLAIN)
+    _dtrsm(
+        side, lower, how, diagonal, n, rows, _ref(1.0), factor.ctypes.data, n, sides.ctypes.data, n
+    )
+
+
+@step
+def set_gram(out: np.ndarray, a: np.ndarray) -> None:
+    """Set the stored triangle of `out` to a'a."""
+    n, rows = _ref(np.int32(len(out))), _ref(np.int32(len(a)))
+    lower, plain = _ref(_LOWER), _ref(_PLAIN)
+    _dsyrk(lower, plain, n, rows, _ref(1.0), a.ctypes.data, n, _ref(0.0), out.ctypes.data, n)
+
+
+@step
+def subtract_from_products(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    """Set the stored triangle of `out` to a'b + b'a - out."""
+    n, rows = _ref(np.int32(len(out))), _ref(np.int32(len(a)))
+    lower, plain, x, y = _ref(_LOWER), _ref(_PLAIN), a.ctypes.data, b.ctypes.data
+    _dsyr2k(lower, plain, n, rows, _ref(1.0), x, n, y, n, _ref(-1.0), out.ctypes.data, n)

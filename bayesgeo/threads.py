@@ -1,0 +1,35 @@
+"""Independent pieces of linear algebra, one to a core."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be found.
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context in which BLAS starts no threads. On small matrices they only get in the way."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+def thread_map[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Apply a function that releases the GIL to each item, in threads."""
+    with one_blas_thread(), ThreadPoolExecutor(min(cores(), 8)) as pool:
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
