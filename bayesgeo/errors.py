@@ -1,6 +1,7 @@
 """Errors and warnings, and the wording that their messages share."""
 
 import difflib
+import math
 import numbers
 import os
 import warnings
@@ -62,9 +63,8 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
 
 def finite_number(name: str, value: object) -> float:
     """Return an argument as a float, or refuse it."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if abs(float(value)) < float("inf"):
-            return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
     raise InputError(f"{name}={value!r} cannot be used. Give a finite number.")
 
 

@@ -17,6 +17,7 @@ from bayesgeo.output.files import atomic
 
 FORMAT = "bayesgeo fit"
 FORMAT_VERSION = 1
+_OWN_ATTRIBUTES = ("format", "format_version", "bayesgeo_version", "model", "diagnostics")
 
 
 def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool) -> None:
@@ -33,7 +34,7 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool) -> None:
         for group, data in groups.items()
     }
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs = {
+    tree.attrs = fit.idata.attrs | {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "bayesgeo_version": version("bayesgeo"),
@@ -57,7 +58,9 @@ def _restore(tree: xr.DataTree) -> Fit:
     if tuple(groups["/posterior"]["variate"].to_numpy()) != samples.variables:
         raise ValueError("its posterior and its samples have different variables")
     diagnostics = Diagnostics(**json.loads(tree.attrs["diagnostics"]))
-    return Fit(from_toml(tree.attrs["model"]), samples, xr.DataTree.from_dict(groups), diagnostics)
+    idata = xr.DataTree.from_dict(groups)
+    idata.attrs = {name: x for name, x in tree.attrs.items() if name not in _OWN_ATTRIBUTES}
+    return Fit(from_toml(tree.attrs["model"]), samples, idata, diagnostics)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -19,11 +19,10 @@ def _table(path: Path) -> pd.DataFrame:
     """The cells as text, indexed by the number of their line."""
     with path.open(newline="", encoding="utf-8-sig") as file:
         reader = csv.reader(file, strict=True)
-        lines = {
-            reader.line_num: [cell.strip() for cell in row]
-            for row in reader
-            if "".join(row).strip()
-        }
+        lines = {}
+        for row in reader:
+            if "".join(row).strip():
+                lines[reader.line_num] = [cell.strip() for cell in row]
     if len(lines) < 2:
         raise InputError("The file has no data. It needs a header and a row for each sample.")
     header = lines.pop(min(lines))

@@ -10,7 +10,26 @@ from bayesgeo.data import columns
 from bayesgeo.errors import InputError, count, listing, rows, unknown
 
 RESULT_NAMES = frozenset(
-    ["variate", "variate2", "structure", "factor", "point", "draw", "chain", "units", "threshold", "mean", "sd", "median", "lower", "upper", "parameter_share", "exceedance", "loading", "explained"]
+    [
+        "variate",
+        "variate2",
+        "structure",
+        "factor",
+        "point",
+        "draw",
+        "chain",
+        "units",
+        "threshold",
+        "mean",
+        "sd",
+        "median",
+        "lower",
+        "upper",
+        "parameter_share",
+        "exceedance",
+        "loading",
+        "explained",
+    ]
 )
 """Coordinates become dimensions of maps, so they cannot take these names."""
 

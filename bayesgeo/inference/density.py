@@ -23,7 +23,9 @@ class Density:
         with without_compiler():
             start = model.initial_point(0) if model.free_RVs else {}
         self._centres = [start[model.rvs_to_values[variable].name] for variable in model.free_RVs]
-        self.centre = np.concatenate([np.empty(0), *(value.ravel() for value in self._centres)])
+        centre = np.concatenate([np.empty(0), *(value.ravel() for value in self._centres)])
+        # The exact centre is a saddle for loadings and shifts, where a search would stall.
+        self.centre = centre + 0.1 * np.sin(1 + np.arange(len(centre)))
 
     def _of_vector(
         self, outputs: list[TensorVariable]

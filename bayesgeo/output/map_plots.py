@@ -99,11 +99,11 @@ def _draw_map(axes: Axes, panel: _Panel, x: xr.DataArray, y: xr.DataArray) -> No
     if panel.sites is not None:
         axes.plot(*panel.sites, ".", color="black", markersize=1.5, scalex=False, scaley=False)
     beyond = ("neither", "min", "max", "both")[int(field.min() < low) + 2 * int(field.max() > high)]
-    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend=beyond)
+    bar = axes.figure.colorbar(drawn, ax=axes, pad=0.03, aspect=22, extend=beyond)
     bar.set_label(text(panel.units), size=9)
     bar.ax.tick_params(labelsize=9)
     axes.set_aspect("equal")
-    axes.set_facecolor("#EEEEEE" if panel.colours == _SIGNED else "white")
+    axes.set_facecolor("#B8B8B8" if panel.colours == _SIGNED else "white")
     axes.ticklabel_format(style="plain", useOffset=False)
     axes.xaxis.set_major_locator(
         MaxNLocator(3 if np.abs(x).max() >= 1e4 else 5, steps=[1, 2, 5, 10])
@@ -119,7 +119,7 @@ def _figure(grid: Sequence[Sequence[_Panel | None]], coords: Sequence[xr.DataArr
             0.3,
             1.6,
         )
-        width, height = 3.7, 2.6 * aspect + 0.5
+        width, height = 3.7, 2.5 * aspect + 0.35
     shape = len(grid), max(map(len, grid))
     figure, axes = panels(*shape, width, height, sharex=True, sharey=len(coords) == 2)
     for (row, column), each in np.ndenumerate(axes):

@@ -25,7 +25,7 @@ def panels(
     """A figure with a two-dimensional array of axes, each of this size in inches."""
     size = (columns * width + 0.6, rows * height + 0.6)
     figure, axes = plt.subplots(
-        rows, columns, figsize=size, squeeze=False, layout="constrained", **options
+        rows, columns, figsize=size, squeeze=False, layout="compressed", **options
     )
     for each in axes.flat:
         each.tick_params(labelsize=9)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 import pytest
+from oracles import restricted_density
 
 from bayesgeo.covariance.numpy_backend import compile_graph
 from bayesgeo.solvers import assembly
@@ -57,14 +58,6 @@ def dense_precision(matrix, plan):
                 matrix[np.ix_(subset, subset)]
             )
     return precision
-
-
-def restricted_density(precision, values, design):
-    gram = design.T @ precision @ design
-    residual = values - design @ np.linalg.solve(gram, design.T @ precision @ values)
-    logs = np.linalg.slogdet(gram)[1] - np.linalg.slogdet(precision)[1]
-    freedom = len(values) - design.shape[1]
-    return -(logs + residual @ precision @ residual + freedom * np.log(2 * np.pi)) / 2
 
 
 @pytest.mark.parametrize("drift_terms", [0, 1, 4])

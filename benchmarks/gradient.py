@@ -1,0 +1,88 @@
+"""Time one gradient of the log-posterior, beside plain PyMC and LAPACK, on one core.
+
+The contestants take turns, so that a busy machine slows all of them alike.
+
+    ./run python benchmarks/gradient.py
+"""
+
+import time
+from functools import partial
+
+import numpy as np
+from plain_pymc import plain_model
+from pymc.blocking import DictToArrayBijection
+from scipy.linalg import lapack
+from threadpoolctl import threadpool_limits
+
+import bayesgeo as bg
+from bayesgeo.inference import fitting
+from bayesgeo.inference.options import Options
+from bayesgeo.inference.pymc_model import Parametrisation
+
+ROUNDS = 15
+
+
+def our_gradient(model, samples, solver):
+    """The function that NUTS calls in `model.fit(samples, solver=solver)`, at the mode."""
+    survey = model._survey(samples)
+    parametrisation = Parametrisation.of(model._family(), survey)
+    start = fitting.prepare(
+        parametrisation, survey, Options(solver=solver), np.random.default_rng(0)
+    )
+    return partial(start.density, start.mode.point), start.solver.plan.neighbours
+
+
+def plain_gradient(samples):
+    model = plain_model(samples)
+    function = model.logp_dlogp_function(ravel_inputs=True)
+    function.set_extra_values({})
+    return partial(function, DictToArrayBijection.map(model.initial_point()).data)
+
+
+def lapack_floor(size):
+    """What any exact gradient must do: factor the matrix and invert it."""
+    matrix = np.asfortranarray(np.eye(size) + 0.5)
+    return lambda: lapack.dpotri(
+        lapack.dpotrf(matrix, lower=True, clean=False)[0], lower=True, overwrite_c=True
+    )
+
+
+def milliseconds(contestants):
+    """The median time of each, over rounds in which each runs for at least 0.1 s."""
+    times = {name: [] for name in contestants}
+    for _ in range(ROUNDS + 1):
+        for name, function in contestants.items():
+            began, calls = time.perf_counter(), 0
+            while time.perf_counter() - began < 0.1:
+                function()
+                calls += 1
+            times[name].append(1000 * (time.perf_counter() - began) / calls)
+    return {name: np.median(rounds[1:]) for name, rounds in times.items()}
+
+
+def main():
+    model = bg.LMC(transform="log")
+    for title, samples in {
+        "Jura Cd, Ni, Zn": bg.datasets.jura(),
+        "Meuse, four metals": bg.datasets.meuse(),
+    }.items():
+        size = int(samples.to_frame()[list(samples.variables)].count().sum())
+        default, neighbours = our_gradient(model, samples, "auto")
+        times = milliseconds(
+            {
+                "plain PyMC": plain_gradient(samples),
+                "LAPACK potrf + potri": lapack_floor(size),
+                "bayesgeo, exact": our_gradient(model, samples, "exact")[0],
+                f"bayesgeo, default ({neighbours} neighbours)": default,
+            }
+        )
+        print(f"{title} ({size} values)")
+        for name, each in times.items():
+            print(
+                f"  {name:36} {each:7.1f} ms {times['plain PyMC'] / each:6.1f} times as fast as plain PyMC"
+            )
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -1,0 +1,63 @@
+"""Fits that many tests share."""
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import oracles
+import pytest
+
+import bayesgeo as bg
+from bayesgeo.inference.density import Density
+from bayesgeo.inference.pymc_model import Parametrisation
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def frame():
+    return oracles.simulated_frame(0)
+
+
+@pytest.fixture(scope="session")
+def samples_of():
+    return lambda frame, **more: bg.Samples(
+        frame, list(frame.filter(list("xyz"))), ["a", "b"], **more
+    )
+
+
+@pytest.fixture(scope="session")
+def true_model():
+    return bg.LMC(
+        [bg.Nugget(sill=oracles.NUGGET), bg.Exponential(sill=oracles.SILL, range=oracles.RANGE)]
+    )
+
+
+@pytest.fixture(scope="session")
+def fixed_fit(true_model, samples_of):
+    return true_model.fit(samples_of(oracles.simulated_frame(0)), seed=0)
+
+
+@pytest.fixture(scope="session")
+def fit(samples_of):
+    """A posterior sampled to convergence, from log-normal data with known parameters."""
+    frame = oracles.simulated_frame(0)
+    frame[["a", "b"]] = np.exp(frame[["a", "b"]])
+    samples = samples_of(frame, units={"x": "m", "y": "m", "a": "mg/kg"})
+    return bg.LMC([bg.Nugget(), bg.Exponential()], transform="log").fit(samples, seed=0)
+
+
+@pytest.fixture(scope="session")
+def density_of():
+    """The posterior density that NUTS would sample."""
+
+    def build(model, samples, neighbours=None):
+        survey = model._survey(samples)
+        return Density(Parametrisation.of(model._family(), survey).model(survey.solver(neighbours)))
+
+    return build

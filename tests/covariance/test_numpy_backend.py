@@ -1,0 +1,35 @@
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from scipy.linalg import expm, expm_frechet, sqrtm
+
+from bayesgeo.covariance.matrix_functions import exponential, inverse_root
+from bayesgeo.covariance.numpy_backend import compile_graph
+from bayesgeo.threads import thread_map
+
+DIRECTION = np.array([[1.0, 2, -1], [2, 0, 3], [-1, 3, 5]])
+
+
+@pytest.mark.parametrize("matrix", [np.eye(3), np.array([[2.0, 1, 0], [1, 3, -1], [0, -1, 1]])])
+def test_matrix_functions_and_their_gradients_with_and_without_repeated_eigenvalues(matrix):
+    x = pt.dmatrix(shape=(3, 3))
+    outputs = [exponential(x), inverse_root(x)]
+    slopes = [pt.grad((output * DIRECTION).sum(), x) for output in outputs]
+    power, root, power_slope, root_slope = compile_graph([x], outputs + slopes)(matrix)
+    np.testing.assert_allclose(power, expm(matrix), atol=1e-12)
+    np.testing.assert_allclose(power_slope, expm_frechet(matrix, DIRECTION)[1], atol=1e-10)
+    up, centre, down = (
+        np.linalg.inv(sqrtm(matrix + step * DIRECTION)) for step in (1e-6, 0, -1e-6)
+    )
+    np.testing.assert_allclose(root, centre, atol=1e-12)
+    np.testing.assert_allclose(root_slope, (up - down) / 2e-6, atol=1e-7)
+
+
+def test_a_batched_operation_with_no_fast_path_is_safe_in_threads():
+    x = pt.dtensor3()
+    function = compile_graph([x], [pt.linalg.cholesky(x)])
+    roots = np.random.default_rng(0).normal(size=(200, 4, 30, 30))
+    stacks = roots @ roots.mT + np.eye(30)
+    np.testing.assert_allclose(
+        thread_map(lambda stack: function(stack)[0], stacks), np.linalg.cholesky(stacks), atol=1e-10
+    )
