@@ -20,9 +20,7 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="bayesgeo", description="Bayesian multivariate geostatistics."
-    )
+    parser = argparse.ArgumentParser(prog="bayesgeo", description="Bayesian multivariate geostatistics.")
     parser.add_argument("--version", action="version", version=f"bayesgeo {version('bayesgeo')}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     demo = commands.add_parser(
@@ -48,9 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     arguments = _parser().parse_args(argv)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(
-            f"bayesgeo: warning: {message}", file=sys.stderr
-        )
+        warnings.showwarning = lambda message, *_, **__: print(f"bayesgeo: warning: {message}", file=sys.stderr)
         try:
             arguments.run(arguments)
         except (InputError, OSError) as error:

@@ -16,17 +16,13 @@ def _read(name: str) -> pd.DataFrame:
         return pd.read_csv(file, compression="gzip" if name.endswith(".gz") else None)
 
 
-def _metals(
-    frame: pd.DataFrame, coords: Sequence[str], unit: str, variables: Sequence[str]
-) -> Samples:
+def _metals(frame: pd.DataFrame, coords: Sequence[str], unit: str, variables: Sequence[str]) -> Samples:
     variables = [variables] if isinstance(variables, str) else variables
     units = dict.fromkeys(coords, unit) | dict.fromkeys(variables, "mg/kg")
     return Samples(frame, coords, variables, units=units)
 
 
-def jura(
-    variables: Sequence[str] = ("Cd", "Ni", "Zn"), *, hold_out: Sequence[str] = ("Cd",)
-) -> Samples:
+def jura(variables: Sequence[str] = ("Cd", "Ni", "Zn"), *, hold_out: Sequence[str] = ("Cd",)) -> Samples:
     """Metals in the topsoil of the Swiss Jura, at 359 sites (Atteia, Dubois and Webster 1994).
 
     Choose from Cd, Co, Cr, Cu, Ni, Pb and Zn. Those in `hold_out` are removed at the 100 sites of

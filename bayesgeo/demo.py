@@ -11,15 +11,7 @@ from bayesgeo.fit import Fit
 from bayesgeo.model import LMC
 from bayesgeo.output.files import atomic, check_writable
 
-_FILES = (
-    "fit.nc",
-    "maps.nc",
-    "components.nc",
-    "maps.png",
-    "components.png",
-    "correlations.png",
-    "scales.png",
-)
+_FILES = ("fit.nc", "maps.nc", "components.nc", "maps.png", "components.png", "correlations.png", "scales.png")
 
 
 def validation(fit: Fit) -> tuple[float, float]:
@@ -35,18 +27,13 @@ def run(folder: Path, seed: int, draws: int | None) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another with --out."
-        ) from None
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another with --out.") from None
     paths = {name: check_writable(folder / name, overwrite=True) for name in _FILES}
     if older := [name for name, path in paths.items() if path.exists()]:
         print(f"This run will replace {listing(older)} in {folder}.\n")
 
     samples, model = datasets.jura(), LMC(transform="log")
-    print(
-        f"Topsoil metals in the Swiss Jura (Atteia, Dubois and Webster 1994)\n{samples}\n{model}\n",
-        flush=True,
-    )
+    print(f"Topsoil metals in the Swiss Jura (Atteia, Dubois and Webster 1994)\n{samples}\n{model}\n", flush=True)
     fit = model.fit(samples, seed=seed, draws=draws)
     fit.save(paths["fit.nc"])
     print(f"\n{fit.diagnostics}\n")
@@ -56,9 +43,9 @@ def run(folder: Path, seed: int, draws: int | None) -> None:
     for name in ("short", "long"):
         low, median, high = np.quantile(fit.idata["posterior"][f"{name}_range"], [0.05, 0.5, 0.95])
         print(f"The {name} range is {median:.2f} km (90% interval {low:.2f} to {high:.2f}).")
-    error, coverage = validation(fit)
+    miss, coverage = validation(fit)
     print("\nCd at the 100 validation sites:")
-    print(f"  mean absolute error of the median  {error:.3f} mg/kg")
+    print(f"  mean absolute error of the median  {miss:.3f} mg/kg")
     print(f"  coverage of the 90% intervals      {coverage:.0%}\n", flush=True)
 
     grid = datasets.jura_grid()

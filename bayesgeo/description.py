@@ -24,30 +24,23 @@ def _plain(value: Any) -> Any:
     if not is_dataclass(value):
         return value
     arguments = {field.name: getattr(value, field.name) for field in fields(value)}
-    return {"prior": type(value).__name__} | {
-        key: _plain(x) for key, x in arguments.items() if x is not None
-    }
+    return {"prior": type(value).__name__} | {key: _plain(x) for key, x in arguments.items() if x is not None}
 
 
 def to_toml(model: Model) -> str:
     """Describe a model."""
     structures = [
-        {"kind": type(structure).__name__}
-        | {key: _plain(x) for key, x in structure._given().items()}
+        {"kind": type(structure).__name__} | {key: _plain(x) for key, x in structure._given().items()}
         for structure in model.structures
     ]
     options = {key: _plain(x) for key, x in model._given().items()}
     return tomli_w.dumps({"family": type(model).__name__, **options, "structures": structures})
 
 
-def _build(
-    table: Any, selector: str, kinds: Mapping[str, type], nested: Mapping[str, Any] | None = None
-) -> Any:
+def _build(table: Any, selector: str, kinds: Mapping[str, type], nested: Mapping[str, Any] | None = None) -> Any:
     """Make the object that a table describes. Its key `selector` names the class."""
     if not isinstance(table, dict) or selector not in table:
-        raise InputError(
-            f"{table!r} needs the key {selector!r}. Set it to one of: {listing(kinds, 20)}."
-        )
+        raise InputError(f"{table!r} needs the key {selector!r}. Set it to one of: {listing(kinds, 20)}.")
     check_choice(selector, table[selector], list(kinds))
     kind, arguments = kinds[table[selector]], {k: x for k, x in table.items() if k != selector}
     for key in arguments.keys() - {field.name for field in fields(kind)}:
@@ -75,12 +68,8 @@ def from_toml(text: str) -> Model:
     nested: dict[str, Any] = {}
     if "structures" in table:
         if not isinstance(table["structures"], list):
-            raise InputError(
-                "structures must be a list. Start each one with a line [[structures]]."
-            )
-        nested["structures"] = [
-            _build(each, "kind", Structure._kinds) for each in table["structures"]
-        ]
+            raise InputError("structures must be a list. Start each one with a line [[structures]].")
+        nested["structures"] = [_build(each, "kind", Structure._kinds) for each in table["structures"]]
     return _build(table, "family", Model._kinds, nested)
 
 
@@ -110,8 +99,6 @@ def read_model(path: str | os.PathLike[str]) -> Model:
             f"names {listing(_supplied(), 20)}."
         ) from None
     except UnicodeDecodeError:
-        raise InputError(
-            f"{path} is not UTF-8 text, as TOML must be. Save it again in that encoding."
-        ) from None
+        raise InputError(f"{path} is not UTF-8 text, as TOML must be. Save it again in that encoding.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

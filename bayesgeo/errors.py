@@ -6,6 +6,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from typing import SupportsInt
 
 
 class InputError(ValueError):
@@ -28,9 +29,9 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(texts[:most]) + rest
 
 
-def count(number: int, noun: str) -> str:
+def count(number: SupportsInt, noun: str) -> str:
     """Write "1 value" or "3 values"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
 
 
 def rows(labels: Iterable[object]) -> str:
@@ -71,7 +72,5 @@ def finite_number(name: str, value: object) -> float:
 def probability(name: str, value: object) -> float:
     """Return an argument that lies strictly between 0 and 1, or refuse it."""
     if not 0 < (number := finite_number(name, value)) < 1:
-        raise InputError(
-            f"{name}={value!r} cannot be used. Give a number between 0 and 1, such as 0.9."
-        )
+        raise InputError(f"{name}={value!r} cannot be used. Give a number between 0 and 1, such as 0.9.")
     return number

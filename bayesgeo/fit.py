@@ -46,9 +46,7 @@ class Fit:
     def coregionalization(self) -> Coregionalization:
         """The covariance model of each posterior draw."""
         posterior = self.idata["posterior"].to_dataset()
-        return Coregionalization(
-            posterior, Terms(self.model._family(), self._draws[0], len(self.samples.coords))
-        )
+        return Coregionalization(posterior, Terms(self.model._family(), self._draws[0], len(self.samples.coords)))
 
     @cached_property
     def _draws(self) -> list[Draw]:
@@ -61,9 +59,7 @@ class Fit:
         else:
             mixed = detailed = min(whole_number("draws", draws), len(self._draws))
         chosen = [self._draws[index] for index in balanced_order(self._draws, mixed)]
-        return Cokriging(
-            survey, self.coregionalization._terms, chosen, detailed, self.diagnostics.neighbours
-        )
+        return Cokriging(survey, self.coregionalization._terms, chosen, detailed, self.diagnostics.neighbours)
 
     def predict(
         self,
@@ -106,17 +102,9 @@ class Fit:
         >>> maps = fit.predict(grid, thresholds={"Cd": 0.8})  # doctest: +SKIP
         >>> maps["exceedance"].sel(variate="Cd")  # doctest: +SKIP
         """
-        return maps.predict(
-            self._cokriging(draws),
-            Targets.of(targets, self.samples),
-            interval,
-            thresholds,
-            progress,
-        )
+        return maps.predict(self._cokriging(draws), Targets.of(targets, self.samples), interval, thresholds, progress)
 
-    def components(
-        self, targets: TargetsLike, *, draws: int | None = None, progress: bool = True
-    ) -> xr.Dataset:
+    def components(self, targets: TargetsLike, *, draws: int | None = None, progress: bool = True) -> xr.Dataset:
         """Split each variable into one component for each structure, and its mean.
 
         This is kriging analysis. Arguments are as in `predict`, and so are the posterior draws.
@@ -131,12 +119,7 @@ class Fit:
         return maps.components(self._cokriging(draws), Targets.of(targets, self.samples), progress)
 
     def factors(
-        self,
-        targets: TargetsLike,
-        *,
-        normed: bool = True,
-        draws: int | None = None,
-        progress: bool = True,
+        self, targets: TargetsLike, *, normed: bool = True, draws: int | None = None, progress: bool = True
     ) -> xr.Dataset:
         """Cokrige the principal components of each structure, scaled to unit variance.
 

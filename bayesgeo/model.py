@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pymc as pm
 
@@ -31,7 +31,7 @@ _DEFAULT_STRUCTURES = (Nugget(), Exponential(name="short"), Exponential(name="lo
 
 def _named(given: object) -> tuple[Structure, ...]:
     """Check a list of structures, and give a name to each that has none."""
-    structures = list(given) if isinstance(given, Iterable) else [given]
+    structures: list[Any] = list(given) if isinstance(given, Iterable) else [given]
     if not structures or not all(isinstance(each, Structure) for each in structures):
         raise InputError(
             f"A model cannot be made of {given!r}. Give a list of structures, such as [Nugget(), Exponential()]."
@@ -45,13 +45,8 @@ def _named(given: object) -> tuple[Structure, ...]:
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"Two structures are named {name!r}. Give each a name of its own.")
-    if (
-        sum(isinstance(each, Nugget) and not isinstance(each.sill, tuple) for each in structures)
-        > 1
-    ):
-        raise InputError(
-            "No data can tell two estimated nuggets apart. Remove one, or fix its sill."
-        )
+    if sum(isinstance(each, Nugget) and not isinstance(each.sill, tuple) for each in structures) > 1:
+        raise InputError("No data can tell two estimated nuggets apart. Remove one, or fix its sill.")
     return tuple(structures)
 
 
@@ -141,9 +136,7 @@ class Model(ABC):
         )
         return Fit(self, samples, *fitting.fit(self._family(), self._survey(samples), options))
 
-    def to_pymc(
-        self, samples: Samples, *, solver: str = "auto", neighbours: int | None = None
-    ) -> pm.Model:
+    def to_pymc(self, samples: Samples, *, solver: str = "auto", neighbours: int | None = None) -> pm.Model:
         """Return an ordinary PyMC model, to sample or extend.
 
         Each parameter is a deterministic under its name in the posterior, such as
@@ -170,9 +163,7 @@ class Model(ABC):
                 f"This model leaves {listing(free)} to be estimated. Fix them, or fit the model and use "
                 "fit.coregionalization."
             )
-        posterior = fitting.fixed_posterior(
-            Parametrisation(family, Scales.unit(len(names), ndim), names, "xyz"[:ndim])
-        )
+        posterior = fitting.fixed_posterior(Parametrisation(family, Scales.unit(len(names), ndim), names, "xyz"[:ndim]))
         return Coregionalization(posterior, Terms(family, draws_of(posterior)[0], ndim))
 
     def _given(self) -> dict[str, object]:

@@ -10,15 +10,6 @@ Examples
 Exponential(range=Uniform(lower=0.5, upper=3.0))
 """
 
-from bayesgeo.covariance.priors import (
-    LKJ,
-    Beta,
-    Gamma,
-    HalfNormal,
-    InverseGamma,
-    LogNormal,
-    Normal,
-    Uniform,
-)
+from bayesgeo.covariance.priors import LKJ, Beta, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
 
 __all__ = ["LKJ", "Beta", "Gamma", "HalfNormal", "InverseGamma", "LogNormal", "Normal", "Uniform"]

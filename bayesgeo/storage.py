@@ -26,11 +26,7 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool) -> None:
     groups["/samples"] = serial.to_dataset(fit.samples)
     # Checksums turn a damaged number into an error on loading.
     encoding = {
-        group: {
-            name: {"fletcher32": True}
-            for name, x in data.items()
-            if x.dtype.kind in "iuf" and x.ndim and x.size
-        }
+        group: {name: {"fletcher32": True} for name, x in data.items() if x.dtype.kind in "iuf" and x.ndim and x.size}
         for group, data in groups.items()
     }
     tree = xr.DataTree.from_dict(groups)
@@ -47,9 +43,7 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool) -> None:
 
 
 def _text_labels(group: xr.Dataset) -> xr.Dataset:
-    return group.assign_coords(
-        {name: x.astype(str) for name, x in group.coords.items() if x.dtype.kind in "OT"}
-    )
+    return group.assign_coords({name: x.astype(str) for name, x in group.coords.items() if x.dtype.kind in "OT"})
 
 
 def _restore(tree: xr.DataTree) -> Fit:
@@ -71,15 +65,11 @@ def load(path: str | os.PathLike[str]) -> Fit:
     remedy = "Give a file written by fit.save; if this is one, copy it again or refit."
     try:
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
-            written = (
-                tree.attrs.get("format_version") if tree.attrs.get("format") == FORMAT else None
-            )
+            written = tree.attrs.get("format_version") if tree.attrs.get("format") == FORMAT else None
             if written == FORMAT_VERSION:
                 return _restore(tree)
     except Exception as error:  # HDF5 and its wrappers fail in many ways on a damaged file.
-        raise InputError(
-            f"{path} is cut short, damaged, or not a saved fit ({error}). {remedy}"
-        ) from None
+        raise InputError(f"{path} is cut short, damaged, or not a saved fit ({error}). {remedy}") from None
     if written is None:
         raise InputError(f"{path} is a netCDF file, but not a saved fit. {remedy}")
     raise InputError(

@@ -15,9 +15,9 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import bayesgeo as bg
-from bayesgeo.inference import fitting
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.inference.start import prepare
 
 ROUNDS = 15
 
@@ -26,10 +26,8 @@ def our_gradient(model, samples, solver):
     """The function that NUTS calls in `model.fit(samples, solver=solver)`, at the mode."""
     survey = model._survey(samples)
     parametrisation = Parametrisation.of(model._family(), survey)
-    start = fitting.prepare(
-        parametrisation, survey, Options(solver=solver), np.random.default_rng(0)
-    )
-    return partial(start.density, start.mode.point), start.solver.plan.neighbours
+    start = prepare(parametrisation, survey, Options(solver=solver), np.random.default_rng(0))
+    return partial(start.target, start.target.mode.point), start.solver.plan.neighbours
 
 
 def plain_gradient(samples):
@@ -42,9 +40,7 @@ def plain_gradient(samples):
 def lapack_floor(size):
     """What any exact gradient must do: factor the matrix and invert it."""
     matrix = np.asfortranarray(np.eye(size) + 0.5)
-    return lambda: lapack.dpotri(
-        lapack.dpotrf(matrix, lower=True, clean=False)[0], lower=True, overwrite_c=True
-    )
+    return lambda: lapack.dpotri(lapack.dpotrf(matrix, lower=True, clean=False)[0], lower=True, overwrite_c=True)
 
 
 def milliseconds(contestants):
@@ -62,10 +58,7 @@ def milliseconds(contestants):
 
 def main():
     model = bg.LMC(transform="log")
-    for title, samples in {
-        "Jura Cd, Ni, Zn": bg.datasets.jura(),
-        "Meuse, four metals": bg.datasets.meuse(),
-    }.items():
+    for title, samples in {"Jura Cd, Ni, Zn": bg.datasets.jura(), "Meuse, four metals": bg.datasets.meuse()}.items():
         size = int(samples.to_frame()[list(samples.variables)].count().sum())
         default, neighbours = our_gradient(model, samples, "auto")
         times = milliseconds(
@@ -78,9 +71,7 @@ def main():
         )
         print(f"{title} ({size} values)")
         for name, each in times.items():
-            print(
-                f"  {name:36} {each:7.1f} ms {times['plain PyMC'] / each:6.1f} times as fast as plain PyMC"
-            )
+            print(f"  {name:36} {each:7.1f} ms {times['plain PyMC'] / each:6.1f} times as fast as plain PyMC")
 
 
 if __name__ == "__main__":

@@ -12,12 +12,7 @@ import bayesgeo as bg
 fit = bg.load(sys.argv[1])
 targets = bg.datasets.jura_grid().to_frame()[::100]
 for title, method in {"predict": fit.predict, "components": fit.components}.items():
-    default, full = (
-        method(targets),
-        method(targets, draws=fit.diagnostics.chains * fit.diagnostics.draws),
-    )
+    default, full = (method(targets), method(targets, draws=fit.diagnostics.chains * fit.diagnostics.draws))
     for name in ("mean", "sd"):
         error = np.abs(default[name] - full[name]) / full["sd"]
-        print(
-            f"{title:11} {name:5} error over sd: median {error.median():.2%}, largest {error.max():.2%}"
-        )
+        print(f"{title:11} {name:5} error over sd: median {error.median():.2%}, largest {error.max():.2%}")

@@ -11,9 +11,7 @@ def plain_model(samples):
     table = (table - np.nanmean(table, axis=0)) / np.nanstd(table, axis=0)
     variable, row = np.nonzero(np.isfinite(table.T))
     places = frame[list(samples.coords)].to_numpy()
-    inputs = np.column_stack(
-        [(places - places.mean(axis=0))[row] / np.ptp(places, axis=0).max(), variable]
-    )
+    inputs = np.column_stack([(places - places.mean(axis=0))[row] / np.ptp(places, axis=0).max(), variable])
 
     def coregion(name):
         sd = pm.Gamma.dist(2, 3, shape=size)

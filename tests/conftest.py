@@ -26,16 +26,12 @@ def frame():
 
 @pytest.fixture(scope="session")
 def samples_of():
-    return lambda frame, **more: bg.Samples(
-        frame, list(frame.filter(list("xyz"))), ["a", "b"], **more
-    )
+    return lambda frame, **more: bg.Samples(frame, list(frame.filter(list("xyz"))), ["a", "b"], **more)
 
 
 @pytest.fixture(scope="session")
 def true_model():
-    return bg.LMC(
-        [bg.Nugget(sill=oracles.NUGGET), bg.Exponential(sill=oracles.SILL, range=oracles.RANGE)]
-    )
+    return bg.LMC([bg.Nugget(sill=oracles.NUGGET), bg.Exponential(sill=oracles.SILL, range=oracles.RANGE)])
 
 
 @pytest.fixture(scope="session")

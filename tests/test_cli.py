@@ -9,9 +9,7 @@ from bayesgeo.cli import main
 
 
 def command(*arguments, folder):
-    return subprocess.run(
-        [sys.executable, *arguments], cwd=folder, capture_output=True, text=True, check=True
-    )
+    return subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True, check=True)
 
 
 def test_a_short_demo_validates_and_writes_its_results(tmp_path):

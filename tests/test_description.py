@@ -12,21 +12,15 @@ def test_every_kind_of_setting_survives_a_round_trip():
     model = bg.LMC(
         [
             bg.Nugget(sill=P.LKJ(1.5, sd=[P.HalfNormal(1), P.InverseGamma(2, 3)])),
-            bg.Matern(
-                name='"µ" scale', nu="free", rank=1, azimuth=P.Normal(45, 10), ratio=P.Beta(2, 2)
-            ),
-            bg.Cubic(
-                sill=[[1, 0.1 + 0.2], [0.1 + 0.2, 2]], range=P.LogNormal.between(1, 5), dip=-10
-            ),
+            bg.Matern(name='"µ" scale', nu="free", rank=1, azimuth=P.Normal(45, 10), ratio=P.Beta(2, 2)),
+            bg.Cubic(sill=[[1, 0.1 + 0.2], [0.1 + 0.2, 2]], range=P.LogNormal.between(1, 5), dip=-10),
         ],
         transform={"Cd mg/kg": "log"},
     )
     assert from_toml(to_toml(model)) == model
 
 
-@pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parents[1] / "models").glob("*.toml")), ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("path", sorted((Path(__file__).parents[1] / "models").glob("*.toml")), ids=lambda p: p.stem)
 def test_the_supplied_models_load_by_path_and_by_name(path):
     assert bg.read_model(path) == bg.read_model(path.stem)
 
@@ -44,10 +38,7 @@ def test_the_starters_are_the_default_model():
         ("structures = [{range = 1}]", "needs the key 'kind'"),
         ('structures = [{kind = "spherical"}]', "Did you mean 'Spherical'"),
         ('structures = [{kind = "Cubic", rnage = 1}]', "Did you mean 'range'"),
-        (
-            'structures = [{kind = "Cubic", range = {prior = "Gamma", alpha = 1}}]',
-            "needs the key 'beta'",
-        ),
+        ('structures = [{kind = "Cubic", range = {prior = "Gamma", alpha = 1}}]', "needs the key 'beta'"),
         ('structures = [{kind = "Cubic", range = [1]}]', "range of Cubic cannot be"),
         ('[structures]\nkind = "Cubic"', r"\[\[structures\]\]"),
         ("transform = log", r"not valid TOML.*line 1"),

@@ -23,11 +23,7 @@ def test_a_fit_comes_back_whole_and_can_be_saved_over_itself(fit, saved):
     fit.save(saved)
     bg.load(saved).save(saved)
     loaded = bg.load(saved)
-    assert (loaded.model, loaded.diagnostics, loaded.samples.units) == (
-        fit.model,
-        fit.diagnostics,
-        fit.samples.units,
-    )
+    assert (loaded.model, loaded.diagnostics, loaded.samples.units) == (fit.model, fit.diagnostics, fit.samples.units)
     xr.testing.assert_identical(loaded.idata, fit.idata)
     xr.testing.assert_identical(loaded.predict(GRID), fit.predict(GRID))
 

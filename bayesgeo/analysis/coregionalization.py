@@ -68,15 +68,10 @@ class Coregionalization:
     def _evaluate(self, vectors: np.ndarray) -> np.ndarray:
         lags, terms = Lags.of(vectors), self._terms
         return np.array(
-            [
-                np.tensordot(terms.kernels(d, lags).T, terms.matrices(d), 1)
-                for d in draws_of(self.parameters)
-            ]
+            [np.tensordot(terms.kernels(d, lags).T, terms.matrices(d), 1) for d in draws_of(self.parameters)]
         )
 
-    def _label(
-        self, values: np.ndarray, lags: ArrayLike, vectors: np.ndarray, name: str
-    ) -> xr.DataArray:
+    def _label(self, values: np.ndarray, lags: ArrayLike, vectors: np.ndarray, name: str) -> xr.DataArray:
         dims = ("chain", "draw", "lag", "variate", "variate2")
         coords = {dim: self.parameters[dim] for dim in dims if dim != "lag"}
         shaped = values.reshape(len(coords["chain"]), len(coords["draw"]), *values.shape[1:])

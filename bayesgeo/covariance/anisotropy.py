@@ -27,9 +27,7 @@ def settings(structure: Structure, ndim: int) -> dict[str, Setting]:
     allowed = ANISOTROPY[: {1: 0, 2: 2, 3: 5}[ndim]]
     for name in given:
         if name not in allowed:
-            raise InputError(
-                f"{structure._label(name)} has no meaning with {count(ndim, 'coordinate')}. Leave it out."
-            )
+            raise InputError(f"{structure._label(name)} has no meaning with {count(ndim, 'coordinate')}. Leave it out.")
     if not given:
         return {}
     if "azimuth" in given and not given.keys() & {"vertical_ratio", "dip"}:
@@ -62,9 +60,7 @@ def declare(structure: Structure, ndim: int) -> dict[str, TensorVariable]:
     defaults = {**_DEFAULT_PRIORS, "azimuth": priors.Normal(0, _period(chosen) / 2)}
     return {
         structure._key(name): (
-            declared[name]
-            if name in declared
-            else declare_setting(structure._key(name), setting, defaults[name])
+            declared[name] if name in declared else declare_setting(structure._key(name), setting, defaults[name])
         )
         for name, setting in chosen.items()
     }
@@ -99,9 +95,7 @@ def _metric(structure: Structure, parameters: Parameters) -> TensorVariable:
     left = pt.stack([-cos, sin, pt.zeros(())])
     above = pt.stack([-sin * rise, -cos * rise, run])
     vertical_ratio = parameters[structure._key("vertical_ratio")]
-    return pt.stack(
-        [ahead, (flat * left + bank * above) / ratio, (flat * above - bank * left) / vertical_ratio]
-    )
+    return pt.stack([ahead, (flat * left + bank * above) / ratio, (flat * above - bank * left) / vertical_ratio])
 
 
 def length(structure: Structure, parameters: Parameters, lags: Lags) -> TensorVariable:

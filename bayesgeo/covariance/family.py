@@ -35,9 +35,7 @@ def _directions(ndim: int) -> np.ndarray:
     return np.column_stack([radius * np.sin(angle), radius * np.cos(angle), height])
 
 
-def short_lag_variogram(
-    structure: Structure, parameters: Parameters, scales: Scales
-) -> TensorVariable:
+def short_lag_variogram(structure: Structure, parameters: Parameters, scales: Scales) -> TensorVariable:
     """A structure's variogram for a unit sill at the short lag, averaged over directions."""
     isotropic = structure._key("ratio") not in parameters
     directions = np.eye(scales.ndim)[:1] if isotropic else _directions(scales.ndim)
@@ -98,7 +96,7 @@ class Family(ABC):
         """The names of the parameters that are not fixed."""
         names = []
         for structure in self.structures:
-            settings = {"sill": "free"} | ({"range": "free"} if structure in self.spatial else {})
+            settings: dict[str, object] = {"sill": "free"} | ({"range": "free"} if structure in self.spatial else {})
             settings |= structure._given() | anisotropy.settings(structure, ndim)
             del settings["name"]
             names += [structure._key(key) for key, value in settings.items() if is_estimated(value)]
@@ -115,7 +113,7 @@ class Family(ABC):
         """Declare what the correlation functions need: ranges, anisotropies and shapes."""
         for structure in self.structures:
             check_size(structure, scales.size)
-        declared = {}
+        declared: dict[str, TensorVariable] = {}
         for structure in self.spatial:
             declared |= anisotropy.declare(structure, scales.ndim)
             for name, prior in structure._shape_priors.items():

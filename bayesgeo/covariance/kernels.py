@@ -25,9 +25,7 @@ class Nugget(Structure):
 
     def __post_init__(self) -> None:
         for parameter in self._given().keys() - {"name", "sill", "rank"}:
-            raise InputError(
-                f"A nugget has no extent, so it takes no {parameter}. Put that on another structure."
-            )
+            raise InputError(f"A nugget has no extent, so it takes no {parameter}. Put that on another structure.")
         super().__post_init__()
 
     def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:

@@ -44,10 +44,7 @@ class Lags(NamedTuple):
     def between(cls, first: Sites, second: Sites) -> "Lags":
         """Lags between sites whose leading dimensions broadcast, flattened."""
         vector = np.stack(
-            [
-                (first.coords[..., i] - second.coords[..., i]).ravel()
-                for i in range(first.coords.shape[-1])
-            ]
+            [(first.coords[..., i] - second.coords[..., i]).ravel() for i in range(first.coords.shape[-1])]
         )
         length = np.sqrt(np.einsum("ij,ij->j", vector, vector))
         return cls(vector, length, (first.sample != second.sample).ravel().astype(float))
@@ -59,9 +56,7 @@ class Lags(NamedTuple):
 
     @classmethod
     def symbolic(cls, ndim: int) -> "Lags":
-        return cls(
-            pt.dmatrix("vector", shape=(ndim, None)), pt.dvector("length"), pt.dvector("apart")
-        )
+        return cls(pt.dmatrix("vector", shape=(ndim, None)), pt.dvector("length"), pt.dvector("apart"))
 
     def shared(self) -> "Lags":
         """The same lags as data of a graph."""

@@ -72,9 +72,7 @@ class _Matern(Op):
         for output, value in zip(outputs, _evaluate(inputs[0], float(inputs[1])), strict=True):
             output[0] = np.asarray(value)
 
-    def pullback(
-        self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]
-    ) -> list[Variable]:
+    def pullback(self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Variable]:
         return [cotangents[0] * outputs[1], (cotangents[0] * outputs[2]).sum()]
 
 

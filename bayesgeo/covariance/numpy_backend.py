@@ -114,7 +114,7 @@ def _join(op: Join, node: Apply) -> Function:
 def _constant_index(op: Any, entries: Sequence[Variable]) -> tuple[Any, ...] | None:
     if not all(isinstance(entry, Constant) for entry in entries):
         return None
-    return unflatten_index_variables([int(entry.data) for entry in entries], op.idx_list)  # type: ignore[attr-defined]
+    return unflatten_index_variables([int(entry.data) for entry in entries], op.idx_list)
 
 
 @_convert.register
@@ -152,9 +152,7 @@ def _linear_algebra(op: Any, node: Apply) -> Function:
     inputs = [TensorType(x.type.dtype, x.type.shape[batch:])() for x in node.inputs]
     function = compile_graph(inputs, core.make_node(*inputs).outputs)
     single = len(node.outputs) == 1
-    return np.vectorize(
-        lambda *x: function(*x)[0] if single else function(*x), signature=op.signature
-    )
+    return np.vectorize(lambda *x: function(*x)[0] if single else function(*x), signature=op.signature)
 
 
 @node_rewriter([OpFromGraph])
@@ -174,13 +172,13 @@ def _named(op: Any, node: Apply, **_: Any) -> Function:
 def compile_graph(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Function:
     """Return a function from the inputs' values to a tuple of the outputs' values.
 
-    Shared data are frozen at their present values. Floating-point faults pass silently, as NaN
+    Shared data that are not inputs are frozen. Floating-point faults pass silently, as NaN
     or infinity, and are for the caller to check.
     """
     fresh = [x.type() for x in inputs]
     replacements = dict(zip(inputs, fresh, strict=True))
     for leaf in graph_inputs(outputs, blockers=inputs):
-        if isinstance(leaf, SharedVariable) and isinstance(leaf.type, TensorType):
+        if isinstance(leaf, SharedVariable) and leaf not in replacements:
             replacements[leaf] = pytensor.tensor.constant(leaf.get_value(borrow=True))
     graph = FunctionGraph(fresh, clone_replace(list(outputs), replacements, rebuild_strict=False))
     with without_compiler(), np.errstate(all="ignore"):

@@ -48,9 +48,7 @@ class Normal(Prior):
 
     def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
         # The sampler's coordinate then has no units, like all the others.
-        return np.float64(self.mu) + np.float64(self.sigma) * pm.Normal(
-            f"{name}_latent", shape=shape
-        )
+        return np.float64(self.mu) + np.float64(self.sigma) * pm.Normal(f"{name}_latent", shape=shape)
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,7 @@ def _default_ranges(like: Sequence[Structure], scales: Scales) -> list[TensorVar
     return [pt.exp(log) for log in logs]
 
 
-def declare(
-    structures: Sequence[Structure], anisotropy: Parameters, scales: Scales
-) -> dict[str, TensorVariable]:
+def declare(structures: Sequence[Structure], anisotropy: Parameters, scales: Scales) -> dict[str, TensorVariable]:
     """Declare ranges. Structures of one kind under one prior rise in the order listed."""
     groups = defaultdict(list)
     for structure in structures:

@@ -113,18 +113,14 @@ def check_size(structure: Structure, size: int) -> None:
         )
     if isinstance(sill, Prior) and size > 1:
         raise InputError(
-            f"{structure._label('sill')} has a prior for one number, but {there}. Use "
-            "bayesgeo.priors.LKJ(sd=...)."
+            f"{structure._label('sill')} has a prior for one number, but {there}. Use bayesgeo.priors.LKJ(sd=...)."
         )
     if isinstance(sill, LKJ) and isinstance(sill.sd, tuple) and len(sill.sd) != size:
         raise InputError(
-            f"{structure._label('sill')} has {count(len(sill.sd), 'prior')} for sd, but {there}. "
-            "Give one for each."
+            f"{structure._label('sill')} has {count(len(sill.sd), 'prior')} for sd, but {there}. Give one for each."
         )
     if (structure.rank or size) > size:
-        raise InputError(
-            f"{structure._label('rank')} is {structure.rank}, but {there}. Give at most {size}."
-        )
+        raise InputError(f"{structure._label('rank')} is {structure.rank}, but {there}. Give at most {size}.")
 
 
 def takes_a_share(structure: Structure, size: int) -> bool:

@@ -81,9 +81,7 @@ class Structure(ABC):
     def __post_init__(self) -> None:
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
             raise InputError(f"name={self.name!r} cannot name a structure. Give some text.")
-        if self.name is not None and (
-            self.name == "mean" or "/" in self.name or not self.name.isprintable()
-        ):
+        if self.name is not None and (self.name == "mean" or "/" in self.name or not self.name.isprintable()):
             raise InputError(
                 f"name={self.name!r} cannot name a structure. Choose one that is not 'mean' and "
                 "has no '/' or control character."
@@ -114,8 +112,7 @@ class Structure(ABC):
                 setting = finite_number(parameter, setting)
             except InputError:
                 raise InputError(
-                    f'{label} cannot be {setting!r}. Give a number, "free" or a prior from '
-                    "bayesgeo.priors."
+                    f'{label} cannot be {setting!r}. Give a number, "free" or a prior from bayesgeo.priors.'
                 ) from None
             if not lower < setting <= upper:
                 limit = f" and at most {upper:g}" if upper < np.inf else ""

@@ -19,9 +19,7 @@ class Terms:
 
     def __init__(self, family: Family, example: Draw, ndim: int) -> None:
         self.family, self.ndim = family, ndim
-        parameters = {
-            name: pt.tensor(dtype="float64", shape=np.shape(x)) for name, x in example.items()
-        }
+        parameters = {name: pt.tensor(dtype="float64", shape=np.shape(x)) for name, x in example.items()}
         lags, inputs = Lags.symbolic(ndim), list(parameters.values())
         self._example = example
         self._parts = compile_graph(inputs, [family.parts(parameters)])
@@ -53,8 +51,6 @@ class Terms:
 
 def draws_of(posterior: xr.Dataset) -> list[Draw]:
     """Split a posterior into its draws, chain by chain."""
-    arrays = {
-        str(name): x.transpose("chain", "draw", ...).to_numpy() for name, x in posterior.items()
-    }
+    arrays = {str(name): x.transpose("chain", "draw", ...).to_numpy() for name, x in posterior.items()}
     positions = np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
     return [{name: array[at] for name, array in arrays.items()} for at in positions]

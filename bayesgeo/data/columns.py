@@ -15,9 +15,7 @@ def names(argument: str, given: object) -> tuple[str, ...]:
     several = isinstance(given, Iterable) and not isinstance(given, str)
     listed = tuple(given) if several else (given,)  # type: ignore[arg-type]
     if not listed or not all(isinstance(name, str) for name in listed):
-        raise InputError(
-            f"{argument}={given!r} does not name columns. Give a list of column names, as text."
-        )
+        raise InputError(f"{argument}={given!r} does not name columns. Give a list of column names, as text.")
     return tuple(map(str, listed))
 
 
@@ -39,9 +37,7 @@ def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
         raise InputError(f"{name} holds {series.dtype} values. Convert it to real numbers first.")
     if series.dtype.kind not in "biuf":
         series = series.astype(object)
-        series = series.mask(
-            series.map(lambda cell: isinstance(cell, str) and not cell.strip()).astype(bool)
-        )
+        series = series.mask(series.map(lambda cell: isinstance(cell, str) and not cell.strip()).astype(bool))
     converted = pd.to_numeric(series, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     unread = np.isnan(converted) & series.notna().to_numpy()
     if unread.any():
@@ -64,9 +60,7 @@ def coordinates(frame: pd.DataFrame, coords: Sequence[str], needed: np.ndarray) 
     for name in coords:
         series = column(frame, name)
         if series.dtype.kind == "M":
-            days = (pd.to_datetime(series, utc=True).dt.tz_localize(None) - _EPOCH) / pd.Timedelta(
-                days=1
-            )
+            days = (pd.to_datetime(series, utc=True).dt.tz_localize(None) - _EPOCH) / pd.Timedelta(days=1)
             axes.append(days.to_numpy(dtype=float))
         else:
             axes.append(numbers(frame, name))

@@ -52,9 +52,7 @@ class Grid:
             )
         checked = {name: _axis(name, axis) for name, axis in {**(axes or {}), **named_axes}.items()}
         if not 1 <= len(checked) <= 3:
-            raise InputError(
-                f"A grid has one to three axes, not {len(checked)}. Use Grid(x=..., y=...)."
-            )
+            raise InputError(f"A grid has one to three axes, not {len(checked)}. Use Grid(x=..., y=...).")
         self.__dict__.update(axes=checked, mask=None if mask is None else np.array(mask, bool))
         _check_size(self.shape)
         if self.mask is not None and self.mask.shape != self.shape:
@@ -64,9 +62,7 @@ class Grid:
             )
 
     @classmethod
-    def around(
-        cls, samples: Samples, spacing: float | Sequence[float], *, within: float | None = None
-    ) -> "Grid":
+    def around(cls, samples: Samples, spacing: float | Sequence[float], *, within: float | None = None) -> "Grid":
         """Cover the samples with nodes at multiples of `spacing`, one number or one per axis.
 
         With `within`, nodes further than that from every sample are masked.
@@ -74,13 +70,9 @@ class Grid:
         if not isinstance(samples, Samples):
             raise InputError(f"Grid.around needs Samples, not {type(samples).__name__}.")
         places = samples._places
-        steps = np.array(
-            [finite_number("spacing", step) for step in np.ravel(np.array(spacing, object))]
-        )
+        steps = np.array([finite_number("spacing", step) for step in np.ravel(np.array(spacing, object))])
         if len(steps) not in (1, places.shape[1]) or (steps <= 0).any():
-            raise InputError(
-                f"spacing={spacing!r} cannot be used. Give a positive number, or one per axis."
-            )
+            raise InputError(f"spacing={spacing!r} cannot be used. Give a positive number, or one per axis.")
         steps = np.broadcast_to(steps, places.shape[1])
         first = np.floor(places.min(axis=0) / steps + 1e-7)
         last = np.ceil(places.max(axis=0) / steps - 1e-7)
@@ -111,10 +103,7 @@ class Grid:
         mask[tuple(steps[::-1])] = True
         axes = np.column_stack([points.min(axis=0), points.max(axis=0)])
         return cls(
-            {
-                name: np.linspace(*ends, size)
-                for name, ends, size in zip(names, axes, shape, strict=True)
-            },
+            {name: np.linspace(low, high, size) for name, (low, high), size in zip(names, axes, shape, strict=True)},
             mask=mask,
         )
 
@@ -126,17 +115,13 @@ class Grid:
     def to_frame(self) -> pd.DataFrame:
         """Return the nodes that are not masked, with the first axis running fastest."""
         index = np.nonzero(np.ones(self.shape, bool) if self.mask is None else self.mask)[::-1]
-        return pd.DataFrame(
-            {name: axis[i] for (name, axis), i in zip(self.axes.items(), index, strict=True)}
-        )
+        return pd.DataFrame({name: axis[i] for (name, axis), i in zip(self.axes.items(), index, strict=True)})
 
     def __repr__(self) -> str:
         def end(value: np.generic) -> str:
             return f"{value:.7g}" if value.dtype.kind == "f" else str(pd.Timestamp(value))
 
-        axes = ", ".join(
-            f"{name} {end(a[0])} to {end(a[-1])} ({len(a)})" for name, a in self.axes.items()
-        )
+        axes = ", ".join(f"{name} {end(a[0])} to {end(a[-1])} ({len(a)})" for name, a in self.axes.items())
         return f"Grid: {axes}; {prod(self.shape) if self.mask is None else self.mask.sum():,} nodes"
 
 
@@ -171,9 +156,7 @@ def _lattice(name: str, positions: np.ndarray) -> np.ndarray:
     if not offsets.any():
         return np.zeros(len(positions), int)
     gaps = np.diff(np.unique(offsets))
-    steps = (
-        offsets / offsets.max() * np.rint(offsets.max() / gaps[gaps > 1e-7 * offsets.max()].min())
-    )
+    steps = offsets / offsets.max() * np.rint(offsets.max() / gaps[gaps > 1e-7 * offsets.max()].min())
     if np.abs(steps - np.rint(steps)).max() > 0.01:
         raise InputError(
             f"The values of {name} are not evenly spaced, so they are not the nodes of a grid. Pass "

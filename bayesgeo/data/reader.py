@@ -31,9 +31,7 @@ def _table(path: Path) -> pd.DataFrame:
             f"The header has {len(header)} cells, but not every line does ({rows(ragged)}). The file must have "
             "commas between cells, points in decimals, and the column names on its first line."
         )
-    return pd.DataFrame(
-        list(lines.values()), pd.Index(list(lines), name="line"), header, dtype=object
-    )
+    return pd.DataFrame(list(lines.values()), pd.Index(list(lines), name="line"), header, dtype=object)
 
 
 def _typed(cells: pd.Series) -> pd.Series:
@@ -62,9 +60,7 @@ def read_samples(
     try:
         table = _table(Path(path).expanduser())
         table = table.mask(table.isin([*_MISSING, *map(str, codes)]))
-        frame = pd.concat(
-            [cells if name == sample_id else _typed(cells) for name, cells in table.items()], axis=1
-        )
+        frame = pd.concat([cells if name == sample_id else _typed(cells) for name, cells in table.items()], axis=1)
         frame = frame.mask(frame.isin(codes))
         samples = Samples(frame, coords, variables, units=units, sample_id=sample_id)
         for name, values in zip(samples.variables, samples._table.T, strict=True):
@@ -77,8 +73,6 @@ def read_samples(
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (UnicodeDecodeError, csv.Error) as error:
-        raise InputError(
-            f'{path} is not UTF-8 CSV text ({error}). Save it as "CSV UTF-8".'
-        ) from None
+        raise InputError(f'{path} is not UTF-8 CSV text ({error}). Save it as "CSV UTF-8".') from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -127,9 +127,7 @@ class Samples:
     def __repr__(self) -> str:
         counts = zip(self.variables, np.isfinite(self._table).sum(axis=0), strict=True)
         values = listing((f"{name} {number}" for name, number in counts), 20)
-        return (
-            f"Samples: {count(len(self), 'sample')} on ({', '.join(self.coords)}); values: {values}"
-        )
+        return f"Samples: {count(len(self), 'sample')} on ({', '.join(self.coords)}); values: {values}"
 
 
 def _check_names(coords: Sequence[str], variables: Sequence[str], units: Mapping[str, str]) -> None:
@@ -140,13 +138,9 @@ def _check_names(coords: Sequence[str], variables: Sequence[str], units: Mapping
         if named.count(name) > 1:
             raise InputError(f"{name} is listed twice in coords and variables. List it once.")
     for name in RESULT_NAMES.intersection(coords):
-        raise InputError(
-            f"Results use the name {name!r}, so a coordinate cannot. Rename that column."
-        )
+        raise InputError(f"Results use the name {name!r}, so a coordinate cannot. Rename that column.")
     if not isinstance(units, Mapping):
-        raise InputError(
-            f'units={units!r} cannot be used. Give a dict, such as {{"{named[0]}": "m"}}.'
-        )
+        raise InputError(f'units={units!r} cannot be used. Give a dict, such as {{"{named[0]}": "m"}}.')
     for name in units:
         if name not in named:
             raise unknown("coordinate or variable", name, named)
@@ -157,7 +151,7 @@ def _samples_by_place(places: np.ndarray, measured: np.ndarray) -> np.ndarray:
     _, place, visits = np.unique(places, axis=0, return_inverse=True, return_counts=True)
     first_row, held = np.arange(len(places)), measured.copy()
     begun: dict[int, list[int]] = {}
-    for row in np.flatnonzero(visits[place] > 1):
+    for row in np.flatnonzero(visits[place] > 1).tolist():
         here = begun.setdefault(place[row], [])
         first_row[row] = next((r for r in here if not (held[r] & measured[row]).any()), row)
         held[first_row[row]] |= measured[row]
@@ -166,14 +160,10 @@ def _samples_by_place(places: np.ndarray, measured: np.ndarray) -> np.ndarray:
     return pd.factorize(first_row)[0]
 
 
-def _samples_by_id(
-    frame: pd.DataFrame, name: str, places: np.ndarray, measured: np.ndarray
-) -> np.ndarray:
+def _samples_by_id(frame: pd.DataFrame, name: str, places: np.ndarray, measured: np.ndarray) -> np.ndarray:
     sample, ids = pd.factorize(columns.column(frame, name))
     if (sample < 0).any():
-        raise InputError(
-            f"The sample id {name} is missing ({rows(frame.index[sample < 0])}). Fill it in."
-        )
+        raise InputError(f"The sample id {name} is missing ({rows(frame.index[sample < 0])}). Fill it in.")
     faults = {
         "lies at more than one place": pd.DataFrame(places).groupby(sample).nunique(),
         "has a variable more than once": pd.DataFrame(measured).groupby(sample).sum(),

@@ -24,10 +24,7 @@ def _encode(series: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
     note: dict[str, Any] = {"name": _jsonable(series.name), "dtype": str(dtype)}
     if isinstance(dtype, pd.CategoricalDtype):
         categories = [_jsonable(each) for each in dtype.categories]
-        return series.cat.codes.to_numpy(), note | {
-            "categories": categories,
-            "ordered": dtype.ordered,
-        }
+        return series.cat.codes.to_numpy(), note | {"categories": categories, "ordered": dtype.ordered}
     if isinstance(dtype, pd.DatetimeTZDtype):
         array, note = _encode(series.dt.tz_convert(None))
         return array, note | {"zone": str(dtype.tz)}
@@ -42,13 +39,9 @@ def _encode(series: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
 
 def _decode(array: np.ndarray, note: dict[str, Any]) -> pd.Series:
     if "categories" in note:
-        return pd.Series(
-            pd.Categorical.from_codes(array, note["categories"], note["ordered"]), name=note["name"]
-        )
+        return pd.Series(pd.Categorical.from_codes(array, note["categories"], note["ordered"]), name=note["name"])
     if "json" in note:
-        return pd.Series(
-            [json.loads(cell) for cell in array], dtype=note["dtype"], name=note["name"]
-        )
+        return pd.Series([json.loads(cell) for cell in array], dtype=note["dtype"], name=note["name"])
     series = pd.Series(array.astype(note["dtype"]), name=note["name"])
     return series.dt.tz_localize("UTC").dt.tz_convert(note["zone"]) if "zone" in note else series
 
@@ -73,10 +66,7 @@ def to_dataset(samples: Samples) -> xr.Dataset:
 def from_dataset(dataset: xr.Dataset) -> Samples:
     """Undo `to_dataset`."""
     description = json.loads(dataset.attrs["description"])
-    series = [
-        _decode(dataset[f"column_{i}"].to_numpy(), note)
-        for i, note in enumerate(description.pop("columns"))
-    ]
+    series = [_decode(dataset[f"column_{i}"].to_numpy(), note) for i, note in enumerate(description.pop("columns"))]
     levels = description.pop("index_levels")
     frame = pd.concat(series[levels:], axis=1, ignore_index=True)
     frame.columns = pd.Index([each.name for each in series[levels:]])

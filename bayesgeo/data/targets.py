@@ -41,9 +41,7 @@ class Targets:
         frame = source.to_frame() if isinstance(source, Grid) else source
         points = columns.coordinates(frame, samples.coords, np.array(True))
         if not len(points):
-            raise InputError(
-                "There are no targets. Give at least one row, or one node that is not masked."
-            )
+            raise InputError("There are no targets. Give at least one row, or one node that is not masked.")
         for name in samples.coords:
             if (frame[name].dtype.kind == "M") != (samples._frame[name].dtype.kind == "M"):
                 raise InputError(
@@ -58,10 +56,7 @@ class Targets:
         if isinstance(self.source, pd.DataFrame):
             index = self.source.index
             located = {name: ("point", self.source[name].to_numpy()) for name in coords}
-            located["point"] = (
-                "point",
-                np.arange(len(index)) if index.nlevels > 1 else index.to_numpy(),
-            )
+            located["point"] = ("point", np.arange(len(index)) if index.nlevels > 1 else index.to_numpy())
             data = {name: ((*labels, "point"), array) for name, array in fields.items()}
             result = xr.Dataset(data, {**labels, **located})
         else:

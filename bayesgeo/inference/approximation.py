@@ -1,6 +1,7 @@
 """Choosing between the exact and the Vecchia likelihood, and measuring what the latter costs."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from bayesgeo.solvers.plan import block_cost
 from bayesgeo.threads import thread_map
 
 NEIGHBOURS = (30, 45, 70, 110)
+CORRECTABLE_SHIFT = 0.5
 MAX_EXACT_VALUES = 10_000
 _CHECKED_DRAWS = 200
+_TILT_REACH = 6.0
 
 
 def candidates(survey: Survey, options: Options) -> Iterator[Solver]:
@@ -34,11 +37,7 @@ def candidates(survey: Survey, options: Options) -> Iterator[Solver]:
         return
     for neighbours in [options.neighbours] if options.neighbours else NEIGHBOURS:
         solver = survey.solver(neighbours)
-        if (
-            options.solver == "auto"
-            and not options.neighbours
-            and block_cost(size, size) < 1.5 * solver.plan.cost
-        ):
+        if options.solver == "auto" and not options.neighbours and block_cost(size, size) < 1.5 * solver.plan.cost:
             yield survey.solver(None)
             return
         yield solver
@@ -52,22 +51,52 @@ def reference_for(solver: Solver) -> Solver:
     return solver.survey.solver(None if affordable else 2 * solver.plan.neighbours)
 
 
-def shift_at_mode(density: Density, reference: Density, mode: Mode, labels: Labels) -> float:
-    """How far one Newton step on the reference moves any parameter, in posterior deviations.
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """An approximate density, tilted to have the reference's slope at the mode.
 
-    This costs one gradient of the reference, and so can be known before sampling.
+    Near the mode the two differ by little more than a plane, so one gradient of the reference
+    removes most of the error. The plane levels off far away, which keeps the density proper.
+
+    Attributes
+    ----------
+    whitening
+        The inverse of the mode's axes.
+    step
+        The reference's extra slope along those axes, which is also a Newton step toward its mode.
     """
-    step = (reference(mode.point)[1] - density(mode.point)[1]) @ mode.axes
-    nudges = 1e-4 * mode.axes.T
-    _, values = varying_entries(
-        density.parameters(mode.point + np.stack([nudges, -nudges])), labels, 2
-    )
-    slopes = values[0] - values[1]
-    return float((np.abs(step @ slopes) / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)).max())
+
+    density: Density
+    mode: Mode
+    whitening: np.ndarray
+    step: np.ndarray
+
+    @classmethod
+    def of(cls, density: Density, reference: Density, mode: Mode) -> "Corrected":
+        step = (reference(mode.point)[1] - density(mode.point)[1]) @ mode.axes
+        return cls(density, mode, np.linalg.inv(mode.axes), step)
+
+    def _levelled(self, points: np.ndarray) -> np.ndarray:
+        return np.tanh((points - self.mode.point) @ self.whitening.T / _TILT_REACH)
+
+    def tilt(self, points: np.ndarray) -> np.ndarray:
+        """What is added to the log-density."""
+        return _TILT_REACH * self._levelled(points) @ self.step
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        (value, gradient), level = self.density(point), self._levelled(point)
+        return value + _TILT_REACH * level @ self.step, gradient + (self.step * (1 - level**2)) @ self.whitening
+
+    def largest_shift(self, labels: Labels) -> float:
+        """How far the tilt moves any parameter, in posterior standard deviations."""
+        nudges = 1e-4 * self.mode.axes.T
+        _, values = varying_entries(self.density.parameters(self.mode.point + np.stack([nudges, -nudges])), labels, 2)
+        slopes = values[0] - values[1]
+        return float((np.abs(self.step @ slopes) / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)).max())
 
 
 def measured_error(
-    solver: Solver, reference: Solver, terms: Terms, draws: Sequence[Draw], labels: Labels
+    solver: Solver, reference: Solver, terms: Terms, draws: Sequence[Draw], tilts: np.ndarray, labels: Labels
 ) -> dict[str, Any]:
     """Compare the two likelihoods over the posterior, and return those fields of `Diagnostics`.
 
@@ -76,20 +105,15 @@ def measured_error(
     """
 
     def log_ratio(draw: Draw) -> float:
-        better, used = (
-            s.solve(terms, draw, precision=False).log_density for s in (reference, solver)
-        )
+        better, used = (s.solve(terms, draw, precision=False).log_density for s in (reference, solver))
         return better - used
 
-    draws = draws[:: -(-len(draws) // _CHECKED_DRAWS)]
-    ratios = np.array(thread_map(log_ratio, draws))
-    names, table = varying_entries(
-        {name: np.array([d[name] for d in draws]) for name in labels}, labels, 1
-    )
+    stride = -(-len(draws) // _CHECKED_DRAWS)
+    draws = draws[::stride]
+    ratios = np.array(thread_map(log_ratio, draws)) - tilts[::stride]
+    names, table = varying_entries({name: np.array([d[name] for d in draws]) for name in labels}, labels, 1)
     neighbours = reference.plan.neighbours
-    found: dict[str, Any] = {
-        "reference": f"{neighbours} neighbours" if neighbours else "the exact likelihood"
-    }
+    found: dict[str, Any] = {"reference": f"{neighbours} neighbours" if neighbours else "the exact likelihood"}
     if not names or not np.isfinite(ratios).all():
         return found | {"shift": np.inf, "shift_of": "some parameter", "log_ratio_sd": np.inf}
     shifts = np.abs((ratios - ratios.mean()) @ table) / len(ratios) / table.std(axis=0)

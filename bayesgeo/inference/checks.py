@@ -39,8 +39,8 @@ def _check_independent(table: np.ndarray, names: np.ndarray) -> None:
     """Try each pair of variables, and each set that is measured together, where they overlap."""
     measured = np.isfinite(table)
     patterns, uses = np.unique(measured, axis=0, return_counts=True)
-    together = [np.flatnonzero(patterns[i]) for i in np.argsort(-uses)[:200]]
-    for group in map(list, [*combinations(range(len(names)), 2), *together]):
+    together = [np.flatnonzero(patterns[i]).tolist() for i in np.argsort(-uses)[:200]]
+    for group in [list(pair) for pair in combinations(range(len(names)), 2)] + together:
         shared = np.unique(table[measured[:, group].all(axis=1)][:, group], axis=0)
         if len(group) < 2 or len(shared) < len(group) + 2 or not np.ptp(shared, axis=0).all():
             continue

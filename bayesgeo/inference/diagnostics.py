@@ -12,7 +12,7 @@ from bayesgeo.errors import count
 
 R_HAT = 1.01
 ESS = 400
-LARGEST_SHIFT = 0.3
+LARGEST_SHIFT = 0.25
 
 type Labels = Mapping[str, Sequence[Sequence[str]]]
 """For each parameter, the labels along each of its dimensions."""
@@ -31,9 +31,7 @@ class Mixing(NamedTuple):
         return self.r_hat <= R_HAT and self.ess >= ESS
 
 
-def varying_entries(
-    draws: Mapping[str, np.ndarray], labels: Labels, leading: int
-) -> tuple[list[str], np.ndarray]:
+def varying_entries(draws: Mapping[str, np.ndarray], labels: Labels, leading: int) -> tuple[list[str], np.ndarray]:
     """Name and stack, along a last axis, the entries that vary over the leading dimensions."""
     names, columns = [], []
     for name, array in draws.items():

@@ -2,8 +2,7 @@
 
 import secrets
 import time
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -13,11 +12,11 @@ from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.errors import warn
 from bayesgeo.inference import approximation, nuts
 from bayesgeo.inference.density import Density
-from bayesgeo.inference.diagnostics import LARGEST_SHIFT, Diagnostics, Mixing, mixing
+from bayesgeo.inference.diagnostics import Diagnostics, Mixing, mixing
 from bayesgeo.inference.leave_one_out import pointwise_groups
-from bayesgeo.inference.mode import Mode, climb, find_mode
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.inference.start import Start, prepare
 from bayesgeo.kriging.singular import check_conditioning
 from bayesgeo.kriging.survey import Solver, Survey
 from bayesgeo.kriging.tiles import GLOBAL_VALUES
@@ -29,69 +28,16 @@ _PRIOR_DRAWS = 500
 type _Groups = dict[str, xr.Dataset]
 
 
-@dataclass(frozen=True, eq=False)
-class Start:
-    """All that is settled before sampling."""
-
-    solver: Solver
-    reference: Solver
-    density: Density
-    terms: Terms
-    mode: Mode
-
-
 def fixed_posterior(parametrisation: Parametrisation) -> xr.Dataset:
     """The single draw of a model with nothing to estimate."""
-    return parametrisation.dataset(
-        Density(parametrisation.prior_model()).parameters(np.empty((1, 1, 0)))
-    )
+    return parametrisation.dataset(Density(parametrisation.prior_model()).parameters(np.empty((1, 1, 0))))
 
 
-def prepare(
-    parametrisation: Parametrisation, survey: Survey, options: Options, rng: np.random.Generator
-) -> Start:
-    """Find the mode, and the cheapest solver whose error there is small."""
-    start, family = None, parametrisation.family
-    density_of = cache(lambda solver: Density(parametrisation.model(solver)))
-    for solver in approximation.candidates(survey, options):
-        density = density_of(solver)
-        if start is None:
-            centre = density.parameters(density.centre)
-            terms = Terms(family, centre, survey.ndim)
-            check_conditioning(solver, terms, centre)
-            mode = find_mode(density, density.centre, rng)
-        else:
-            mode = replace(mode, point=climb(density, mode.point)[1])
-        reference = (
-            start.reference
-            if start and start.reference.plan.exact
-            else approximation.reference_for(solver)
-        )
-        check_conditioning(reference, terms, density.parameters(mode.point))
-        start = Start(solver, reference, density, terms, mode)
-        if solver.plan.exact or options.neighbours:
-            break
-        labels = parametrisation.labels(density.names)
-        if (
-            approximation.shift_at_mode(density, density_of(reference), mode, labels)
-            <= LARGEST_SHIFT
-        ):
-            break
-    assert start is not None
-    return start
-
-
-def _fixed(
-    parametrisation: Parametrisation, survey: Survey, options: Options
-) -> tuple[_Groups, Solver, Terms]:
+def _fixed(parametrisation: Parametrisation, survey: Survey, options: Options) -> tuple[_Groups, Solver, Terms]:
     posterior = fixed_posterior(parametrisation)
     (draw,) = draws_of(posterior)
     terms = Terms(parametrisation.family, draw, survey.ndim)
-    if (
-        options.solver == "auto"
-        and not options.neighbours
-        and len(survey.observations) <= GLOBAL_VALUES
-    ):
+    if options.solver == "auto" and not options.neighbours and len(survey.observations) <= GLOBAL_VALUES:
         options = replace(options, solver="exact")
     solver = next(approximation.candidates(survey, options))
     check_conditioning(solver, terms, draw)
@@ -101,16 +47,14 @@ def _fixed(
 def _sampled(
     parametrisation: Parametrisation, start: Start, options: Options, rng: np.random.Generator
 ) -> tuple[_Groups, Diagnostics]:
-    density, family = start.density, parametrisation.family
+    density, family = start.target.density, parametrisation.family
     labels = parametrisation.labels(density.names)
 
     def judge(points: np.ndarray) -> Mixing:
-        return mixing(
-            family.identify(density.parameters(points), parametrisation.scales.ndim), labels
-        )
+        return mixing(family.identify(density.parameters(points), parametrisation.scales.ndim), labels)
 
     prior = parametrisation.dataset(density.prior_draws(_PRIOR_DRAWS, rng))
-    chains = nuts.sample(density, start.mode, judge, options, int(rng.integers(2**62)))
+    chains = nuts.sample(start.target, start.target.mode, judge, options, int(rng.integers(2**62)))
     posterior = parametrisation.dataset(density.parameters(chains.points))
     diagnostics = Diagnostics(
         chains=options.chains,
@@ -121,9 +65,8 @@ def _sampled(
         gradients=chains.gradients,
     )
     if not start.solver.plan.exact:
-        error = approximation.measured_error(
-            start.solver, start.reference, start.terms, draws_of(posterior), labels
-        )
+        draws, tilts = draws_of(posterior), start.target.tilt(chains.points).ravel()
+        error = approximation.measured_error(start.solver, start.reference, start.terms, draws, tilts, labels)
         diagnostics = replace(diagnostics, **error)
     return {"posterior": posterior, "prior": prior, "sample_stats": chains.statistics}, diagnostics
 
@@ -140,10 +83,7 @@ def fit(family: Family, survey: Survey, options: Options) -> tuple[xr.DataTree, 
             groups, diagnostics = _sampled(parametrisation, start, options, rng)
         solver, terms = start.solver, start.terms
     else:
-        (groups, solver, terms), diagnostics = (
-            _fixed(parametrisation, survey, options),
-            Diagnostics(),
-        )
+        (groups, solver, terms), diagnostics = (_fixed(parametrisation, survey, options), Diagnostics())
     groups |= pointwise_groups(solver, terms, groups["posterior"], rng, options.progress)
     diagnostics = replace(
         diagnostics,

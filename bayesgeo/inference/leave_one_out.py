@@ -5,6 +5,8 @@ densities take that place, and Pareto-smoothed importance sampling then works as
 Gabry and Vehtari 2021).
 """
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -38,28 +40,16 @@ def pointwise_groups(
     with progress_bar("Leave-one-out", len(draws), progress and len(draws) > 1) as bar:
         thread_map(fill, range(len(draws)))
 
-    coords = {
+    coords: dict[Any, Any] = {
         "observation": np.arange(len(observations)),
         "variate": ("observation", np.array(observations.variables)[observations.variable]),
-        "row": (
-            "observation",
-            observations.samples._rows[observations.sample, observations.variable],
-        ),
+        "row": ("observation", observations.samples._rows[observations.sample, observations.variable]),
     }
-    groups = {
-        "observed_data": xr.Dataset({"value": ("observation", observations.original)}, coords)
-    }
-    dims, coords = (
-        ("chain", "draw", "observation"),
-        coords | dict(posterior[["chain", "draw"]].coords),
-    )
+    groups = {"observed_data": xr.Dataset({"value": ("observation", observations.original)}, coords)}
+    dims, coords = (("chain", "draw", "observation"), coords | dict(posterior[["chain", "draw"]].coords))
     for name, array in (("log_likelihood", log_density), ("posterior_predictive", replicate)):
         shaped = array.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
         groups[name] = xr.Dataset({"value": (dims, shaped)}, coords)
     # A variable's only value cannot be predicted without itself, since its mean is unknown.
     defined = ~np.isnan(log_density).any(axis=0)
-    return (
-        groups
-        if defined.all()
-        else {name: group.isel(observation=defined) for name, group in groups.items()}
-    )
+    return groups if defined.all() else {name: group.isel(observation=defined) for name, group in groups.items()}

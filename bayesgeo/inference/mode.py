@@ -48,9 +48,7 @@ def climb(density: Gradient, start: np.ndarray) -> tuple[float, np.ndarray]:
 def principal_axes(density: Gradient, point: np.ndarray) -> np.ndarray:
     """The inverse symmetric root of the curvature, from differences of gradients."""
     step, slope = 1e-4, density(point)[1]
-    hessian = (
-        np.array([density(point + step * unit)[1] - slope for unit in np.eye(len(point))]) / step
-    )
+    hessian = np.array([density(point + step * unit)[1] - slope for unit in np.eye(len(point))]) / step
     values, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2)
     return vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE)) @ vectors.T
 
@@ -61,5 +59,6 @@ def find_mode(density: Gradient, centre: np.ndarray, rng: np.random.Generator) -
     ends = sorted((climb(density, start) for start in starts), key=lambda end: -end[0])
     height, point = ends[0]
     axes = principal_axes(density, point)
-    rivals = np.array([end for value, end in ends if value >= height - _RIVAL_GAP])
+    # An end of the same height is the same mode, or its mirror image.
+    rivals = np.array([point, *(end for value, end in ends if 0.02 < height - value < _RIVAL_GAP)])
     return Mode(point, axes, np.linalg.solve(axes, (rivals - point).T).T)

@@ -17,16 +17,7 @@ from bayesgeo.progress import progress_bar
 
 _FIRST_CHECK = 300
 _CHECK_EVERY = 100
-_STATISTICS = (
-    "depth",
-    "diverging",
-    "energy",
-    "logp",
-    "maxdepth_reached",
-    "mean_tree_accept",
-    "n_steps",
-    "step_size",
-)
+_STATISTICS = ("depth", "diverging", "energy", "logp", "maxdepth_reached", "mean_tree_accept", "n_steps", "step_size")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +50,7 @@ def _whitened(density: Gradient, mode: Mode, faults: list[Exception]) -> Any:
         return lambda z: {"z": z.copy()}
 
     return from_pyfunc(
-        size,
-        lambda: log_density,
-        expander,
-        [np.dtype(float)],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=start,
+        size, lambda: log_density, expander, [np.dtype(float)], [(size,)], ["z"], make_initial_point_fn=start
     )
 
 
@@ -76,13 +61,7 @@ def _complete(trace: xr.DataTree) -> int:
     return int(np.isfinite(trace["posterior"]["z"].to_numpy()[..., 0]).all(axis=0).sum())
 
 
-def sample(
-    density: Gradient,
-    mode: Mode,
-    judge: Callable[[np.ndarray], Mixing],
-    options: Options,
-    seed: int,
-) -> Chains:
+def sample(density: Gradient, mode: Mode, judge: Callable[[np.ndarray], Mixing], options: Options, seed: int) -> Chains:
     """Sample `options.draws`, or else until `judge` is satisfied or `options.max_draws` is reached.
 
     The chains run on while they are judged, always at the same numbers of draws, and are cut back
@@ -104,9 +83,7 @@ def sample(
         target_accept=options.target_accept,
         blocking=False,
         progress_bar=False,
-        progress_callback=lambda chains: latest.__setitem__(
-            slice(None), [c.finished_draws for c in chains]
-        ),
+        progress_callback=lambda chains: latest.__setitem__(slice(None), [c.finished_draws for c in chains]),
     )
     trace, passed, interrupted = None, None, False
     expected, verdict = options.draws or min(2 * _FIRST_CHECK, limit), ""
@@ -121,9 +98,7 @@ def sample(
                     state = judge(points(so_far, check))
                     passed = check if state.enough else None
                     verdict = f"ESS {state.ess:.0f} of {ESS}, R-hat {state.r_hat:.3f} (to {R_HAT})"
-                    expected = min(
-                        int(check * max(ESS / max(state.ess, 1), 1)) + _CHECK_EVERY, limit
-                    )
+                    expected = min(int(check * max(ESS / max(state.ess, 1), 1)) + _CHECK_EVERY, limit)
                     check += _CHECK_EVERY * (1 + check // 1000)
                 note = "warming up" if done < 0 else f"{passed or done} draws  {verdict}"
                 bar.show(min((done + options.tune) / (expected + options.tune), 0.99), note)

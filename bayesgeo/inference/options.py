@@ -29,6 +29,4 @@ class Options:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), lowest))
         probability("target_accept", self.target_accept)
         if self.neighbours and self.solver == "exact":
-            raise InputError(
-                'neighbours applies to the Vecchia solver. Leave it out, or use solver="vecchia".'
-            )
+            raise InputError('neighbours applies to the Vecchia solver. Leave it out, or use solver="vecchia".')

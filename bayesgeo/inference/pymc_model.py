@@ -46,12 +46,7 @@ class Parametrisation:
     def dataset(self, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
         """Label parameters whose first dimensions are chain and draw."""
         identified = self.family.identify(dict(draws), self.scales.ndim)
-        result = xr.Dataset(
-            {
-                name: (("chain", "draw", *self.family.dims(name)), x)
-                for name, x in identified.items()
-            }
-        )
+        result = xr.Dataset({name: (("chain", "draw", *self.family.dims(name)), x) for name, x in identified.items()})
         return result.assign_coords(
             {dim: self.coords.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
         )
@@ -71,8 +66,5 @@ class Parametrisation:
             m = family.parts(parameters).sum(axis=0)
             k = pt.stack(family.kernels(parameters, solver.lags.shared()))
             values = pytensor.shared(observations.values, name="likelihood_values")
-            pm.Potential(
-                "likelihood",
-                log_likelihood(solver.plan, m, k, family.parity, values, observations.design),
-            )
+            pm.Potential("likelihood", log_likelihood(solver.plan, m, k, family.parity, values, observations.design))
         return model

@@ -38,9 +38,7 @@ def _map(
     if "structure" in labels:
         # One string, so that the result can be written to netCDF. No name holds a slash.
         family = cokriging.terms.family
-        result.attrs["nuggets"] = "/".join(
-            str(s.name) for s in family.structures if s not in family.spatial
-        )
+        result.attrs["nuggets"] = "/".join(str(s.name) for s in family.structures if s not in family.spatial)
     return result
 
 
@@ -59,8 +57,7 @@ def _units(observations: Observations, *, transformed: bool) -> tuple[str, list[
 def _limits(thresholds: Mapping[str, float] | None, variables: tuple[str, ...]) -> np.ndarray:
     if not isinstance(thresholds, Mapping | None):
         raise InputError(
-            f"thresholds={thresholds!r} cannot be used. Give a dict by variable, such as "
-            f"{{{variables[0]!r}: 0.8}}."
+            f"thresholds={thresholds!r} cannot be used. Give a dict by variable, such as {{{variables[0]!r}: 0.8}}."
         )
     limits = np.full(len(variables), np.nan)
     for name, limit in (thresholds or {}).items():
@@ -71,11 +68,7 @@ def _limits(thresholds: Mapping[str, float] | None, variables: tuple[str, ...]) 
 
 
 def predict(
-    cokriging: Cokriging,
-    targets: Targets,
-    interval: float,
-    thresholds: Mapping[str, float] | None,
-    progress: bool,
+    cokriging: Cokriging, targets: Targets, interval: float, thresholds: Mapping[str, float] | None, progress: bool
 ) -> xr.Dataset:
     """Summarise the posterior predictive distribution of each variable, in its own units."""
     observations = cokriging.survey.observations
@@ -86,25 +79,18 @@ def predict(
 
     def one_variable(moments: Moments, index: int) -> _Fields:
         transform = observations.transforms[index]
-        mean, variance = (
-            moments.mean[:, index] + observations.centre[index],
-            moments.variance[:, index],
-        )
+        mean, variance = (moments.mean[:, index] + observations.centre[index], moments.variance[:, index])
         sd = np.sqrt(variance)
         with np.errstate(over="ignore", invalid="ignore"):
             original = transform.moments(mean, variance)
             fields = dict(zip(("mean", "sd"), mixture.moments(*original), strict=True))
-            fields |= {
-                name: transform.inverse(mixture.quantile(mean, sd, p)) for name, p in levels.items()
-            }
+            fields |= {name: transform.inverse(mixture.quantile(mean, sd, p)) for name, p in levels.items()}
         unsteady[index] += mixture.dominated(original[1]).sum()
         fields["parameter_share"] = mixture.parameter_share(mean, variance)
         if thresholds:
             fields["exceedance"] = np.full(mean.shape[1], np.nan)
         if np.isfinite(limits[index]):
-            fields["exceedance"] = mixture.exceedance(
-                mean, sd, float(transform.forward(limits[index]))
-            )
+            fields["exceedance"] = mixture.exceedance(mean, sd, float(transform.forward(limits[index])))
         return fields
 
     def summarise(moments: Moments) -> _Fields:
@@ -121,37 +107,28 @@ def predict(
                 f"At {count(number, 'target')}, the mean and sd of {name} rest on a few posterior draws "
                 "with very long tails. Use median, lower and upper, which are not affected."
             )
-    maps = maps.assign_coords(units=_units(observations, transformed=False)).assign_attrs(
-        interval=interval
-    )
+    maps = maps.assign_coords(units=_units(observations, transformed=False)).assign_attrs(interval=interval)
     return maps.assign_coords(threshold=("variate", limits)) if thresholds else maps
 
 
 def components(cokriging: Cokriging, targets: Targets, progress: bool) -> xr.Dataset:
     """Cokrige the component of each structure, and the mean, on the transformed scale."""
     observations = cokriging.survey.observations
-    labels = {
-        "variate": observations.variables,
-        "structure": [*cokriging.terms.family.names, "mean"],
-    }
+    labels = {"variate": observations.variables, "structure": [*cokriging.terms.family.names, "mean"]}
 
     def of(index: int) -> Quantities:
         return quantities.components(cokriging.terms, cokriging.draws[index])
 
     def summarise(moments: Moments) -> _Fields:
         fields = _mean_and_sd(moments)
-        fields["mean"][len(labels["structure"]) - 1 :: len(labels["structure"])] += (
-            observations.centre[:, None]
-        )
+        fields["mean"][len(labels["structure"]) - 1 :: len(labels["structure"])] += observations.centre[:, None]
         return fields
 
     maps = _map(cokriging, targets, of, summarise, labels, progress)
     return maps.assign_coords(units=_units(observations, transformed=True))
 
 
-def factors(
-    cokriging: Cokriging, targets: Targets, scores: np.ndarray, progress: bool
-) -> xr.Dataset:
+def factors(cokriging: Cokriging, targets: Targets, scores: np.ndarray, progress: bool) -> xr.Dataset:
     """Cokrige factors, given their scores as (draws, structures, factors, variables)."""
     labels = {"structure": cokriging.terms.family.names, "factor": range(1, scores.shape[2] + 1)}
 

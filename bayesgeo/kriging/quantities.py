@@ -29,9 +29,7 @@ class Quantities(NamedTuple):
 def variables(terms: Terms, draw: Draw) -> Quantities:
     """The variables themselves."""
     m = terms.matrices(draw)
-    return Quantities(
-        m.transpose(1, 0, 2), np.diag(terms.point_covariance(draw)), np.eye(m.shape[1])
-    )
+    return Quantities(m.transpose(1, 0, 2), np.diag(terms.point_covariance(draw)), np.eye(m.shape[1]))
 
 
 def components(terms: Terms, draw: Draw) -> Quantities:

@@ -29,14 +29,10 @@ def singular(survey: Survey, terms: Terms, draw: Draw, culprit: int) -> InputErr
     names, variable = np.array(observations.variables), observations.variable[culprit]
     sd = np.sqrt(np.diag(total))
     if not sd.all():
-        return InputError(
-            f"{listing(names[sd == 0])} has a sill of zero in every structure. Give it some variance."
-        )
+        return InputError(f"{listing(names[sd == 0])} has a sill of zero in every structure. Give it some variance.")
     same = np.flatnonzero(observations.variable == variable)
     places = observations.places[observations.sample]
-    distance = np.where(
-        same == culprit, np.inf, np.linalg.norm(places[same] - places[culprit], axis=1)
-    )
+    distance = np.where(same == culprit, np.inf, np.linalg.norm(places[same] - places[culprit], axis=1))
     first, second = observations.labels(np.sort([culprit, same[distance.argmin()]]))
     if distance.min() == 0:
         return InputError(

@@ -69,9 +69,7 @@ class Dual(NamedTuple):
 class System:
     """A factored system. The drift is estimated from its own values, unless one is given."""
 
-    def __init__(
-        self, neighbourhood: Neighbourhood, terms: Terms, draw: Draw, drift: Drift | None = None
-    ) -> None:
+    def __init__(self, neighbourhood: Neighbourhood, terms: Terms, draw: Draw, drift: Drift | None = None) -> None:
         self._neighbourhood = neighbourhood
         survey, values = neighbourhood.survey, neighbourhood.values
         k = terms.kernels(draw, neighbourhood.lags)
@@ -79,9 +77,7 @@ class System:
         if self._factor.failed is not None:
             raise singular(survey, terms, draw, values[self._factor.failed])
         observations = survey.observations
-        white = self._factor.solve(
-            np.vstack([observations.values[values], observations.design[values].T])
-        )
+        white = self._factor.solve(np.vstack([observations.values[values], observations.design[values].T]))
         self._values, self._design = white[0], white[1:]
         if drift is None:
             covariance = np.linalg.inv(self._design @ self._design.T)
@@ -93,9 +89,7 @@ class System:
         observations = near.survey.observations
         weights = np.zeros((len(near.sites.sample), len(observations.variables)))
         residual = self._values - coefficients @ self._design
-        weights[near.site, observations.variable[near.values]] = self._factor.solve(
-            residual, transposed=True
-        )[0]
+        weights[near.site, observations.variable[near.values]] = self._factor.solve(residual, transposed=True)[0]
         return Dual(coefficients, weights)
 
     def variance(self, quantities: Quantities, k: np.ndarray) -> np.ndarray:

@@ -25,10 +25,7 @@ def balanced_order(draws: Sequence[Draw], most: int) -> np.ndarray:
     kept, dropped = np.arange(start) * len(draws) // start, []
     features = _features(draws)
     while len(kept) > 1:
-        imbalance, pairs = (
-            np.zeros(features.shape[1]),
-            kept[: len(kept) // 2 * 2].reshape(-1, 2).copy(),
-        )
+        imbalance, pairs = (np.zeros(features.shape[1]), kept[: len(kept) // 2 * 2].reshape(-1, 2).copy())
         for pair in pairs:
             difference = features[pair[0]] - features[pair[1]]
             if imbalance @ difference > 0:

@@ -41,7 +41,7 @@ class Cokriging:
     """A survey with some posterior draws.
 
     The variance is the costly part and differs little between draws. It is computed for the first
-    `detailed` of them, and each of the others borrows one of those.
+    `detailed` of them, and each of the others borrows one of those and adjusts it.
     """
 
     survey: Survey
@@ -64,13 +64,11 @@ class Cokriging:
         if self._is_global:
             return [None] * len(self.draws)
         solver = self.survey.solver(self.neighbours)
-        solutions = thread_map(
-            lambda draw: solver.solve(self.terms, draw, precision=False), self.draws
-        )
+        solutions = thread_map(lambda draw: solver.solve(self.terms, draw, precision=False), self.draws)
         return [Drift(s.coefficients, s.coefficient_covariance) for s in solutions]
 
     @cached_property
-    def _global_duals(self) -> dict[int, Dual]:
+    def _global_duals(self) -> dict[int, tuple[Dual, np.ndarray]]:
         return {}
 
     def _batches(self, points: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, Neighbourhood]]:
@@ -79,31 +77,23 @@ class Cokriging:
                 yield batch, self._everything
             return
         observations = self.survey.observations
-        owned = [
-            np.flatnonzero(observations.variable == i) for i in range(len(observations.variables))
-        ]
+        owned = [np.flatnonzero(observations.variable == i) for i in range(len(observations.variables))]
         trees = [KDTree(observations.places[observations.sample[own]]) for own in owned]
         pending, lattice = [np.arange(len(points))], snap(points)
         while pending:
             batch = pending.pop()
             if len(batch) <= size:
                 found = [tree.query(points[batch], min(NEAREST, tree.n))[1] for tree in trees]
-                values = np.concatenate(
-                    [own[np.unique(i)] for own, i in zip(owned, found, strict=True)]
-                )
+                values = np.concatenate([own[np.unique(i)] for own, i in zip(owned, found, strict=True)])
                 if len(values) <= max(_LOCAL_VALUES, 3 * NEAREST * len(trees)):
                     yield batch, Neighbourhood.of(self.survey, values)
                     continue
             pending += [batch[half] for half in split(lattice[batch], -(-len(batch) // 2))]
 
-    def moments(
-        self, points: np.ndarray, of: Callable[[int], Quantities], bar: Bar
-    ) -> Iterator[Moments]:
+    def moments(self, points: np.ndarray, of: Callable[[int], Quantities], bar: Bar) -> Iterator[Moments]:
         """Cokrige the quantities `of` each draw. The bar advances by one for each target."""
         quantities = [of(index) for index in range(len(self.draws))]
-        size = min(
-            max(_BATCH_NUMBERS // (len(quantities) * len(quantities[0].variance)), 1), 100_000
-        )
+        size = min(max(_BATCH_NUMBERS // (len(quantities) * len(quantities[0].variance)), 1), 100_000)
         for batch, neighbourhood in self._batches(points, size):
             targets = self.survey.locate(points[batch])
             yield Moments(batch, *self._batch(targets, neighbourhood, quantities, bar))
@@ -117,6 +107,7 @@ class Cokriging:
         mean = np.empty((len(self.draws), len(quantities[0].variance), size))
         variance = np.empty_like(mean[: self.detailed])
         duals, drifts = self._global_duals if self._is_global else {}, self._drifts
+        probe = Lags.across(_typical_target(near.sites), near.sites)
 
         def kernels(index: int, lags: Lags) -> np.ndarray:
             k = self.terms.kernels(self.draws[index], lags)
@@ -125,7 +116,8 @@ class Cokriging:
         def solve_draw(index: int) -> None:
             if index < self.detailed or index not in duals:
                 system = System(near, self.terms, self.draws[index], drifts[index])
-                duals[index] = system.dual()
+                k = kernels(index, probe)
+                duals[index] = system.dual(), system.variance(quantities[index], np.hstack([k, 0 * k]))
             if index < self.detailed:
                 for tile in tiles:
                     k = kernels(index, Lags.across(targets.take(tile), near.sites))
@@ -135,9 +127,33 @@ class Cokriging:
         def estimate_tile(tile: slice) -> None:
             lags = Lags.across(targets.take(tile), near.sites)
             for index, wanted in enumerate(quantities):
-                mean[index, :, tile] = duals[index].mean(wanted, kernels(index, lags))
+                mean[index, :, tile] = duals[index][0].mean(wanted, kernels(index, lags))
             bar.advance(0.3 * size / len(tiles))
 
         thread_map(solve_draw, range(len(self.draws)))
         thread_map(estimate_tile, tiles)
-        return mean, variance[np.arange(len(self.draws)) % self.detailed]
+        return mean, _borrow(variance, np.array([duals[index][1] for index in range(len(self.draws))]))
+
+
+def _typical_target(sites: Sites) -> Sites:
+    """A point between the samples, in the middle of the survey."""
+    nearest = np.argsort(np.linalg.norm(sites.coords - sites.coords.mean(axis=0), axis=1), kind="stable")[:2]
+    return Sites(sites.coords[nearest].mean(axis=0, keepdims=True), np.array([-1]))
+
+
+def _borrow(known: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """Extend variances from the first draws to all of them.
+
+    `probes` (draws, quantities, 2) holds every draw's variance at a typical target and far from all
+    data. Each target's variance is regressed on those, and a borrowed one is moved along that line.
+    """
+    lender = np.arange(len(probes)) % len(known)
+    variance = known[lender]
+    if len(known) == len(probes):
+        return variance
+    for index, features in enumerate(probes.transpose(1, 0, 2)):
+        centred = features[: len(known)] - features[: len(known)].mean(axis=0)
+        slopes = np.linalg.lstsq(centred, known[:, index] - known[:, index].mean(axis=0), rcond=1e-6)[0]
+        moved = variance[:, index] + (features - features[lender]) @ slopes
+        variance[:, index] = np.maximum(moved, known[:, index].min(axis=0) / 4)
+    return variance

@@ -16,15 +16,11 @@ def check_writable(path: str | os.PathLike[str], *, overwrite: bool) -> Path:
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file.")
     if not target.parent.is_dir():
-        raise InputError(
-            f"The folder {target.parent} does not exist. Create it, or choose another path."
-        )
+        raise InputError(f"The folder {target.parent} does not exist. Create it, or choose another path.")
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"The folder {target.parent} cannot be written to. Choose another path.")
     if target.exists() and not overwrite:
-        raise InputError(
-            f"{path} already exists. Choose another name, or allow it to be overwritten."
-        )
+        raise InputError(f"{path} already exists. Choose another name, or allow it to be overwritten.")
     return target
 
 

@@ -35,9 +35,7 @@ def _axes_of(result: xr.Dataset, needs: str, source: str) -> list[xr.DataArray]:
     """The coordinates that vary, x first."""
     if not isinstance(result, xr.Dataset) or needs not in result.variables:
         raise InputError(f"This plot takes the whole Dataset that fit.{source} returns.")
-    found = sorted(
-        (c for c in result.coords.values() if "axis" in c.attrs), key=lambda c: c.attrs["axis"]
-    )
+    found = sorted((c for c in result.coords.values() if "axis" in c.attrs), key=lambda c: c.attrs["axis"])
     varying = [c for c in found if len(np.unique(c)) > 1] or found[:2]
     if len(varying) > 2:
         raise InputError(
@@ -48,11 +46,7 @@ def _axes_of(result: xr.Dataset, needs: str, source: str) -> list[xr.DataArray]:
 
 
 def _chosen(
-    result: xr.Dataset,
-    dim: str,
-    given: str | Sequence[str] | None,
-    kind: str,
-    skip: Sequence[str] = (),
+    result: xr.Dataset, dim: str, given: str | Sequence[str] | None, kind: str, skip: Sequence[str] = ()
 ) -> list[str]:
     present = [str(name) for name in np.atleast_1d(result[dim])]
     if given is None:
@@ -71,13 +65,8 @@ def _draw_line(axes: Axes, panel: _Panel, x: xr.DataArray) -> None:
     order = np.argsort(np.ravel(x))
     along = np.ravel(x)[order]
     if panel.band:
-        axes.fill_between(
-            along,
-            *(np.ravel(edge)[order] for edge in panel.band),
-            color=BLUE,
-            alpha=0.25,
-            linewidth=0,
-        )
+        lower, upper = (np.ravel(edge)[order] for edge in panel.band)
+        axes.fill_between(along, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
     axes.plot(along, np.ravel(panel.field)[order], color=BLUE)
     if panel.sites is not None:
         axes.plot(*panel.sites, "k.", markersize=3, scalex=False)
@@ -93,9 +82,7 @@ def _draw_map(axes: Axes, panel: _Panel, x: xr.DataArray, y: xr.DataArray) -> No
     if x.dims == y.dims:
         drawn = axes.scatter(x, y, c=field, s=np.clip(6000 / x.size, 2, 40), linewidths=0, **style)
     else:
-        drawn = axes.pcolormesh(
-            x, y, field.squeeze().transpose(*y.dims, *x.dims), rasterized=True, **style
-        )
+        drawn = axes.pcolormesh(x, y, field.squeeze().transpose(*y.dims, *x.dims), rasterized=True, **style)
     if panel.sites is not None:
         axes.plot(*panel.sites, ".", color="black", markersize=1.5, scalex=False, scaley=False)
     beyond = ("neither", "min", "max", "both")[int(field.min() < low) + 2 * int(field.max() > high)]
@@ -105,20 +92,14 @@ def _draw_map(axes: Axes, panel: _Panel, x: xr.DataArray, y: xr.DataArray) -> No
     axes.set_aspect("equal")
     axes.set_facecolor("#B8B8B8" if panel.colours == _SIGNED else "white")
     axes.ticklabel_format(style="plain", useOffset=False)
-    axes.xaxis.set_major_locator(
-        MaxNLocator(3 if np.abs(x).max() >= 1e4 else 5, steps=[1, 2, 5, 10])
-    )
+    axes.xaxis.set_major_locator(MaxNLocator(3 if np.abs(x).max() >= 1e4 else 5, steps=[1, 2, 5, 10]))
 
 
 def _figure(grid: Sequence[Sequence[_Panel | None]], coords: Sequence[xr.DataArray]) -> Figure:
     labels = [with_units(c.name, c.attrs.get("units")) for c in coords]
     width, height = 5.5, 2.3
     if len(coords) == 2:
-        aspect = np.clip(
-            float(np.ptp(coords[1].to_numpy()) or 1) / float(np.ptp(coords[0].to_numpy()) or 1),
-            0.3,
-            1.6,
-        )
+        aspect = np.clip(float(np.ptp(coords[1].to_numpy()) or 1) / float(np.ptp(coords[0].to_numpy()) or 1), 0.3, 1.6)
         width, height = 3.7, 2.5 * aspect + 0.35
     shape = len(grid), max(map(len, grid))
     figure, axes = panels(*shape, width, height, sharex=True, sharey=len(coords) == 2)
@@ -127,7 +108,7 @@ def _figure(grid: Sequence[Sequence[_Panel | None]], coords: Sequence[xr.DataArr
         if panel is None:
             each.set_axis_off()
             continue
-        (_draw_map if len(coords) == 2 else _draw_line)(each, panel, *coords)  # type: ignore[operator]
+        (_draw_map if len(coords) == 2 else _draw_line)(each, panel, *coords)
         each.set_title(text(panel.title), size=10)
         if row + 1 == len(grid) or column >= len(grid[row + 1]) or grid[row + 1][column] is None:
             each.set_xlabel(labels[0])
@@ -146,9 +127,7 @@ def _sites(samples: Samples | None, name: str, coords: Sequence[xr.DataArray]) -
     measured = np.isfinite(samples._table[:, index])
     if len(coords) == 2:
         return samples._places[measured].T
-    return samples._frame[samples.coords[0]].to_numpy()[
-        samples._rows[measured, index]
-    ], samples._table[measured, index]
+    return samples._frame[samples.coords[0]].to_numpy()[samples._rows[measured, index]], samples._table[measured, index]
 
 
 def maps(
@@ -176,42 +155,18 @@ def maps(
     """
     coords = _axes_of(result, "median", "predict")
     check_choice("value", value, ["median", "mean"])
-    interval = (
-        f"{100 * result.attrs['interval']:g}% interval"
-        if "interval" in result.attrs
-        else "interval"
-    )
+    interval = f"{100 * result.attrs['interval']:g}% interval" if "interval" in result.attrs else "interval"
     grid = []
     for name in _chosen(result, "variate", variables, "variable"):
         one = _pick(result, variate=name)
-        units, sites, band = (
-            one["units"].item(),
-            _sites(samples, name, coords),
-            (one["lower"], one["upper"]),
-        )
+        units, sites, band = (one["units"].item(), _sites(samples, name, coords), (one["lower"], one["upper"]))
         if len(coords) == 1:
-            row = [
-                _Panel(
-                    one[value],
-                    f"{name}: {value} and {interval}",
-                    units,
-                    _VALUE,
-                    band=band,
-                    sites=sites,
-                )
-            ]
+            row = [_Panel(one[value], f"{name}: {value} and {interval}", units, _VALUE, band=band, sites=sites)]
         else:
             row = [
                 _Panel(one[value], f"{name}: {value}", units, _VALUE),
-                _Panel(
-                    band[1] - band[0], f"{name}: width of {interval}", units, "YlOrBr", sites=sites
-                ),
-                _Panel(
-                    100 * one["parameter_share"],
-                    f"{name}: parameter share",
-                    "% of variance",
-                    _SPREAD,
-                ),
+                _Panel(band[1] - band[0], f"{name}: width of {interval}", units, "YlOrBr", sites=sites),
+                _Panel(100 * one["parameter_share"], f"{name}: parameter share", "% of variance", _SPREAD),
             ]
         if "exceedance" in one and np.isfinite(one["threshold"]):
             title = f"Chance of {name} > {one['threshold'].item():g} {units}"
@@ -227,15 +182,7 @@ def _signed_row(fields: dict[str, xr.Dataset], units: str, on_a_line: bool) -> l
     for title, one in fields.items():
         mean, sd = one["mean"], one["sd"]
         if on_a_line:
-            row.append(
-                _Panel(
-                    mean,
-                    f"{title}: mean ± 2 sd",
-                    units,
-                    _SIGNED,
-                    band=(mean - 2 * sd, mean + 2 * sd),
-                )
-            )
+            row.append(_Panel(mean, f"{title}: mean ± 2 sd", units, _SIGNED, band=(mean - 2 * sd, mean + 2 * sd)))
         else:
             row += [
                 _Panel(mean, f"{title}: mean", units, _SIGNED, (-reach, reach)),
@@ -250,9 +197,7 @@ def _unmapped(result: xr.Dataset) -> list[str]:
 
 
 def components(
-    result: xr.Dataset,
-    variables: str | Sequence[str] | None = None,
-    structures: str | Sequence[str] | None = None,
+    result: xr.Dataset, variables: str | Sequence[str] | None = None, structures: str | Sequence[str] | None = None
 ) -> Figure:
     """Draw a row for each variable, with the mean and sd of its component at each scale.
 
@@ -269,19 +214,14 @@ def components(
     return _figure(grid, coords)
 
 
-def factors(
-    result: xr.Dataset, structures: str | Sequence[str] | None = None, *, leading: int = 2
-) -> Figure:
+def factors(result: xr.Dataset, structures: str | Sequence[str] | None = None, *, leading: int = 2) -> Figure:
     """Draw a row for each structure, with the mean and sd of its `leading` factors.
 
     `result` is what `Fit.factors` returned. Titles give the variance that each explains.
     """
     coords, grid = _axes_of(result, "explained", "factors"), []
     for scale in _chosen(result, "structure", structures, "structure", _unmapped(result)):
-        each = [
-            _pick(result, structure=scale, factor=f)
-            for f in np.atleast_1d(result["factor"])[: max(leading, 1)]
-        ]
+        each = [_pick(result, structure=scale, factor=f) for f in np.atleast_1d(result["factor"])[: max(leading, 1)]]
         fields = {
             f"{scale}, factor {one['factor'].item()} ({one['explained'].item():.0%})": one
             for one in each

@@ -22,9 +22,7 @@ def _structures(fit: Any) -> list[str]:
     return [structure.name for structure in fit.model.structures]
 
 
-def _intervals(
-    axes: Axes, fit: Any, extract: _Extract, labels: Sequence[str], interval: float
-) -> None:
+def _intervals(axes: Axes, fit: Any, extract: _Extract, labels: Sequence[str], interval: float) -> None:
     """One row for each of the quantities that `extract` takes from the prior or the posterior."""
     levels, rows = [(1 - interval) / 2, 0.25, 0.5, 0.75, (1 + interval) / 2], np.arange(len(labels))
 
@@ -33,22 +31,11 @@ def _intervals(
 
     if "prior" in fit.idata.children:
         low, *_, high = quantiles("prior")
-        axes.hlines(
-            rows, low, high, color=GREY, linewidth=9, alpha=0.7, label=f"prior, {100 * interval:g}%"
-        )
+        axes.hlines(rows, low, high, color=GREY, linewidth=9, alpha=0.7, label=f"prior, {100 * interval:g}%")
     low, first, median, third, high = quantiles("posterior")
     axes.hlines(rows, low, high, color=BLUE, linewidth=1.5, label=f"posterior, {100 * interval:g}%")
     axes.hlines(rows, first, third, color=BLUE, linewidth=4.5, label="posterior, 50%")
-    axes.plot(
-        median,
-        rows,
-        "o",
-        color="white",
-        markeredgecolor=BLUE,
-        markersize=6,
-        label="median",
-        clip_on=False,
-    )
+    axes.plot(median, rows, "o", color="white", markeredgecolor=BLUE, markersize=6, label="median", clip_on=False)
     axes.set_yticks(rows, [text(label) for label in labels])
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.grid(axis="x", color="#EEEEEE")
@@ -57,11 +44,7 @@ def _intervals(
 
 def _finish(figure: Figure) -> Figure:
     figure.legend(
-        *figure.axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=4,
-        frameon=False,
-        fontsize=9,
+        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False, fontsize=9
     )
     return figure
 
@@ -74,13 +57,9 @@ def correlations(fit: Any, *, interval: float = 0.9) -> Figure:
     structures, interval = _structures(fit), probability("interval", interval)
     pairs = list(combinations(fit.samples.variables, 2))
     if not pairs:
-        raise InputError(
-            "One variable has no correlations to plot. Use plot.scales for its ranges and sills."
-        )
+        raise InputError("One variable has no correlations to plot. Use plot.scales for its ranges and sills.")
     posterior, unit = fit.idata["posterior"], fit.samples.units.get(fit.samples.coords[0], "")
-    figure, axes = panels(
-        1, len(structures), max(3.0, 5.6 / len(structures)), 0.32 * len(pairs) + 1, sharey=True
-    )
+    figure, axes = panels(1, len(structures), max(3.0, 5.6 / len(structures)), 0.32 * len(pairs) + 1, sharey=True)
     for name, each in zip(structures, axes.flat, strict=True):
 
         def extract(group: xr.Dataset, name: str = name) -> list[xr.DataArray]:
@@ -104,38 +83,24 @@ def _short(value: float, _: object = None) -> str:
 
 def scales(fit: Any, *, interval: float = 0.9) -> Figure:
     """Draw the ranges, and each structure's share of each variable's variance, with intervals."""
-    structures, interval, variables = (
-        _structures(fit),
-        probability("interval", interval),
-        fit.samples.variables,
-    )
+    structures, interval, variables = (_structures(fit), probability("interval", interval), fit.samples.variables)
     ranged = [name for name in structures if f"{name}_range" in fit.idata["posterior"]]
     columns = len(structures) + bool(ranged)
-    figure, axes = panels(
-        1, columns, max(2.8, 5.6 / columns), 0.32 * max(len(variables), len(ranged)) + 1
-    )
+    figure, axes = panels(1, columns, max(2.8, 5.6 / columns), 0.32 * max(len(variables), len(ranged)) + 1)
     if ranged:
         each = axes[0, 0]
-        _intervals(
-            each, fit, lambda group: [group[f"{name}_range"] for name in ranged], ranged, interval
-        )
-        each.set(
-            xscale="log", xlabel=with_units("range", fit.samples.units.get(fit.samples.coords[0]))
-        )
+        _intervals(each, fit, lambda group: [group[f"{name}_range"] for name in ranged], ranged, interval)
+        each.set(xscale="log", xlabel=with_units("range", fit.samples.units.get(fit.samples.coords[0])))
         each.xaxis.set_major_formatter(FuncFormatter(_short))
         narrow = np.divide(*each.get_xlim()) > 0.1
         each.xaxis.set_minor_formatter(
-            FuncFormatter(lambda x, _: _short(x) if f"{x:e}"[0] in "25" else "")
-            if narrow
-            else NullFormatter()
+            FuncFormatter(lambda x, _: _short(x) if f"{x:e}"[0] in "25" else "") if narrow else NullFormatter()
         )
         each.set_title("ranges", size=10)
     for name, each in zip(structures, axes[0, bool(ranged) :], strict=True):
 
         def extract(group: xr.Dataset, name: str = name) -> list[xr.DataArray]:
-            share = (
-                100 * group[f"{name}_sill"] / sum(group[f"{other}_sill"] for other in structures)
-            )
+            share = 100 * group[f"{name}_sill"] / sum(group[f"{other}_sill"] for other in structures)
             return [share.sel(variate=variable, variate2=variable) for variable in variables]
 
         _intervals(each, fit, extract, variables, interval)

@@ -19,14 +19,10 @@ def with_units(name: object, units: object) -> str:
     return text(f"{name} ({units})" if units else name)
 
 
-def panels(
-    rows: int, columns: int, width: float, height: float, **options: Any
-) -> tuple[Figure, np.ndarray]:
+def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
     """A figure with a two-dimensional array of axes, each of this size in inches."""
     size = (columns * width + 0.6, rows * height + 0.6)
-    figure, axes = plt.subplots(
-        rows, columns, figsize=size, squeeze=False, layout="compressed", **options
-    )
+    figure, axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="compressed", **options)
     for each in axes.flat:
         each.tick_params(labelsize=9)
     return figure, axes

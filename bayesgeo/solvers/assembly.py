@@ -61,12 +61,7 @@ def assemble(m: np.ndarray, by_site: np.ndarray, runs: np.ndarray, matrix: np.nd
 
 @step
 def contract(
-    d_matrix: np.ndarray,
-    m: np.ndarray,
-    by_site: np.ndarray,
-    runs: np.ndarray,
-    dm: np.ndarray,
-    d_by_site: np.ndarray,
+    d_matrix: np.ndarray, m: np.ndarray, by_site: np.ndarray, runs: np.ndarray, dm: np.ndarray, d_by_site: np.ndarray
 ) -> None:
     """Add to `dm` and `d_by_site` the gradient that flows back through `assemble`."""
     for r in range(len(runs)):

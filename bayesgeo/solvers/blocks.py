@@ -54,7 +54,11 @@ def max_min_order(points: np.ndarray) -> np.ndarray:
 def _nearest_earlier(
     coords: np.ndarray, blocks: list[np.ndarray], eligible: np.ndarray, count: int
 ) -> Iterator[np.ndarray]:
-    """For each block, find the `count` eligible sites of earlier blocks that are nearest to it."""
+    """For each block, find `count` eligible sites of earlier blocks that are near it.
+
+    Every member gets its nearest, then its second nearest, and so on. Going by distance alone
+    would let one tight cluster use up all the places.
+    """
     ordered = np.concatenate(blocks)
     starts = np.cumsum([0, *map(len, blocks)])[:-1]
     available = np.append(0, np.cumsum(eligible[ordered]))[starts]
@@ -73,8 +77,8 @@ def _nearest_earlier(
             distance, found = tree.query(coords[block], reach)
             if (found < earlier).sum(axis=1).min() >= count:
                 break
-        distance, found = distance[found < earlier], found[found < earlier]
-        found = found[np.lexsort((found, distance))]
+        keys = (found, distance, np.cumsum(found < earlier, axis=1))
+        found = found[found < earlier][np.lexsort([key[found < earlier] for key in keys])]
         first_seen = np.sort(np.unique(found, return_index=True)[1])
         yield candidates[found[first_seen[:count]]]
 
@@ -97,7 +101,4 @@ def vecchia_blocks(
         for holds in np.unique(measured.T, axis=0)
         if not holds.all()
     ]
-    return [
-        (np.unique(np.concatenate(found)), block)
-        for block, *found in zip(blocks, *searches, strict=True)
-    ]
+    return [(np.unique(np.concatenate(found)), block) for block, *found in zip(blocks, *searches, strict=True)]

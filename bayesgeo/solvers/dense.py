@@ -19,12 +19,7 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
 
     @kernel
     def factorize(
-        m: np.ndarray,
-        k: np.ndarray,
-        parity: np.ndarray,
-        block: np.ndarray,
-        runs: np.ndarray,
-        pairs: np.ndarray,
+        m: np.ndarray, k: np.ndarray, parity: np.ndarray, block: np.ndarray, runs: np.ndarray, pairs: np.ndarray
     ) -> tuple[np.ndarray, int]:
         assert version  # Naming it here puts it in the cache key.
         by_site, matrix = np.empty((len(m), block[6], block[6])), np.empty((block[1], block[1]))
@@ -86,9 +81,7 @@ class Factor:
         _solve(self.matrix, sides, transposed)
         return sides
 
-    def whiten_covariances(
-        self, weights: np.ndarray, k: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def whiten_covariances(self, weights: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """L^-1 c for the covariances c between the data and each quantity at each target.
 
         c = sum_t weights[quantity, t, variable] k[t, target, site], with the sites in the block's

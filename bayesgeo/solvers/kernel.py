@@ -48,12 +48,7 @@ def _stored(store: np.ndarray, start: int, n: int, own: int, width: int) -> tupl
 
 @step
 def _whiten(
-    factor: np.ndarray,
-    columns: np.ndarray,
-    rows: np.ndarray,
-    own: int,
-    white: np.ndarray,
-    gram: np.ndarray,
+    factor: np.ndarray, columns: np.ndarray, rows: np.ndarray, own: int, white: np.ndarray, gram: np.ndarray
 ) -> float:
     """Set `white` to L^-1 Y, add the own rows to G, and return their log-determinant."""
     n = len(rows)
@@ -71,9 +66,7 @@ def _whiten(
 
 
 @step
-def _precision_of_first(
-    factor: np.ndarray, a: np.ndarray, w: np.ndarray, diagonal: np.ndarray
-) -> None:
+def _precision_of_first(factor: np.ndarray, a: np.ndarray, w: np.ndarray, diagonal: np.ndarray) -> None:
     """A block with nothing to condition on: replace L by W'W = K^-1, which LAPACK does best."""
     for c in range(len(w)):
         for u in range(len(factor)):
@@ -232,3 +225,7 @@ def _build(version: int) -> Callable[..., tuple[Any, ...]]:
 
 
 run = _build(SOURCE_VERSION)
+
+# Once glibc has freed one large block, it keeps smaller ones for reuse. Otherwise every gradient
+# hands its work arrays back to the system and faults them in again, which costs a sixth of its time.
+np.empty(31 << 20, np.uint8)

@@ -70,9 +70,7 @@ def solve(factor: np.ndarray, sides: np.ndarray, transposed: bool) -> None:
     n, rows = _ref(np.int32(len(factor))), _ref(np.int32(len(sides)))
     how = _ref(_TRANSPOSED if transposed else _PLAIN)
     side, lower, diagonal = _ref(_LEFT), _ref(_LOWER), _ref(_PLAIN)
-    _dtrsm(
-        side, lower, how, diagonal, n, rows, _ref(1.0), factor.ctypes.data, n, sides.ctypes.data, n
-    )
+    _dtrsm(side, lower, how, diagonal, n, rows, _ref(1.0), factor.ctypes.data, n, sides.ctypes.data, n)
 
 
 @step

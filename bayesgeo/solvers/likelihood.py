@@ -33,9 +33,7 @@ def _evaluate(
     columns[0] = values
     columns[1:] = design.T
     m, k = np.ascontiguousarray(m), np.ascontiguousarray(k)
-    density, dm, dk, qy, _, h, _ = run(
-        m, k, parity.copy(), columns, blocks, rows, runs, pairs, GRADIENT
-    )
+    density, dm, dk, qy, _, h, _ = run(m, k, parity.copy(), columns, blocks, rows, runs, pairs, GRADIENT)
     return np.asarray(density), dm, dk, -(h[0] @ qy)
 
 
@@ -59,9 +57,7 @@ class FusedLikelihood(Op):
         for output, value in zip(outputs, _evaluate(*inputs), strict=True):
             output[0] = value
 
-    def pullback(
-        self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]
-    ) -> list[Variable]:
+    def pullback(self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Variable]:
         if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
             reason = "The fused likelihood has first derivatives only."
             return [grad_not_implemented(self, i, x, reason) for i, x in enumerate(inputs)]
@@ -75,12 +71,7 @@ def _for_numba(op: Op, **_: Any) -> tuple[Callable[..., Any], int]:
 
 
 def log_likelihood(
-    plan: Plan,
-    m: TensorVariable,
-    k: TensorVariable,
-    parity: np.ndarray,
-    values: Any,
-    design: np.ndarray,
+    plan: Plan, m: TensorVariable, k: TensorVariable, parity: np.ndarray, values: Any, design: np.ndarray
 ) -> TensorVariable:
     """Build the log-likelihood of `values`, with the drift `design` integrated out.
 

@@ -73,9 +73,7 @@ def _runs(site: np.ndarray, variable: np.ndarray) -> np.ndarray:
     return np.column_stack([starts, lengths, site[starts], variable[starts]])
 
 
-def _lay_out(
-    index: np.ndarray, blocks: Sequence[tuple[np.ndarray, np.ndarray]], neighbours: int | None
-) -> Plan:
+def _lay_out(index: np.ndarray, blocks: Sequence[tuple[np.ndarray, np.ndarray]], neighbours: int | None) -> Plan:
     # Sites that measure the same variables sit side by side, which makes the runs long.
     pattern = np.unique(index >= 0, axis=0, return_inverse=True)[1].ravel()
     table, rows, runs, keys = [], [], [], []
@@ -92,9 +90,7 @@ def _lay_out(
         triangle = _lower_triangle if len(blocks) > 1 else np.tril_indices
         a, b = (sites[side] for side in triangle(len(sites)))
         keys.append(2 * (np.maximum(a, b) * len(index) + np.minimum(a, b)) + (a < b))
-        table.append(
-            (row_start, len(site), len(own_site), run_start, len(runs[-1]), pair_start, len(sites))
-        )
+        table.append((row_start, len(site), len(own_site), run_start, len(runs[-1]), pair_start, len(sites)))
         row_start += len(site)
         run_start += len(runs[-1])
         pair_start += len(a)
@@ -105,9 +101,7 @@ def _lay_out(
     return Plan(layout, distinct // len(index), distinct % len(index), neighbours)
 
 
-def make_plan(
-    coords: np.ndarray, site: np.ndarray, variable: np.ndarray, neighbours: int | None = None
-) -> Plan:
+def make_plan(coords: np.ndarray, site: np.ndarray, variable: np.ndarray, neighbours: int | None = None) -> Plan:
     """Plan the exact likelihood (one block), or block Vecchia on so many neighbouring sites.
 
     `coords` has a row for each site. `site` and `variable` have an entry for each value.

@@ -56,6 +56,4 @@ def solve(
     log_density, _, _, qy, diagonal, h, failed = kernel.run(*arrays, *plan.layout, level)
     coefficients = -h[0, 1:]
     covariance = h[1:, 1:] - np.outer(coefficients, coefficients)
-    return Solution(
-        log_density, None if failed < 0 else failed, coefficients, covariance, qy, diagonal
-    )
+    return Solution(log_density, None if failed < 0 else failed, coefficients, covariance, qy, diagonal)

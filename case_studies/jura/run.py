@@ -14,14 +14,10 @@ for variables in (["Cd"], ["Cd", "Ni", "Zn"]):
     cd, actual = fit.predict(truth).sel(variate="Cd"), truth["Cd"].to_numpy()
     covered = (cd["lower"] <= actual) & (actual <= cd["upper"])
     print(fit)
-    print(
-        f"Cd: mean absolute error {np.abs(cd['median'] - actual).mean():.3f}, 90% coverage {covered.mean():.0%}\n"
-    )
+    print(f"Cd: mean absolute error {np.abs(cd['median'] - actual).mean():.3f}, 90% coverage {covered.mean():.0%}\n")
 
 grid = bg.datasets.jura_grid()
-study.save(
-    bg.plot.maps(fit.predict(grid, thresholds={"Cd": 0.8}), "Cd", samples=samples), "cadmium"
-)
+study.save(bg.plot.maps(fit.predict(grid, thresholds={"Cd": 0.8}), "Cd", samples=samples), "cadmium")
 study.save(bg.plot.components(fit.components(grid), ["Cd", "Ni"]), "components")
 study.save(bg.plot.correlations(fit), "correlations")
 study.save(bg.plot.scales(fit), "scales")

@@ -8,11 +8,7 @@ samples, grid = bg.datasets.meuse(), bg.datasets.meuse_grid()
 fit = bg.LMC(transform="log").fit(samples, **study.sampling)
 factors = fit.factors(grid)
 print(fit)
-print(
-    "Fraction of each scale's variance, by factor:",
-    factors["explained"].to_pandas().round(2),
-    sep="\n",
-)
+print("Fraction of each scale's variance, by factor:", factors["explained"].to_pandas().round(2), sep="\n")
 
 study.save(bg.plot.maps(fit.predict(grid), "zinc", samples=samples), "zinc")
 study.save(bg.plot.factors(factors, "long"), "factors")

@@ -26,9 +26,7 @@ def test_factors_of_wackernagels_brilon_correlations_explain_50_and_37_percent()
 
 def test_draws_are_aligned_in_sign_and_order():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
-    sills = np.array(
-        [(turn * values) @ turn.T for values in ([3, 1.1, 1], [3, 1.2, 1], [3, 1, 1.1])]
-    )
+    sills = np.array([(turn * values) @ turn.T for values in ([3, 1.1, 1], [3, 1.2, 1], [3, 1, 1.1])])
     loadings = principal_factors(sills[:, None], normed=False).loadings[:, 0]
     directions = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
     np.testing.assert_allclose(directions, directions[[0, 0, 0]], atol=1e-10)

@@ -18,9 +18,7 @@ def test_matrix_functions_and_their_gradients_with_and_without_repeated_eigenval
     power, root, power_slope, root_slope = compile_graph([x], outputs + slopes)(matrix)
     np.testing.assert_allclose(power, expm(matrix), atol=1e-12)
     np.testing.assert_allclose(power_slope, expm_frechet(matrix, DIRECTION)[1], atol=1e-10)
-    up, centre, down = (
-        np.linalg.inv(sqrtm(matrix + step * DIRECTION)) for step in (1e-6, 0, -1e-6)
-    )
+    up, centre, down = (np.linalg.inv(sqrtm(matrix + step * DIRECTION)) for step in (1e-6, 0, -1e-6))
     np.testing.assert_allclose(root, centre, atol=1e-12)
     np.testing.assert_allclose(root_slope, (up - down) / 2e-6, atol=1e-7)
 

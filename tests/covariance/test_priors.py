@@ -13,18 +13,14 @@ from bayesgeo.inference.pymc_model import Parametrisation
 def prior(structures, size=2, ndim=2, draws=600):
     family = bg.LMC(structures)._family()
     scales = Scales(ndim, 1.0, 50.0, np.ones(size), np.eye(size))
-    model = Parametrisation(
-        family, scales, [f"v{i}" for i in range(size)], "xyz"[:ndim]
-    ).prior_model()
+    model = Parametrisation(family, scales, [f"v{i}" for i in range(size)], "xyz"[:ndim]).prior_model()
     return {k: x[0] for k, x in Density(model).prior_draws(draws, np.random.default_rng(0)).items()}
 
 
 @pytest.mark.parametrize("size", [2, 7, 20])
 def test_the_nugget_may_be_small_or_large_for_any_variable_however_many(size):
     draws = prior(None, size, draws=400)
-    sills = np.stack(
-        [np.einsum("dii->di", draws[f"{name}_sill"]) for name in ("nugget", "short", "long")]
-    )
+    sills = np.stack([np.einsum("dii->di", draws[f"{name}_sill"]) for name in ("nugget", "short", "long")])
     share = sills[0] / sills.sum(axis=0)
     for variable in (0, -1):
         assert (share[:, variable] < 0.05).mean() > 0.05
@@ -59,10 +55,7 @@ def test_a_low_rank_sill_has_that_rank_and_treats_all_variables_alike(rank):
     sills = prior([bg.Nugget(), bg.Exponential(rank=rank)], 4)["exponential_sill"]
     assert (np.linalg.matrix_rank(sills, tol=1e-10) == rank).all()
     for variable in (0, 3):
-        assert (
-            stats.kstest(2 * rank * sills[:, variable, variable], stats.chi2(rank).cdf).pvalue
-            > 0.001
-        )
+        assert stats.kstest(2 * rank * sills[:, variable, variable], stats.chi2(rank).cdf).pvalue > 0.001
 
 
 @pytest.mark.parametrize("ratio", ["free", 0.5])
@@ -72,14 +65,8 @@ def test_a_free_azimuth_favours_no_direction(ratio):
 
 
 def test_unwrapping_an_azimuth_keeps_the_ellipsoid():
-    family = bg.LMC(
-        [bg.Exponential(name="e", azimuth="free", ratio=0.5, dip="free", rake="free")]
-    )._family()
-    draws = {
-        "e_azimuth": np.array([5.0, 178, 363]),
-        "e_dip": np.full(3, 20.0),
-        "e_rake": np.full(3, 10.0),
-    }
+    family = bg.LMC([bg.Exponential(name="e", azimuth="free", ratio=0.5, dip="free", rake="free")])._family()
+    draws = {"e_azimuth": np.array([5.0, 178, 363]), "e_dip": np.full(3, 20.0), "e_rake": np.full(3, 10.0)}
     unwrapped = family.identify(draws, 3)
     np.testing.assert_allclose(unwrapped["e_azimuth"], [5, -2, 3])
 

@@ -42,19 +42,13 @@ def test_matern_follows_the_bessel_formula_and_is_exp_minus_three_at_its_range(n
 def test_the_azimuth_runs_clockwise_from_north():
     structure = bg.Exponential(sill=1, range=10, azimuth=30, ratio=0.25)
     sin, cos = 0.5, np.sqrt(0.75)
-    np.testing.assert_allclose(
-        curve(structure, [[10 * sin, 10 * cos], [2.5 * cos, -2.5 * sin]], 2), np.exp(-3)
-    )
+    np.testing.assert_allclose(curve(structure, [[10 * sin, 10 * cos], [2.5 * cos, -2.5 * sin]], 2), np.exp(-3))
 
 
 def test_three_angles_agree_with_gstat():
     expected = pd.read_csv(REFERENCE / "anisotropy_3d.csv")
-    structure = bg.Exponential(
-        sill=1, range=2, azimuth=30, dip=20, rake=50, ratio=0.5, vertical_ratio=0.2
-    )
-    np.testing.assert_allclose(
-        curve(structure, expected[["x", "y", "z"]], 3), expected["covariance"], rtol=1e-6
-    )
+    structure = bg.Exponential(sill=1, range=2, azimuth=30, dip=20, rake=50, ratio=0.5, vertical_ratio=0.2)
+    np.testing.assert_allclose(curve(structure, expected[["x", "y", "z"]], 3), expected["covariance"], rtol=1e-6)
 
 
 def test_the_variogram_jumps_by_the_nugget(true_model):

@@ -6,9 +6,7 @@ import bayesgeo as bg
 
 
 def test_a_grid_around_samples_covers_them_on_round_numbers():
-    samples = bg.Samples(
-        pd.DataFrame({"e": [0.31, 1.0], "n": [-2.2, 3.0], "a": [1, 2]}), ["e", "n"], "a"
-    )
+    samples = bg.Samples(pd.DataFrame({"e": [0.31, 1.0], "n": [-2.2, 3.0], "a": [1, 2]}), ["e", "n"], "a")
     grid = bg.Grid.around(samples, spacing=(0.1, 2))
     np.testing.assert_allclose(grid.axes["e"], np.arange(3, 11) / 10)
     np.testing.assert_allclose(grid.axes["n"], [-4, -2, 0, 2, 4])

@@ -50,9 +50,7 @@ def test_nullable_and_text_numbers_are_read():
 
 
 def test_dates_count_in_days():
-    frame = pd.DataFrame(
-        {"t": pd.to_datetime(["2020-02-28 00:00", "2020-03-01 12:00"]), "a": [1, 2]}
-    )
+    frame = pd.DataFrame({"t": pd.to_datetime(["2020-02-28 00:00", "2020-03-01 12:00"]), "a": [1, 2]})
     assert np.ptp(bg.Samples(frame, "t", "a")._places) == 2.5
 
 

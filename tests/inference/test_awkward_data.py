@@ -13,36 +13,18 @@ SMOOTH = {"sill": oracles.SILL, "range": 60}
 
 
 def repeated(frame, shift=0.0):
-    return pd.concat(
-        [frame, frame.loc[[4]].assign(x=frame.x[4] + shift, a=np.nan, b=0.5)], ignore_index=True
-    )
+    return pd.concat([frame, frame.loc[[4]].assign(x=frame.x[4] + shift, a=np.nan, b=0.5)], ignore_index=True)
 
 
 @pytest.mark.parametrize(
     ("change", "model", "message"),
     [
-        (
-            repeated,
-            bg.LMC([bg.Exponential()]),
-            r"b is measured more than once .*rows 4, 60.*Add a Nugget",
-        ),
+        (repeated, bg.LMC([bg.Exponential()]), r"b is measured more than once .*rows 4, 60.*Add a Nugget"),
         (repeated, bg.LMC([bg.Exponential(**SMOOTH)]), r"more than once .*rows 4, 60"),
-        (
-            lambda f: repeated(f, 1e-6),
-            bg.LMC([bg.Gaussian()]),
-            r"too smooth .*rows 4, 60 of b.*Add a Nugget",
-        ),
+        (lambda f: repeated(f, 1e-6), bg.LMC([bg.Gaussian()]), r"too smooth .*rows 4, 60 of b.*Add a Nugget"),
         (lambda f: repeated(f, 1e-6), bg.LMC([bg.Gaussian(**SMOOTH)]), "too smooth"),
-        (
-            lambda f: f.assign(a=2 - 3 * f.b),
-            bg.LMC(),
-            "a, b are perfectly correlated.*Leave one out",
-        ),
-        (
-            lambda f: f.assign(a=(f.b**0) * 0.1),
-            bg.LMC(),
-            r"a is constant \(always 0.1\).*Leave it out",
-        ),
+        (lambda f: f.assign(a=2 - 3 * f.b), bg.LMC(), "a, b are perfectly correlated.*Leave one out"),
+        (lambda f: f.assign(a=(f.b**0) * 0.1), bg.LMC(), r"a is constant \(always 0.1\).*Leave it out"),
         (lambda f: f.dropna()[:2], bg.LMC(), "a is measured at only 2 places.*Add samples"),
         (lambda f: f.assign(x=0, y=0), bg.LMC(), "only 1 place"),
         (
@@ -89,9 +71,7 @@ def test_these_converge_and_map(frame, samples_of, change):
 def test_a_fixed_model_cokriges_two_samples_and_a_lone_value(true_model, samples_of):
     frame = pd.DataFrame({"x": [0, 10], "y": [0, 0], "a": [1.0, 3.0], "b": [7.0, np.nan]})
     fit = true_model.fit(samples_of(frame))
-    assert fit.predict(pd.DataFrame({"x": [5], "y": [4]}))["mean"].sel(
-        variate="a"
-    ) == pytest.approx(2)
+    assert fit.predict(pd.DataFrame({"x": [5], "y": [4]}))["mean"].sel(variate="a") == pytest.approx(2)
     assert list(fit.idata["log_likelihood"]["variate"]) == ["a", "a"]
 
 
@@ -102,14 +82,7 @@ def test_copied_rows_get_a_warning(frame, samples_of):
 
 @pytest.mark.parametrize(
     "options",
-    [
-        {"solver": "fast"},
-        {"method": "mcmc"},
-        {"draws": 0},
-        {"chains": 1.5},
-        {"seed": -1},
-        {"target_accept": 1},
-    ],
+    [{"solver": "fast"}, {"method": "mcmc"}, {"draws": 0}, {"chains": 1.5}, {"seed": -1}, {"target_accept": 1}],
 )
 def test_bad_options_are_named(frame, samples_of, options):
     with pytest.raises(bg.InputError, match=next(iter(options))):

@@ -14,6 +14,8 @@ from bayesgeo.inference import approximation, nuts
 from bayesgeo.inference.diagnostics import mixing
 from bayesgeo.inference.mode import Mode
 from bayesgeo.inference.options import Options
+from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.inference.start import prepare
 
 CONSTANT_ENTRIES = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
 
@@ -23,17 +25,15 @@ def test_the_default_fit_stops_once_arviz_agrees_that_it_has_converged(fit):
     summary, diagnostics = az.summary(fit.idata, round_to="none"), fit.diagnostics
     assert diagnostics.converged
     assert diagnostics.draws < 4000
-    assert summary["r_hat"].max() == pytest.approx(diagnostics.r_hat) and diagnostics.r_hat <= 1.01
-    assert summary["ess_bulk"].min() == pytest.approx(diagnostics.ess) and diagnostics.ess >= 400
+    assert summary["r_hat"].max() == pytest.approx(diagnostics.r_hat)
+    assert diagnostics.r_hat <= 1.01
+    assert summary["ess_bulk"].min() == pytest.approx(diagnostics.ess)
+    assert diagnostics.ess >= 400
     assert fit.idata["posterior"]["nugget_sill"].dims == ("chain", "draw", "variate", "variate2")
 
 
 def test_the_posterior_covers_the_truth(fit):
-    truth = {
-        "nugget_sill": oracles.NUGGET,
-        "exponential_sill": oracles.SILL,
-        "exponential_range": oracles.RANGE,
-    }
+    truth = {"nugget_sill": oracles.NUGGET, "exponential_sill": oracles.SILL, "exponential_range": oracles.RANGE}
     for name, value in truth.items():
         low, high = np.quantile(fit.idata["posterior"][name], [0.002, 0.998], axis=(0, 1))
         assert np.all((low < value) & (value < high)), name
@@ -65,9 +65,7 @@ def test_arviz_takes_the_fit_unchanged(fit):
         assert plot(fit.idata).viz["figure"].item().axes
 
 
-def test_leave_one_out_densities_equal_deletion_and_include_the_jacobian(
-    true_model, frame, samples_of
-):
+def test_leave_one_out_densities_equal_deletion_and_include_the_jacobian(true_model, frame, samples_of):
     matrix, design, values, _ = oracles.stacked(frame)
     frame[["a", "b"]] = np.exp(frame[["a", "b"]])
     idata = bg.LMC(true_model.structures, transform="log").fit(samples_of(frame)).idata
@@ -75,9 +73,7 @@ def test_leave_one_out_densities_equal_deletion_and_include_the_jacobian(
     for left in (0, 17, len(values) - 1):
         kept = np.arange(len(values)) != left
         system = matrix[np.ix_(kept, kept)], design[kept], values[kept]
-        mean, variance = oracles.cokrige(
-            *system, matrix[kept, left, None], design[left, :, None], matrix[left, left]
-        )
+        mean, variance = oracles.cokrige(*system, matrix[kept, left, None], design[left, :, None], matrix[left, left])
         expected = stats.lognorm.logpdf(np.exp(values[left]), np.sqrt(variance), scale=np.exp(mean))
         assert idata["log_likelihood"]["value"][0, 0, left] == pytest.approx(expected[0])
 
@@ -89,11 +85,7 @@ def test_stopping_at_the_cap_says_what_is_wrong_and_what_to_try(fit):
     assert caught[0].filename == __file__
     assert "NOT converged: 2 chains of 30 draws" in str(short.diagnostics)
     # One seed gives one chain, however far it is run.
-    assert (
-        short.idata["posterior"]
-        .to_dataset()
-        .equals(fit.idata["posterior"].to_dataset().isel(draw=slice(30)))
-    )
+    assert short.idata["posterior"].to_dataset().equals(fit.idata["posterior"].to_dataset().isel(draw=slice(30)))
 
 
 def test_divergences_are_reported_with_a_remedy():
@@ -114,18 +106,26 @@ def test_other_units_give_the_same_posterior_and_maps(fit, samples_of):
     np.testing.assert_allclose(new["median"] / [[1000], [1]], old["median"], rtol=0.05)
 
 
-def test_the_reported_error_of_vecchia_is_the_one_that_reweighting_shows(frame, samples_of):
+def test_the_tilt_mends_a_rough_vecchia_and_the_error_left_is_what_reweighting_shows(frame, samples_of):
     model = bg.LMC([bg.Nugget(sill=oracles.NUGGET), bg.Exponential(name="e", sill=oracles.SILL)])
-    with pytest.warns(bg.ReliabilityWarning):
-        fit = model.fit(samples_of(frame), seed=0, solver="vecchia", neighbours=3, draws=100)
-    survey, terms = model._survey(fit.samples), fit.coregionalization._terms
-    ranges, rough = fit.idata["posterior"]["e_range"].to_numpy().ravel(), survey.solver(3)
+    survey, rng = model._survey(samples_of(frame)), np.random.default_rng(0)
+    start = prepare(Parametrisation.of(model._family(), survey), survey, Options(neighbours=2), rng)
+    target = start.target
+    points = target.mode.point + stats.norm.ppf(np.linspace(0.01, 0.99, 100))[:, None] * target.mode.axes[0]
+    draws = [target.density.parameters(point) for point in points]
+    ranges = np.array([draw["e_range"] for draw in draws])
     systems = (oracles.stacked(frame, reach=reach) for reach in ranges)
     exact = np.array([oracles.restricted_density(np.linalg.inv(k), y, x) for k, x, y, _ in systems])
-    ratio = exact - [rough.solve(terms, draw).log_density for draw in fit._draws]
-    shift = abs(np.average(ranges, weights=np.exp(ratio)) - ranges.mean()) / ranges.std()
-    assert fit.diagnostics.log_ratio_sd == pytest.approx(ratio.std())
-    assert fit.diagnostics.shift == pytest.approx(shift, rel=0.3)
+    rough = exact - [start.solver.solve(start.terms, draw).log_density for draw in draws]
+    mended = rough - [target(point)[0] - target.density(point)[0] for point in points]
+    assert mended.std() < rough.std() / 2
+    for ratio, tilts in ((rough, np.zeros(100)), (mended, target.tilt(points))):
+        error = approximation.measured_error(start.solver, start.reference, start.terms, draws, tilts, {"e_range": []})
+        shift = abs(np.average(ranges, weights=np.exp(ratio)) - ranges.mean()) / ranges.std()
+        assert error["log_ratio_sd"] == pytest.approx(ratio.std())
+        assert error["shift"] == pytest.approx(shift, rel=0.2)
+    slope = (target(points[3] + 1e-6)[0] - target(points[3] - 1e-6)[0]) / 2e-6
+    assert target(points[3])[1] == pytest.approx(slope, rel=1e-6)
 
 
 def test_the_solver_is_chosen_by_size_and_exact_is_refused_when_too_large(samples_of, monkeypatch):
@@ -139,14 +139,9 @@ def test_the_solver_is_chosen_by_size_and_exact_is_refused_when_too_large(sample
 
 def test_a_poor_approximation_gets_more_neighbours(fit, monkeypatch):
     monkeypatch.setattr(approximation, "NEIGHBOURS", (1, 30))
-    monkeypatch.setattr("bayesgeo.inference.fitting.LARGEST_SHIFT", 0.05)
+    monkeypatch.setattr(approximation, "CORRECTABLE_SHIFT", 0.05)
     with pytest.warns(bg.ReliabilityWarning):
-        assert (
-            fit.model.fit(
-                fit.samples, seed=0, solver="vecchia", draws=10, tune=20
-            ).diagnostics.neighbours
-            == 30
-        )
+        assert fit.model.fit(fit.samples, seed=0, solver="vecchia", draws=10, tune=20).diagnostics.neighbours == 30
 
 
 def run_on_a_normal(event, call):

@@ -24,12 +24,8 @@ def test_gstat_is_matched(case):
     maps = model.fit(samples).predict(pd.read_csv(REFERENCE / "targets.csv"))
     for name in samples.variables:
         spread, one = samples.to_frame()[name].std(), maps.sel(variate=name)
-        np.testing.assert_allclose(
-            one["mean"], expected[f"{name}_mean"], rtol=0, atol=1e-10 * spread
-        )
-        np.testing.assert_allclose(
-            one["sd"] ** 2, expected[f"{name}_variance"], rtol=0, atol=1e-10 * spread**2
-        )
+        np.testing.assert_allclose(one["mean"], expected[f"{name}_mean"], rtol=0, atol=1e-10 * spread)
+        np.testing.assert_allclose(one["sd"] ** 2, expected[f"{name}_variance"], rtol=0, atol=1e-10 * spread**2)
     assert (maps["parameter_share"] == 0).all()
 
 
@@ -38,10 +34,7 @@ def test_variables_components_and_means_equal_a_dense_solve(true_model, samples_
     frame, targets = oracles.simulated_frame(1, ndim=ndim), oracles.simulated_frame(2, 5, ndim)
     coords, fit = list("xyz"[:ndim]), true_model.fit(samples_of(frame))
     *system, kept = oracles.stacked(frame)
-    cross, drift = (
-        oracles.covariance(frame[coords], targets[coords])[kept],
-        np.kron(np.eye(2), np.ones(5)),
-    )
+    cross, drift = (oracles.covariance(frame[coords], targets[coords])[kept], np.kron(np.eye(2), np.ones(5)))
     sill, nugget = (np.diag(matrix).repeat(5) for matrix in (oracles.SILL, oracles.NUGGET))
     parts = fit.components(targets)
     for ours, arguments in [
@@ -51,9 +44,7 @@ def test_variables_components_and_means_equal_a_dense_solve(true_model, samples_
         (parts.sel(structure="mean"), (0 * cross, drift, 0)),
     ]:
         expected = oracles.cokrige(*system, *arguments)
-        np.testing.assert_allclose(
-            [np.ravel(ours["mean"]), np.ravel(ours["sd"] ** 2)], expected, atol=1e-11
-        )
+        np.testing.assert_allclose([np.ravel(ours["mean"]), np.ravel(ours["sd"] ** 2)], expected, atol=1e-11)
 
 
 def test_a_target_on_a_single_sample_reproduces_it_even_if_off_by_a_bit(fit):

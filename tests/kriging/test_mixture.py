@@ -26,15 +26,11 @@ def test_predictions_summarise_the_mixture_of_each_draws_lognormal(few):
     frame[["a", "b"]] = np.log(frame[["a", "b"]])
     moments = []
     for draw in few._draws:
-        nugget, sill, reach = (
-            draw[name] for name in ("nugget_sill", "exponential_sill", "exponential_range")
-        )
+        nugget, sill, reach = (draw[name] for name in ("nugget_sill", "exponential_sill", "exponential_range"))
         *system, kept = oracles.stacked(frame, nugget, sill, reach)
         cross = oracles.covariance(frame[["x", "y"]], POINTS, sill, reach)[kept]
         moments.append(
-            oracles.cokrige(
-                *system, cross, np.kron(np.eye(2), np.ones(3)), np.diag(nugget + sill).repeat(3)
-            )
+            oracles.cokrige(*system, cross, np.kron(np.eye(2), np.ones(3)), np.diag(nugget + sill).repeat(3))
         )
     mean, variance = np.transpose(moments, (1, 0, 2))
     each = stats.lognorm(np.sqrt(variance), scale=np.exp(mean))
@@ -44,9 +40,7 @@ def test_predictions_summarise_the_mixture_of_each_draws_lognormal(few):
     for name, level in {"lower": 0.1, "median": 0.5, "upper": 0.9}.items():
         np.testing.assert_allclose(each.cdf(maps[name]).mean(axis=0), level, atol=1e-6)
     np.testing.assert_allclose(maps["exceedance"], each.sf(np.repeat([20, -1], 3)).mean(axis=0))
-    np.testing.assert_allclose(
-        maps["parameter_share"], mean.var(axis=0) / (mean.var(axis=0) + variance.mean(axis=0))
-    )
+    np.testing.assert_allclose(maps["parameter_share"], mean.var(axis=0) / (mean.var(axis=0) + variance.mean(axis=0)))
 
 
 def test_components_and_the_mean_add_up_to_the_prediction_on_the_log_scale(fit, samples_of):
@@ -56,10 +50,16 @@ def test_components_and_the_mean_add_up_to_the_prediction_on_the_log_scale(fit, 
     targets = pd.concat([POINTS, frame[:5]])
     parts = fit.components(targets)
     assert list(parts["structure"]) == ["nugget", "exponential", "mean"]
-    np.testing.assert_allclose(
-        parts["mean"].sum("structure"), on_logs.predict(targets)["mean"], atol=1e-12
-    )
+    np.testing.assert_allclose(parts["mean"].sum("structure"), on_logs.predict(targets)["mean"], atol=1e-12)
     xr.testing.assert_identical(parts, fit.components(targets))
+
+
+def test_borrowed_variances_come_close_to_the_full_ones(fit, monkeypatch):
+    full = fit.components(POINTS)
+    monkeypatch.setattr("bayesgeo.fit.default_sizes", lambda *_: (256, 32))
+    borrowed = fit.components(POINTS)
+    assert not borrowed["sd"].equals(full["sd"])
+    np.testing.assert_allclose(borrowed["sd"], full["sd"], rtol=0.02)
 
 
 def test_quantiles_hold_for_wild_mixtures():

@@ -28,10 +28,7 @@ def test_maps_show_the_median_with_equal_aspect_and_units(fit):
 
 def test_components_and_factors_are_drawn_about_zero_without_the_nugget(fixed_fit):
     figure = bg.plot.components(fixed_fit.components(GRID), "b")
-    assert [a.get_title() for a in figure.axes if a.get_title()] == [
-        "b, exponential: mean",
-        "b, exponential: sd",
-    ]
+    assert [a.get_title() for a in figure.axes if a.get_title()] == ["b, exponential: mean", "b, exponential: sd"]
     assert sum(panel(figure, "b, exponential: mean").collections[0].get_clim()) == 0
     assert len([a for a in bg.plot.factors(fixed_fit.factors(GRID)).axes if a.get_title()]) == 4
 
@@ -39,24 +36,18 @@ def test_components_and_factors_are_drawn_about_zero_without_the_nugget(fixed_fi
 def test_correlations_and_scales_mark_the_posterior_median(fit):
     posterior = fit.idata["posterior"]
     marker = panel(bg.plot.correlations(fit), "exponential").lines[-1]
-    assert marker.get_xdata() == pytest.approx(
-        [np.median(posterior["exponential_correlation"][..., 0, 1])]
-    )
+    assert marker.get_xdata() == pytest.approx([np.median(posterior["exponential_correlation"][..., 0, 1])])
     marker = panel(bg.plot.scales(fit), "ranges").lines[-1]
     assert marker.get_xdata() == pytest.approx([np.median(posterior["exponential_range"])])
 
 
 def test_lines_points_and_slices_are_drawn(true_model, samples_of, fixed_fit):
-    line, solid = (
-        true_model.fit(samples_of(oracles.simulated_frame(0, ndim=ndim))) for ndim in (1, 3)
-    )
+    line, solid = (true_model.fit(samples_of(oracles.simulated_frame(0, ndim=ndim))) for ndim in (1, 3))
     maps = line.predict(bg.Grid(x=[1, 2, 3]))
     drawn = panel(bg.plot.maps(maps, samples=line.samples), "a: median and 90%").lines[0]
     np.testing.assert_array_equal(drawn.get_ydata(), maps["median"][0])
     points = bg.plot.maps(fixed_fit.predict(GRID.to_frame()).sel(variate="b"))
-    np.testing.assert_array_equal(
-        panel(points, "b: median").collections[0].get_offsets(), GRID.to_frame()
-    )
+    np.testing.assert_array_equal(panel(points, "b: median").collections[0].get_offsets(), GRID.to_frame())
     maps = solid.predict(bg.Grid(x=[1, 2, 3], y=[1, 2], z=[5, 6]))
     assert panel(bg.plot.maps(maps.sel(y=1)), "a: median").get_ylabel() == "z"
     with pytest.raises(bg.InputError, match="Take a slice"):
@@ -65,9 +56,7 @@ def test_lines_points_and_slices_are_drawn(true_model, samples_of, fixed_fit):
 
 def test_names_stay_text(true_model, frame):
     names = [r"$x_\bad$", "<b>µS/cm"]
-    fit = true_model.fit(
-        bg.Samples(frame.rename(columns=dict(zip("ab", names, strict=True))), ["x", "y"], names)
-    )
+    fit = true_model.fit(bg.Samples(frame.rename(columns=dict(zip("ab", names, strict=True))), ["x", "y"], names))
     assert panel(bg.plot.maps(fit.predict(GRID)), r"\$x_\bad\$: median")
     assert "<b>µS/cm" in panel(bg.plot.correlations(fit), "nugget").get_yticklabels()[0].get_text()
 

@@ -16,8 +16,11 @@ def test_each_block_is_conditioned_on_the_nearest_earlier_sites(ndim):
     distance, earlier = cdist(snap(coords), snap(coords)), np.arange(0)
     for given, own in blocks:
         assert set(given) <= set(earlier)
-        found, best = (np.sort(distance[own][:, sites].min(axis=0)) for sites in (given, earlier))
-        np.testing.assert_array_equal(found, best[:20])
+        assert len(given) == min(20, len(earlier))
+        if len(earlier):
+            rank = distance[own][:, earlier].argsort(axis=1).argsort(axis=1).min(axis=0)
+            chosen = np.isin(earlier, given)
+            assert rank[chosen].max() <= rank[~chosen].min(initial=300)
         earlier = np.append(earlier, own)
 
 
@@ -38,8 +41,6 @@ def test_a_sparse_variable_gets_neighbours_of_its_own():
 def test_units_and_origin_do_not_change_the_plan_of_a_grid_full_of_ties():
     coords = np.argwhere(np.ones((15, 15))) * 0.05
     site, variable = np.arange(225), np.zeros(225, int)
-    plans = [
-        make_plan(c, site, variable, 20) for c in (coords, coords * 1000 + [512345.6, 5212345.7])
-    ]
+    plans = [make_plan(c, site, variable, 20) for c in (coords, coords * 1000 + [512345.6, 5212345.7])]
     for ours, theirs in zip(plans[0].layout, plans[1].layout, strict=True):
         np.testing.assert_array_equal(ours, theirs)

@@ -54,9 +54,7 @@ def dense_precision(matrix, plan):
     for start, size, own, *_ in plan.layout.blocks:
         rows = plan.layout.rows[start : start + size]
         for subset, sign in ((rows, 1), (rows[: size - own], -1)):
-            precision[np.ix_(subset, subset)] += sign * np.linalg.inv(
-                matrix[np.ix_(subset, subset)]
-            )
+            precision[np.ix_(subset, subset)] += sign * np.linalg.inv(matrix[np.ix_(subset, subset)])
     return precision
 
 
@@ -77,9 +75,7 @@ def test_vecchia_equals_its_dense_product_of_conditionals(drift_terms):
     precision = dense_precision(case.matrix(), plan)
     solution = case.solve(plan)
     assert not np.allclose(precision, np.linalg.inv(case.matrix()))
-    assert solution.log_density == pytest.approx(
-        restricted_density(precision, case.values, case.design)
-    )
+    assert solution.log_density == pytest.approx(restricted_density(precision, case.values, case.design))
     np.testing.assert_allclose(solution.precision_diagonal, np.diag(precision), rtol=1e-10)
 
 
@@ -120,9 +116,7 @@ def test_leave_one_out_equals_deletion():
         kept = np.delete(np.arange(len(data)), left)
         weights = np.linalg.solve(bordered[np.ix_(kept, kept)], bordered[kept, left])
         assert error[left] == pytest.approx(data[left] - weights @ data[kept])
-        assert variance[left] == pytest.approx(
-            bordered[left, left] - weights @ bordered[kept, left]
-        )
+        assert variance[left] == pytest.approx(bordered[left, left] - weights @ bordered[kept, left])
 
 
 def test_a_singular_matrix_gives_minus_infinity_and_names_a_value():
