@@ -106,7 +106,7 @@ def test_other_units_give_the_same_posterior_and_maps(fit, samples_of):
     np.testing.assert_allclose(new["median"] / [[1000], [1]], old["median"], rtol=0.05)
 
 
-def test_the_tilt_mends_a_rough_vecchia_and_the_error_left_is_what_reweighting_shows(frame, samples_of):
+def test_the_tilt_gives_the_exact_slope_and_the_error_left_is_what_reweighting_shows(frame, samples_of, density_of):
     model = bg.LMC([bg.Nugget(sill=oracles.NUGGET), bg.Exponential(name="e", sill=oracles.SILL)])
     survey, rng = model._survey(samples_of(frame)), np.random.default_rng(0)
     start = prepare(Parametrisation.of(model._family(), survey), survey, Options(neighbours=2), rng)
@@ -118,7 +118,9 @@ def test_the_tilt_mends_a_rough_vecchia_and_the_error_left_is_what_reweighting_s
     exact = np.array([oracles.restricted_density(np.linalg.inv(k), y, x) for k, x, y, _ in systems])
     rough = exact - [start.solver.solve(start.terms, draw).log_density for draw in draws]
     mended = rough - [target(point)[0] - target.density(point)[0] for point in points]
-    assert mended.std() < rough.std() / 2
+    exact_slope = density_of(model, samples_of(frame))(target.mode.point)[1]
+    assert target(target.mode.point)[1] == pytest.approx(exact_slope)
+    assert target.density(target.mode.point)[1] != pytest.approx(exact_slope, abs=0.01)
     for ratio, tilts in ((rough, np.zeros(100)), (mended, target.tilt(points))):
         error = approximation.measured_error(start.solver, start.reference, start.terms, draws, tilts, {"e_range": []})
         shift = abs(np.average(ranges, weights=np.exp(ratio)) - ranges.mean()) / ranges.std()
