@@ -1,0 +1,64 @@
+"""The code in the README, the manual and the case studies runs."""
+
+import re
+import runpy
+import sys
+from functools import partialmethod
+from pathlib import Path
+
+import pytest
+
+import bayesgeo as bg
+from bayesgeo.description import from_toml
+from bayesgeo.model import Model
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def blocks(page, language):
+    return re.findall(rf"(?<!-->\n)^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture
+def small_surveys(monkeypatch):
+    """Every tenth site and a few draws: enough to run each line, though not to learn anything."""
+    for name in ("jura", "meuse"):
+
+        def thinned(*arguments, load=getattr(bg.datasets, name), **options):
+            full = load(*arguments, **options)
+            return bg.Samples(full.to_frame()[::10], full.coords, full.variables, units=full.units)
+
+        monkeypatch.setattr(bg.datasets, name, thinned)
+    monkeypatch.setattr(Model, "fit", partialmethod(Model.fit, draws=15, tune=15))
+
+
+@pytest.mark.usefixtures("small_surveys")
+def test_the_examples_run_in_order(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for page in PAGES:
+        for code in blocks(page, "python"):
+            exec(compile(code, str(page), "exec"), names)
+        for text in blocks(page, "toml"):
+            assert from_toml(text).structures
+    assert bg.load("jura.nc").samples.variables == ("Cd", "Ni", "Zn")
+
+
+@pytest.mark.usefixtures("small_surveys")
+@pytest.mark.parametrize(
+    "folder", [path.parent for path in sorted(ROOT.glob("case_studies/*/run.py"))], ids=lambda p: p.name
+)
+def test_a_case_study_redraws_its_figures(folder, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    monkeypatch.setattr(sys, "argv", ["run", "--quick", "--out", str(tmp_path)])
+    runpy.run_path(folder / "run.py")
+    assert {path.name for path in tmp_path.iterdir()} == {path.name for path in folder.glob("*.png")}
+
+
+def test_links_lead_somewhere():
+    for page in [*PAGES, *ROOT.glob("case_studies/**/*.md")]:
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
