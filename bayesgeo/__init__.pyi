@@ -2,6 +2,7 @@ from . import datasets as datasets
 from . import plot as plot
 from . import priors as priors
 from .analysis.coregionalization import Coregionalization as Coregionalization
+from .analysis.questions import Answer as Answer
 from .covariance.kernels import Cubic as Cubic
 from .covariance.kernels import Exponential as Exponential
 from .covariance.kernels import Gaussian as Gaussian
@@ -16,5 +17,7 @@ from .errors import InputError as InputError
 from .errors import ReliabilityWarning as ReliabilityWarning
 from .fit import Fit as Fit
 from .inference.diagnostics import Diagnostics as Diagnostics
+from .model import BMC as BMC
+from .model import LCCM as LCCM
 from .model import LMC as LMC
 from .storage import load as load

@@ -7,9 +7,11 @@ from dataclasses import MISSING, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from bayesgeo import priors
+from bayesgeo.covariance.sills import as_numbers
 from bayesgeo.covariance.structure import Structure
 from bayesgeo.errors import InputError, check_choice, listing, unknown
 from bayesgeo.model import Model
@@ -18,13 +20,14 @@ _PRIORS = {name: getattr(priors, name) for name in priors.__all__}
 
 
 def _plain(value: Any) -> Any:
-    """Turn priors into tables, and tuples into lists."""
+    """Turn priors and complex matrices into tables, and tuples into lists."""
     if isinstance(value, tuple):
+        if np.iscomplexobj(value):
+            return {"real": np.real(value).tolist(), "imaginary": np.imag(value).tolist()}
         return [_plain(each) for each in value]
-    if not is_dataclass(value):
-        return value
-    arguments = {field.name: getattr(value, field.name) for field in fields(value)}
-    return {"prior": type(value).__name__} | {key: _plain(x) for key, x in arguments.items() if x is not None}
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items() if each is not None}
+    return {"prior": type(value).__name__} | _plain(vars(value)) if is_dataclass(value) else value
 
 
 def to_toml(model: Model) -> str:
@@ -56,6 +59,11 @@ def _build(table: Any, selector: str, kinds: Mapping[str, type], nested: Mapping
 def _priors_in(value: Any) -> Any:
     if isinstance(value, list):
         return [_priors_in(each) for each in value]
+    if isinstance(value, dict) and value.keys() == {"real", "imaginary"}:
+        real, imaginary = as_numbers(value["real"]), as_numbers(value["imaginary"])
+        if real is None or imaginary is None or real.shape != imaginary.shape:
+            raise InputError("The real and imaginary parts of a sill must be matrices of one size. Check their rows.")
+        return real + 1j * imaginary
     return _build(value, "prior", _PRIORS) if isinstance(value, dict) else value
 
 
@@ -70,6 +78,8 @@ def from_toml(text: str) -> Model:
         if not isinstance(table["structures"], list):
             raise InputError("structures must be a list. Start each one with a line [[structures]].")
         nested["structures"] = [_build(each, "kind", Structure._kinds) for each in table["structures"]]
+    if isinstance(table.get("cross"), dict) and "prior" in table["cross"]:
+        nested["cross"] = _priors_in(table["cross"])
     return _build(table, "family", Model._kinds, nested)
 
 

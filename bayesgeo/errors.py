@@ -64,7 +64,8 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
 
 def finite_number(name: str, value: object) -> float:
     """Return an argument as a float, or refuse it."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+    duration = getattr(getattr(value, "dtype", None), "kind", None) == "m"
+    if isinstance(value, numbers.Real) and not (duration or isinstance(value, bool)) and math.isfinite(value):
         return float(value)
     raise InputError(f"{name}={value!r} cannot be used. Give a finite number.")
 

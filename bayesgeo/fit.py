@@ -10,10 +10,11 @@ import xarray as xr
 
 from bayesgeo.analysis.coregionalization import Coregionalization
 from bayesgeo.analysis.factors import principal_factors
-from bayesgeo.covariance.terms import Draw, Terms, draws_of
+from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.targets import Targets, TargetsLike
 from bayesgeo.errors import whole_number
+from bayesgeo.inference import cross_validation
 from bayesgeo.inference.diagnostics import Diagnostics
 from bayesgeo.kriging import maps
 from bayesgeo.kriging.thinning import balanced_order, default_sizes
@@ -59,7 +60,9 @@ class Fit:
         else:
             mixed = detailed = min(whole_number("draws", draws), len(self._draws))
         chosen = [self._draws[index] for index in balanced_order(self._draws, mixed)]
-        return Cokriging(survey, self.coregionalization._terms, chosen, detailed, self.diagnostics.neighbours)
+        terms = self.coregionalization._terms
+        offsets = Offsets.of(terms.family, chosen)
+        return Cokriging(survey, terms, terms.family.unfold(chosen), detailed, self.diagnostics.neighbours, offsets)
 
     def predict(
         self,
@@ -132,17 +135,47 @@ class Fit:
             `mean` and `sd` with the dimensions (structure, factor) and then the targets'. Also the
             posterior means of `loading` (structure, variate, factor), in transformed units, and of
             `explained` (structure, factor), the fraction of the structure's variance. A factor beyond
-            a structure's rank explains nothing, and has mean 0 and sd 1.
+            a structure's rank explains nothing, and has mean 0 and sd 1. The factors of a BMC come
+            in pairs, along a further dimension `member`: X and Y.
         """
         cokriging = self._cokriging(draws)
-        names = cokriging.terms.family.names
-        sills = np.array([[draw[f"{name}_sill"] for name in names] for draw in cokriging.draws])
-        found = principal_factors(sills, normed=normed)
-        result = maps.factors(cokriging, Targets.of(targets, self.samples), found.scores, progress)
-        return result.assign(
-            loading=(("structure", "variate", "factor"), found.loadings.mean(axis=0)),
-            explained=(("structure", "factor"), found.explained.mean(axis=0)),
-        ).assign_coords(variate=list(self.samples.variables))
+        found = principal_factors(np.array([cokriging.terms.family.sills(d) for d in cokriging.draws]), normed=normed)
+        return maps.factors(cokriging, Targets.of(targets, self.samples), found, progress)
+
+    def cross_validate(
+        self, by: str = "sample", *, blocks: int = 10, refit: bool = False, interval: float = 0.9, progress: bool = True
+    ) -> xr.Dataset:
+        """Predict each value with a part of the data left out, and score the predictions.
+
+        The posterior without that part is found by reweighting the draws (Pareto-smoothed
+        importance sampling), with a warning where that is unreliable.
+
+        Parameters
+        ----------
+        by
+            "value" leaves out one value and keeps the other variables of its sample. "sample" leaves
+            out the whole sample, though not its replicates. "block" leaves out a compact region.
+        blocks
+            The number of regions, of equal size.
+        refit
+            Fit the model again without each region, with default settings, in place of reweighting.
+        interval, progress
+            As in `predict`.
+
+        Returns
+        -------
+        xarray.Dataset
+            By `variate`, in original units: `mae`, `rmse` and `bias` of the median, the mean `crps`,
+            and the interval's `coverage`. By `observation`: `observed`, `median`, `lower`, `upper`,
+            `pit` (the predictive probability of a lower value), `score` (its CRPS) and `pareto_k`.
+        """
+
+        def refitted(samples: Samples) -> list[Draw]:
+            return self.model.fit(samples, seed=self.diagnostics.seed, progress=progress)._draws
+
+        folds = cross_validation.Folds.of(self.model._survey(self.samples), by, blocks, refit)
+        terms = self.coregionalization._terms
+        return cross_validation.run(folds, terms, self._draws, refitted if refit else None, interval, progress)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the model, samples and posterior to one netCDF file, which `load` reads.

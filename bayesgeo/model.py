@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pymc as pm
 
 from bayesgeo.analysis.coregionalization import Coregionalization
+from bayesgeo.covariance.bmc import BilinearFamily
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.kernels import Exponential, Nugget
+from bayesgeo.covariance.lccm import CombinationsFamily, Cross, checked_cross
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.structure import Structure
@@ -31,6 +33,7 @@ _DEFAULT_STRUCTURES = (Nugget(), Exponential(name="short"), Exponential(name="lo
 
 def _named(given: object) -> tuple[Structure, ...]:
     """Check a list of structures, and give a name to each that has none."""
+    given = _DEFAULT_STRUCTURES if given is None else given
     structures: list[Any] = list(given) if isinstance(given, Iterable) else [given]
     if not structures or not all(isinstance(each, Structure) for each in structures):
         raise InputError(
@@ -64,8 +67,7 @@ class Model(ABC):
         Model._kinds[cls.__name__] = cls
 
     def __post_init__(self) -> None:
-        given = _DEFAULT_STRUCTURES if self.structures is None else self.structures
-        object.__setattr__(self, "structures", _named(given))
+        object.__setattr__(self, "structures", _named(self.structures))
         object.__setattr__(self, "transform", transforms.checked(self.transform))
         self._family()
 
@@ -88,7 +90,7 @@ class Model(ABC):
         max_draws: int = Options.max_draws,
         tune: int = Options.tune,
         chains: int = Options.chains,
-        target_accept: float = Options.target_accept,
+        target_accept: float | None = Options.target_accept,
         progress: bool = Options.progress,
     ) -> "Fit":
         """Sample the posterior of the covariance parameters.
@@ -115,7 +117,8 @@ class Model(ABC):
         max_draws
             The most draws in each chain when sampling until convergence.
         tune, chains, target_accept
-            Warm-up draws in each chain, the number of chains, and NUTS's acceptance rate. A higher
+            Warm-up draws in each chain, the number of chains, and NUTS's acceptance rate (0.85, or
+            0.93 with a delay). A higher
             rate takes smaller steps, and is the first remedy for divergences.
         progress
             Whether to show progress bars on a terminal or in a notebook.
@@ -201,3 +204,58 @@ class LMC(Model):
 
     def _family(self) -> Family:
         return LinearFamily(self.structures)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class BMC(Model):
+    """The bilinear model of coregionalization, whose cross-covariances need not be even.
+
+    C(h) = sum_u A_u f_u(h) - B_u g_u(h), where A_u + i B_u is Hermitian and positive semi-definite.
+    The posterior holds A as `_sill`, B as `_odd_sill`, and a vector for each structure. Reversing
+    both B and the vector changes nothing, so all draws are turned the same way.
+
+    Parameters
+    ----------
+    structures, transform
+        As for `LMC`. A fixed sill may be complex.
+    form
+        With r a structure's correlation, "shifted" has f = r(h) and g = [r(h - t) - r(h + t)] / 2 for
+        a vector t, `_shift`. B = 0 is then the LMC. "modulated" has f = r(h) cos(w.h) and
+        g = r(h) sin(w.h) for `_frequency` w, in radians per unit of distance, and suits cycles.
+    """
+
+    form: str = "shifted"
+
+    def _family(self) -> Family:
+        check_choice("form", self.form, ["shifted", "modulated"])
+        return BilinearFamily(self.structures, "shift" if self.form == "shifted" else "frequency")
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class LCCM(Model):
+    """The linear combinations model, whose scale components are correlated with each other.
+
+    C(h) = sum_uv G_uv c_uv(h), where c_uv is the inverse Fourier transform of sqrt(S_u S_v) for
+    the structures' spectra S. The posterior holds G_uv as `<u>_<v>_cross_sill`, with the variables of
+    u down the rows, and as `_cross_correlation`. Without delays, data inform only G_uv + G_vu; the
+    rest keeps its prior, and widens the component maps.
+
+    Parameters
+    ----------
+    structures, transform
+        As for `LMC`, with at least two structures besides the nugget. They share one anisotropy.
+    cross
+        "free" is uniform over all valid cross sills, and ``priors.LKJ(eta)`` favours weak ones. 0 gives
+        the LMC. ``{"short/long": matrix}`` fixes them, if the sills are fixed too.
+    """
+
+    cross: Cross = "free"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "structures", _named(self.structures))
+        spatial = [str(s.name) for s in self.structures if not isinstance(s, Nugget)]
+        object.__setattr__(self, "cross", checked_cross(self.cross, spatial))
+        super().__post_init__()
+
+    def _family(self) -> Family:
+        return CombinationsFamily(self.structures, self.cross)

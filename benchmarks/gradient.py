@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import bayesgeo as bg
+from bayesgeo.inference.density import Density
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.inference.start import prepare
@@ -56,7 +57,26 @@ def milliseconds(contestants):
     return {name: np.median(rounds[1:]) for name, rounds in times.items()}
 
 
-def main():
+def families():
+    """The default model of each family on the Jura data, all with 30 neighbours."""
+    samples, contestants = bg.datasets.jura(), {}
+    for name, model in {
+        "LMC": bg.LMC(transform="log"),
+        "BMC, shifted": bg.BMC(transform="log"),
+        "BMC, modulated": bg.BMC(transform="log", form="modulated"),
+        "LCCM": bg.LCCM(transform="log"),
+        "LMC with a delay": bg.LMC([bg.Nugget(), bg.Exponential(), bg.Exponential(delay="free")], transform="log"),
+    }.items():
+        survey = model._survey(samples)
+        density = Density(Parametrisation.of(model._family(), survey).model(survey.solver(30)))
+        contestants[name] = partial(density, density.centre)
+    times = milliseconds(contestants)
+    print("Families on Jura Cd, Ni, Zn")
+    for name, each in times.items():
+        print(f"  {name:36} {each:7.1f} ms {each / times['LMC']:6.2f} times the LMC's cost")
+
+
+def against_plain_pymc():
     model = bg.LMC(transform="log")
     for title, samples in {"Jura Cd, Ni, Zn": bg.datasets.jura(), "Meuse, four metals": bg.datasets.meuse()}.items():
         size = int(samples.to_frame()[list(samples.variables)].count().sum())
@@ -76,4 +96,5 @@ def main():
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        families()
+        against_plain_pymc()

@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+import arviz as az
 import matplotlib.pyplot as plt
 
 
@@ -23,3 +24,17 @@ class Study:
     def save(self, figure, name):
         figure.savefig(self.out / f"{name}.png", dpi=80)
         plt.close(figure)
+
+    def shorten(self, frame):
+        return frame[:60] if self.quick else frame
+
+    def compare(self, models, samples):
+        """Fit each model, and print its diagnostics and their ranking by leave-one-out."""
+        fits = {}
+        for name, model in models.items():
+            fits[name] = model.fit(samples, **self.sampling)
+            print(f"{name}\n{fits[name].diagnostics}\n")
+        if not self.quick:
+            ranking = az.compare({name: fit.idata for name, fit in fits.items()}, round_to="none")
+            print(ranking[["elpd", "elpd_diff", "dse", "p"]].round(1), end="\n\n")
+        return fits

@@ -48,3 +48,15 @@ def test_a_mistake_is_named_with_its_file(tmp_path, text, message):
     (tmp_path / "model.toml").write_text(text)
     with pytest.raises(bg.InputError, match=rf"model\.toml: .*{message}"):
         bg.read_model(tmp_path / "model.toml")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        bg.BMC([bg.Cubic(sill=[[1, 0.5j], [-0.5j, 1]], frequency=P.Normal(1, 2), delay=[0, 2])], form="modulated"),
+        bg.LCCM([bg.Cubic(delay="free"), bg.Gaussian(component_delay=[1, 2])], cross=P.LKJ(3)),
+        bg.LCCM(cross=0),
+    ],
+)
+def test_other_families_survive_a_round_trip(model):
+    assert from_toml(to_toml(model)) == model

@@ -3,7 +3,7 @@
 import re
 import runpy
 import sys
-from functools import partialmethod
+from functools import partial, partialmethod
 from pathlib import Path
 
 import pytest
@@ -25,13 +25,13 @@ def blocks(page, language):
 @pytest.fixture
 def small_surveys(monkeypatch):
     """Every tenth site and a few draws: enough to run each line, though not to learn anything."""
+
+    def thinned(load, *arguments, **options):
+        full = load(*arguments, **options)
+        return bg.Samples(full.to_frame()[::10], full.coords, full.variables, units=full.units)
+
     for name in ("jura", "meuse"):
-
-        def thinned(*arguments, load=getattr(bg.datasets, name), **options):
-            full = load(*arguments, **options)
-            return bg.Samples(full.to_frame()[::10], full.coords, full.variables, units=full.units)
-
-        monkeypatch.setattr(bg.datasets, name, thinned)
+        monkeypatch.setattr(bg.datasets, name, partial(thinned, getattr(bg.datasets, name)))
     monkeypatch.setattr(Model, "fit", partialmethod(Model.fit, draws=15, tune=15))
 
 

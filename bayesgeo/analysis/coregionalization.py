@@ -6,7 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesgeo.covariance.lags import Lags
+from bayesgeo.analysis import questions
+from bayesgeo.analysis.questions import Answer
+from bayesgeo.analysis.transfer import Component, transfer
+from bayesgeo.covariance.sills import as_numbers
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.errors import InputError, count
 
@@ -50,15 +53,58 @@ class Coregionalization:
         drop = values[:, :1] - values[:, 1:]
         return self._label((drop + drop.mT) / 2, lags, vectors, "variogram")
 
+    def intrinsic_correlation(self, interval: float = 0.9) -> Answer:
+        """Do the variables correlate alike at all scales?
+
+        They do if all sills are proportional. So each pair of structures is compared in its
+        correlations, and in how it divides each variable's variance.
+        """
+        return questions.intrinsic_correlation(self.parameters, self._terms, interval)
+
+    def asymmetry(self, interval: float = 0.9) -> Answer:
+        """Does any cross-covariance differ between a lag and its opposite?
+
+        Each pair of variables gives the odd part of its cross-correlation, [C_ij(h) - C_ij(-h)] / 2
+        over both standard deviations, at the lag where that is largest. If i follows j along h, it
+        has the sign of their correlation. This needs a `BMC` or a delay.
+        """
+        return questions.asymmetry(self.parameters, self._terms, interval)
+
+    def scale_correlation(self, interval: float = 0.9) -> Answer:
+        """Are the components of different scales correlated? This needs an `LCCM`.
+
+        Each pair of structures gives G_uv + G_vu, which is what data inform, scaled to [-1, 1].
+        """
+        return questions.scale_correlation(self.parameters, self._terms, interval)
+
+    def transfer(self, source: Component, response: Component, frequencies: ArrayLike) -> xr.Dataset:
+        """The linear filter that best predicts one scale component from another.
+
+        Parameters
+        ----------
+        source, response
+            Each is (structure, variable), or just a structure if there is one variable. Two
+            structures need an `LCCM`.
+        frequencies
+            In cycles per unit of distance, given like the lags of `covariance`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `gain` and `phase` (radians; negative if the response follows) of the transfer function
+            S_rs / S_ss, and the squared `coherence` |S_rs|^2 / (S_rr S_ss), the fraction of the response
+            that the filter explains. The dimensions are (chain, draw, frequency).
+        """
+        result = transfer(self.parameters, self._terms, source, response, self._vectors(frequencies))
+        return result.assign_coords(frequency=np.ravel(frequencies)) if np.ndim(frequencies) < 2 else result
+
     def _vectors(self, lags: ArrayLike) -> np.ndarray:
         ndim = self._terms.ndim
-        try:
-            vectors = np.atleast_1d(np.asarray(lags, float))
-        except (TypeError, ValueError):
-            vectors = np.empty(0)
+        numbers = as_numbers(lags)
+        vectors = np.empty(0) if numbers is None else np.atleast_1d(numbers)
         if vectors.ndim == 1 and (ndim == 1 or self._terms.family.is_isotropic):
             vectors = vectors[:, None] * np.eye(ndim)[0]
-        if vectors.shape[1:] != (ndim,) or not vectors.size or not np.isfinite(vectors).all():
+        if vectors.shape[1:] != (ndim,) or not vectors.size:
             raise InputError(
                 f"Give the lags as finite numbers in an array of shape (lags, {ndim}). Plain distances "
                 "serve only for a model that is the same in all directions."
@@ -66,10 +112,7 @@ class Coregionalization:
         return vectors
 
     def _evaluate(self, vectors: np.ndarray) -> np.ndarray:
-        lags, terms = Lags.of(vectors), self._terms
-        return np.array(
-            [np.tensordot(terms.kernels(d, lags).T, terms.matrices(d), 1) for d in draws_of(self.parameters)]
-        )
+        return np.array([self._terms.covariance(draw, vectors) for draw in draws_of(self.parameters)])
 
     def _label(self, values: np.ndarray, lags: ArrayLike, vectors: np.ndarray, name: str) -> xr.DataArray:
         dims = ("chain", "draw", "lag", "variate", "variate2")

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import priors
-from bayesgeo.covariance.lags import Lags
+from bayesgeo.covariance.lags import Lags, norm
 from bayesgeo.covariance.settings import declare_setting
 from bayesgeo.covariance.structure import ANISOTROPY, Parameters, Setting, Structure, is_estimated
 from bayesgeo.errors import InputError, count
@@ -80,7 +80,7 @@ def unwrap(structure: Structure, ndim: int, draws: dict[str, np.ndarray]) -> Non
             draws[structure._key(name)] = draws[structure._key(name)] * (1 - 2 * (turns % 2))
 
 
-def _metric(structure: Structure, parameters: Parameters) -> TensorVariable:
+def metric(structure: Structure, parameters: Parameters) -> TensorVariable:
     """The matrix that turns a lag to the structure's axes and stretches the short ones."""
 
     def sine_cosine(name: str) -> tuple[TensorVariable, TensorVariable]:
@@ -102,6 +102,4 @@ def length(structure: Structure, parameters: Parameters, lags: Lags) -> TensorVa
     """The length of each lag, as the equivalent distance along the structure's long axis."""
     if structure._key("ratio") not in parameters:
         return lags.length
-    turned = _metric(structure, parameters) @ lags.vector
-    # The offset keeps the derivative finite at the zero lag.
-    return pt.sqrt(pt.square(turned).sum(axis=0) + np.float64(1e-200))
+    return norm(metric(structure, parameters) @ lags.vector)

@@ -1,32 +1,59 @@
 """What a model family provides: C_ij(h) = sum_t M_t[i, j] k_t(h), and priors for its parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance import anisotropy, ranges
+from bayesgeo.covariance import anisotropy, offsets, ranges
 from bayesgeo.covariance.kernels import Nugget
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.settings import declare_setting
 from bayesgeo.covariance.sill_priors import check_size
-from bayesgeo.covariance.structure import ANISOTROPY, Parameters, Structure, is_estimated
+from bayesgeo.covariance.structure import ANISOTROPY, VECTORS, Parameters, Structure, is_estimated
+from bayesgeo.errors import InputError
+
+_HOMES = {"shift": 'BMC(form="shifted")', "frequency": 'BMC(form="modulated")', "component_delay": "an LCCM"}
+
+
+class Factors(NamedTuple):
+    """Factors of unit variance, for each structure. Complex numbers stand for pairs of factors.
+
+    Attributes
+    ----------
+    loadings
+        (..., structures, variables, factors): components = loadings @ factors.
+    scores
+        (..., structures, factors, variables): factors = scores @ components.
+    explained
+        (..., structures, factors): the fraction of the structure's variance.
+    """
+
+    loadings: np.ndarray
+    scores: np.ndarray
+    explained: np.ndarray
+
+
+def distance(structure: Structure, parameters: Parameters, lags: Lags) -> TensorVariable:
+    """The lengths of the lags, in ranges of the structure."""
+    return anisotropy.length(structure, parameters, lags) / parameters[structure._key("range")]
 
 
 def correlation(structure: Structure, parameters: Parameters, lags: Lags) -> TensorVariable:
     """One structure's correlation at the lags."""
-    if isinstance(structure, Nugget):
-        return structure._correlation(lags.apart, parameters)
-    distance = anisotropy.length(structure, parameters, lags) / parameters[structure._key("range")]
-    return structure._correlation(distance, parameters)
+    apart = lags.apart if isinstance(structure, Nugget) else distance(structure, parameters, lags)
+    return structure._correlation(apart, parameters)
 
 
-def _directions(ndim: int) -> np.ndarray:
+def directions(ndim: int) -> np.ndarray:
     """Unit vectors spread evenly over a half circle, or on a spiral over a half sphere."""
+    if ndim == 1:
+        return np.ones((1, 1))
     if ndim == 2:
         angle = np.arange(8) * np.pi / 8
         return np.column_stack([np.sin(angle), np.cos(angle)])
@@ -35,13 +62,16 @@ def _directions(ndim: int) -> np.ndarray:
     return np.column_stack([radius * np.sin(angle), radius * np.cos(angle), height])
 
 
-def short_lag_variogram(structure: Structure, parameters: Parameters, scales: Scales) -> TensorVariable:
-    """A structure's variogram for a unit sill at the short lag, averaged over directions."""
-    isotropic = structure._key("ratio") not in parameters
-    directions = np.eye(scales.ndim)[:1] if isotropic else _directions(scales.ndim)
-    lags = Lags(*map(pt.constant, Lags.of(scales.short_lag * directions)))
+def short_lags(scales: Scales, *, isotropic: bool) -> Lags:
+    """Lags of the short length, in all directions that matter."""
+    units = np.eye(scales.ndim)[:1] if isotropic else directions(scales.ndim)
+    return Lags(*map(pt.constant, Lags.of(scales.short_lag * units)))
+
+
+def unit_variogram(correlations: TensorVariable) -> TensorVariable:
+    """The variogram for a unit sill, averaged over directions."""
     # The floor is for a smooth structure of very long range, where the difference rounds to zero.
-    return 1 - correlation(structure, parameters, lags).mean() + np.float64(1e-12)
+    return 1 - correlations.mean() + np.float64(1e-12)
 
 
 @dataclass(frozen=True)
@@ -53,6 +83,25 @@ class Family(ABC):
     """
 
     structures: Sequence[Structure]
+
+    def __post_init__(self) -> None:
+        for structure in self.structures:
+            for keyword, home in _HOMES.items():
+                if getattr(structure, keyword) is not None and keyword not in self.keywords:
+                    raise InputError(
+                        f"{structure._label(keyword)} has a meaning only in {home}. Use that, or leave it out."
+                    )
+            hermitian = structure in self.spatial and self.keywords & {"shift", "frequency"}
+            if isinstance(structure.sill, tuple) and np.iscomplexobj(structure.sill) and not hermitian:
+                raise InputError(
+                    f"{structure._label('sill')} is complex, which only a spatial structure of a BMC allows. "
+                    "Give a real matrix."
+                )
+
+    @property
+    def keywords(self) -> set[str]:
+        """The keywords of a structure that this family alone takes."""
+        return set()
 
     @abstractmethod
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
@@ -84,12 +133,44 @@ class Family(ABC):
         return [s for s in self.structures if not isinstance(s, Nugget)]
 
     @property
+    def delayed(self) -> list[Structure]:
+        return [structure for structure in self.structures if structure.delay is not None]
+
+    def is_rough(self, ndim: int) -> bool:
+        """Whether the likelihood has cusps: one wherever an estimated offset meets a lag between sites."""
+        return any(name.endswith(("_delay", "_shift")) for name in self.estimated(ndim))
+
+    @property
+    def separates_variables(self) -> bool:
+        """Whether `k` depends on the variables, so that each needs sites of its own."""
+        return bool(self.delayed)
+
+    def echoes(self, draw: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """Lags away from zero at which the covariance peaks, other than by a variable's delay."""
+        return []
+
+    def unfold(self, draws: Sequence[Mapping[str, np.ndarray]]) -> Sequence[Mapping[str, np.ndarray]]:
+        """Undo a choice of `identify` that matters to the components, though not to the variables."""
+        return draws
+
+    def sills(self, draw: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The matrices whose principal components are the factors, by structure."""
+        return np.array([draw[structure._key("sill")] for structure in self.structures])
+
+    def factor_weights(self, parts: np.ndarray, factors: Factors) -> np.ndarray:
+        """What takes the place of M between factors and variables: (structures, factors, terms, variables)."""
+        return np.einsum("ufi,utij->uftj", factors.scores, parts)
+
+    @property
     def is_isotropic(self) -> bool:
         """Whether the covariance depends on a lag's length alone."""
-        return not any(structure._given().keys() & set(ANISOTROPY) for structure in self.structures)
+        return not any(structure._given().keys() & {*ANISOTROPY, *VECTORS} for structure in self.structures)
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The dimensions of a parameter."""
+        for structure in self.structures:
+            if name in map(structure._key, VECTORS):
+                return ("variate", "axis") if name == structure._key("delay") else ("axis",)
         return ("variate", "variate2") if name.endswith(("_sill", "_correlation")) else ()
 
     def estimated(self, ndim: int) -> list[str]:
@@ -109,14 +190,18 @@ class Family(ABC):
             anisotropy.unwrap(structure, ndim, draws)
         return draws
 
+    def declare_anisotropy(self, ndim: int) -> dict[str, TensorVariable]:
+        """Declare an anisotropy for each structure that has one."""
+        return {key: x for structure in self.spatial for key, x in anisotropy.declare(structure, ndim).items()}
+
     def declare_geometry(self, scales: Scales) -> dict[str, TensorVariable]:
-        """Declare what the correlation functions need: ranges, anisotropies and shapes."""
+        """Declare what the correlation functions need: ranges, anisotropies, shapes and delays."""
         for structure in self.structures:
             check_size(structure, scales.size)
-        declared: dict[str, TensorVariable] = {}
+        declared = self.declare_anisotropy(scales.ndim)
         for structure in self.spatial:
-            declared |= anisotropy.declare(structure, scales.ndim)
             for name, prior in structure._shape_priors.items():
                 key = structure._key(name)
                 declared[key] = declare_setting(key, getattr(structure, name), prior)
+        declared |= {s._key("delay"): offsets.declare_delay(s, scales) for s in self.delayed}
         return ranges.declare(self.spatial, declared, scales) | declared

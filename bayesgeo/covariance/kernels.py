@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance import matern
+from bayesgeo.covariance import matern, spectra
 from bayesgeo.covariance.priors import Prior, Uniform
 from bayesgeo.covariance.structure import Parameters, Setting, Structure
 from bayesgeo.errors import InputError
@@ -24,7 +24,7 @@ class Nugget(Structure):
     """
 
     def __post_init__(self) -> None:
-        for parameter in self._given().keys() - {"name", "sill", "rank"}:
+        for parameter in self._given().keys() - {"name", "sill", "rank", "variables"}:
             raise InputError(f"A nugget has no extent, so it takes no {parameter}. Put that on another structure.")
         super().__post_init__()
 
@@ -39,12 +39,18 @@ class Spherical(Structure):
         gap = pt.maximum(1 - distance, 0)
         return pt.square(gap) * (1.5 - 0.5 * gap)
 
+    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        return spectra.compact(self, 1, log_frequency, ndim)
+
 
 class Exponential(Structure):
     """exp(-3r). Linear at the origin."""
 
     def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
         return pt.exp(-3 * distance)
+
+    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        return spectra.matern(0.5, log_frequency - np.log(3), ndim)
 
 
 class Gaussian(Structure):
@@ -53,6 +59,9 @@ class Gaussian(Structure):
     def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
         return pt.exp(-3 * pt.square(distance))
 
+    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        return spectra.gaussian(log_frequency - np.log(12) / 2, ndim)
+
 
 class Cubic(Structure):
     """1 - 7r^2 + 35r^3/4 - 7r^5/2 + 3r^7/4 up to the range, and 0 beyond. Once differentiable."""
@@ -60,6 +69,9 @@ class Cubic(Structure):
     def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
         r = distance
         return pt.square(pt.square(pt.maximum(1 - r, 0))) * (1 + r * (4 + r * (3 + 0.75 * r)))
+
+    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        return spectra.compact(self, 3, log_frequency, ndim)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -88,3 +100,7 @@ class Matern(Structure):
             return matern.tabulated(distance, parameters[self._key("nu")])
         x = np.float64(matern.scale(self.nu)) * distance
         return {0.5: 1, 1.5: 1 + x, 2.5: 1 + x + x * x / 3}[self.nu] * pt.exp(-x)
+
+    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        assert isinstance(self.nu, float)
+        return spectra.matern(self.nu, log_frequency - np.log(matern.scale(self.nu)), ndim)

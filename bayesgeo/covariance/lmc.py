@@ -1,11 +1,14 @@
-"""The linear model of coregionalization: C(h) = sum_u B_u rho_u(h)."""
+"""The linear model of coregionalization: C(h) = sum_u B_u rho_u(h).
+
+Under a delay, C_ij(h) has B_ij rho(h - d_i + d_j) (Grzebyk and Wackernagel 1994, section 11).
+"""
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance import sill_priors
-from bayesgeo.covariance.family import Family, correlation, short_lag_variogram
+from bayesgeo.covariance import offsets, sill_priors
+from bayesgeo.covariance.family import Family, correlation, short_lags, unit_variogram
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.structure import Parameters
@@ -16,12 +19,15 @@ class LinearFamily(Family):
 
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         geometry = self.declare_geometry(scales)
-        variograms = {s: short_lag_variogram(s, geometry, scales) for s in self.structures}
-        return geometry | sill_priors.declare(self.structures, variograms, scales)
+        lags = short_lags(scales, isotropic=self.is_isotropic)
+        variograms = {s: unit_variogram(correlation(s, geometry, lags)) for s in self.structures}
+        return geometry | sill_priors.report(
+            sill_priors.declare_factors(self.structures, variograms, scales), scales.size
+        )
 
     def parts(self, parameters: Parameters) -> TensorVariable:
         sills = pt.stack([parameters[structure._key("sill")] for structure in self.structures])
         return np.eye(len(self.structures))[:, :, None, None] * sills
 
     def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
-        return [correlation(structure, parameters, lags) for structure in self.structures]
+        return [correlation(s, parameters, offsets.delayed(s, parameters, lags)) for s in self.structures]

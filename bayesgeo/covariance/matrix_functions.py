@@ -44,3 +44,10 @@ def inverse_root(matrix: TensorVariable) -> TensorVariable:
         return -1 / (pt.sqrt(a) * pt.sqrt(b) * (pt.sqrt(a) + pt.sqrt(b)))
 
     return _apply(matrix, lambda values: 1 / pt.sqrt(values), quotient)
+
+
+def log_determinant(matrix: TensorVariable) -> TensorVariable:
+    """log det A of a positive definite matrix, with its gradient by way of a term that is zero."""
+    frozen = disconnected_grad(matrix)
+    values, vectors = pt.linalg.eigh(frozen)
+    return pt.log(values).sum() + ((vectors / values) @ vectors.T * (matrix - frozen)).sum()

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
-from scipy.special import ndtri
+from scipy.special import logit, ndtri
 
 from bayesgeo.errors import InputError, finite_number
 
@@ -29,6 +29,13 @@ class Prior:
     def _support(self) -> tuple[float, float]:
         return 0.0, np.inf
 
+    def _latent(self, value: np.ndarray) -> np.ndarray:
+        """The sampler's coordinate for a value, or for the nearest one that the prior allows."""
+        lower, upper = self._support
+        if upper < np.inf:
+            return logit(np.clip((value - lower) / (upper - lower), 0.02, 0.98))
+        return np.log(np.maximum(value, 1e-3 * np.abs(value).max() + 1e-12))
+
     def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
         arguments = {key: np.float64(value) for key, value in asdict(self).items()}
         return getattr(pm, type(self).__name__)(f"{name}_latent", **arguments, shape=shape)
@@ -45,6 +52,9 @@ class Normal(Prior):
     @property
     def _support(self) -> tuple[float, float]:
         return -np.inf, np.inf
+
+    def _latent(self, value: np.ndarray) -> np.ndarray:
+        return (value - self.mu) / self.sigma
 
     def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
         # The sampler's coordinate then has no units, like all the others.

@@ -21,9 +21,13 @@ from scipy.linalg import helmert
 from bayesgeo.covariance import matrix_functions
 from bayesgeo.covariance.priors import LKJ, Gamma, Prior
 from bayesgeo.covariance.scales import Scales
-from bayesgeo.covariance.sills import repaired
+from bayesgeo.covariance.sills import repaired, root
 from bayesgeo.covariance.structure import Structure
 from bayesgeo.errors import InputError, count
+
+type Variograms = Mapping[Structure, TensorVariable]
+type Couplings = Mapping[tuple[Structure, Structure], TensorVariable]
+type Factored = dict[Structure, TensorVariable]
 
 RELATIVE_SD = Gamma(2, 2)
 """A standard deviation, in units of the data's."""
@@ -50,8 +54,8 @@ def symmetric_basis(size: int) -> np.ndarray:
     return np.concatenate([diagonal, off_diagonal + off_diagonal.mT])
 
 
-def share_factors(variograms: TensorVariable, structures: int, size: int) -> TensorVariable:
-    """Declare the matrix shares, and return a factor of each.
+def _share_roots(variograms: TensorVariable, structures: int, size: int) -> TensorVariable:
+    """Declare the H_u, and return exp(H_u / 2).
 
     They are centred where all structures have equal sills, so that a long range does not bring
     a large sill with it.
@@ -63,19 +67,24 @@ def share_factors(variograms: TensorVariable, structures: int, size: int) -> Ten
     centre = (contrasts @ pt.log(variograms))[:, None] * level
     latent = pm.Normal("shares_latent", centre, shape=(structures - 1, len(basis)))
     halves = contrasts.T @ latent @ (0.5 * spread[:, None] * basis.reshape(len(basis), -1))
-    roots = matrix_functions.exponential(halves.reshape((structures, size, size)))
-    return matrix_functions.inverse_root((roots @ roots.mT).sum(axis=0)) @ roots
+    return matrix_functions.exponential(halves.reshape((structures, size, size)))
 
 
-def _shared_factors(variograms: Sequence[TensorVariable], scales: Scales) -> list[TensorVariable]:
+def _shared_factors(variograms: Variograms, couplings: Couplings, scales: Scales) -> Factored:
     sd = RELATIVE_SD._declare("total_sd", (scales.size,))
     total = scales.basis @ (sd[:, None] * _correlation_factor("total", scales.size, 2.0))
     if len(variograms) == 1:
-        return [total / pt.sqrt(variograms[0])]
-    stacked = pt.stack(variograms)
-    factors = total @ share_factors(stacked, len(variograms), scales.size)
-    factors = factors / pt.sqrt(stacked)[:, None, None]
-    return [factors[index] for index in range(len(variograms))]
+        return {structure: total / pt.sqrt(variogram) for structure, variogram in variograms.items()}
+    stacked, position = pt.stack(list(variograms.values())), {s: i for i, s in enumerate(variograms)}
+    roots = _share_roots(stacked, len(variograms), scales.size)
+    unscaled = roots / pt.sqrt(stacked)[:, None, None]
+    whole = (roots @ roots.mT).sum(axis=0)
+    for (u, v), coupling in couplings.items():
+        if u in position and v in position:
+            cross = unscaled[position[u]] @ coupling @ unscaled[position[v]].T
+            whole += cross + cross.T
+    factors = total @ matrix_functions.inverse_root(whole) @ unscaled
+    return {structure: factors[index] for structure, index in position.items()}
 
 
 def _low_rank_factor(name: str, rank: int, scales: Scales) -> TensorVariable:
@@ -129,12 +138,14 @@ def takes_a_share(structure: Structure, size: int) -> bool:
 
 
 def declare_factors(
-    structures: Sequence[Structure], variograms: Mapping[Structure, TensorVariable], scales: Scales
-) -> dict[Structure, TensorVariable]:
-    """Declare a factor of each estimated sill, given unit variograms at the short lag."""
-    sharing = [s for s in structures if takes_a_share(s, scales.size)]
-    shared = _shared_factors([variograms[s] for s in sharing], scales) if sharing else []
-    factors = dict(zip(sharing, shared, strict=True))
+    structures: Sequence[Structure], variograms: Variograms, scales: Scales, couplings: Couplings | None = None
+) -> Factored:
+    """Declare a factor of each sill, given unit variograms at the short lag.
+
+    Correlated structures u and v add F_u couplings[u, v] F_v' and its transpose to the total there.
+    """
+    sharing = {s: variograms[s] for s in structures if takes_a_share(s, scales.size)}
+    factors = _shared_factors(sharing, couplings or {}, scales) if sharing else {}
     for structure in structures:
         name, sill = structure._key("sill"), structure.sill
         if isinstance(sill, LKJ):
@@ -142,27 +153,31 @@ def declare_factors(
             factors[structure] = sd[:, None] * _correlation_factor(name, scales.size, sill.eta)
         elif isinstance(sill, Prior):
             factors[structure] = pt.sqrt(sill._declare(name))[None, None]
+        elif isinstance(sill, tuple):
+            factors[structure] = pt.constant(root(repaired(sill).real))
         elif structure.rank and structure not in factors:
             factors[structure] = _low_rank_factor(name, structure.rank, scales)
-    return factors
+    return {structure: factors[structure] for structure in structures}
 
 
-def declare(
-    structures: Sequence[Structure], variograms: Mapping[Structure, TensorVariable], scales: Scales
-) -> dict[str, TensorVariable]:
-    """Declare each structure's sill and correlation matrix."""
-    factors, declared = declare_factors(structures, variograms, scales), {}
-    for structure in structures:
-        factor = factors.get(structure)
-        sill = pt.constant(repaired(structure.sill)) if factor is None else factor @ factor.T
-        declared[structure._key("sill")] = sill = pt.specify_shape(sill, (scales.size,) * 2)
-        declared[structure._key("correlation")] = (
-            pt.sign(sill) if structure.rank == 1 else correlation_matrix(sill, scales.size)
-        )
+def report(factors: Factored, size: int) -> dict[str, TensorVariable]:
+    """Each structure's sill and correlation matrix."""
+    declared = {}
+    for structure, factor in factors.items():
+        fixed = isinstance(structure.sill, tuple)
+        sill = pt.constant(repaired(structure.sill).real) if fixed else factor @ factor.T
+        declared[structure._key("sill")] = sill = pt.specify_shape(sill, (size, size))
+        single = structure.rank == 1 and factor.type.shape[1] == 1
+        declared[structure._key("correlation")] = pt.sign(sill) if single else correlation_matrix(sill, size)
     return declared
 
 
+def scaled(matrix: TensorVariable, rows: TensorVariable, columns: TensorVariable, size: int) -> TensorVariable:
+    """Divide by the deviations that two sills give. A variable that is absent correlates with none."""
+    left, right = (pt.sqrt(pt.maximum((s * np.eye(size)).sum(axis=0), np.float64(1e-300))) for s in (rows, columns))
+    return pt.clip(matrix / right / left[:, None], -1, 1)
+
+
 def correlation_matrix(sill: TensorVariable, size: int) -> TensorVariable:
-    """Correlations with an exact unit diagonal. A variable that is absent correlates with none."""
-    sd = pt.sqrt(pt.maximum((sill * np.eye(size)).sum(axis=0), np.float64(1e-300)))
-    return pt.clip(sill / sd / sd[:, None], -1, 1) * (1 - np.eye(size)) + np.eye(size)
+    """Correlations with an exact unit diagonal."""
+    return scaled(sill, sill, sill, size) * (1 - np.eye(size)) + np.eye(size)

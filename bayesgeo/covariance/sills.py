@@ -1,8 +1,11 @@
-"""Checks on a sill matrix that a user has typed."""
+"""Checks on the matrices and vectors that a user types."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from bayesgeo.errors import InputError
 
@@ -19,31 +22,54 @@ def _correlations(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return sd, matrix / np.outer(safe, safe)
 
 
-def as_matrix(sill: Any, label: str) -> tuple[tuple[float, ...], ...]:
-    """Check a sill, and return it unchanged but immutable."""
+def as_numbers(given: Any) -> np.ndarray | None:
+    """An array of finite numbers, real if possible, or None if `given` is not one. Durations count in days."""
     try:
-        matrix = np.atleast_2d(np.asarray(sill, dtype=float))
-    except (TypeError, ValueError):
-        matrix = np.empty((0, 1))
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
+        array = np.asarray(given)
+    except ValueError:
+        return None
+    if array.dtype.kind == "m" or (array.size and all(isinstance(x, timedelta) for x in array.flat)):
+        array = (pd.to_timedelta(array.ravel()) / pd.Timedelta(days=1)).to_numpy().reshape(array.shape)
+    if array.dtype.kind not in "iufc" or not array.size or not np.isfinite(array).all():
+        return None
+    return array.astype(complex) if array.imag.any() else array.real.astype(float)
+
+
+def labels_of(matrix: Any) -> list[str] | None:
+    """The names along the rows of a DataFrame or DataArray, if it has any."""
+    table = matrix.to_pandas() if isinstance(matrix, xr.DataArray) and matrix.ndim == 2 else matrix
+    named = isinstance(table, pd.DataFrame) and all(isinstance(label, str) for label in table.index)
+    return list(table.index) if named else None
+
+
+def frozen(array: np.ndarray) -> Any:
+    """An array as nested tuples, which can be compared and hashed."""
+    return tuple(map(frozen, array)) if array.ndim else array.item()
+
+
+def as_matrix(sill: Any, label: str) -> tuple[tuple[complex, ...], ...]:
+    """Check a sill, and return it unchanged but immutable."""
+    numbers = as_numbers(sill)
+    matrix = np.empty((0, 1)) if numbers is None else np.atleast_2d(numbers)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             f"{label} is not a square matrix of finite numbers. Give a row and a column for each "
             'variable, "free", or a prior such as bayesgeo.priors.LKJ().'
         )
-    if (np.diag(matrix) < 0).any():
+    if (np.diag(matrix).real < 0).any():
         raise InputError(
             f"{label} is not positive semi-definite: it has a negative variance in row "
-            f"{np.diag(matrix).argmin() + 1}. Make that entry zero or more."
+            f"{np.diag(matrix).real.argmin() + 1}. Make that entry zero or more."
         )
     sd, correlation = _correlations(matrix)
-    lopsided = np.abs(correlation - correlation.T)
+    lopsided = np.abs(correlation - correlation.conj().T)
     if lopsided.max() > ROUNDING:
         i, j = np.unravel_index(lopsided.argmax(), matrix.shape)
         raise InputError(
             f"{label} is not symmetric: row {i + 1}, column {j + 1} holds {matrix[i, j]:g}, and "
-            f"row {j + 1}, column {i + 1} holds {matrix[j, i]:g}. Make them equal."
+            f"row {j + 1}, column {i + 1} holds {matrix[j, i]:g}. Make them equal, or conjugate if complex."
         )
-    values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
+    values, vectors = np.linalg.eigh((correlation + correlation.conj().T) / 2)
     if values[0] < -ROUNDING or matrix[sd == 0].any():
         i, j = sorted(np.argsort(-np.abs(vectors[:, 0]))[:2] + 1)
         raise InputError(
@@ -51,7 +77,7 @@ def as_matrix(sill: Any, label: str) -> tuple[tuple[float, ...], ...]:
             f"those of rows {i} and {j}, would have a negative variance. Reduce the cross sills, "
             "or leave the sill out to estimate it."
         )
-    return tuple(map(tuple, matrix.tolist()))
+    return frozen(matrix)
 
 
 def repaired(sill: Any) -> np.ndarray:
@@ -64,3 +90,10 @@ def repaired(sill: Any) -> np.ndarray:
         return matrix
     _, correlation = _correlations((vectors * np.maximum(values, 0)) @ vectors.conj().T)
     return (correlation + correlation.conj().T) / 2 * np.outer(sd, sd)
+
+
+def root(matrix: np.ndarray) -> np.ndarray:
+    """A square factor F of a positive semi-definite matrix F F', which scales with the variables."""
+    sd, correlation = _correlations(matrix)
+    values, vectors = np.linalg.eigh(correlation)
+    return sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

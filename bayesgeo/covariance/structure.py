@@ -1,7 +1,7 @@
 """What every structure has: a name, a sill, a range and an anisotropy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
@@ -9,7 +9,7 @@ import numpy as np
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance.priors import LKJ, Prior, check_support
-from bayesgeo.covariance.sills import as_matrix
+from bayesgeo.covariance.sills import as_matrix, as_numbers, frozen, labels_of
 from bayesgeo.errors import InputError, finite_number, whole_number
 
 type Setting = float | str | Prior | None
@@ -19,6 +19,7 @@ type Parameters = Mapping[str, TensorVariable]
 """A model's parameters, under their names in the posterior."""
 
 ANISOTROPY = ("azimuth", "ratio", "dip", "rake", "vertical_ratio")
+VECTORS = ("delay", "shift", "frequency", "component_delay")
 
 
 def is_estimated(setting: object) -> bool:
@@ -39,7 +40,7 @@ class Structure(ABC):
         Labels the structure in results. By default, its kind in lower case.
     sill
         The coregionalization matrix, in the order of the variables and on the transformed
-        scale; a number if there is one variable. Estimated if left out.
+        scale; a number if there is one variable, and Hermitian in a `BMC`. Estimated if left out.
     rank
         The number of factors in an estimated sill. By default, the number of variables.
     range
@@ -51,6 +52,16 @@ class Structure(ABC):
         except that a fixed ratio alone has its long axis along +y.
     dip, rake, vertical_ratio
         In three dimensions, GSLIB's second and third angles and its second ratio.
+    delay
+        How far each variable follows the first: Z_i(x) = Y_i(x - d_i). Give ``"free"``, a prior for
+        every entry, or a row for each variable with zeros in the first (in 1-D, a number for each).
+    shift, frequency
+        In a `BMC`, the vector of the shifted or of the modulated form. Estimated if left out.
+    component_delay
+        In an `LCCM`, the vector by which this whole component follows the first.
+    variables
+        The variables that a fixed sill or delay is written for, in order. Samples with any others are
+        refused. A sill with labels, such as a DataFrame, gives its own.
     """
 
     name: str | None = None
@@ -62,6 +73,11 @@ class Structure(ABC):
     dip: Setting = None
     rake: Setting = None
     vertical_ratio: Setting = None
+    delay: Any = None
+    shift: Any = None
+    frequency: Any = None
+    component_delay: Any = None
+    variables: Sequence[str] | None = None
 
     _kinds: ClassVar[dict[str, type["Structure"]]] = {}
     _limits: ClassVar[dict[str, tuple[float, float]]] = {
@@ -86,8 +102,13 @@ class Structure(ABC):
                 f"name={self.name!r} cannot name a structure. Choose one that is not 'mean' and "
                 "has no '/' or control character."
             )
+        labels = labels_of(self.sill) if self.variables is None else self.variables
+        if labels is not None:
+            object.__setattr__(self, "variables", tuple(np.ravel(labels).astype(str).tolist()))
         for parameter, limits in self._limits.items():
             object.__setattr__(self, parameter, self._checked(parameter, *limits))
+        for parameter in VECTORS:
+            object.__setattr__(self, parameter, self._checked_vector(parameter))
         if isinstance(self.sill, Prior | str):
             self._checked("sill", 0, np.inf)
         elif not isinstance(self.sill, LKJ | None):
@@ -109,7 +130,8 @@ class Structure(ABC):
             check_support(label, setting, lower, upper)
         elif setting is not None and not (isinstance(setting, str) and setting == "free"):
             try:
-                setting = finite_number(parameter, setting)
+                number = as_numbers(setting)
+                setting = finite_number(parameter, setting if number is None else number[()])
             except InputError:
                 raise InputError(
                     f'{label} cannot be {setting!r}. Give a number, "free" or a prior from bayesgeo.priors.'
@@ -118,6 +140,15 @@ class Structure(ABC):
                 limit = f" and at most {upper:g}" if upper < np.inf else ""
                 raise InputError(f"{label} is {setting:g}. Give a value above {lower:g}{limit}.")
         return setting
+
+    def _checked_vector(self, parameter: str) -> Any:
+        setting = getattr(self, parameter)
+        if isinstance(setting, Prior | str | None):
+            return self._checked(parameter, -np.inf, np.inf)
+        array = as_numbers(setting)
+        if array is None or np.iscomplexobj(array) or array.ndim > 1 + (parameter == "delay"):
+            raise InputError(f'{self._label(parameter)} cannot be {setting!r}. Give finite numbers, "free" or a prior.')
+        return frozen(np.atleast_1d(array))
 
     def _key(self, parameter: str) -> str:
         """The parameter's name in the posterior."""
@@ -131,6 +162,10 @@ class Structure(ABC):
     @abstractmethod
     def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
         """The correlation at a distance that is measured in ranges."""
+
+    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        """The variance for each unit of log angular frequency, at unit range. Only the LCCM needs it."""
+        raise InputError(f"{type(self).__name__} has no spectrum, so it cannot correlate with another structure.")
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self._given().items())

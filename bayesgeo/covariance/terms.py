@@ -1,6 +1,7 @@
 """A family's graphs as NumPy functions of one posterior draw."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -37,13 +38,19 @@ class Terms:
         """k, as (terms, lags)."""
         return np.stack(self._kernels(*(draw[name] for name in self._example), *lags))
 
-    def at_zero(self, draw: Draw) -> np.ndarray:
-        """k between a site and itself."""
-        return self.kernels(draw, Lags.of(np.zeros((1, self.ndim))))[:, 0]
+    def covariance(self, draw: Draw, vectors: np.ndarray) -> np.ndarray:
+        """C(h) at lags given as (lags, axes), as (lags, variables, variables)."""
+        m = self.matrices(draw)
+        if not self.family.separates_variables:
+            return np.tensordot(self.kernels(draw, Lags.of(vectors)).T, m, 1)
+        lag, i, j = np.indices((len(vectors), *m.shape[1:])).reshape(3, -1)
+        member = np.eye(m.shape[1])
+        k = self.kernels(draw, Lags.of(vectors[lag], member[i], member[j]))
+        return (k * m[:, i, j]).sum(axis=0).reshape(-1, *m.shape[1:])
 
     def point_covariance(self, draw: Draw) -> np.ndarray:
         """The covariance matrix of the variables in one sample."""
-        return np.tensordot(self.at_zero(draw), self.matrices(draw), 1)
+        return self.covariance(draw, np.zeros((1, self.ndim)))[0]
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Terms, (self.family, self._example, self.ndim)
@@ -54,3 +61,25 @@ def draws_of(posterior: xr.Dataset) -> list[Draw]:
     arrays = {str(name): x.transpose("chain", "draw", ...).to_numpy() for name, x in posterior.items()}
     positions = np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"])
     return [{name: array[at] for name, array in arrays.items()} for at in positions]
+
+
+class Offsets(NamedTuple):
+    """Where, besides nearby, a site finds the data that inform it.
+
+    Attributes
+    ----------
+    delays
+        For each delayed structure, (variables, axes).
+    echoes
+        Lags, of either sign, at which all variables can correlate again.
+    """
+
+    delays: Sequence[np.ndarray] = ()
+    echoes: Sequence[np.ndarray] = ()
+
+    @classmethod
+    def of(cls, family: Family, draws: Sequence[Draw]) -> "Offsets":
+        """The medians over some draws."""
+        delays = [np.median([draw[s._key("delay")] for draw in draws], axis=0) for s in family.delayed]
+        echoes = [np.median(each, axis=0) for each in zip(*map(family.echoes, draws), strict=True)]
+        return cls(delays, [sign * echo for echo in echoes if echo.any() for sign in (1, -1)])

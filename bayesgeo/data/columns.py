@@ -1,6 +1,7 @@
 """Reading numbers out of a table's columns, with errors that name the row."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -54,14 +55,34 @@ def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
     return converted
 
 
+def with_dates(frame: pd.DataFrame, coords: Sequence[str]) -> pd.DataFrame:
+    """A copy in which coordinates written as ISO dates, such as 2024-03-31, are dates."""
+    frame = pd.DataFrame(frame).copy()
+    for name in coords:
+        series = column(frame, name)
+        if series.dtype.kind == "O" and series.dropna().astype(str).str.match(r"\s*\d{4}-\d\d-\d\d").all():
+            with suppress(ValueError):
+                frame[name] = pd.to_datetime(series.astype("string").str.strip(), format="ISO8601")
+    return frame
+
+
+def from_days(days: np.ndarray) -> np.ndarray:
+    """Undo `coordinates` for dates, to the millisecond."""
+    return pd.to_datetime(np.rint(days * 86400e3), unit="ms").to_numpy()
+
+
 def coordinates(frame: pd.DataFrame, coords: Sequence[str], needed: np.ndarray) -> np.ndarray:
     """The (rows, axes) coordinates. Dates become days since 1970. `needed` rows must have all."""
     axes = []
     for name in coords:
         series = column(frame, name)
+        if isinstance(series.dtype, pd.DatetimeTZDtype):
+            raise InputError(
+                f"{name} has a time zone, which maps cannot carry. Remove it from samples and targets alike: "
+                ".dt.tz_convert(None) gives UTC."
+            )
         if series.dtype.kind == "M":
-            days = (pd.to_datetime(series, utc=True).dt.tz_localize(None) - _EPOCH) / pd.Timedelta(days=1)
-            axes.append(days.to_numpy(dtype=float))
+            axes.append(((series - _EPOCH) / pd.Timedelta(days=1)).to_numpy(dtype=float))
         else:
             axes.append(numbers(frame, name))
         missing = np.isnan(axes[-1]) & needed

@@ -81,7 +81,7 @@ class Grid:
         for name, start, stop, step in zip(samples.coords, first, last, steps, strict=True):
             axes[name] = np.arange(start, stop + 1) * step
             if samples._frame[name].dtype.kind == "M":
-                axes[name] = pd.to_datetime(np.rint(axes[name] * 86400e3), unit="ms").to_numpy()
+                axes[name] = columns.from_days(axes[name])
         grid = cls(axes)
         if within is None:
             return grid
@@ -93,6 +93,7 @@ class Grid:
     def from_nodes(cls, frame: pd.DataFrame, coords: str | Sequence[str]) -> "Grid":
         """Build the regular grid on which a table's rows lie, masked to those rows."""
         names = columns.names("coords", coords)
+        frame = columns.with_dates(frame, names)
         points = columns.coordinates(frame, names, np.array(True))
         if not len(points):
             raise InputError("The table of nodes is empty. Give at least one row.")
@@ -101,11 +102,11 @@ class Grid:
         _check_size(shape)
         mask = np.zeros(shape[::-1], bool)
         mask[tuple(steps[::-1])] = True
-        axes = np.column_stack([points.min(axis=0), points.max(axis=0)])
-        return cls(
-            {name: np.linspace(low, high, size) for name, (low, high), size in zip(names, axes, shape, strict=True)},
-            mask=mask,
-        )
+        axes = {}
+        for name, positions, size in zip(names, points.T, shape, strict=True):
+            axis = np.linspace(positions.min(), positions.max(), size)
+            axes[name] = columns.from_days(axis) if frame[name].dtype.kind == "M" else axis
+        return cls(axes, mask=mask)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -139,7 +140,7 @@ def _axis(name: str, given: ArrayLike) -> np.ndarray:
             f"The axis {name} has shape {np.shape(given)}, like a mesh from numpy.meshgrid. Give the "
             "one-dimensional array that the mesh was made from, or pass the points as a DataFrame."
         )
-    frame = pd.DataFrame({name: np.atleast_1d(given)})
+    frame = columns.with_dates(pd.DataFrame({name: np.atleast_1d(given)}), [name])
     positions = columns.coordinates(frame, [name], np.array(True))[:, 0]
     steps = np.diff(positions)
     if not len(positions) or not ((steps > 0).all() or (steps < 0).all()):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesgeo.data import columns
 from bayesgeo.data.samples import Samples
 from bayesgeo.errors import InputError, rows
 
@@ -32,6 +33,10 @@ def _table(path: Path) -> pd.DataFrame:
             "commas between cells, points in decimals, and the column names on its first line."
         )
     return pd.DataFrame(list(lines.values()), pd.Index(list(lines), name="line"), header, dtype=object)
+
+
+def _blanked(cells: pd.Series, codes: Sequence[str | float]) -> pd.Series:
+    return cells.mask(cells.isin([*_MISSING, *map(str, codes)]) | pd.to_numeric(cells, errors="coerce").isin(codes))
 
 
 def _typed(cells: pd.Series) -> pd.Series:
@@ -59,9 +64,10 @@ def read_samples(
     codes = [missing] if isinstance(missing, str | int | float) else list(missing)
     try:
         table = _table(Path(path).expanduser())
-        table = table.mask(table.isin([*_MISSING, *map(str, codes)]))
-        frame = pd.concat([cells if name == sample_id else _typed(cells) for name, cells in table.items()], axis=1)
-        frame = frame.mask(frame.isin(codes))
+        # A code such as 0 or -999 can be a real coordinate.
+        exact = [*columns.names("coords", coords), sample_id]
+        blanked = [_blanked(cells, [] if name in exact else codes) for name, cells in table.items()]
+        frame = pd.concat([cells if cells.name == sample_id else _typed(cells) for cells in blanked], axis=1)
         samples = Samples(frame, coords, variables, units=units, sample_id=sample_id)
         for name, values in zip(samples.variables, samples._table.T, strict=True):
             for code in np.intersect1d(values, _MISSING_CODES):

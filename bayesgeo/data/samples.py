@@ -25,6 +25,7 @@ RESULT_NAMES = frozenset(
         "median",
         "lower",
         "upper",
+        "member",
         "parameter_share",
         "exceedance",
         "loading",
@@ -91,7 +92,7 @@ class Samples:
             )
         coords, variables = columns.names("coords", coords), columns.names("variables", variables)
         _check_names(coords, variables, units or {})
-        frame = pd.DataFrame(frame).copy()
+        frame = columns.with_dates(frame, coords)
         values = np.column_stack([columns.numbers(frame, name) for name in variables])
         measured = np.isfinite(values)
         for name in np.array(variables)[~measured.any(axis=0)]:

@@ -38,6 +38,8 @@ class Targets:
                 f"The grid has the axes {listing(source.axes)}, but the samples have "
                 f"{listing(samples.coords)}. Name the axes after the samples' coordinates."
             )
+        if isinstance(source, pd.DataFrame):
+            source = columns.with_dates(source, samples.coords)
         frame = source.to_frame() if isinstance(source, Grid) else source
         points = columns.coordinates(frame, samples.coords, np.array(True))
         if not len(points):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgeo.covariance.terms import Draw, Terms
+from bayesgeo.covariance.terms import Draw, Offsets, Terms
 from bayesgeo.errors import InputError
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import Labels, varying_entries
@@ -18,13 +18,14 @@ from bayesgeo.solvers.plan import block_cost
 from bayesgeo.threads import thread_map
 
 NEIGHBOURS = (30, 45, 70, 110)
+_NEIGHBOURS_ON_A_LINE = 15
 CORRECTABLE_SHIFT = 0.5
 MAX_EXACT_VALUES = 10_000
 _CHECKED_DRAWS = 200
 _TILT_REACH = 6.0
 
 
-def candidates(survey: Survey, options: Options) -> Iterator[Solver]:
+def candidates(survey: Survey, options: Options, offsets: Offsets | None = None) -> Iterator[Solver]:
     """Solvers to try, from the cheapest to the most accurate."""
     size = len(survey.observations)
     if options.solver == "exact":
@@ -35,8 +36,9 @@ def candidates(survey: Survey, options: Options) -> Iterator[Solver]:
             )
         yield survey.solver(None)
         return
-    for neighbours in [options.neighbours] if options.neighbours else NEIGHBOURS:
-        solver = survey.solver(neighbours)
+    ladder = (_NEIGHBOURS_ON_A_LINE, *NEIGHBOURS) if survey.ndim == 1 else NEIGHBOURS
+    for neighbours in [options.neighbours] if options.neighbours else ladder:
+        solver = survey.solver(neighbours, offsets)
         if options.solver == "auto" and not options.neighbours and block_cost(size, size) < 1.5 * solver.plan.cost:
             yield survey.solver(None)
             return
@@ -48,7 +50,7 @@ def reference_for(solver: Solver) -> Solver:
     if solver.plan.neighbours is None:
         return solver
     affordable = len(solver.survey.observations) <= GLOBAL_VALUES
-    return solver.survey.solver(None if affordable else 2 * solver.plan.neighbours)
+    return solver.survey.solver(None if affordable else 2 * solver.plan.neighbours, solver.offsets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +114,7 @@ def measured_error(
     draws = draws[::stride]
     ratios = np.array(thread_map(log_ratio, draws)) - tilts[::stride]
     names, table = varying_entries({name: np.array([d[name] for d in draws]) for name in labels}, labels, 1)
-    neighbours = reference.plan.neighbours
-    found: dict[str, Any] = {"reference": f"{neighbours} neighbours" if neighbours else "the exact likelihood"}
+    found: dict[str, Any] = {"reference": _name(reference)}
     if not names or not np.isfinite(ratios).all():
         return found | {"shift": np.inf, "shift_of": "some parameter", "log_ratio_sd": np.inf}
     shifts = np.abs((ratios - ratios.mean()) @ table) / len(ratios) / table.std(axis=0)
@@ -122,3 +123,17 @@ def measured_error(
         "shift_of": names[shifts.argmax()],
         "log_ratio_sd": float(ratios.std()),
     }
+
+
+def error_of_one_draw(solver: Solver, terms: Terms, draw: Draw) -> dict[str, Any]:
+    """With no posterior to move, compare the leave-one-out predictions."""
+    if solver.plan.exact:
+        return {}
+    reference = reference_for(solver)
+    (used, _), (better, variance) = (each.solve(terms, draw).leave_one_out() for each in (solver, reference))
+    shift = float(np.sqrt(np.nanmean((used - better) ** 2 / variance)))
+    return {"reference": _name(reference), "shift": shift, "shift_of": "leave-one-out predictions"}
+
+
+def _name(reference: Solver) -> str:
+    return "the exact likelihood" if reference.plan.exact else f"{reference.plan.neighbours} neighbours"

@@ -58,6 +58,19 @@ def mixing(draws: Mapping[str, np.ndarray], labels: Labels) -> Mixing:
     return Mixing(float(r_hat.max()), names[r_hat.argmax()], float(ess.min()), names[ess.argmin()])
 
 
+def unvisited(draws: Mapping[str, np.ndarray], labels: Labels, rivals: int) -> str | None:
+    """Describe a rival mode that the chains never came near. The rivals are the last of the flat `draws`."""
+    names, table = varying_entries(draws, labels, 1)
+    if not names or len(table) < rivals + 200:
+        return None
+    sampled, others = table[:-rivals], table[-rivals:]
+    beyond = np.maximum(others - sampled.max(axis=0), sampled.min(axis=0) - others) / (sampled.std(axis=0) + 1e-300)
+    rival, entry = np.unravel_index(beyond.argmax(), beyond.shape)
+    if beyond.max() < 1:
+        return None
+    return f"{names[entry]} near {others[rival, entry]:.3g} in place of {np.median(sampled[:, entry]):.3g}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Diagnostics:
     """How a fit went. Print it for a report in plain words.
@@ -73,6 +86,8 @@ class Diagnostics:
         Divergent transitions after warm-up.
     interrupted
         Whether sampling was stopped by Ctrl-C.
+    rival
+        Another mode that fits nearly as well, and that the draws leave out.
     solver, neighbours
         "exact" or "vecchia", and the number of sites on which each block is conditioned.
     reference
@@ -96,6 +111,7 @@ class Diagnostics:
     ess_of: str | None = None
     divergences: int = 0
     interrupted: bool = False
+    rival: str | None = None
     solver: str = "exact"
     neighbours: int | None = None
     reference: str | None = None
@@ -130,6 +146,11 @@ class Diagnostics:
                 "posterior, so intervals may be too narrow. Refit with target_accept=0.99. If that does not "
                 "help, add a Nugget, or remove a structure that the data cannot tell from another."
             )
+        if self.rival:
+            found.append(
+                f"Another solution fits the data nearly as well, with {self.rival}. The draws cover only the "
+                "best one, so the uncertainty is understated. Settle it with a prior, or with more data."
+            )
         if self.shift is not None and self.shift > LARGEST_SHIFT:
             found.append(
                 f"The Vecchia approximation moves {self.shift_of} by about {self.shift:.2f} posterior standard "
@@ -145,7 +166,13 @@ class Diagnostics:
 
     def __str__(self) -> str:
         if self.r_hat is None:
-            return "Every parameter is fixed, so nothing was sampled."
+            lines = ["Every parameter is fixed, so nothing was sampled."]
+            if self.solver != "exact":
+                lines += [
+                    f"Leave-one-out predictions use block Vecchia on {self.neighbours} neighbours. They differ from "
+                    f"those of {self.reference} by {self.shift:.2f} sd (root mean square)."
+                ]
+            return "\n".join(lines)
         lines = [
             f"{'Converged' if self.converged else 'NOT converged'}: {count(self.chains, 'chain')} of "
             f"{count(self.draws, 'draw')}, {count(self.divergences, 'divergence')}, {self.seconds:.0f} s.",

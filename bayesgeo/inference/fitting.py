@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from bayesgeo.covariance.family import Family
-from bayesgeo.covariance.terms import Terms, draws_of
+from bayesgeo.covariance.terms import Offsets, Terms, draws_of
 from bayesgeo.errors import warn
 from bayesgeo.inference import approximation, nuts
 from bayesgeo.inference.density import Density
-from bayesgeo.inference.diagnostics import Diagnostics, Mixing, mixing
+from bayesgeo.inference.diagnostics import Diagnostics, Mixing, mixing, unvisited
 from bayesgeo.inference.leave_one_out import pointwise_groups
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
@@ -39,7 +39,7 @@ def _fixed(parametrisation: Parametrisation, survey: Survey, options: Options) -
     terms = Terms(parametrisation.family, draw, survey.ndim)
     if options.solver == "auto" and not options.neighbours and len(survey.observations) <= GLOBAL_VALUES:
         options = replace(options, solver="exact")
-    solver = next(approximation.candidates(survey, options))
+    solver = next(approximation.candidates(survey, options, Offsets.of(terms.family, [draw])))
     check_conditioning(solver, terms, draw)
     return {"posterior": posterior}, solver, terms
 
@@ -54,14 +54,23 @@ def _sampled(
         return mixing(family.identify(density.parameters(points), parametrisation.scales.ndim), labels)
 
     prior = parametrisation.dataset(density.prior_draws(_PRIOR_DRAWS, rng))
-    chains = nuts.sample(start.target, start.target.mode, judge, options, int(rng.integers(2**62)))
+    chains = nuts.sample(
+        start.target,
+        start.target.mode,
+        judge,
+        options.for_density(rough=bool(family.delayed)),
+        int(rng.integers(2**62)),
+    )
     posterior = parametrisation.dataset(density.parameters(chains.points))
+    rivals = start.target.mode.rivals
+    visited = np.vstack([*chains.points, rivals])
     diagnostics = Diagnostics(
         chains=options.chains,
         draws=posterior.sizes["draw"],
         **mixing({str(name): x.to_numpy() for name, x in posterior.items()}, labels)._asdict(),
         divergences=int(chains.statistics["diverging"].sum()),
         interrupted=chains.interrupted,
+        rival=unvisited(family.identify(density.parameters(visited), parametrisation.scales.ndim), labels, len(rivals)),
         gradients=chains.gradients,
     )
     if not start.solver.plan.exact:
@@ -83,7 +92,8 @@ def fit(family: Family, survey: Survey, options: Options) -> tuple[xr.DataTree, 
             groups, diagnostics = _sampled(parametrisation, start, options, rng)
         solver, terms = start.solver, start.terms
     else:
-        (groups, solver, terms), diagnostics = (_fixed(parametrisation, survey, options), Diagnostics())
+        groups, solver, terms = _fixed(parametrisation, survey, options)
+        diagnostics = Diagnostics(**approximation.error_of_one_draw(solver, terms, draws_of(groups["posterior"])[0]))
     groups |= pointwise_groups(solver, terms, groups["posterior"], rng, options.progress)
     diagnostics = replace(
         diagnostics,

@@ -11,10 +11,20 @@ import numpy as np
 import xarray as xr
 
 from bayesgeo.covariance.terms import Terms, draws_of
+from bayesgeo.data.observations import Observations
 from bayesgeo.kriging.singular import singular
 from bayesgeo.kriging.survey import Solver
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
+
+
+def observation_coords(observations: Observations) -> dict[Any, Any]:
+    """Each value's number, its variable, and the position of its row in the table."""
+    return {
+        "observation": np.arange(len(observations)),
+        "variate": ("observation", np.array(observations.variables)[observations.variable]),
+        "row": ("observation", observations.samples._rows[observations.sample, observations.variable]),
+    }
 
 
 def pointwise_groups(
@@ -40,11 +50,7 @@ def pointwise_groups(
     with progress_bar("Leave-one-out", len(draws), progress and len(draws) > 1) as bar:
         thread_map(fill, range(len(draws)))
 
-    coords: dict[Any, Any] = {
-        "observation": np.arange(len(observations)),
-        "variate": ("observation", np.array(observations.variables)[observations.variable]),
-        "row": ("observation", observations.samples._rows[observations.sample, observations.variable]),
-    }
+    coords = observation_coords(observations)
     groups = {"observed_data": xr.Dataset({"value": ("observation", observations.original)}, coords)}
     dims, coords = (("chain", "draw", "observation"), coords | dict(posterior[["chain", "draw"]].coords))
     for name, array in (("log_likelihood", log_density), ("posterior_predictive", replicate)):

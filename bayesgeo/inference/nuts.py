@@ -43,8 +43,7 @@ def _whitened(density: Gradient, mode: Mode, faults: list[Exception]) -> Any:
         return value, gradient @ mode.axes
 
     def start(seed: int) -> np.ndarray:
-        rng = np.random.default_rng(seed)
-        return rng.choice(mode.peaks) + rng.normal(size=size)
+        return np.random.default_rng(seed).normal(size=size)
 
     def expander(*_: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
         return lambda z: {"z": z.copy()}

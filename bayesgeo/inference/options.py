@@ -1,6 +1,6 @@
 """The arguments of a fit, checked before any work starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bayesgeo.errors import InputError, check_choice, probability, whole_number
 
@@ -17,7 +17,7 @@ class Options:
     max_draws: int = 4000
     tune: int = 200
     chains: int = 2
-    target_accept: float = 0.85
+    target_accept: float | None = None
     progress: bool = True
 
     def __post_init__(self) -> None:
@@ -27,6 +27,11 @@ class Options:
         for name, lowest in least.items():
             if getattr(self, name) is not None or name in ("max_draws", "tune", "chains"):
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), lowest))
-        probability("target_accept", self.target_accept)
+        if self.target_accept is not None:
+            probability("target_accept", self.target_accept)
         if self.neighbours and self.solver == "exact":
             raise InputError('neighbours applies to the Vecchia solver. Leave it out, or use solver="vecchia".')
+
+    def for_density(self, *, rough: bool) -> "Options":
+        """Fill in the acceptance rate. The cusps that a delay brings call for smaller steps."""
+        return replace(self, target_accept=self.target_accept or (0.93 if rough else 0.85))

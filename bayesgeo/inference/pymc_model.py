@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.scales import Scales
+from bayesgeo.errors import InputError, listing
 from bayesgeo.inference.checks import check_estimable
 from bayesgeo.kriging.survey import Solver, Survey
 from bayesgeo.solvers.likelihood import log_likelihood
@@ -26,6 +27,14 @@ class Parametrisation:
     variables: Sequence[str]
     axes: Sequence[str]
 
+    def __post_init__(self) -> None:
+        for structure in self.family.structures:
+            if structure.variables not in (None, tuple(self.variables)):
+                raise InputError(
+                    f"The structure {structure.name!r} is written for {listing(structure.variables or (), 20)}, but "
+                    f"the variables are {listing(self.variables, 20)}. List the same variables in the same order."
+                )
+
     @classmethod
     def of(cls, family: Family, survey: Survey) -> "Parametrisation":
         observations = survey.observations
@@ -37,7 +46,7 @@ class Parametrisation:
 
     @cached_property
     def coords(self) -> dict[str, list[str]]:
-        return {"variate": list(self.variables), "variate2": list(self.variables)}
+        return {"variate": list(self.variables), "variate2": list(self.variables), "axis": list(self.axes)}
 
     def labels(self, names: Sequence[str]) -> dict[str, list[list[str]]]:
         """The labels along each dimension of each parameter."""

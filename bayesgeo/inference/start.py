@@ -4,15 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesgeo.covariance.terms import Terms
-from bayesgeo.inference import approximation
+from bayesgeo.covariance.terms import Draw, Offsets, Terms
+from bayesgeo.inference import approximation, scan
 from bayesgeo.inference.approximation import Corrected
 from bayesgeo.inference.density import Density
-from bayesgeo.inference.mode import climb, find_mode
+from bayesgeo.inference.mode import climb, mode_of
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.kriging.singular import check_conditioning
 from bayesgeo.kriging.survey import Solver, Survey
+
+_RESTARTS = 3
+_ECHO_GAIN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +28,62 @@ class Start:
     terms: Terms
 
 
+def _needed_offsets(solver: Solver, terms: Terms, draw: Draw) -> Offsets:
+    """Neighbours at an echo double the cost, so they are kept only if the data fit better with them."""
+    offsets = Offsets.of(terms.family, [draw])
+    if not offsets.echoes:
+        return offsets
+    choices = offsets, offsets._replace(echoes=())
+    solvers = (solver.survey.solver(solver.plan.neighbours, each) for each in choices)
+    full, plain = (each.solve(terms, draw, precision=False).log_density for each in solvers)
+    return choices[full < plain + _ECHO_GAIN]
+
+
+def _search(
+    parametrisation: Parametrisation, solver: Solver, density: Density, rng: np.random.Generator
+) -> list[tuple[float, np.ndarray]]:
+    """Climb from each guess at the vectors, and then with other ranges and sills from the best guess."""
+
+    def climb_from(guess: scan.Guess, spread: float) -> tuple[float, np.ndarray]:
+        start, guessed = (
+            density.centre + spread * rng.normal(size=len(density.centre)),
+            np.zeros(len(density.centre), bool),
+        )
+        for name, latent in guess.items():
+            where = density.slices[f"{name}_latent"]
+            start[where], guessed[where] = np.ravel(latent), not name.endswith("_range")
+        suited = density
+        if not solver.plan.exact and any(offsets := Offsets.of(parametrisation.family, [density.parameters(start)])):
+            suited = density.with_data_of(parametrisation.model(solver.survey.solver(solver.plan.neighbours, offsets)))
+        if guessed.any():
+            # Until the correlations suit a guess, its narrow peak may be a pit. So hold it still at first.
+            start = climb(suited, start, 1.0 - guessed)[1]
+        return climb(suited, start, np.where(guessed, 0.05, 1.0))
+
+    guesses = scan.guesses(parametrisation.family, solver.survey.observations, parametrisation.scales)
+    ends = [climb_from(guess, 0.0) for guess in guesses]
+    best = guesses[int(np.argmax([height for height, _ in ends]))]
+    return ends + [climb_from(best, 0.7) for _ in range(_RESTARTS)]
+
+
 def prepare(parametrisation: Parametrisation, survey: Survey, options: Options, rng: np.random.Generator) -> Start:
     """Find the mode, and the cheapest solver whose error there is small enough to correct."""
-    solvers = approximation.candidates(survey, options)
+    family, solvers = parametrisation.family, approximation.candidates(survey, options)
     solver = next(solvers)
     density = Density(parametrisation.model(solver))
     centre = density.parameters(density.centre)
-    terms, labels = Terms(parametrisation.family, centre, survey.ndim), parametrisation.labels(density.names)
+    terms, labels = Terms(family, centre, survey.ndim), parametrisation.labels(density.names)
     check_conditioning(solver, terms, centre)
-    mode = find_mode(density, density.centre, rng)
+    ends = _search(parametrisation, solver, density, rng)
+    highest, best = max(ends, key=lambda end: end[0])
+    if not solver.plan.exact and any(offsets := _needed_offsets(solver, terms, density.parameters(best))):
+        # Which sites are neighbours depends on delays and shifts, so the plan is made again now.
+        solvers = approximation.candidates(survey, options, offsets)
+        solver = next(solvers)
+        density = density.with_data_of(parametrisation.model(solver))
+        height, best = climb(density, best, 0.1)
+        ends = [(height, best), *((height + (own - highest), end) for own, end in ends)]
+    mode = mode_of(density, ends, rough=family.is_rough(survey.ndim))
     while True:
         reference = approximation.reference_for(solver)
         check_conditioning(reference, terms, density.parameters(mode.point))

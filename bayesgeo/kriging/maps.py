@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesgeo.covariance.family import Factors
 from bayesgeo.data.observations import Observations
 from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, count, finite_number, probability, unknown, warn
@@ -90,7 +91,8 @@ def predict(
         if thresholds:
             fields["exceedance"] = np.full(mean.shape[1], np.nan)
         if np.isfinite(limits[index]):
-            fields["exceedance"] = mixture.exceedance(mean, sd, float(transform.forward(limits[index])))
+            spread = np.ptp(observations.values[observations.variable == index])
+            fields["exceedance"] = mixture.exceedance(mean, sd, float(transform.forward(limits[index])), spread)
         return fields
 
     def summarise(moments: Moments) -> _Fields:
@@ -128,11 +130,18 @@ def components(cokriging: Cokriging, targets: Targets, progress: bool) -> xr.Dat
     return maps.assign_coords(units=_units(observations, transformed=True))
 
 
-def factors(cokriging: Cokriging, targets: Targets, scores: np.ndarray, progress: bool) -> xr.Dataset:
-    """Cokrige factors, given their scores as (draws, structures, factors, variables)."""
-    labels = {"structure": cokriging.terms.family.names, "factor": range(1, scores.shape[2] + 1)}
+def factors(cokriging: Cokriging, targets: Targets, found: Factors, progress: bool) -> xr.Dataset:
+    """Cokrige factors, given for each draw. Complex ones are pairs, X and Y."""
+    labels: dict[str, Any] = {"structure": cokriging.terms.family.names, "factor": range(1, found.scores.shape[2] + 1)}
+    loading = found.loadings.mean(axis=0)
+    if np.iscomplexobj(loading):
+        labels["member"], loading = ["X", "Y"], np.stack([loading.real, loading.imag], axis=-1)
 
     def of(index: int) -> Quantities:
-        return quantities.factors(cokriging.terms, cokriging.draws[index], scores[index])
+        return quantities.factors(cokriging.terms, cokriging.draws[index], Factors(*(x[index] for x in found)))
 
-    return _map(cokriging, targets, of, _mean_and_sd, labels, progress)
+    maps = _map(cokriging, targets, of, _mean_and_sd, labels, progress)
+    return maps.assign(
+        loading=(("structure", "variate", *list(labels)[1:]), loading),
+        explained=(("structure", "factor"), found.explained.mean(axis=0)),
+    ).assign_coords(variate=list(cokriging.survey.observations.variables))

@@ -31,10 +31,10 @@ def quantile(mean: np.ndarray, sd: np.ndarray, probability: float) -> np.ndarray
     return level
 
 
-def exceedance(mean: np.ndarray, sd: np.ndarray, level: float) -> np.ndarray:
-    """The probability of a value above `level`."""
+def exceedance(mean: np.ndarray, sd: np.ndarray, level: float, spread: float) -> np.ndarray:
+    """The probability of a value above `level`. `spread` is that of the data."""
     # A value known exactly must not exceed a limit that it equals, whatever rounding did to it.
-    above = (mean > level) & ~np.isclose(mean, level, rtol=1e-10, atol=1e-10 * sd.max())
+    above = (mean > level) & ~np.isclose(mean, level, rtol=1e-10, atol=1e-10 * spread)
     return np.where(sd > 0, ndtr(-_scores(level, mean, sd)), above).mean(axis=0)
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesgeo.covariance.family import Factors
 from bayesgeo.covariance.terms import Draw, Terms
 
 
@@ -19,17 +20,24 @@ class Quantities(NamedTuple):
         The variance of each before any data are seen.
     drift
         (quantities, drift terms).
+    anchor
+        The variable whose delay each one has.
     """
 
     weights: np.ndarray
     variance: np.ndarray
     drift: np.ndarray
+    anchor: np.ndarray
+
+    def take(self, index: np.ndarray) -> "Quantities":
+        return Quantities(*(array[index] for array in self))
 
 
 def variables(terms: Terms, draw: Draw) -> Quantities:
     """The variables themselves."""
     m = terms.matrices(draw)
-    return Quantities(m.transpose(1, 0, 2), np.diag(terms.point_covariance(draw)), np.eye(m.shape[1]))
+    size = m.shape[1]
+    return Quantities(m.transpose(1, 0, 2), np.diag(terms.point_covariance(draw)), np.eye(size), np.arange(size))
 
 
 def components(terms: Terms, draw: Draw) -> Quantities:
@@ -41,11 +49,13 @@ def components(terms: Terms, draw: Draw) -> Quantities:
     variance, drift = np.zeros((size, structures + 1)), np.zeros((size, structures + 1, size))
     variance[:, :-1] = np.transpose([np.diag(draw[f"{name}_sill"]) for name in terms.family.names])
     drift[:, -1] = np.eye(size)
-    return Quantities(weights.reshape(-1, count, size), variance.ravel(), drift.reshape(-1, size))
+    anchor = np.arange(size).repeat(structures + 1)
+    return Quantities(weights.reshape(-1, count, size), variance.ravel(), drift.reshape(-1, size), anchor)
 
 
-def factors(terms: Terms, draw: Draw, scores: np.ndarray) -> Quantities:
-    """Factors of unit variance. `scores` (structures, factors, variables) makes them of components."""
-    weights = np.einsum("ufi,utij->uftj", scores, terms.parts(draw))
-    weights = weights.reshape(-1, *weights.shape[2:])
-    return Quantities(weights, np.ones(len(weights)), np.zeros((len(weights), scores.shape[2])))
+def factors(terms: Terms, draw: Draw, found: Factors) -> Quantities:
+    """Factors of unit variance, structure by structure. They have no delay, like the first variable."""
+    weights = terms.family.factor_weights(terms.parts(draw), found)
+    weights = weights.reshape(-1, *weights.shape[-2:])
+    count = len(weights)
+    return Quantities(weights, np.ones(count), np.zeros((count, weights.shape[2])), np.zeros(count, int))

@@ -1,6 +1,7 @@
 """Why a covariance matrix is singular, in the user's terms."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.errors import InputError, listing
@@ -31,10 +32,11 @@ def singular(survey: Survey, terms: Terms, draw: Draw, culprit: int) -> InputErr
     if not sd.all():
         return InputError(f"{listing(names[sd == 0])} has a sill of zero in every structure. Give it some variance.")
     same = np.flatnonzero(observations.variable == variable)
-    places = observations.places[observations.sample]
-    distance = np.where(same == culprit, np.inf, np.linalg.norm(places[same] - places[culprit], axis=1))
-    first, second = observations.labels(np.sort([culprit, same[distance.argmin()]]))
-    if distance.min() == 0:
+    places = observations.places[observations.sample[same]]
+    distance, nearest = KDTree(places).query(places, 2)
+    closest = distance[:, 1].argmin()
+    gap, (first, second) = distance[closest, 1], observations.labels(np.sort(same[nearest[closest] % len(same)]))
+    if gap == 0:
         return InputError(
             f"{names[variable]} is measured more than once at one place (rows {first}, {second}), and "
             "the model allows no difference between such replicates. Add a Nugget() of full rank, or "
@@ -49,6 +51,6 @@ def singular(survey: Survey, terms: Terms, draw: Draw, culprit: int) -> InputErr
         )
     return InputError(
         f"The model is too smooth for sites as close as rows {first}, {second} of {names[variable]} "
-        f"({distance.min():.3g} apart): its covariance matrix is singular. Add a Nugget(), or use a "
+        f"({gap:.3g} apart): its covariance matrix is singular. Add a Nugget(), or use a "
         "rougher structure, such as Matern or Exponential."
     )

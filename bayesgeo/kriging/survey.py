@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lags import Lags, Sites
-from bayesgeo.covariance.terms import Draw, Terms
+from bayesgeo.covariance.terms import Draw, Offsets, Terms
 from bayesgeo.data.observations import Observations
 from bayesgeo.solvers.plan import Plan, make_plan
 from bayesgeo.solvers.solution import Solution, solve
@@ -24,17 +24,26 @@ class Survey:
 
     @classmethod
     def of(cls, observations: Observations, family: Family) -> "Survey":
-        places = observations.places
-        return cls(observations, Sites(places, np.arange(len(places))), observations.sample)
+        places, sample = observations.places, observations.sample
+        if family.separates_variables:
+            member = np.eye(len(observations.variables))[observations.variable]
+            return cls(observations, Sites(places[sample], sample, member), np.arange(len(sample)))
+        return cls(observations, Sites(places, np.arange(len(places)), np.empty((len(places), 0))), sample)
 
     @property
     def ndim(self) -> int:
         return self.sites.coords.shape[1]
 
-    def solver(self, neighbours: int | None) -> "Solver":
-        """The exact likelihood, or block Vecchia with so many neighbours."""
-        plan = make_plan(self.sites.coords, self.site, self.observations.variable, neighbours)
-        return Solver(self, plan)
+    def solver(self, neighbours: int | None, offsets: Offsets | None = None) -> "Solver":
+        """The exact likelihood, or block Vecchia with so many neighbours.
+
+        Those are sought nearby, after undoing each delay, and at each echo.
+        """
+        coords, observations, offsets = self.sites.coords, self.observations, offsets or Offsets()
+        layouts = [*(coords - self.sites.member @ delay for delay in offsets.delays), coords]
+        crowding = len(coords) / len(observations.places)
+        plan = make_plan(layouts, self.site, observations.variable, neighbours, crowding, offsets.echoes)
+        return Solver(self, merge_lags(plan, self.sites), offsets)
 
     def locate(self, points: np.ndarray) -> Sites:
         """Sites for targets. One that lies on a single sample has that sample's nugget.
@@ -47,7 +56,18 @@ class Survey:
         distance, nearest = KDTree(places).query(points, 2)
         single = (distance[:, 0] <= tolerance) & (distance[:, 1] > distance[:, 0])
         points = np.where(single[:, None], places[nearest[:, 0]], points)
-        return Sites(points, np.where(single, nearest[:, 0], -1))
+        return Sites(points, np.where(single, nearest[:, 0], -1), np.zeros((len(points), self.sites.member.shape[1])))
+
+
+def lags_of(plan: Plan, sites: Sites) -> Lags:
+    """The lags at which a plan needs `k`."""
+    return Lags.between(sites.take(plan.first), sites.take(plan.second))
+
+
+def merge_lags(plan: Plan, sites: Sites) -> Plan:
+    """Have a plan ask for each distinct lag once."""
+    lags, index = lags_of(plan, sites), np.arange(sites.member.shape[1])
+    return plan.merged(np.vstack([lags.vector, lags.apart, index @ lags.first, index @ lags.second]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +76,11 @@ class Solver:
 
     survey: Survey
     plan: Plan
+    offsets: Offsets
 
     @cached_property
     def lags(self) -> Lags:
-        sites = self.survey.sites
-        return Lags.between(sites.take(self.plan.first), sites.take(self.plan.second))
+        return lags_of(self.plan, self.survey.sites)
 
     def solve(self, terms: Terms, draw: Draw, *, precision: bool = True) -> Solution:
         observations = self.survey.observations

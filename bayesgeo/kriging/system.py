@@ -8,6 +8,7 @@ estimate with covariance V, universal cokriging gives
 Variables, components and factors differ only in c, c0 and x (Rivoirard 2003, sections 4 and 6).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from bayesgeo.covariance.lags import Lags, Sites
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.kriging.quantities import Quantities
 from bayesgeo.kriging.singular import singular
-from bayesgeo.kriging.survey import Survey
+from bayesgeo.kriging.survey import Survey, lags_of, merge_lags
 from bayesgeo.solvers.dense import Factor, local_sites
 from bayesgeo.solvers.plan import Plan, make_plan
 
@@ -47,11 +48,10 @@ class Neighbourhood:
     def of(cls, survey: Survey, values: np.ndarray) -> "Neighbourhood":
         used, site = np.unique(survey.site[values], return_inverse=True)
         sites = survey.sites.take(used)
-        plan = make_plan(sites.coords, site, survey.observations.variable[values])
-        lags = Lags.between(sites.take(plan.first), sites.take(plan.second))
+        plan = merge_lags(make_plan([sites.coords], site, survey.observations.variable[values]), sites)
         values, site = values[plan.layout.rows], local_sites(plan)
         used[site] = survey.site[values]
-        return cls(survey, plan, lags, values, survey.sites.take(used), site)
+        return cls(survey, plan, lags_of(plan, sites), values, survey.sites.take(used), site)
 
 
 class Dual(NamedTuple):
@@ -88,9 +88,24 @@ class System:
         near, coefficients = self._neighbourhood, self._drift.coefficients
         observations = near.survey.observations
         weights = np.zeros((len(near.sites.sample), len(observations.variables)))
-        residual = self._values - coefficients @ self._design
-        weights[near.site, observations.variable[near.values]] = self._factor.solve(residual, transposed=True)[0]
+        weights[near.site, observations.variable[near.values]] = self._weighted_residual()
         return Dual(coefficients, weights)
+
+    def precision(self) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+        """The precision matrix P with the drift projected out, and P y.
+
+        P comes as a function from sets of rows, (sets, size), to its blocks, (sets, size, size).
+        """
+        inverse, design = self._factor.inverse(), self._factor.solve(self._design, transposed=True).T
+
+        def blocks(rows: np.ndarray) -> np.ndarray:
+            a, b = rows[:, :, None], rows[:, None, :]
+            return inverse[np.minimum(a, b), np.maximum(a, b)] - design[rows] @ self._drift.covariance @ design[rows].mT
+
+        return blocks, self._weighted_residual()
+
+    def _weighted_residual(self) -> np.ndarray:
+        return self._factor.solve(self._values - self._drift.coefficients @ self._design, transposed=True)[0]
 
     def variance(self, quantities: Quantities, k: np.ndarray) -> np.ndarray:
         """The cokriging variances, as (quantities, targets)."""

@@ -6,24 +6,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from bayesgeo.covariance.lags import Lags, Sites
-from bayesgeo.covariance.terms import Draw, Terms
+from bayesgeo.covariance.terms import Draw, Offsets, Terms
+from bayesgeo.kriging.local import local_batches
 from bayesgeo.kriging.quantities import Quantities
 from bayesgeo.kriging.survey import Survey
 from bayesgeo.kriging.system import Drift, Dual, Neighbourhood, System
 from bayesgeo.progress import Bar
-from bayesgeo.solvers.blocks import snap, split
 from bayesgeo.threads import thread_map
 
 GLOBAL_VALUES = 3000
 """Up to this many values, every target is cokriged from all of them."""
 
-NEAREST = 40
-"""With more, a batch of targets uses each target's nearest values of each variable."""
-
-_LOCAL_VALUES = 600
 _BATCH_NUMBERS = 6_000_000
 _TILE_PAIRS = 60_000
 
@@ -49,6 +44,7 @@ class Cokriging:
     draws: Sequence[Draw]
     detailed: int
     neighbours: int | None
+    offsets: Offsets
 
     @property
     def _is_global(self) -> bool:
@@ -63,7 +59,7 @@ class Cokriging:
         """Local systems share one drift, estimated from all the data."""
         if self._is_global:
             return [None] * len(self.draws)
-        solver = self.survey.solver(self.neighbours)
+        solver = self.survey.solver(self.neighbours, self.offsets)
         solutions = thread_map(lambda draw: solver.solve(self.terms, draw, precision=False), self.draws)
         return [Drift(s.coefficients, s.coefficient_covariance) for s in solutions]
 
@@ -76,19 +72,8 @@ class Cokriging:
             for batch in np.array_split(np.arange(len(points)), -(-len(points) // size)):
                 yield batch, self._everything
             return
-        observations = self.survey.observations
-        owned = [np.flatnonzero(observations.variable == i) for i in range(len(observations.variables))]
-        trees = [KDTree(observations.places[observations.sample[own]]) for own in owned]
-        pending, lattice = [np.arange(len(points))], snap(points)
-        while pending:
-            batch = pending.pop()
-            if len(batch) <= size:
-                found = [tree.query(points[batch], min(NEAREST, tree.n))[1] for tree in trees]
-                values = np.concatenate([own[np.unique(i)] for own, i in zip(owned, found, strict=True)])
-                if len(values) <= max(_LOCAL_VALUES, 3 * NEAREST * len(trees)):
-                    yield batch, Neighbourhood.of(self.survey, values)
-                    continue
-            pending += [batch[half] for half in split(lattice[batch], -(-len(batch) // 2))]
+        for batch, values in local_batches(self.survey, points, size, self.offsets):
+            yield batch, Neighbourhood.of(self.survey, values)
 
     def moments(self, points: np.ndarray, of: Callable[[int], Quantities], bar: Bar) -> Iterator[Moments]:
         """Cokrige the quantities `of` each draw. The bar advances by one for each target."""
@@ -107,27 +92,35 @@ class Cokriging:
         mean = np.empty((len(self.draws), len(quantities[0].variance), size))
         variance = np.empty_like(mean[: self.detailed])
         duals, drifts = self._global_duals if self._is_global else {}, self._drifts
-        probe = Lags.across(_typical_target(near.sites), near.sites)
+        # Under a delay, a target is a different site for each variable.
+        anchor = quantities[0].anchor * bool(near.sites.member.size)
+        groups = [np.flatnonzero(anchor == variable) for variable in np.unique(anchor)]
 
-        def kernels(index: int, lags: Lags) -> np.ndarray:
-            k = self.terms.kernels(self.draws[index], lags)
-            return k.reshape(len(k), -1, sites)
+        def lags_to(points: Sites) -> list[Lags]:
+            members = (np.arange(points.member.shape[1]) == anchor[group[0]] for group in groups)
+            return [Lags.across(points._replace(member=points.member + each), near.sites) for each in members]
+
+        def cokrige(method: Callable[[Quantities, np.ndarray], np.ndarray], index: int, lags: list[Lags]) -> np.ndarray:
+            ks = (self.terms.kernels(self.draws[index], each) for each in lags)
+            wanted = map(quantities[index].take, groups)
+            return np.concatenate([method(q, k.reshape(len(k), -1, sites)) for q, k in zip(wanted, ks, strict=True)])
+
+        probe = lags_to(_typical_target(near.sites))
 
         def solve_draw(index: int) -> None:
             if index < self.detailed or index not in duals:
                 system = System(near, self.terms, self.draws[index], drifts[index])
-                k = kernels(index, probe)
-                duals[index] = system.dual(), system.variance(quantities[index], np.hstack([k, 0 * k]))
+                near_and_far = cokrige(lambda q, k: system.variance(q, np.hstack([k, 0 * k])), index, probe)
+                duals[index] = system.dual(), near_and_far
             if index < self.detailed:
                 for tile in tiles:
-                    k = kernels(index, Lags.across(targets.take(tile), near.sites))
-                    variance[index, :, tile] = system.variance(quantities[index], k)
+                    variance[index, :, tile] = cokrige(system.variance, index, lags_to(targets.take(tile)))
                 bar.advance(0.7 * size / self.detailed)
 
         def estimate_tile(tile: slice) -> None:
-            lags = Lags.across(targets.take(tile), near.sites)
-            for index, wanted in enumerate(quantities):
-                mean[index, :, tile] = duals[index][0].mean(wanted, kernels(index, lags))
+            lags = lags_to(targets.take(tile))
+            for index in range(len(self.draws)):
+                mean[index, :, tile] = cokrige(duals[index][0].mean, index, lags)
             bar.advance(0.3 * size / len(tiles))
 
         thread_map(solve_draw, range(len(self.draws)))
@@ -138,7 +131,7 @@ class Cokriging:
 def _typical_target(sites: Sites) -> Sites:
     """A point between the samples, in the middle of the survey."""
     nearest = np.argsort(np.linalg.norm(sites.coords - sites.coords.mean(axis=0), axis=1), kind="stable")[:2]
-    return Sites(sites.coords[nearest].mean(axis=0, keepdims=True), np.array([-1]))
+    return Sites(sites.coords[nearest].mean(axis=0, keepdims=True), np.array([-1]), 0 * sites.member[:1])
 
 
 def _borrow(known: np.ndarray, probes: np.ndarray) -> np.ndarray:

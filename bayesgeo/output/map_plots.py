@@ -69,7 +69,8 @@ def _draw_line(axes: Axes, panel: _Panel, x: xr.DataArray) -> None:
         axes.fill_between(along, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
     axes.plot(along, np.ravel(panel.field)[order], color=BLUE)
     if panel.sites is not None:
-        axes.plot(*panel.sites, "k.", markersize=3, scalex=False)
+        axes.set_xlim(axes.get_xlim())
+        axes.plot(*panel.sites, "k.", markersize=3)
     axes.set_ylabel(text(panel.units))
 
 
@@ -84,7 +85,8 @@ def _draw_map(axes: Axes, panel: _Panel, x: xr.DataArray, y: xr.DataArray) -> No
     else:
         drawn = axes.pcolormesh(x, y, field.squeeze().transpose(*y.dims, *x.dims), rasterized=True, **style)
     if panel.sites is not None:
-        axes.plot(*panel.sites, ".", color="black", markersize=1.5, scalex=False, scaley=False)
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+        axes.plot(*panel.sites, "k.", markersize=1.5)
     beyond = ("neither", "min", "max", "both")[int(field.min() < low) + 2 * int(field.max() > high)]
     bar = axes.figure.colorbar(drawn, ax=axes, pad=0.03, aspect=22, extend=beyond)
     bar.set_label(text(panel.units), size=9)
@@ -217,15 +219,17 @@ def components(
 def factors(result: xr.Dataset, structures: str | Sequence[str] | None = None, *, leading: int = 2) -> Figure:
     """Draw a row for each structure, with the mean and sd of its `leading` factors.
 
-    `result` is what `Fit.factors` returned. Titles give the variance that each explains.
+    `result` is what `Fit.factors` returned. Titles give the variance that each explains. A BMC has a
+    row for the X of each pair, and one for the Y.
     """
     coords, grid = _axes_of(result, "explained", "factors"), []
     for scale in _chosen(result, "structure", structures, "structure", _unmapped(result)):
         each = [_pick(result, structure=scale, factor=f) for f in np.atleast_1d(result["factor"])[: max(leading, 1)]]
-        fields = {
-            f"{scale}, factor {one['factor'].item()} ({one['explained'].item():.0%})": one
-            for one in each
-            if one is each[0] or one["explained"] > 0
-        }
-        grid.append(_signed_row(fields, "factor sd", len(coords) == 1))
+        for member in np.atleast_1d(result.coords.get("member", "factor")):
+            fields = {
+                f"{scale}, {member} {one['factor'].item()} ({one['explained'].item():.0%})": _pick(one, member=member)
+                for one in each
+                if one is each[0] or one["explained"] > 0
+            }
+            grid.append(_signed_row(fields, "factor sd", len(coords) == 1))
     return _figure(grid, coords)

@@ -1,7 +1,7 @@
 """Which sites form a block, in which order blocks come, and what each is conditioned on."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,19 +16,18 @@ def snap(coords: np.ndarray) -> np.ndarray:
     return np.rint(shifted * (_LATTICE / (shifted.max() or 1.0)))
 
 
-def split(coords: np.ndarray, size: int) -> list[np.ndarray]:
-    """Cut sites into compact groups of nearly equal size, at most `size`, by a k-d tree."""
-    groups, pending = [], [np.arange(len(coords))]
+def split(coords: np.ndarray, count: int) -> list[np.ndarray]:
+    """Cut sites into so many compact groups of nearly equal size, by a k-d tree."""
+    groups, pending = [], [(np.arange(len(coords)), count)]
     while pending:
-        members = pending.pop()
-        parts = -(-len(members) // size)
+        members, parts = pending.pop()
         if parts <= 1:
             groups.append(members)
             continue
         points = coords[members]
         ordered = members[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
         cut = len(members) * (parts // 2) // parts
-        pending += [ordered[cut:], ordered[:cut]]
+        pending += [(ordered[cut:], parts - parts // 2), (ordered[:cut], parts // 2)]
     return groups
 
 
@@ -52,7 +51,7 @@ def max_min_order(points: np.ndarray) -> np.ndarray:
 
 
 def _nearest_earlier(
-    coords: np.ndarray, blocks: list[np.ndarray], eligible: np.ndarray, count: int
+    coords: np.ndarray, blocks: list[np.ndarray], eligible: np.ndarray, count: int, seen_from: np.ndarray | None = None
 ) -> Iterator[np.ndarray]:
     """For each block, find `count` eligible sites of earlier blocks that are near it.
 
@@ -74,7 +73,7 @@ def _nearest_earlier(
         reach = count
         while True:
             reach = min(3 * reach, tree.n)
-            distance, found = tree.query(coords[block], reach)
+            distance, found = tree.query((coords if seen_from is None else seen_from)[block], reach)
             if (found < earlier).sum(axis=1).min() >= count:
                 break
         keys = (found, distance, np.cumsum(found < earlier, axis=1))
@@ -84,18 +83,32 @@ def _nearest_earlier(
 
 
 def vecchia_blocks(
-    coords: np.ndarray, measured: np.ndarray, size: int, neighbours: int
+    layouts: Sequence[np.ndarray],
+    measured: np.ndarray,
+    size: int,
+    neighbours: int,
+    crowding: float = 1.0,
+    echoes: Sequence[np.ndarray] = (),
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the conditioning sites and own sites of each block, in order.
 
     `measured` is (sites, variables). A variable that is missing at some sites adds its own
     nearest sites, a third as many, or a denser variable would crowd it out.
+
+    `layouts` holds the sites' coordinates. Delays give each structure a layout of its own: the
+    first forms the blocks, and the others add neighbours. `size` and `neighbours` count samples,
+    of which each has `crowding` sites. Each of the `echoes` adds the neighbours of the block moved by that lag.
     """
-    lattice = snap(coords)
-    groups = split(lattice, size)
+    lattice, *others = map(snap, layouts)
+    groups = split(lattice, -(-len(lattice) // round(size * crowding)))
     centres = np.array([lattice[group].mean(axis=0) for group in groups])
     blocks = [groups[index] for index in max_min_order(centres)]
-    searches = [_nearest_earlier(lattice, blocks, np.ones(len(coords), bool), neighbours)]
+    everywhere, count = np.ones(len(lattice), bool), round(neighbours * crowding)
+    searches = [_nearest_earlier(lattice, blocks, everywhere, count)]
+    searches += [_nearest_earlier(other, blocks, everywhere, max(2 * count // 3, 1)) for other in others]
+    for echo in echoes:
+        here, there = np.split(snap(np.vstack([layouts[-1], layouts[-1] + echo])), 2)
+        searches.append(_nearest_earlier(here, blocks, everywhere, max(count // 2, 1), there))
     searches += [
         _nearest_earlier(lattice, blocks, holds, max(neighbours // 3, 1))
         for holds in np.unique(measured.T, axis=0)

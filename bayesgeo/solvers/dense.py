@@ -33,6 +33,11 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
         lapack.solve(factor, sides, transposed)
 
     @kernel
+    def invert(factor: np.ndarray) -> None:
+        assert version
+        lapack.invert(factor)
+
+    @kernel
     def cross(weights: np.ndarray, k: np.ndarray, runs: np.ndarray, out: np.ndarray) -> np.ndarray:
         kept, size = np.zeros((len(weights), k.shape[1]), np.bool_), 0
         for o in range(len(weights)):
@@ -48,10 +53,10 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
                 size += kept[o, a]
         return kept
 
-    return factorize, solve, cross
+    return factorize, solve, invert, cross
 
 
-_factorize, _solve, _cross = _build(SOURCE_VERSION)
+_factorize, _solve, _invert, _cross = _build(SOURCE_VERSION)
 
 
 def _plain(array: np.ndarray) -> np.ndarray:
@@ -80,6 +85,12 @@ class Factor:
         sides = np.array(sides, float, order="C", ndmin=2)
         _solve(self.matrix, sides, transposed)
         return sides
+
+    def inverse(self) -> np.ndarray:
+        """K^-1. Only its upper triangle is filled."""
+        inverse = self.matrix.copy()
+        _invert(inverse)
+        return inverse
 
     def whiten_covariances(self, weights: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """L^-1 c for the covariances c between the data and each quantity at each target.

@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesgeo.solvers.blocks import vecchia_blocks
 
@@ -49,6 +50,19 @@ class Plan:
     @property
     def exact(self) -> bool:
         return self.neighbours is None
+
+    def merged(self, features: np.ndarray) -> "Plan":
+        """The same plan with one pair for each distinct column of `features`, (features, pairs).
+
+        On a regular grid or in a time series, most pairs have the same lag as many others.
+        """
+        group = np.zeros(features.shape[1], np.int64)
+        for feature in features:
+            codes, distinct = pd.factorize(feature)
+            group = pd.factorize(group * len(distinct) + codes)[0]
+        kept = np.unique(group, return_index=True)[1]
+        layout = self.layout._replace(pairs=2 * group[self.layout.pairs >> 1] + (self.layout.pairs & 1))
+        return Plan(layout, self.first[kept], self.second[kept], self.neighbours)
 
     @property
     def cost(self) -> float:
@@ -101,14 +115,21 @@ def _lay_out(index: np.ndarray, blocks: Sequence[tuple[np.ndarray, np.ndarray]],
     return Plan(layout, distinct // len(index), distinct % len(index), neighbours)
 
 
-def make_plan(coords: np.ndarray, site: np.ndarray, variable: np.ndarray, neighbours: int | None = None) -> Plan:
-    """Plan the exact likelihood (one block), or block Vecchia on so many neighbouring sites.
+def make_plan(
+    layouts: Sequence[np.ndarray],
+    site: np.ndarray,
+    variable: np.ndarray,
+    neighbours: int | None = None,
+    crowding: float = 1.0,
+    echoes: Sequence[np.ndarray] = (),
+) -> Plan:
+    """Plan the exact likelihood (one block), or block Vecchia on so many neighbouring samples.
 
-    `coords` has a row for each site. `site` and `variable` have an entry for each value.
+    `site` and `variable` have an entry for each value. See `vecchia_blocks` for the rest.
     """
-    index = np.full((len(coords), variable.max() + 1), -1)
+    index = np.full((len(layouts[0]), variable.max() + 1), -1)
     index[site, variable] = np.arange(len(site))
     if neighbours is None:
-        return _lay_out(index, [(np.arange(0), np.arange(len(coords)))], None)
+        return _lay_out(index, [(np.arange(0), np.arange(len(index)))], None)
     size = max(BLOCK_SITES, BLOCK_SITES * neighbours // 30)
-    return _lay_out(index, vecchia_blocks(coords, index >= 0, size, neighbours), neighbours)
+    return _lay_out(index, vecchia_blocks(layouts, index >= 0, size, neighbours, crowding, echoes), neighbours)

@@ -109,3 +109,10 @@ def test_rivoirards_sills_of_17_and_13_are_valid_and_10_is_not():
 def test_bad_settings_are_refused(make, message):
     with pytest.raises(bg.InputError, match=message):
         make()
+
+
+def test_a_labelled_sill_must_match_the_variables():
+    model = bg.LMC([bg.Nugget(sill=pd.DataFrame([[900, 5], [5, 0.1]], ["Zn", "Cd"], ["Zn", "Cd"]))])
+    assert model.coregionalization(["Zn", "Cd"]).covariance([0]).sel(variate="Zn", variate2="Zn") == 900
+    with pytest.raises(bg.InputError, match="written for Zn, Cd, but the variables are Cd, Zn"):
+        model.coregionalization(["Cd", "Zn"])

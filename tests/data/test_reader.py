@@ -10,7 +10,7 @@ def read(tmp_path, content, **more):
 
 
 def test_a_plain_file_is_read_with_its_gaps_and_covariates(tmp_path):
-    content = b"\xef\xbb\xbfx, a,b,rock\r\n1,0.1,NA,marl\r\n\r\n2,-999.0,7,\r\n"
+    content = b"\xef\xbb\xbfx, a,b,rock\r\n-999,0.1,NA,marl\r\n\r\n2,-999.0,7,\r\n"
     samples = read(tmp_path, content, missing=[-999])
     np.testing.assert_array_equal(samples._table, [[0.1, np.nan], [np.nan, 7]])
     assert samples.to_frame().loc[2, "rock"] == "marl"

@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,3 +86,19 @@ def test_a_bad_cell_is_named(frame, samples_of, column, cell, message):
 def test_bad_columns_are_named(frame, coords, variables, message):
     with pytest.raises(bg.InputError, match=message):
         bg.Samples(frame.assign(empty=NAN, mean=1), coords, variables)
+
+
+@pytest.mark.parametrize("cells", [["2020-02-28", " 2020-03-01"], [date(2020, 2, 28), date(2020, 3, 1)]])
+def test_dates_as_text_or_objects_are_dates_in_samples_targets_and_grids(cells):
+    frame = pd.DataFrame({"t": cells, "a": [1.0, 2.0]})
+    model = bg.LMC([bg.Spherical(sill=1, range=np.timedelta64(72, "h"))])
+    fit = model.fit(bg.Samples(frame, "t", "a"))
+    assert model.structures[0].range == 3
+    assert fit.coregionalization.covariance(pd.to_timedelta([1.5], unit="D")).item() == pytest.approx(0.3125)
+    for targets in (frame, bg.Grid.from_nodes(frame, "t"), bg.Grid(t=cells)):
+        np.testing.assert_allclose(fit.predict(targets)["mean"], [[1, 2]])
+
+
+def test_a_time_zone_is_refused():
+    with pytest.raises(bg.InputError, match="t has a time zone"):
+        bg.Samples(pd.DataFrame({"t": pd.date_range("2020", periods=2, tz="Australia/Sydney"), "a": 1}), "t", "a")

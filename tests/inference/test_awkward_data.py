@@ -64,7 +64,7 @@ def test_these_converge_and_map(frame, samples_of, change):
     fit = bg.LMC([bg.Nugget(), bg.Exponential()]).fit(samples_of(change(frame)), seed=0)
     maps = fit.predict(POINTS)
     assert fit.diagnostics.converged
-    assert np.isfinite(maps.to_array()).all()
+    assert np.isfinite(maps.to_dataarray()).all()
     assert (maps["sd"] > 0).all()
 
 

@@ -8,9 +8,15 @@ import pytest
 
 import bayesgeo as bg
 from bayesgeo.covariance.numpy_backend import without_compiler
+from bayesgeo.model import Model
 
 P = bg.priors
 MODELS = {
+    "delay": (2, [bg.Nugget(), bg.Exponential(delay="free"), bg.Spherical()]),
+    "shifted": (2, bg.BMC([bg.Nugget(), bg.Exponential(ratio="free"), bg.Gaussian(sill=P.LKJ())])),
+    "modulated": (1, bg.BMC([bg.Nugget(), bg.Exponential(rank=1), bg.Cubic(delay=P.Normal(0, 2))], form="modulated")),
+    "correlated scales": (2, bg.LCCM([bg.Nugget(), bg.Spherical(), bg.Gaussian(rank=1), bg.Exponential()])),
+    "delayed scales": (3, bg.LCCM([bg.Nugget(), bg.Exponential(delay="free"), bg.Matern(component_delay="free")])),
     "default": (2, None),
     "intrinsic in 1-D": (1, [bg.Spherical()]),
     "anisotropic, low rank": (
@@ -24,8 +30,10 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_gradient_equals_finite_differences(density_of, samples_of, name):
-    ndim, structures = MODELS[name]
-    density = density_of(bg.LMC(structures), samples_of(oracles.simulated_frame(1, ndim=ndim)), 10)
+    ndim, model = MODELS[name]
+    density = density_of(
+        model if isinstance(model, Model) else bg.LMC(model), samples_of(oracles.simulated_frame(1, ndim=ndim)), 10
+    )
     assert np.isfinite(density(density.centre)[0])
     point = density.centre + 0.3 * np.random.default_rng(0).normal(size=len(density.centre))
     slopes = [(density(point + step)[0] - density(point - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(point))]

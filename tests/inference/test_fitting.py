@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayesgeo as bg
 from bayesgeo.inference import approximation, nuts
-from bayesgeo.inference.diagnostics import mixing
+from bayesgeo.inference.diagnostics import mixing, unvisited
 from bayesgeo.inference.mode import Mode
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
@@ -146,6 +146,13 @@ def test_a_poor_approximation_gets_more_neighbours(fit, monkeypatch):
         assert fit.model.fit(fit.samples, seed=0, solver="vecchia", draws=10, tune=20).diagnostics.neighbours == 30
 
 
+def test_a_mode_that_the_draws_leave_out_is_named():
+    draws, labels = np.random.default_rng(0).normal(10, 1, 500), {"e_range": []}
+    assert unvisited({"e_range": np.append(draws, [10, 12.5])}, labels, 2) is None
+    rival = unvisited({"e_range": np.append(draws, [10, 40])}, labels, 2)
+    assert "e_range near 40 in place of" in bg.Diagnostics(rival=rival).problems[0]
+
+
 def run_on_a_normal(event, call):
     calls = itertools.count()
 
@@ -154,7 +161,7 @@ def run_on_a_normal(event, call):
             event()
         return -x @ x / 2, -x
 
-    mode, options = Mode(np.zeros(3), np.eye(3), np.zeros((1, 3))), Options(draws=10**6, tune=50)
+    mode, options = Mode(np.zeros(3), np.eye(3), np.zeros((1, 3))), Options(draws=10**6, tune=50, target_accept=0.8)
     return nuts.sample(density, mode, lambda x: mixing({"x": x}, {}), options, 0)
 
 

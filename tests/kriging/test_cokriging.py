@@ -61,7 +61,7 @@ def test_a_target_on_a_single_sample_reproduces_it_even_if_off_by_a_bit(fit):
 def test_a_target_among_replicates_is_a_new_sample(true_model, frame, samples_of):
     fit = true_model.fit(samples_of(pd.concat([frame, frame[:1].assign(b=0.0)])))
     on, beside = (fit.predict(frame[:1].assign(x=frame.x + step)) for step in (0, 1e-7))
-    np.testing.assert_allclose(on.to_array(), beside.to_array(), atol=1e-6)
+    np.testing.assert_allclose(on.to_dataarray(), beside.to_dataarray(), atol=1e-6)
 
 
 def test_tiles_and_batches_change_nothing(fit, monkeypatch):
@@ -79,3 +79,9 @@ def test_local_neighbourhoods_come_close_to_the_global_one(true_model, samples_o
     assert 0 < (abs(local["mean"] - exact["mean"]) / exact["sd"]).max() < 0.05
     np.testing.assert_allclose(local["sd"], exact["sd"], rtol=0.005)
     np.testing.assert_allclose(fit.components(POINTS)["mean"].sum("structure"), local["mean"])
+
+
+def test_samples_equal_to_a_limit_of_one_do_not_exceed_it_under_a_log(true_model, frame, samples_of):
+    frame = frame.assign(a=np.exp(frame.a), b=np.exp(frame.b).mask(frame.index < 12, 1.0))
+    fit = bg.LMC(true_model.structures, transform="log").fit(samples_of(frame))
+    assert not fit.predict(frame[:12], thresholds={"b": 1})["exceedance"].sel(variate="b").any()

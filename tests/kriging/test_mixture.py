@@ -75,7 +75,7 @@ def test_a_mean_that_rests_on_a_few_draws_gets_a_warning(fit):
     idata["posterior"]["exponential_sill"][0, 3] *= 2000
     with pytest.warns(bg.ReliabilityWarning, match="rest on a few posterior draws"):
         maps = replace(fit, idata=idata).predict(POINTS)
-    assert not maps.to_array().isnull().any()
+    assert not maps.to_dataarray().isnull().any()
     assert np.isfinite(maps["upper"]).all()
 
 

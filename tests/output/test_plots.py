@@ -21,6 +21,7 @@ def test_maps_show_the_median_with_equal_aspect_and_units(fit):
     axes = panel(figure, "a: median")
     np.testing.assert_array_equal(axes.collections[0].get_array(), maps["median"].sel(variate="a"))
     assert axes.get_aspect() == 1
+    assert axes.get_ylim()[1] < 60, "Samples beyond the grid must not widen the map."
     assert axes.get_ylabel() == "y (m)"
     assert axes.collections[0].colorbar.ax.get_ylabel() == "mg/kg"
     assert panel(figure, "Chance of b > 0.5").collections[0].get_clim() == (0, 1)
@@ -64,3 +65,12 @@ def test_names_stay_text(true_model, frame):
 def test_the_wrong_result_is_refused(fixed_fit):
     with pytest.raises(bg.InputError, match=r"fit\.components returns"):
         bg.plot.components(fixed_fit.predict(GRID))
+
+
+def test_cross_covariances_split_into_even_and_odd_parts_along_the_delay():
+    model = bg.LMC([bg.Spherical(sill=oracles.SILL, range=2, delay=[[0, 0], [3, 4]])]).coregionalization(["a", "b"])
+    figure = bg.plot.cross_covariances(model)
+    (lags, whole), (_, even), (_, odd) = (axes.lines[2].get_data() for axes in figure.axes)
+    assert figure.axes[0].get_xlabel() == "lag along [0.6, 0.8]"
+    assert (lags[whole.argmax()], whole.max()) == pytest.approx((5, 0.6))
+    np.testing.assert_allclose([even + odd, even - odd], [whole, whole[::-1]], atol=1e-12)

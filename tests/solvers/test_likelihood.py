@@ -41,7 +41,7 @@ class Case:
         return (self.m[:, self.variable[:, None], self.variable] * k).sum(axis=0)
 
     def plan(self, neighbours):
-        return make_plan(self.coords, self.site, self.variable, neighbours)
+        return make_plan([self.coords], self.site, self.variable, neighbours)
 
     def solve(self, plan, **options):
         k = self.k(plan.first, plan.second)

@@ -1,0 +1,106 @@
+"""Parameters that are vectors in space: delays, shifts and frequencies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgeo.covariance.lags import Lags
+from bayesgeo.covariance.priors import Normal, Prior
+from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.structure import Parameters, Structure
+from bayesgeo.errors import InputError, count
+
+
+@dataclass(frozen=True)
+class _Stretched(Prior):
+    """unit * sinh(rate * z) for standard normal z, which covers several orders of magnitude."""
+
+    unit: float
+    rate: float
+
+    @classmethod
+    def between(cls, unit: float, reach: float) -> "_Stretched":
+        """Flat within about `unit` of zero, with 95% within `reach`."""
+        return cls(unit, np.arcsinh(max(reach / unit, 2.0)) / 2)
+
+    def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+        return np.float64(self.unit) * pt.sinh(np.float64(self.rate) * pm.Normal(f"{name}_latent", shape=shape))
+
+    def _latent(self, value: np.ndarray) -> np.ndarray:
+        return np.arcsinh(value / self.unit) / self.rate
+
+
+def prior_of(structure: Structure, parameter: str, scales: Scales) -> Prior:
+    """The prior of each entry of an estimated vector."""
+    if isinstance(chosen := getattr(structure, parameter), Prior):
+        return chosen
+    if parameter == "frequency":
+        return _Stretched.between(2 * np.pi / scales.extent, np.pi / scales.short_lag)
+    if parameter == "delay":
+        return _Stretched.between(scales.short_lag, scales.extent / 4)
+    # Data say nothing about these when their sills are near zero, and NUTS would get lost in long tails.
+    return Normal(0, np.sqrt(scales.short_lag * scales.extent) / 3)
+
+
+def declare_vector(structure: Structure, parameter: str, scales: Scales) -> TensorVariable:
+    """Declare one vector."""
+    setting, name, ndim = getattr(structure, parameter), structure._key(parameter), scales.ndim
+    if not isinstance(setting, tuple):
+        return prior_of(structure, parameter, scales)._declare(name, (ndim,))
+    if len(setting) != ndim:
+        raise InputError(
+            f"{structure._label(parameter)} has {count(len(setting), 'number')}, but there are "
+            f"{count(ndim, 'coordinate')}. Give one number for each."
+        )
+    return pt.constant(np.array(setting))
+
+
+def declare_delay(structure: Structure, scales: Scales) -> TensorVariable:
+    """Declare a structure's delays, as (variables, axes) with zeros in the first row."""
+    setting, name, shape = structure.delay, structure._key("delay"), (scales.size, scales.ndim)
+    if scales.size == 1:
+        raise InputError(
+            f"{structure._label('delay')} is the delay of one variable after another, but there is only one "
+            "variable. Leave it out."
+        )
+    if isinstance(setting, tuple):
+        fixed = np.array(setting).reshape(len(setting), -1)
+        if fixed.shape != shape or fixed[0].any():
+            raise InputError(
+                f"{structure._label('delay')} must have a row for each of the {shape[0]} variables and a column "
+                f"for each of {count(shape[1], 'coordinate')}, with zeros in the first row. "
+                "Give delays after the first variable."
+            )
+        return pt.constant(fixed)
+    later = prior_of(structure, "delay", scales)._declare(name, (scales.size - 1, scales.ndim))
+    return np.eye(scales.size)[:, 1:] @ later
+
+
+def of_sites(structure: Structure, parameters: Parameters, member: TensorVariable) -> TensorVariable | int:
+    """The delay of the structure's component at one end of each lag, as (axes, lags)."""
+    delay, whole = (parameters.get(structure._key(name)) for name in ("delay", "component_delay"))
+    return (0 if delay is None else delay.T @ member) + (0 if whole is None else whole[:, None])
+
+
+def delayed(structure: Structure, parameters: Parameters, lags: Lags) -> Lags:
+    """h - d_i + d_j, for variable i at the first site and j at the second."""
+    if structure.delay is None:
+        return lags
+    return lags.less(parameters[structure._key("delay")].T @ (lags.first - lags.second))
+
+
+def has_even_prior(setting: object) -> bool:
+    """Whether a vector is estimated, and as likely as its opposite beforehand."""
+    if isinstance(setting, Prior):
+        return setting.mu == 0 if isinstance(setting, Normal) else setting._support[0] == -setting._support[1]
+    return not isinstance(setting, tuple)
+
+
+def one_way(vectors: np.ndarray) -> np.ndarray:
+    """The signs that turn draws of a vector toward the positive end of their main axis."""
+    flat = vectors.reshape(-1, vectors.shape[-1])
+    axis = np.linalg.eigh(flat.T @ flat)[1][:, -1]
+    return np.where(vectors @ (axis * np.sign(axis[np.abs(axis).argmax()])) < 0, -1.0, 1.0)

@@ -1,0 +1,77 @@
+"""Cokriging of groups of values from all the others, without a new system for each group.
+
+With P the precision matrix after the drift is projected out, the errors of a deleted group G are
+P_GG^-1 (P y)_G, and their covariance is P_GG^-1 (Dubrule 1983).
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesgeo.covariance.terms import Draw, Offsets, Terms
+from bayesgeo.kriging import tiles
+from bayesgeo.kriging.local import local_batches
+from bayesgeo.kriging.survey import Survey
+from bayesgeo.kriging.system import Neighbourhood, System
+from bayesgeo.progress import Bar
+from bayesgeo.threads import thread_map
+
+
+class Deleted(NamedTuple):
+    """For each draw and value: its error and variance, and the joint log-density of its whole group."""
+
+    error: np.ndarray
+    variance: np.ndarray
+    log_density: np.ndarray
+
+
+def _patches(
+    survey: Survey, groups: Sequence[np.ndarray], offsets: Offsets
+) -> Iterator[tuple[np.ndarray, Sequence[np.ndarray]]]:
+    """Sets of values that are solved together, each with the groups that it predicts."""
+    observations = survey.observations
+    if len(observations) <= tiles.GLOBAL_VALUES:
+        yield np.arange(len(observations)), groups
+        return
+    places = observations.places[observations.sample]
+    if all(len(np.unique(places[group], axis=0)) == 1 for group in groups[:100]):
+        for batch, near in local_batches(survey, places[[group[0] for group in groups]], 300, offsets):
+            own = [groups[index] for index in batch]
+            yield np.union1d(near, np.concatenate(own)), own
+        return
+    # A large region is predicted piece by piece, each from the values nearest to it outside.
+    for group in groups:
+        outside = ~np.isin(np.arange(len(observations)), group)
+        for batch, near in local_batches(survey, places[group], 400, offsets, outside):
+            yield np.union1d(near, group[batch]), [group[batch]]
+
+
+def delete(survey: Survey, terms: Terms, draws: Sequence[Draw], groups: Sequence[np.ndarray], bar: Bar) -> Deleted:
+    """Leave out each group of values in turn. Values that are in no group stay NaN."""
+    observations = survey.observations
+    result = Deleted(*np.full((3, len(draws), len(observations)), np.nan))
+    for values, own in _patches(survey, groups, Offsets.of(terms.family, draws)):
+        near = Neighbourhood.of(survey, values)
+        row = np.empty(len(observations), int)
+        row[near.values] = np.arange(len(values))
+        by_size = [np.array([g for g in own if len(g) == size]) for size in {len(g) for g in own}]
+
+        def solve(index: int, near: Neighbourhood = near, row: np.ndarray = row, by_size: list = by_size) -> None:
+            block, weighted = System(near, terms, draws[index]).precision()
+            for members in by_size:
+                covariance = np.linalg.inv(block(row[members]))
+                error = (covariance @ weighted[row[members], None])[..., 0]
+                deviance = np.linalg.slogdet(2 * np.pi * covariance)[1] + (error * weighted[row[members]]).sum(axis=1)
+                result.error[index, members] = error
+                result.variance[index, members] = np.einsum("gii->gi", covariance)
+                result.log_density[index, members] = -deviance[:, None] / 2
+                bar.advance(members.size / len(draws))
+
+        thread_map(solve, range(len(draws)))
+    if len(observations) > tiles.GLOBAL_VALUES:
+        # The pieces of a region count as independent, given the data outside it.
+        for group in groups:
+            if len(group) > 1:
+                result.log_density[:, group] = np.unique(result.log_density[:, group], axis=1).sum(axis=1)[:, None]
+    return result

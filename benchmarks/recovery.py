@@ -1,0 +1,111 @@
+"""Does each family recover known parameters, and does leave-one-out prefer the right one?
+
+    ./run python benchmarks/recovery.py run results.jsonl [--cases ...] [--seeds 0 10]
+    ./run python benchmarks/recovery.py report results.jsonl
+
+Each replicate adds a line to the file, so several runs can share the work. All fits use the defaults.
+"""
+
+import argparse
+import json
+import warnings
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import simulators
+
+import bayesgeo as bg
+
+ONE = [bg.Nugget(), bg.Exponential(name="e")]
+
+
+DELAYED = bg.LMC([bg.Nugget(), bg.Exponential(name="e", delay="free")])
+TWO = bg.LCCM([bg.Nugget(), bg.Gaussian(name="u"), bg.Gaussian(name="v")])
+
+
+def two_scales(correlation, sites):
+    sills = simulators.two_variables(correlation)
+    return partial(simulators.two_scales, kernel=simulators.gaussians, sills=sills, ndim=1, sites=sites)
+
+
+CASES = {
+    "delay": (partial(simulators.delay, ndim=1), DELAYED),
+    "shifted": (partial(simulators.shifted, ndim=1), bg.BMC(ONE)),
+    "modulated": (simulators.modulated, bg.BMC(ONE, form="modulated")),
+    "lccm": (two_scales(0.95, 700), TWO),
+    "bmc-on-lmc": (simulators.lmc, bg.BMC(ONE)),
+    "lccm-on-lmc": (two_scales(0.0, 250), TWO),
+    "delay-plane": (partial(simulators.delay, ndim=2), DELAYED),
+    "shifted-plane": (partial(simulators.shifted, ndim=2), bg.BMC(ONE)),
+}
+
+
+def covered(posterior, truth):
+    """For each parameter, whether the 90% interval of each of its free entries holds the truth."""
+    found = {}
+    for name, value in truth.items():
+        low, high = np.quantile(posterior[name], [0.05, 0.95], axis=(0, 1))
+        free = np.tril(high > low) if "variate2" in posterior[name].dims else high > low
+        found[name] = np.asarray((low <= value) & (value <= high))[free].tolist()
+    return found
+
+
+def replicate(case, seed):
+    simulate, model = CASES[case]
+    structures = [replace(structure, delay=None) for structure in model.structures]
+    frame, truth = simulate(np.random.default_rng(seed))
+    samples = bg.Samples(frame, list(frame.filter(["x", "y"])), list(frame.filter(["a", "b"])))
+    rich, plain = (each.fit(samples, seed=seed, progress=False) for each in (model, bg.LMC(structures)))
+    ranking = az.compare({"rich": rich.idata, "plain": plain.idata}, round_to="none")
+    ask = rich.coregionalization.scale_correlation if isinstance(model, bg.LCCM) else rich.coregionalization.asymmetry
+    return {
+        "case": case,
+        "seed": seed,
+        "covered": covered(rich.idata["posterior"], truth),
+        "gain": ranking.loc["rich", "elpd"] - ranking.loc["plain", "elpd"],
+        "se": ranking["dse"].max(),
+        "verdict": ask().verdict,
+        "rival": rich.diagnostics.rival,
+        "r_hat": rich.diagnostics.r_hat,
+        "divergences": rich.diagnostics.divergences,
+        "draws": rich.diagnostics.draws,
+        "seconds": rich.diagnostics.seconds,
+    }
+
+
+def report(path):
+    results = pd.DataFrame(map(json.loads, path.read_text().splitlines()))
+    for case, runs in results.groupby("case", sort=False):
+        hits = {name: np.concatenate([run[name] for run in runs["covered"]]) for name in runs["covered"].iloc[0]}
+        every, z = np.concatenate(list(hits.values())), runs["gain"] / runs["se"]
+        print(f"{case}: {len(runs)} replicates, median {runs['seconds'].median():.0f} s")
+        print(f"  90% intervals hold the truth in {every.sum()} of {len(every)} ({every.mean():.0%})")
+        print("   ", ", ".join(f"{name} {hit.sum()}/{len(hit)}" for name, hit in hits.items()))
+        print(f"  elpd over the LMC: median {runs['gain'].median():.1f}")
+        print(f"    above 0 in {(z > 0).sum()}, above 2 se in {(z > 2).sum()}; largest {z.max():.1f} se")
+        print(f"  the direct answer is yes in {(runs['verdict'] == 1).sum()}")
+        print(f"  largest R-hat {runs['r_hat'].max():.3f}; divergences in {(runs['divergences'] > 0).sum()} fits")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("action", choices=["run", "report"])
+    parser.add_argument("path", type=Path)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--seeds", nargs=2, type=int, default=[0, 10], metavar=("FIRST", "STOP"))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for seed in range(*arguments.seeds) if arguments.action == "run" else ():
+        for case in arguments.cases:
+            line = json.dumps(replicate(case, seed))
+            with arguments.path.open("a") as file:
+                print(line, file=file)
+    report(arguments.path)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+"""Surveys with known parameters, simulated from textbook formulas that share no code with bayesgeo."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import roots_jacobi
+
+NUGGET = np.array([[0.1, 0.02], [0.02, 0.1]])
+SMALL_NUGGET = 0.01
+SILL = np.array([[1.0, 0.4], [0.4, 1.0]])
+
+
+def side_for(sites, ndim):
+    """The side of the line or square that gives this many sites a mean spacing of 5."""
+    return 5 * sites ** (1 / ndim)
+
+
+def _survey(rng, sites, ndim, covariance, nugget=NUGGET):
+    """`covariance` maps lags (sites, sites, 1, 1, axes) to (sites, sites, variables, variables)."""
+    points, variables = rng.uniform(0, side_for(sites, ndim), (sites, ndim)), len(nugget)
+    blocks = covariance((points[:, None] - points)[:, :, None, None])
+    matrix = blocks.transpose(2, 0, 3, 1).reshape(sites * variables, -1) + np.kron(nugget, np.eye(sites))
+    values = (np.linalg.cholesky(matrix) @ rng.normal(size=len(matrix))).reshape(variables, sites)
+    return pd.DataFrame(np.hstack([points, values.T]), columns=[*"xy"[:ndim], *"ab"[:variables]])
+
+
+def _exponential(lags, reach):
+    return np.exp(-3 * np.linalg.norm(lags, axis=-1) / reach)
+
+
+def _odd(size):
+    return np.array([[0, -size], [size, 0]])
+
+
+def _truth(**more):
+    return {"nugget_sill": NUGGET, "e_sill": SILL, "e_range": 30, **more}
+
+
+def lmc(rng):
+    return _survey(rng, 200, 1, lambda h: SILL * _exponential(h, 30)), _truth()
+
+
+def delay(rng, ndim):
+    delays, sill = np.array([[0, 0], [9.0, -5]])[:, :ndim], np.array([[1.0, 0.8], [0.8, 1.0]])
+    frame = _survey(rng, 200, ndim, lambda h: sill * _exponential(h - delays[:, None] + delays, 30))
+    return frame, _truth(e_sill=sill, e_delay=delays)
+
+
+def shifted(rng, ndim):
+    shift, odd = np.array([10.0, 4])[:ndim], _odd(0.8)
+
+    def covariance(h):
+        return SILL * _exponential(h, 30) - odd * (_exponential(h - shift, 30) - _exponential(h + shift, 30)) / 2
+
+    return _survey(rng, 300, ndim, covariance), _truth(e_shift=shift, e_odd_sill=odd)
+
+
+def modulated(rng):
+    frequency, odd = np.array([0.25]), _odd(0.7)
+
+    def covariance(h):
+        return _exponential(h, 30) * (SILL * np.cos(h @ frequency) - odd * np.sin(h @ frequency))
+
+    return _survey(rng, 200, 1, covariance), _truth(e_frequency=frequency, e_odd_sill=odd)
+
+
+def exponentials(lags, r, s):
+    """The cross-covariance of two perfectly coherent exponentials, as a mixture of exponentials."""
+    nodes, weights = roots_jacobi(16, *[(lags.shape[-1] - 3) / 4] * 2)
+    rates = 3 * np.sqrt((1 + nodes) / 2 / r**2 + (1 - nodes) / 2 / s**2)
+    weights = weights / weights.sum() * 3 / np.sqrt(r * s) / rates
+    distance = np.linalg.norm(lags, axis=-1)
+    return sum(weight * np.exp(-rate * distance) for weight, rate in zip(weights, rates, strict=True))
+
+
+def gaussians(lags, r, s):
+    """The same for two Gaussian structures."""
+    return (2 * r * s / (r * r + s * s)) ** (lags.shape[-1] / 2) * np.exp(
+        -6 * (lags * lags).sum(axis=-1) / (r * r + s * s)
+    )
+
+
+def one_variable(correlation):
+    """The short, long and cross sills."""
+    return np.eye(1), np.eye(1), correlation * np.eye(1)
+
+
+def two_variables(correlation):
+    """Variable a is mostly short and b mostly long. Each one's short part correlates with the other's long."""
+    return np.diag([1, 0.16]), np.diag([0.16, 1]), correlation * np.array([[0, 1], [0.16, 0]])
+
+
+def two_scale_covariance(lags, kernel, sills):
+    """Components of ranges 15 and 45."""
+    short, long, cross = sills
+    return short * kernel(lags, 15, 15) + long * kernel(lags, 45, 45) + (cross + cross.T) * kernel(lags, 15, 45)
+
+
+def two_scales(rng, kernel, sills, ndim, sites):
+    nugget = SMALL_NUGGET * np.eye(len(sills[0]))
+    truth = dict(zip(("u_sill", "v_sill", "u_v_cross_sill"), sills, strict=True))
+    covariance = partial(two_scale_covariance, kernel=kernel, sills=sills)
+    frame = _survey(rng, sites, ndim, covariance, nugget)
+    return frame, truth | {"nugget_sill": nugget, "u_range": 15, "v_range": 45}
