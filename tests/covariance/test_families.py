@@ -104,7 +104,7 @@ def test_delayed_gaussian_components_follow_the_closed_form():
 @pytest.mark.parametrize(
     ("model", "name", "part", "beta"),
     [
-        # Given the rest of a matrix of order 2, det(R)^(eta - 1) is a symmetric beta in one entry.
+        # One entry is a symmetric beta, of shape eta - 1 + order / 2, or eta + 1/2 in a complex matrix of order 2.
         (bg.BMC([bg.Exponential(name="e", sill=bg.priors.LKJ(3))]), "e_odd_correlation", (2, 0, 1), 3.5),
         (bg.BMC([bg.Exponential(name="e", sill=bg.priors.LKJ(3))]), "e_correlation", (2, 0, 1), 3.5),
         (bg.LCCM(), "short_long_cross_correlation", (1, 0, 0), 1),
