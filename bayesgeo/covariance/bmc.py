@@ -92,7 +92,9 @@ class BilinearFamily(Family):
         declared = self.declare_geometry(scales)
         for s in self.spatial:
             idle = pt.constant(np.zeros(scales.ndim))
-            declared[s._key(self.vector)] = idle if self._is_idle(s) else offsets.declare_vector(s, self.vector, scales)
+            declared[s._key(self.vector)] = (
+                idle if self._is_idle(s) else offsets.declare_vector(s, self.vector, declared, scales)
+            )
         apart = {s: parts for s in self.spatial if (parts := _complex_factor(s, scales))}
         others, lags = [s for s in self.structures if s not in apart], short_lags(scales, isotropic=False)
         variograms = {s: unit_variogram(self._even_and_odd(s, declared, lags)[0]) for s in others}

@@ -145,7 +145,7 @@ class CombinationsFamily(LinearFamily):
         declared, size = self.declare_geometry(scales), scales.size
         for s in self.spatial:
             if s.component_delay is not None:
-                declared[s._key("component_delay")] = offsets.declare_vector(s, "component_delay", scales)
+                declared[s._key("component_delay")] = offsets.declare_vector(s, "component_delay", declared, scales)
         lags = short_lags(scales, isotropic=self.is_isotropic)
         variograms = {s: unit_variogram(correlation(s, declared, lags)) for s in self.structures}
         correlations, couplings = self._declare_correlations(size), {}

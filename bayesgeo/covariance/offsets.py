@@ -33,23 +33,44 @@ class _Stretched(Prior):
         return np.arcsinh(value / self.unit) / self.rate
 
 
-def prior_of(structure: Structure, parameter: str, scales: Scales) -> Prior:
-    """The prior of each entry of an estimated vector."""
+@dataclass(frozen=True)
+class _Nearby(Prior):
+    """A Student t in units of `unit`, with a scale of a third of the structure's range.
+
+    Where an odd or cross sill is near zero, every chance ripple in the data is a mode for its offset,
+    and a wider prior leaves NUTS to wander among them. The tails still admit a clear, distant peak.
+    """
+
+    unit: float
+    reach: TensorVariable | float = 0.0
+
+    def __post_init__(self) -> None:
+        """The range is a random variable, and needs no check."""
+
+    def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+        scale = pt.sqrt(1 + pt.square(self.reach / np.float64(self.unit))) / 3
+        return np.float64(self.unit) * pm.StudentT(f"{name}_latent", np.float64(12), sigma=scale, shape=shape)
+
+    def _latent(self, value: np.ndarray) -> np.ndarray:
+        return value / self.unit
+
+
+def prior_of(structure: Structure, parameter: str, scales: Scales, reach: TensorVariable | float = 0.0) -> Prior:
+    """The prior of each entry of an estimated vector. `reach` is the structure's range."""
     if isinstance(chosen := getattr(structure, parameter), Prior):
         return chosen
     if parameter == "frequency":
         return _Stretched.between(2 * np.pi / scales.extent, np.pi / scales.short_lag)
     if parameter == "delay":
         return _Stretched.between(scales.short_lag, scales.extent / 4)
-    # Data say nothing about these when their sills are near zero, and NUTS would get lost in long tails.
-    return Normal(0, np.sqrt(scales.short_lag * scales.extent) / 3)
+    return _Nearby(scales.short_lag, reach)
 
 
-def declare_vector(structure: Structure, parameter: str, scales: Scales) -> TensorVariable:
+def declare_vector(structure: Structure, parameter: str, geometry: Parameters, scales: Scales) -> TensorVariable:
     """Declare one vector."""
     setting, name, ndim = getattr(structure, parameter), structure._key(parameter), scales.ndim
     if not isinstance(setting, tuple):
-        return prior_of(structure, parameter, scales)._declare(name, (ndim,))
+        return prior_of(structure, parameter, scales, geometry[structure._key("range")])._declare(name, (ndim,))
     if len(setting) != ndim:
         raise InputError(
             f"{structure._label(parameter)} has {count(len(setting), 'number')}, but there are "

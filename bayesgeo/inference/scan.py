@@ -118,7 +118,7 @@ def guesses(family: Family, observations: Observations, scales: Scales) -> list[
 
     def shifts() -> list[np.ndarray]:
         peaks = [each[np.linalg.norm(each, axis=1).argmax()] for each in delays()]
-        return [*peaks[:2], *(np.sqrt(scales.short_lag * scales.extent) / 4 * units)]
+        return [*peaks[:2], *(scales.short_lag * units)]
 
     add("delay", lambda: (each[1:] for each in delays()), narrow=True)
     add("shift", shifts, narrow=True)
