@@ -81,6 +81,9 @@ def _reweighted(deleted: Deleted) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     distinct, group = np.unique(deleted.log_density.T, axis=0, return_inverse=True)
     # ArviZ takes the log-likelihood, whose negative is the log of the weight.
     log_weights, pareto_k = array_stats.psislw(distinct)
+    # Where one draw takes all the weight, the others underflow and no tail can be fitted.
+    lone = ~(log_weights.max(axis=1) < np.log(0.9))
+    pareto_k = np.where(lone | np.isnan(pareto_k), np.inf, pareto_k)
     levels = (np.arange(draws) + 0.5) / draws
     chosen = np.array([np.searchsorted(np.cumsum(w), levels * w.sum()) for w in np.exp(log_weights)])[group].T
     return (
