@@ -39,16 +39,20 @@ class _Nearby(Prior):
 
     Where an odd or cross sill is near zero, every chance ripple in the data is a mode for its offset,
     and a wider prior leaves NUTS to wander among them. The tails still admit a clear, distant peak.
+    The range counts only up to `limit`: a survey cannot measure an offset near its own size, nor a
+    range beyond it, and the two would drift off together.
     """
 
     unit: float
+    limit: float
     reach: TensorVariable | float = 0.0
 
     def __post_init__(self) -> None:
         """The range is a random variable, and needs no check."""
 
     def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
-        scale = pt.sqrt(1 + pt.square(self.reach / np.float64(self.unit))) / 3
+        squared = pt.square(self.reach / np.float64(self.unit))
+        scale = pt.sqrt(1 + squared / (1 + squared * np.float64(self.unit / self.limit) ** 2)) / 3
         return np.float64(self.unit) * pm.StudentT(f"{name}_latent", np.float64(12), sigma=scale, shape=shape)
 
     def _latent(self, value: np.ndarray) -> np.ndarray:
@@ -63,7 +67,7 @@ def prior_of(structure: Structure, parameter: str, scales: Scales, reach: Tensor
         return _Stretched.between(2 * np.pi / scales.extent, np.pi / scales.short_lag)
     if parameter == "delay":
         return _Stretched.between(scales.short_lag, scales.extent / 4)
-    return _Nearby(scales.short_lag, reach)
+    return _Nearby(scales.short_lag, scales.extent / 4, reach)
 
 
 def declare_vector(structure: Structure, parameter: str, geometry: Parameters, scales: Scales) -> TensorVariable:

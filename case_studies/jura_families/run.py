@@ -4,8 +4,6 @@ import bayesgeo as bg
 from case_studies.study import Study
 
 study = Study(__doc__)
-# The BMC mixes slowly on these data, and this cap holds it to ten minutes.
-study.sampling["max_draws"] = 1100
 models = {family.__name__: family(transform="log") for family in (bg.LMC, bg.BMC, bg.LCCM)}
 fits = study.compare(models, bg.datasets.jura())
 
