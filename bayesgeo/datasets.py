@@ -39,7 +39,7 @@ def jura_validation() -> pd.DataFrame:
 
 
 def jura_grid() -> Grid:
-    """The Jura survey area, as 5,957 nodes 50 m apart."""
+    """The Jura survey area, as 5,957 nodes 50 m apart, with `Rock` and `Landuse`."""
     return Grid.from_nodes(_read("jura_grid.csv.gz"), ["Xloc", "Yloc"])
 
 
@@ -49,5 +49,5 @@ def meuse(variables: Sequence[str] = ("cadmium", "copper", "lead", "zinc")) -> S
 
 
 def meuse_grid() -> Grid:
-    """The Meuse survey area, as 3,103 nodes 40 m apart."""
+    """The Meuse survey area, as 3,103 nodes 40 m apart, with `dist`, `soil` and `ffreq`."""
     return Grid.from_nodes(_read("meuse_grid.csv.gz"), ["x", "y"])

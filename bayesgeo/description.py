@@ -11,23 +11,32 @@ import numpy as np
 import tomli_w
 
 from bayesgeo import priors
-from bayesgeo.covariance.sills import as_numbers
+from bayesgeo.covariance.numbers import as_numbers
+from bayesgeo.covariance.patterns import Pattern
+from bayesgeo.covariance.relations import Relation
 from bayesgeo.covariance.structure import Structure
+from bayesgeo.data.indicators import Indicators
+from bayesgeo.data.means import Mean
+from bayesgeo.data.transforms import BoxCox
 from bayesgeo.errors import InputError, check_choice, listing, unknown
 from bayesgeo.model import Model
 
 _PRIORS = {name: getattr(priors, name) for name in priors.__all__}
+_TRANSFORMS: dict[str, type] = {"BoxCox": BoxCox, "Indicators": Indicators}
 
 
 def _plain(value: Any) -> Any:
-    """Turn priors and complex matrices into tables, and tuples into lists."""
+    """Turn objects and complex matrices into tables, and tuples into lists."""
+    if isinstance(value, Pattern | Mean):
+        return _plain(value.rows if isinstance(value, Pattern) else vars(value))
     if isinstance(value, tuple):
-        if np.iscomplexobj(value):
+        if any(isinstance(x, complex) for row in value if isinstance(row, tuple) for x in row):
             return {"real": np.real(value).tolist(), "imaginary": np.imag(value).tolist()}
         return [_plain(each) for each in value]
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items() if each is not None}
-    return {"prior": type(value).__name__} | _plain(vars(value)) if is_dataclass(value) else value
+    selector = "prior" if type(value) in _PRIORS.values() else "kind"
+    return {selector: type(value).__name__} | _plain(vars(value)) if is_dataclass(value) else value
 
 
 def to_toml(model: Model) -> str:
@@ -67,10 +76,19 @@ def _priors_in(value: Any) -> Any:
     return _build(value, "prior", _PRIORS) if isinstance(value, dict) else value
 
 
+def _transform(value: Any, *, by_variable: bool = False) -> Any:
+    """A table is one transform if its `kind` is the name of a class, and otherwise has a key for each variable."""
+    if not isinstance(value, dict):
+        return value
+    if by_variable and value.get("kind") not in list(_TRANSFORMS):
+        return {name: _transform(each) for name, each in value.items()}
+    return _build(value, "kind", _TRANSFORMS)
+
+
 def from_toml(text: str) -> Model:
     """Build the model that a description gives."""
     try:
-        table = {"family": "LMC"} | tomllib.loads(text)
+        table: dict[str, Any] = {"family": "LMC"} | tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"This is not valid TOML: {error}.") from None
     nested: dict[str, Any] = {}
@@ -80,6 +98,12 @@ def from_toml(text: str) -> Model:
         nested["structures"] = [_build(each, "kind", Structure._kinds) for each in table["structures"]]
     if isinstance(table.get("cross"), dict) and "prior" in table["cross"]:
         nested["cross"] = _priors_in(table["cross"])
+    if isinstance(table.get("mean"), dict):
+        nested["mean"] = _build(table["mean"] | {"kind": "Mean"}, "kind", {"Mean": Mean}, {})
+    if isinstance(table.get("relations"), list):
+        nested["relations"] = [_build(each, "kind", Relation._kinds) for each in table["relations"]]
+    if isinstance(table.get("transform"), dict):
+        nested["transform"] = _transform(table["transform"], by_variable=True)
     return _build(table, "family", Model._kinds, nested)
 
 

@@ -1,24 +1,32 @@
 """A fitted model."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesgeo.analysis.coregionalization import Coregionalization
 from bayesgeo.analysis.factors import principal_factors
 from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
+from bayesgeo.data.observations import IMPUTED, Observations
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.targets import Targets, TargetsLike
-from bayesgeo.errors import whole_number
-from bayesgeo.inference import cross_validation
+from bayesgeo.errors import probability, whole_number
+from bayesgeo.inference import coefficients, cross_validation, fitting
 from bayesgeo.inference.diagnostics import Diagnostics
-from bayesgeo.kriging import maps
-from bayesgeo.kriging.thinning import balanced_order, default_sizes
-from bayesgeo.kriging.tiles import Cokriging
+from bayesgeo.inference.options import Options
+from bayesgeo.kriging import maps, neighbourhoods, predictions, simulation
+from bayesgeo.kriging.cokriging import Cokriging
+from bayesgeo.kriging.neighbourhoods import Moving, NeighbourhoodLike
+from bayesgeo.kriging.outputs import Combinations
+from bayesgeo.kriging.probabilities import probabilities
+from bayesgeo.kriging.survey import Survey
+from bayesgeo.kriging.thinning import MOVING_DRAWS, balanced_order, default_sizes
 from bayesgeo.model import Model
 
 
@@ -32,7 +40,8 @@ class Fit:
         What was fitted, and to what.
     idata
         The DataTree for ArviZ. Its posterior holds `<structure>_range`, `_sill`, `_correlation`
-        and any anisotropy, in the user's units on the transformed scale. `log_likelihood` and
+        and any anisotropy, the `drift` coefficients, and the `imputed` values of censored data, all
+        in the user's units on the transformed scale. `log_likelihood` and
         `posterior_predictive` hold each value's distribution given all the others.
     diagnostics
         Convergence, and the error of the likelihood's approximation.
@@ -46,30 +55,51 @@ class Fit:
     @cached_property
     def coregionalization(self) -> Coregionalization:
         """The covariance model of each posterior draw."""
-        posterior = self.idata["posterior"].to_dataset()
-        return Coregionalization(posterior, Terms(self.model._family(), self._draws[0], len(self.samples.coords)))
+        posterior = self.idata["posterior"].to_dataset().drop_dims(["coefficient", "censored"], errors="ignore")
+        first = {name: x for name, x in self._draws[0].items() if name != IMPUTED}
+        return Coregionalization(posterior, Terms(self.model._family(), first, len(self.samples.coords)))
 
     @cached_property
     def _draws(self) -> list[Draw]:
-        return draws_of(self.idata["posterior"].to_dataset())
+        return draws_of(self.idata["posterior"].to_dataset().drop_dims("coefficient", errors="ignore"))
 
-    def _cokriging(self, draws: int | None) -> Cokriging:
-        survey = self.model._survey(self.samples)
-        if draws is None:
-            mixed, detailed = default_sizes(len(self._draws), len(survey.observations))
-        else:
+    @cached_property
+    def _survey(self) -> Survey:
+        return self.model._survey(self.samples)
+
+    def _systems(self, chosen: np.ndarray, detailed: int, neighbourhood: NeighbourhoodLike) -> Cokriging:
+        terms, draws = self.coregionalization._terms, [self._draws[index] for index in chosen]
+        offsets, neighbourhood = Offsets.of(terms.family, draws), neighbourhoods.checked(neighbourhood)
+        draws = list(terms.family.unfold(draws))
+        return Cokriging(self._survey, terms, draws, detailed, self.diagnostics.neighbours, offsets, neighbourhood)
+
+    def _cokriging(self, draws: int | None, neighbourhood: NeighbourhoodLike = None) -> Cokriging:
+        mixed, detailed = default_sizes(len(self._draws), len(self._survey.observations))
+        if draws is None and isinstance(neighbourhoods.checked(neighbourhood), Moving):
+            draws = MOVING_DRAWS
+        if draws is not None:
             mixed = detailed = min(whole_number("draws", draws), len(self._draws))
-        chosen = [self._draws[index] for index in balanced_order(self._draws, mixed)]
-        terms = self.coregionalization._terms
-        offsets = Offsets.of(terms.family, chosen)
-        return Cokriging(survey, terms, terms.family.unfold(chosen), detailed, self.diagnostics.neighbours, offsets)
+        return self._systems(balanced_order(self._draws, mixed), detailed, neighbourhood)
+
+    def drift(self, interval: float = 0.9) -> pd.DataFrame:
+        """Summarise the posterior of each unknown mean and drift coefficient.
+
+        The columns are `mean`, `sd`, `lower` and `upper`, on the transformed scale and for one unit of the
+        covariate. A category's levels are differences from its first. `idata` holds draws, as `drift`.
+        """
+        return coefficients.summary(self._cokriging(None), probability("interval", interval))
 
     def predict(
         self,
         targets: TargetsLike,
         interval: float = 0.9,
         thresholds: Mapping[str, float] | None = None,
+        block: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
         *,
+        derivative: Any = None,
+        combinations: Combinations | None = None,
+        without: str | Sequence[str] | None = None,
         draws: int | None = None,
         progress: bool = True,
     ) -> xr.Dataset:
@@ -81,11 +111,24 @@ class Fit:
         Parameters
         ----------
         targets
-            A `Grid`, or a DataFrame with the samples' coordinate columns.
+            A `Grid`, `Regions`, or a DataFrame with the samples' coordinate columns. Each must hold
+            the covariates of the drift.
         interval
             The probability between `lower` and `upper`.
         thresholds
             A limit for some of the variables, in their own units.
+        block
+            Predict the average, in original units, over a block around each target. Give its size, as one
+            length or one for each axis, or a `Block`, `Segment` or `Window`.
+        neighbourhood
+            "global", a number of nearest values or a `Moving`, or `Collocated`. By default it is global up
+            to 3,000 values. Beyond that, nearby targets share a local system, and all share one mean.
+        derivative
+            Predict the slope along this direction, a vector.
+        combinations
+            Further results, each a weighted sum: ``{"thickness": {"top": 1, "bottom": -1}}``.
+        without
+            Structures to filter out, by name, and perhaps "mean". That is done on the transformed scale.
         draws
             How many posterior draws to cokrige in full. By default 256 are mixed, and on large
             surveys some of them borrow the kriging variance of others.
@@ -98,16 +141,110 @@ class Fit:
             `mean`, `sd`, `median`, `lower` and `upper` in original units; `parameter_share`, the
             part of the variance (on the transformed scale) that is disagreement between the
             draws' predictions; and with thresholds `exceedance`, which is NaN for a variable that
-            has none. The dimensions are (variate, point), or variate and the grid's axes, y before x.
+            has none. The dimensions are (variate, point), (variate, region), or variate and
+            the grid's axes, y before x.
 
         Examples
         --------
         >>> maps = fit.predict(grid, thresholds={"Cd": 0.8})  # doctest: +SKIP
         >>> maps["exceedance"].sel(variate="Cd")  # doctest: +SKIP
         """
-        return maps.predict(self._cokriging(draws), Targets.of(targets, self.samples), interval, thresholds, progress)
+        cokriging, located = self._cokriging(draws, neighbourhood), Targets.of(targets, self.samples, block, derivative)
+        return predictions.predict(cokriging, located, interval, thresholds, combinations, without, progress)
 
-    def components(self, targets: TargetsLike, *, draws: int | None = None, progress: bool = True) -> xr.Dataset:
+    def probabilities(
+        self,
+        targets: TargetsLike,
+        *,
+        block: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        draws: int | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Map the classes of a variable that has the transform `Indicators`. Arguments are as in `predict`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `category`: each one's `probability`, which add up to one, and `at_least`, the chance of it or a
+            later one. For a block these are expected proportions. `most_likely` is a position along `category`.
+        """
+        return probabilities(self._cokriging(draws, neighbourhood), Targets.of(targets, self.samples, block), progress)
+
+    def simulate(
+        self,
+        targets: TargetsLike,
+        draws: int = 100,
+        seed: int | None = None,
+        *,
+        block: Any = None,
+        derivative: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        without: str | Sequence[str] | None = None,
+        components: bool = False,
+        conditional: bool = True,
+        progress: bool = True,
+    ) -> xr.DataArray:
+        """Draw realisations of all variables at all targets together, each under its own posterior draw.
+
+        `bayesgeo.realisations` answers questions from them. Arguments not listed are as in `predict`.
+
+        Parameters
+        ----------
+        draws
+            The number of realisations. If the posterior has fewer draws, they are used in turn.
+        seed
+            Makes the result repeatable.
+        components
+            Return each structure's component and the mean, on the transformed scale, along `structure`.
+        conditional
+            If False, the fields have the posterior's parameters but do not honour the data.
+
+        Returns
+        -------
+        xarray.DataArray
+            In original units, with the dimensions (draw, variate) and then the targets'. A variable of classes
+            holds their positions, and `posterior_draw` counts along the chains.
+        """
+        request = simulation.Request(draws=draws, seed=seed, components=components, without=without, progress=progress)
+        chosen = request.streams()[0].permutation(len(self._draws))[:draws]
+        cokriging = self._systems(chosen, 0, neighbourhood)
+        free = None if conditional else simulation.posterior_coefficients(cokriging)
+        return simulation.simulate(
+            cokriging, chosen, Targets.of(targets, self.samples, block, derivative), request, free
+        )
+
+    def weights(
+        self,
+        targets: TargetsLike,
+        *,
+        block: Any = None,
+        derivative: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        without: str | Sequence[str] | None = None,
+        draws: int | None = None,
+    ) -> xr.Dataset:
+        """Return the cokriging weights, averaged over posterior draws. Arguments are as in `predict`.
+
+        Returns
+        -------
+        xarray.Dataset
+            On the transformed scale, an estimate is `constant` plus the sum over `observation` of `weight`
+            times the value. `measured` and `row` say which value that is. Only known means give a constant.
+        """
+        located = Targets.of(targets, self.samples, block, derivative)
+        return maps.weights(self._cokriging(draws, neighbourhood), located, without)
+
+    def components(
+        self,
+        targets: TargetsLike,
+        *,
+        block: Any = None,
+        derivative: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        draws: int | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
         """Split each variable into one component for each structure, and its mean.
 
         This is kriging analysis. Arguments are as in `predict`, and so are the posterior draws.
@@ -117,12 +254,21 @@ class Fit:
         xarray.Dataset
             `mean` and `sd` on the transformed scale, with the dimensions (variate, structure) and
             then the targets'. The structures end with "mean", and `mean` adds up over them to the
-            predictive mean on that scale.
+            predictive mean on that scale. No data can part a `Power` component from the mean, so it
+            includes the mean, and "mean" is then zero.
         """
-        return maps.components(self._cokriging(draws), Targets.of(targets, self.samples), progress)
+        located = Targets.of(targets, self.samples, block, derivative)
+        return maps.components(self._cokriging(draws, neighbourhood), located, progress)
 
     def factors(
-        self, targets: TargetsLike, *, normed: bool = True, draws: int | None = None, progress: bool = True
+        self,
+        targets: TargetsLike,
+        *,
+        normed: bool = True,
+        block: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        draws: int | None = None,
+        progress: bool = True,
     ) -> xr.Dataset:
         """Cokrige the principal components of each structure, scaled to unit variance.
 
@@ -138,9 +284,9 @@ class Fit:
             a structure's rank explains nothing, and has mean 0 and sd 1. The factors of a BMC come
             in pairs, along a further dimension `member`: X and Y.
         """
-        cokriging = self._cokriging(draws)
+        cokriging = self._cokriging(draws, neighbourhood)
         found = principal_factors(np.array([cokriging.terms.family.sills(d) for d in cokriging.draws]), normed=normed)
-        return maps.factors(cokriging, Targets.of(targets, self.samples), found, progress)
+        return maps.factors(cokriging, Targets.of(targets, self.samples, block), found, progress)
 
     def cross_validate(
         self, by: str = "sample", *, blocks: int = 10, refit: bool = False, interval: float = 0.9, progress: bool = True
@@ -170,10 +316,15 @@ class Fit:
             `pit` (the predictive probability of a lower value), `score` (its CRPS) and `pareto_k`.
         """
 
-        def refitted(samples: Samples) -> list[Draw]:
-            return self.model.fit(samples, seed=self.diagnostics.seed, progress=progress)._draws
+        def refitted(kept: Observations) -> list[Draw]:
+            family, options = (
+                self.model._ruled(kept.variables, kept.classes),
+                Options(seed=self.diagnostics.seed, progress=progress),
+            )
+            idata, diagnostics = fitting.fit(family, Survey.of(kept, family, self._survey.snap), options)
+            return Fit(self.model, self.samples, idata, diagnostics)._draws
 
-        folds = cross_validation.Folds.of(self.model._survey(self.samples), by, blocks, refit)
+        folds = cross_validation.Folds.of(self._survey, by, blocks, refit)
         terms = self.coregionalization._terms
         return cross_validation.run(folds, terms, self._draws, refitted if refit else None, interval, progress)
 

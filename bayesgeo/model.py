@@ -5,30 +5,39 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import pymc as pm
+import xarray as xr
 
 from bayesgeo.analysis.coregionalization import Coregionalization
+from bayesgeo.covariance import relations
 from bayesgeo.covariance.bmc import BilinearFamily
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.kernels import Exponential, Nugget
 from bayesgeo.covariance.lccm import CombinationsFamily, Cross, checked_cross
 from bayesgeo.covariance.lmc import LinearFamily
+from bayesgeo.covariance.relations import Discretised, Relation, Residual
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.structure import Structure
 from bayesgeo.covariance.terms import Terms, draws_of
-from bayesgeo.data import columns, transforms
+from bayesgeo.data import columns, recoding
+from bayesgeo.data.indicators import Classes
+from bayesgeo.data.means import Mean
 from bayesgeo.data.observations import Observations
 from bayesgeo.data.samples import Samples
+from bayesgeo.data.targets import Targets, TargetsLike
 from bayesgeo.errors import InputError, check_choice, listing
-from bayesgeo.inference import fitting
+from bayesgeo.inference import fitting, prior_predictive, start
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.kriging.simulation import Request
 from bayesgeo.kriging.survey import Survey
 
 if TYPE_CHECKING:
     from bayesgeo.fit import Fit
 
 _DEFAULT_STRUCTURES = (Nugget(), Exponential(name="short"), Exponential(name="long"))
+_UNKNOWN_CONSTANTS = Mean()
 
 
 def _named(given: object) -> tuple[Structure, ...]:
@@ -59,7 +68,9 @@ class Model(ABC):
 
     structures: Sequence[Structure] = _DEFAULT_STRUCTURES
     _: KW_ONLY
-    transform: transforms.TransformSetting = None
+    mean: Mean = _UNKNOWN_CONSTANTS
+    transform: recoding.TransformSetting = None
+    relations: Sequence[Relation] = ()
 
     _kinds: ClassVar[dict[str, type["Model"]]] = {}
 
@@ -68,15 +79,50 @@ class Model(ABC):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "structures", _named(self.structures))
-        object.__setattr__(self, "transform", transforms.checked(self.transform))
+        object.__setattr__(self, "transform", recoding.checked(self.transform))
+        object.__setattr__(self, "relations", relations.checked(self.relations))
+        object.__setattr__(self, "mean", self.mean or _UNKNOWN_CONSTANTS)
+        if not isinstance(self.mean, Mean):
+            raise InputError(f"mean={self.mean!r} cannot be used. Give a Mean, such as Mean(drift=['x', 'y']).")
+        for each in self.relations:
+            if not isinstance(each, Residual) and not any(isinstance(s, Nugget) for s in self.structures):
+                raise InputError(
+                    f"{each.variable} differs from {each.on} by a nugget, but the model has none. Add Nugget()."
+                )
         self._family()
 
     @abstractmethod
     def _family(self) -> Family:
         """The graphs of this model's covariance."""
 
+    def _ruled(self, variables: Sequence[str], classes: Classes | None = None) -> Family:
+        """The same, with what relations and indicators demand of the sills of these variables."""
+        rules = relations.rules_of(self.relations, variables)
+        if classes and classes.form in ("mosaic", "no-border") and len(classes.modelled) > 1:
+            rules = replace(
+                rules, uncorrelated=classes.modelled, alike=classes.modelled if classes.form == "mosaic" else ()
+            )
+        return replace(self._family(), rules=rules)
+
     def _survey(self, samples: Samples) -> Survey:
-        return Survey.of(Observations.of(samples, self.transform), self._family())
+        lattices = [each for each in self.relations if isinstance(each, Discretised)]
+        blocks = {each.on: [each.on, *(x.variable for x in lattices if x.on == each.on)] for each in lattices}
+        said = {name for group in self.mean.linked or () for name in group} | set(self.mean.known or ())
+        linked = [*(self.mean.linked or ()), *(group for group in blocks.values() if not said.issuperset(group))]
+        observations = Observations.of(samples, self.transform, replace(self.mean, linked=linked))
+        if not all(
+            x.is_linear
+            for name, x in zip(observations.variables, observations.transforms, strict=True)
+            if name in blocks
+        ):
+            raise InputError(
+                f"{listing(blocks)} holds block averages, which a transform would distort. Leave that out."
+            )
+        return Survey.of(observations, self._family(), lattices[0]._centres if lattices else np.asarray)
+
+    def _prepared(self, samples: Samples) -> tuple[Family, Survey]:
+        survey = self._survey(samples)
+        return self._ruled(survey.observations.variables, survey.observations.classes), survey
 
     def fit(
         self,
@@ -137,7 +183,7 @@ class Model(ABC):
             target_accept=target_accept,
             progress=progress,
         )
-        return Fit(self, samples, *fitting.fit(self._family(), self._survey(samples), options))
+        return Fit(self, samples, *fitting.fit(*self._prepared(samples), options))
 
     def to_pymc(self, samples: Samples, *, solver: str = "auto", neighbours: int | None = None) -> pm.Model:
         """Return an ordinary PyMC model, to sample or extend.
@@ -153,20 +199,61 @@ class Model(ABC):
         ...     pm.LogNormal("earlier_survey", pm.math.log(model["long_range"]), 0.2, observed=1.5)
         ...     trace = pm.sample(nuts_sampler="nutpie")
         """
-        options, survey = Options(solver=solver, neighbours=neighbours), self._survey(samples)
-        parametrisation = Parametrisation.of(self._family(), survey)
-        return parametrisation.model(fitting.settled_solver(parametrisation, survey, options))
+        options, (family, survey) = Options(solver=solver, neighbours=neighbours), self._prepared(samples)
+        parametrisation = Parametrisation.of(family, survey)
+        return parametrisation.model(start.settled_solver(parametrisation, survey, options))
+
+    def simulate(
+        self,
+        targets: TargetsLike,
+        samples: Samples | None = None,
+        *,
+        variables: str | Sequence[str] | None = None,
+        draws: int = 100,
+        seed: int | None = None,
+        block: Any = None,
+        derivative: Any = None,
+        components: bool = False,
+        progress: bool = True,
+    ) -> xr.DataArray:
+        """Draw from the prior predictive distribution: parameters from their priors, and then a field.
+
+        Parameters
+        ----------
+        samples
+            Data to which the default priors are scaled, and whose least-squares drift stands in for the
+            flat prior of the means. The realisations do not honour them.
+        variables
+            For a fully fixed model, the variables' names will do in place of samples. Every column of the
+            targets is then a coordinate, and a mean that is not known is zero.
+
+        The other arguments, and the result, are those of `Fit.simulate`.
+        """
+        request = Request(draws=draws, seed=seed, components=components, without=None, progress=progress)
+        if (samples is None) == (variables is None):
+            raise InputError("Give either samples, to scale the priors to, or the variables of a fully fixed model.")
+        model = self
+        if samples is None:
+            samples, mean = prior_predictive.stand_in(
+                targets, columns.names("variables", variables), self.mean, self.transform
+            )
+            model = replace(self, mean=mean)
+            model.coregionalization(model._survey(samples).observations.variables, len(samples.coords))
+        return prior_predictive.simulate(
+            *model._prepared(samples), Targets.of(targets, samples, block, derivative), request
+        )
 
     def coregionalization(self, variables: str | Sequence[str], ndim: int = 2) -> Coregionalization:
         """Return the covariance of a fully fixed model, for these variables and so many coordinates."""
-        names, family = columns.names("variables", variables), self._family()
+        names = columns.names("variables", variables)
+        family = self._ruled(names)
         check_choice("number of coordinates", ndim, [1, 2, 3])
         if free := family.estimated(ndim):
             raise InputError(
                 f"This model leaves {listing(free)} to be estimated. Fix them, or fit the model and use "
                 "fit.coregionalization."
             )
-        posterior = fitting.fixed_posterior(Parametrisation(family, Scales.unit(len(names), ndim), names, "xyz"[:ndim]))
+        posterior = start.fixed_posterior(Parametrisation(family, Scales.unit(len(names), ndim), names, "xyz"[:ndim]))
         return Coregionalization(posterior, Terms(family, draws_of(posterior)[0], ndim))
 
     def _given(self) -> dict[str, object]:
@@ -184,16 +271,20 @@ class LMC(Model):
 
     Each structure u has a correlation function rho_u and a positive semi-definite sill matrix
     B_u, so the variables may correlate differently at each scale. With one structure they
-    correlate alike at all scales: the intrinsic correlation model. Each variable has an unknown
-    constant mean, integrated out under a flat prior.
+    correlate alike at all scales: the intrinsic correlation model.
 
     Parameters
     ----------
     structures
         By default a nugget and two exponentials, named "nugget", "short" and "long". List
         structures of one kind from the shortest range to the longest.
+    mean
+        A `Mean`. By default each variable has an unknown constant.
     transform
-        "log" to model the logarithms of all variables, or a dict that names those to transform.
+        "log", "box-cox" or a `BoxCox`, "normal-score", "log-ratio" for parts that add up to a constant, or
+        "indicators" or an `Indicators`. One applies to all the variables, and a dict to those it names.
+    relations
+        `Residual`, `Noisy` or `Discretised`, for a variable that is a multiple of another plus a residual.
 
     Examples
     --------
@@ -216,7 +307,7 @@ class BMC(Model):
 
     Parameters
     ----------
-    structures, transform
+    structures, mean, transform, relations
         As for `LMC`. A fixed sill may be complex.
     form
         With r a structure's correlation, "shifted" has f = r(h) and g = [r(h - t) - r(h + t)] / 2 for
@@ -242,7 +333,7 @@ class LCCM(Model):
 
     Parameters
     ----------
-    structures, transform
+    structures, mean, transform, relations
         As for `LMC`, with at least two structures besides the nugget. They share one anisotropy.
     cross
         "free" is uniform over all valid cross sills, and ``priors.LKJ(eta)`` favours weak ones. 0 gives

@@ -49,12 +49,13 @@ def _text_labels(group: xr.Dataset) -> xr.Dataset:
 def _restore(tree: xr.DataTree) -> Fit:
     groups = {node.path: _text_labels(node.to_dataset().load()) for node in tree.descendants}
     samples = serial.from_dataset(groups.pop("/samples"))
-    if tuple(groups["/posterior"]["variate"].to_numpy()) != samples.variables:
-        raise ValueError("its posterior and its samples have different variables")
     diagnostics = Diagnostics(**json.loads(tree.attrs["diagnostics"]))
     idata = xr.DataTree.from_dict(groups)
     idata.attrs = {name: x for name, x in tree.attrs.items() if name not in _OWN_ATTRIBUTES}
-    return Fit(from_toml(tree.attrs["model"]), samples, idata, diagnostics)
+    fit = Fit(from_toml(tree.attrs["model"]), samples, idata, diagnostics)
+    if tuple(groups["/posterior"]["variate"].to_numpy()) != fit._survey.observations.variables:
+        raise ValueError("its posterior and its samples have different variables")
+    return fit
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -26,8 +26,11 @@ def one_blas_thread() -> Any:
     return _libraries().limit(limits=1, user_api="blas")
 
 
-def thread_map[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Apply a function that releases the GIL to each item, in threads."""
+def thread_map[T, R](function: Callable[[T], R], items: Iterable[T], *, serial: bool = False) -> list[R]:
+    """Apply a function that releases the GIL to each item, in threads, unless the work is too small for that."""
+    items = list(items)
+    if serial or len(items) == 1:
+        return list(map(function, items))
     with one_blas_thread(), ThreadPoolExecutor(min(cores(), 8)) as pool:
         try:
             return list(pool.map(function, items))

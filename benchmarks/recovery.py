@@ -3,19 +3,17 @@
     ./run python benchmarks/recovery.py run results.jsonl [--cases ...] [--seeds 0 10]
     ./run python benchmarks/recovery.py report results.jsonl
 
-Each replicate adds a line to the file, so several runs can share the work. All fits use the defaults.
+All fits use the defaults.
 """
 
-import argparse
 import json
-import warnings
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import arviz as az
 import numpy as np
 import pandas as pd
+import replicates
 import simulators
 
 import bayesgeo as bg
@@ -63,8 +61,6 @@ def replicate(case, seed):
     ranking = az.compare({"rich": rich.idata, "plain": plain.idata}, round_to="none")
     ask = rich.coregionalization.scale_correlation if isinstance(model, bg.LCCM) else rich.coregionalization.asymmetry
     return {
-        "case": case,
-        "seed": seed,
         "covered": covered(rich.idata["posterior"], truth),
         "gain": ranking.loc["rich", "elpd"] - ranking.loc["plain", "elpd"],
         "se": ranking["dse"].max(),
@@ -91,21 +87,5 @@ def report(path):
         print(f"  largest R-hat {runs['r_hat'].max():.3f}; divergences in {(runs['divergences'] > 0).sum()} fits")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("action", choices=["run", "report"])
-    parser.add_argument("path", type=Path)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--seeds", nargs=2, type=int, default=[0, 10], metavar=("FIRST", "STOP"))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for seed in range(*arguments.seeds) if arguments.action == "run" else ():
-        for case in arguments.cases:
-            line = json.dumps(replicate(case, seed))
-            with arguments.path.open("a") as file:
-                print(line, file=file)
-    report(arguments.path)
-
-
 if __name__ == "__main__":
-    main()
+    replicates.main(__doc__, CASES, replicate, report)

@@ -53,7 +53,7 @@ def density_of():
     """The posterior density that NUTS would sample."""
 
     def build(model, samples, neighbours=None):
-        survey = model._survey(samples)
-        return Density(Parametrisation.of(model._family(), survey).model(survey.solver(neighbours)))
+        family, survey = model._prepared(samples)
+        return Density(Parametrisation.of(family, survey).model(survey.solver(neighbours)))
 
     return build

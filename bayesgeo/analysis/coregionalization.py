@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bayesgeo.analysis import questions
 from bayesgeo.analysis.questions import Answer
 from bayesgeo.analysis.transfer import Component, transfer
-from bayesgeo.covariance.sills import as_numbers
+from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.errors import InputError, count
 
@@ -43,6 +43,7 @@ class Coregionalization:
         xarray.DataArray
             With the dimensions (chain, draw, lag, variate, variate2).
         """
+        self._terms.family.check_bounded("a covariance. Use variogram")
         vectors = self._vectors(lags)
         return self._label(self._evaluate(vectors), lags, vectors, "covariance")
 

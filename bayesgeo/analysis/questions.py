@@ -92,7 +92,7 @@ def _odd_part(terms: Terms, draw: Draw, lags: np.ndarray) -> np.ndarray:
 def telling_lags(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
     """Lags in all directions out to the longest range, and those at which a delay or shift peaks."""
     typical = parameters.median(["chain", "draw"])
-    ranges = [typical[s._key("range")].item() for s in terms.family.spatial] or [1.0]
+    ranges = [typical[s._key("range")].item() for s in terms.family.ranged] or [1.0]
     lengths = np.geomspace(min(ranges) / 30, max(ranges), 40)
     lags = [(lengths[:, None, None] * directions(terms.ndim)).reshape(-1, terms.ndim)]
     for name, vector in typical.items():
@@ -105,6 +105,7 @@ def telling_lags(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
 
 def strongest_asymmetry(parameters: xr.Dataset, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     """For each pair of variables: the size of the largest mean odd part, and its lag."""
+    terms.family.check_bounded("cross-correlations. Look at its delays or odd sills in the posterior")
     draws, lags = draws_of(parameters), telling_lags(parameters, terms)
     size = np.abs(np.mean([_odd_part(terms, draw, lags) for draw in draws[:: -(-len(draws) // 100)]], axis=0))
     return size.max(axis=0), lags[size.argmax(axis=0)]

@@ -22,10 +22,10 @@ def _find(component: Component, terms: Terms, variables: list[str]) -> tuple[Str
         component = (component, variables[0])
     if isinstance(component, str) or np.shape(component) != (2,):
         raise InputError(f"{component!r} does not name a component. Give (structure, variable).")
-    names = [str(structure.name) for structure in terms.family.spatial]
+    names = [str(structure.name) for structure in terms.family.ranged]
     check_choice("spatial structure", component[0], names)
     check_choice("variable", component[1], variables)
-    return terms.family.spatial[names.index(component[0])], variables.index(component[1])
+    return terms.family.ranged[names.index(component[0])], variables.index(component[1])
 
 
 def _wavenumbers(structure: Structure, draws: Sequence[Draw], omega: np.ndarray) -> np.ndarray:

@@ -17,8 +17,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance import lkj, offsets, sill_priors
-from bayesgeo.covariance.family import Factors, Family, correlation, short_lags, unit_variogram
+from bayesgeo.covariance import lkj, offsets, patterns, sill_priors
+from bayesgeo.covariance.family import Factors, Family, correlation, short_lags, sill_unit
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.priors import LKJ
 from bayesgeo.covariance.scales import Scales
@@ -61,6 +61,10 @@ class BilinearFamily(Family):
         super().__post_init__()
         if not self.spatial:
             raise InputError("A BMC needs a structure besides the nugget, which is symmetric. Add one, or use LMC.")
+        if self.unbounded and self.vector == "frequency":
+            raise InputError(
+                'A power variogram has no covariance to modulate. Use form="shifted", or a bounded structure.'
+            )
 
     @property
     def keywords(self) -> set[str]:
@@ -97,10 +101,12 @@ class BilinearFamily(Family):
             )
         apart = {s: parts for s in self.spatial if (parts := _complex_factor(s, scales))}
         others, lags = [s for s in self.structures if s not in apart], short_lags(scales, isotropic=False)
-        variograms = {s: unit_variogram(self._even_and_odd(s, declared, lags)[0]) for s in others}
-        factors = sill_priors.declare_factors(others, variograms, scales)
+        for s in apart.keys() & filter(sill_priors.is_scaled, self.unbounded):
+            real, imaginary = (part * pt.sqrt(sill_unit(s, declared, scales)) for part in apart[s])
+            apart[s] = real, imaginary
+        factors = self.declare_factors({s: self._even_and_odd(s, declared, lags)[0] for s in others}, declared, scales)
         factors |= {s: pt.concatenate(parts, axis=1) for s, parts in apart.items()}
-        declared |= sill_priors.report({s: factors[s] for s in self.structures}, scales.size)
+        declared |= sill_priors.report({s: factors[s] for s in self.structures}, scales.size, self.rules)
         for structure in self.spatial:
             if structure in apart:
                 half = apart[structure][1] @ apart[structure][0].T
@@ -108,6 +114,8 @@ class BilinearFamily(Family):
                 half = pt.constant(repaired(structure.sill).imag / 2)
             else:
                 k = lkj.imaginary_part(structure._key("odd_sill"), scales.size, _ETA)
+                free = sill_priors.free_entries(structure, scales.size, self.rules)
+                k = k if free.all() else k * patterns.block_mask(free, structure._label("sill"))
                 half = factors[structure] @ k @ factors[structure].T / 2
             sill = declared[structure._key("sill")]
             declared[structure._key("odd_sill")] = odd = half - half.T

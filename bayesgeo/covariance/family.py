@@ -2,19 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance import anisotropy, offsets, ranges
-from bayesgeo.covariance.kernels import Nugget
+from bayesgeo.covariance import anisotropy, offsets, ranges, sill_priors
+from bayesgeo.covariance.kernels import Nugget, Power
 from bayesgeo.covariance.lags import Lags
+from bayesgeo.covariance.patterns import Rules
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.settings import declare_setting
-from bayesgeo.covariance.sill_priors import check_size
+from bayesgeo.covariance.sill_priors import SLOPE, Couplings, Factored
 from bayesgeo.covariance.structure import ANISOTROPY, VECTORS, Parameters, Structure, is_estimated
 from bayesgeo.errors import InputError
 
@@ -45,7 +47,13 @@ def distance(structure: Structure, parameters: Parameters, lags: Lags) -> Tensor
 
 
 def correlation(structure: Structure, parameters: Parameters, lags: Lags) -> TensorVariable:
-    """One structure's correlation at the lags."""
+    """One structure's correlation at the lags, or what stands for it if the structure is unbounded."""
+    if isinstance(structure, Power):
+        key = structure._key
+        ratios = [parameters[key(name)] for name in ("ratio", "vertical_ratio") if key(name) in parameters]
+        radius = lags.radius / reduce(pt.minimum, ratios, np.float64(1))
+        level = structure._level(radius, parameters, lags.vector.type.shape[0])
+        return level + structure._correlation(anisotropy.length(structure, parameters, lags), parameters)
     apart = lags.apart if isinstance(structure, Nugget) else distance(structure, parameters, lags)
     return structure._correlation(apart, parameters)
 
@@ -68,10 +76,9 @@ def short_lags(scales: Scales, *, isotropic: bool) -> Lags:
     return Lags(*map(pt.constant, Lags.of(scales.short_lag * units)))
 
 
-def unit_variogram(correlations: TensorVariable) -> TensorVariable:
-    """The variogram for a unit sill, averaged over directions."""
-    # The floor is for a smooth structure of very long range, where the difference rounds to zero.
-    return 1 - correlations.mean() + np.float64(1e-12)
+def sill_unit(structure: Structure, parameters: Parameters, scales: Scales) -> TensorVariable | int:
+    """The sill at which a variogram rises to one. An unbounded one does so half-way across the survey."""
+    return 1 if structure._bounded else np.float64(scales.extent / 2) ** -parameters[structure._key("exponent")]
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,7 @@ class Family(ABC):
     """
 
     structures: Sequence[Structure]
+    rules: Rules = field(default=Rules(), kw_only=True)
 
     def __post_init__(self) -> None:
         for structure in self.structures:
@@ -133,6 +141,29 @@ class Family(ABC):
         return [s for s in self.structures if not isinstance(s, Nugget)]
 
     @property
+    def ranged(self) -> list[Structure]:
+        return [structure for structure in self.spatial if structure._bounded]
+
+    @property
+    def unbounded(self) -> list[Structure]:
+        return [structure for structure in self.structures if not structure._bounded]
+
+    def check_bounded(self, wanted: str) -> None:
+        """Refuse something that a model with an unbounded structure does not have."""
+        for structure in self.unbounded:
+            raise InputError(f"The variogram {structure.name!r} is unbounded, so this model does not have {wanted}.")
+
+    @property
+    def partners(self) -> np.ndarray:
+        """(structures, terms): the structure whose component each entry of `parts` is a covariance with."""
+        return np.repeat(np.arange(len(self.structures))[:, None], len(self.parity), axis=1)
+
+    @property
+    def difference_step(self) -> float:
+        """The step that stands for a derivative, as a fraction of the shortest range."""
+        return 1e-4
+
+    @property
     def delayed(self) -> list[Structure]:
         return [structure for structure in self.structures if structure.delay is not None]
 
@@ -171,13 +202,13 @@ class Family(ABC):
         for structure in self.structures:
             if name in map(structure._key, VECTORS):
                 return ("variate", "axis") if name == structure._key("delay") else ("axis",)
-        return ("variate", "variate2") if name.endswith(("_sill", "_correlation")) else ()
+        return ("variate", "variate2") if name.endswith(("_sill", "_correlation", SLOPE)) else ()
 
     def estimated(self, ndim: int) -> list[str]:
         """The names of the parameters that are not fixed."""
-        names = []
+        names = [SLOPE] if any(is_estimated(slope.setting) for slope in self.rules.slopes) else []
         for structure in self.structures:
-            settings: dict[str, object] = {"sill": "free"} | ({"range": "free"} if structure in self.spatial else {})
+            settings: dict[str, object] = {"sill": "free"} | ({"range": "free"} if structure in self.ranged else {})
             settings |= structure._given() | anisotropy.settings(structure, ndim)
             del settings["name"]
             names += [structure._key(key) for key, value in settings.items() if is_estimated(value)]
@@ -197,11 +228,26 @@ class Family(ABC):
     def declare_geometry(self, scales: Scales) -> dict[str, TensorVariable]:
         """Declare what the correlation functions need: ranges, anisotropies, shapes and delays."""
         for structure in self.structures:
-            check_size(structure, scales.size)
+            sill_priors.check(structure, scales.size, self.rules)
         declared = self.declare_anisotropy(scales.ndim)
         for structure in self.spatial:
             for name, prior in structure._shape_priors.items():
                 key = structure._key(name)
                 declared[key] = declare_setting(key, getattr(structure, name), prior)
         declared |= {s._key("delay"): offsets.declare_delay(s, scales) for s in self.delayed}
-        return ranges.declare(self.spatial, declared, scales) | declared
+        return ranges.declare(self.ranged, declared, scales) | declared | sill_priors.declare_slopes(self.rules, scales)
+
+    def declare_factors(
+        self,
+        correlations: Mapping[Structure, TensorVariable],
+        declared: Parameters,
+        scales: Scales,
+        couplings: Couplings | None = None,
+    ) -> Factored:
+        """Declare a factor of the sill of each structure, given its correlations at the short lags."""
+        units = {s: sill_unit(s, declared, scales) for s in correlations}
+        # The floor is for a smooth structure of very long range, where the difference rounds to zero.
+        variograms = {s: (int(s._bounded) - x.mean()) * units[s] + np.float64(1e-12) for s, x in correlations.items()}
+        factors = sill_priors.declare_factors(variograms, scales, couplings or {}, self.rules)
+        factors |= {s: x * pt.sqrt(units[s]) for s, x in factors.items() if not s._bounded and sill_priors.is_scaled(s)}
+        return {s: factor + declared[SLOPE] @ factor for s, factor in factors.items()} if self.rules.slopes else factors

@@ -5,6 +5,7 @@ hold in up to three dimensions. See `Structure` for the arguments that all of th
 """
 
 from dataclasses import dataclass
+from math import lgamma
 from typing import ClassVar
 
 import numpy as np
@@ -56,6 +57,8 @@ class Exponential(Structure):
 class Gaussian(Structure):
     """exp(-3r^2). Infinitely smooth, so it needs a nugget beside it where sites are close."""
 
+    _is_smooth = True
+
     def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
         return pt.exp(-3 * pt.square(distance))
 
@@ -65,6 +68,8 @@ class Gaussian(Structure):
 
 class Cubic(Structure):
     """1 - 7r^2 + 35r^3/4 - 7r^5/2 + 3r^7/4 up to the range, and 0 beyond. Once differentiable."""
+
+    _is_smooth = True
 
     def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
         r = distance
@@ -95,6 +100,10 @@ class Matern(Structure):
             object.__setattr__(self, "nu", 1.5)
         super().__post_init__()
 
+    @property
+    def _is_smooth(self) -> bool:
+        return self.nu._support[0] >= 1 if isinstance(self.nu, Prior) else isinstance(self.nu, float) and self.nu > 1
+
     def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
         if self.nu not in (0.5, 1.5, 2.5):
             return matern.tabulated(distance, parameters[self._key("nu")])
@@ -104,3 +113,46 @@ class Matern(Structure):
     def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
         assert isinstance(self.nu, float)
         return spectra.matern(self.nu, log_frequency - np.log(matern.scale(self.nu)), ndim)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Power(Structure):
+    """The variogram sill * h^exponent, which has no upper bound and no range.
+
+    Only differences of such a field have a variance, so every variable in it needs an unknown mean.
+
+    Parameters
+    ----------
+    exponent
+        Between 0 and 2, where 1 is the linear variogram. Left out, it is uniform between 0.1 and 1.9.
+    """
+
+    exponent: Setting = "free"
+
+    _limits: ClassVar[dict[str, tuple[float, float]]] = {**Structure._limits, "exponent": (0, 2)}
+    _shape_priors: ClassVar[dict[str, Prior]] = {"exponent": Uniform(0.1, 1.9)}
+    _bounded = False
+
+    def __post_init__(self) -> None:
+        if self.range is not None:
+            raise InputError("A power variogram rises for ever, so it takes no range. Leave that out.")
+        if self.exponent is None:
+            object.__setattr__(self, "exponent", "free")
+        super().__post_init__()
+        if self.exponent == 2:
+            raise InputError("An exponent of 2 is a plane, not a variogram. Put the coordinates in Mean(drift=...).")
+
+    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
+        """Minus the variogram, at a distance in the units of the coordinates."""
+        tiny = np.float64(1e-90)
+        return -pt.power(pt.maximum(distance, tiny), parameters[self._key("exponent")]) * (distance > tiny)
+
+    def _level(self, radius: TensorVariable, parameters: Parameters, ndim: int) -> TensorVariable:
+        """A constant c that makes c - h^exponent a covariance within a ball of this radius.
+
+        The least one is Matheron's, as given by Gneiting, Sasvari and Schlather (2001). Unknown means
+        absorb any such constant, so it changes no exact result.
+        """
+        half = parameters[self._key("exponent")] / 2
+        log_factor = pt.gammaln(half + ndim / 2) + pt.gammaln(1 - half) - np.float64(lgamma(ndim / 2))
+        return -self._correlation(radius, parameters) * pt.exp(log_factor)

@@ -1,4 +1,4 @@
-"""Sites, and the signed lags between them at which a model is evaluated."""
+"""The signed lags at which a family's graphs are evaluated."""
 
 from typing import Any, NamedTuple
 
@@ -7,23 +7,8 @@ import pytensor
 import pytensor.tensor as pt
 
 
-class Sites(NamedTuple):
-    """Places, as (sites, axes), each with the sample whose nugget it has, or -1.
-
-    Under a delay each variable has sites of its own. `member` (sites, variables) then marks the
-    variable with a one. Otherwise it has no columns.
-    """
-
-    coords: np.ndarray
-    sample: np.ndarray
-    member: np.ndarray
-
-    def take(self, index: Any) -> "Sites":
-        return Sites(*(array[index] for array in self))
-
-
 class Lags(NamedTuple):
-    """Lags from a second site to a first. The fields are arrays, or PyTensor variables.
+    """Lags from a second point to a first. The fields are arrays, or PyTensor variables.
 
     Attributes
     ----------
@@ -32,9 +17,11 @@ class Lags(NamedTuple):
     length
         The lengths of those vectors.
     apart
-        0 where both sites belong to one sample and so share a nugget, otherwise 1.
+        0 where both points belong to one sample and so share a nugget, otherwise 1.
     first, second
         The two sites' `member`, as (variables, lags).
+    radius
+        That of a ball around all the sites. An unbounded structure has a covariance only within one.
     """
 
     vector: Any
@@ -42,36 +29,19 @@ class Lags(NamedTuple):
     apart: Any
     first: Any
     second: Any
+    radius: Any
 
     @classmethod
     def of(cls, vectors: np.ndarray, first: np.ndarray | None = None, second: np.ndarray | None = None) -> "Lags":
         """Lags given as (lags, axes). The zero lag joins a sample to itself."""
         length, none = np.linalg.norm(vectors, axis=1), np.empty((0, len(vectors)))
-        members = (none if member is None else member.T for member in (first, second))
-        return cls(np.array(vectors.T, float, order="C"), length, (length > 0).astype(float), *members)
-
-    @classmethod
-    def between(cls, first: Sites, second: Sites) -> "Lags":
-        """Lags between sites whose leading dimensions broadcast, flattened."""
-        apart = (first.sample != second.sample).astype(float)
-
-        def spread(table: np.ndarray) -> np.ndarray:
-            full = np.broadcast_to(table, (*apart.shape, table.shape[-1]))
-            return np.ascontiguousarray(np.moveaxis(full, -1, 0)).reshape(table.shape[-1], apart.size)
-
-        vector = spread(first.coords) - spread(second.coords)
-        length = np.sqrt(np.einsum("ij,ij->j", vector, vector))
-        return cls(vector, length, apart.ravel(), spread(first.member), spread(second.member))
-
-    @classmethod
-    def across(cls, first: Sites, second: Sites) -> "Lags":
-        """Lags for every first site with every second one, the second running fastest."""
-        return cls.between(first.take((slice(None), None)), second)
+        a, b = (none if member is None else member.T for member in (first, second))
+        return cls(np.array(vectors.T, float, order="C"), length, (length > 0).astype(float), a, b, np.array(0.0))
 
     @classmethod
     def symbolic(cls, ndim: int) -> "Lags":
-        vector = pt.dmatrix("vector", shape=(ndim, None))
-        return cls(vector, pt.dvector("length"), pt.dvector("apart"), pt.dmatrix("first"), pt.dmatrix("second"))
+        vector, members = pt.dmatrix("vector", shape=(ndim, None)), (pt.dmatrix("first"), pt.dmatrix("second"))
+        return cls(vector, pt.dvector("length"), pt.dvector("apart"), *members, pt.dscalar("radius"))
 
     def less(self, offset: Any) -> "Lags":
         """Symbolic lags less an offset, (axes, lags) or (axes, 1)."""

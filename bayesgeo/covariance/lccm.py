@@ -1,7 +1,8 @@
 """The linear combinations model: C(h) = sum_uv G_uv c_uv(h), in which scales are correlated.
 
 G is one positive semi-definite matrix over all structures and variables, and c_uv is the inverse
-Fourier transform of sqrt(S_u S_v) (Vargas-Guzman's dissertation, last paper). The nugget stays apart.
+Fourier transform of sqrt(S_u S_v) (Vargas-Guzman's dissertation, last paper). The nugget and any
+unbounded structure stay apart.
 
 The terms are the LMC's, and then one for each pair u < v, with M = G_uv + G_vu. A delay makes c_uv and
 c_vu differ, and adds their odd part, with M = G_uv - G_vu.
@@ -16,14 +17,15 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance import anisotropy, lkj, offsets, sill_priors
+from bayesgeo.covariance import anisotropy, lkj, offsets, patterns, sill_priors
 from bayesgeo.covariance.cross_kernel import cross_correlation
-from bayesgeo.covariance.family import correlation, distance, short_lags, unit_variogram
+from bayesgeo.covariance.family import correlation, distance, short_lags
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.lmc import LinearFamily
+from bayesgeo.covariance.numbers import as_numbers, frozen
 from bayesgeo.covariance.priors import LKJ
 from bayesgeo.covariance.scales import Scales
-from bayesgeo.covariance.sills import as_matrix, as_numbers, frozen, repaired
+from bayesgeo.covariance.sills import as_matrix, repaired
 from bayesgeo.covariance.structure import ANISOTROPY, Parameters, Structure, is_estimated
 from bayesgeo.errors import InputError, check_choice, listing
 
@@ -65,17 +67,17 @@ class CombinationsFamily(LinearFamily):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.spatial) < 2:
+        if len(self.ranged) < 2:
             raise InputError(
-                "An LCCM correlates one scale with another, so it needs two structures besides the nugget. "
+                "An LCCM correlates one scale with another, so it needs two structures that have a range. "
                 "Add one, or use LMC."
             )
-        first = self.spatial[0]
+        first = self.ranged[0]
         if first.component_delay is not None:
             raise InputError(
                 f"Components are delayed after the first, {first.name!r}. Put component_delay on a later structure."
             )
-        for structure in self.spatial:
+        for structure in self.ranged:
             if any(getattr(structure, name) != getattr(first, name) for name in ANISOTROPY):
                 raise InputError(
                     f"Correlated structures share one anisotropy, but {first.name!r} and {structure.name!r} "
@@ -84,16 +86,23 @@ class CombinationsFamily(LinearFamily):
             for name in structure._shape_priors:
                 if is_estimated(getattr(structure, name)):
                     raise InputError(f"{structure._label(name)} cannot be estimated in an LCCM. Give a number.")
+        for structure in self.unbounded:
+            if structure.component_delay is not None:
+                raise InputError(f"{structure.name!r} correlates with no other scale. Leave out its component_delay.")
         if isinstance(self.cross, Mapping) and self.cross:
-            self._whole_matrix(self.cross)
+            size = len(self._whole_matrix(self.cross)[0])
+            if not self.rules.links(size).all():
+                raise InputError(
+                    "Fixed cross sills cannot be joined to relations or indicators. Leave out one of them."
+                )
 
     def _whole_matrix(self, fixed: Mapping[str, Any]) -> np.ndarray:
         """G, checked and repaired, as (structures, variables, structures, variables)."""
-        if free := [s.name for s in self.spatial if not isinstance(s.sill, tuple)]:
+        if free := [s.name for s in self.ranged if not isinstance(s.sill, tuple)]:
             raise InputError(f"Fixed cross sills need fixed sills. Fix those of {listing(free)}, or leave out cross.")
-        names, size = [s.name for s in self.spatial], len(self.spatial[0].sill)
+        names, size = [s.name for s in self.ranged], len(self.ranged[0].sill)
         whole = np.zeros((len(names), size, len(names), size))
-        for key, block in {**{f"{s.name}/{s.name}": s.sill for s in self.spatial}, **fixed}.items():
+        for key, block in {**{f"{s.name}/{s.name}": s.sill for s in self.ranged}, **fixed}.items():
             if np.shape(block) != (size, size):
                 raise InputError(f"The matrix for {key} has shape {np.shape(block)}. Give {size} x {size} for all.")
             u, v = map(names.index, key.split("/"))
@@ -107,7 +116,7 @@ class CombinationsFamily(LinearFamily):
 
     @property
     def pairs(self) -> list[_Pair]:
-        return list(combinations(self.spatial, 2))
+        return list(combinations(self.ranged, 2))
 
     @staticmethod
     def _is_offset(pair: _Pair) -> bool:
@@ -118,14 +127,30 @@ class CombinationsFamily(LinearFamily):
         crossed = [sign for pair in self.pairs for sign in [1.0, -1.0][: 1 + self._is_offset(pair)]]
         return np.append(super().parity, crossed)
 
+    @property
+    def partners(self) -> np.ndarray:
+        partners, at = super().partners, self.structures.index
+        crossed = [pair for pair in self.pairs for _ in range(1 + self._is_offset(pair))]
+        for term, (u, v) in enumerate(crossed, len(self.structures)):
+            partners[at(u), term], partners[at(v), term] = at(v), at(u)
+        return partners
+
+    @property
+    def difference_step(self) -> float:
+        """Longer than usual, or the rounding in the table of cross terms would show."""
+        return 2e-3
+
     def estimated(self, ndim: int) -> list[str]:
         crossed = [] if isinstance(self.cross, Mapping) else [cross_key(u.name, v.name) for u, v in self.pairs]
         return super().estimated(ndim) + crossed
 
     def declare_anisotropy(self, ndim: int) -> dict[str, TensorVariable]:
-        first = self.spatial[0]
+        first = self.ranged[0]
         shared = anisotropy.declare(first, ndim)
-        return {s._key(name): shared[first._key(name)] for s in self.spatial for name in anisotropy.settings(s, ndim)}
+        apart = {key: x for structure in self.unbounded for key, x in anisotropy.declare(structure, ndim).items()}
+        return {
+            s._key(key): shared[first._key(key)] for s in self.ranged for key in anisotropy.settings(s, ndim)
+        } | apart
 
     @staticmethod
     def _cross(pair: _Pair, parameters: Parameters, lags: Lags) -> TensorVariable:
@@ -137,29 +162,31 @@ class CombinationsFamily(LinearFamily):
         """The correlations between the factors of two structures, if they are estimated."""
         if isinstance(self.cross, Mapping):
             return {}
-        names, ranks = [s._key("cross") for s in self.spatial], [s.rank or size for s in self.spatial]
+        names, ranks = [s._key("cross") for s in self.ranged], [s.rank or size for s in self.ranged]
         blocks = lkj.cross_blocks(names, ranks, self.cross.eta if isinstance(self.cross, LKJ) else 1.0)
-        return {(self.spatial[u], self.spatial[v]): block for (u, v), block in blocks.items()}
+        if not (links := self.rules.links(size)).all():
+            blocks = {pair: block * patterns.block_mask(links, "Each sill") for pair, block in blocks.items()}
+        return {(self.ranged[u], self.ranged[v]): block for (u, v), block in blocks.items()}
 
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         declared, size = self.declare_geometry(scales), scales.size
-        for s in self.spatial:
+        for s in self.ranged:
             if s.component_delay is not None:
                 declared[s._key("component_delay")] = offsets.declare_vector(s, "component_delay", declared, scales)
         lags = short_lags(scales, isotropic=self.is_isotropic)
-        variograms = {s: unit_variogram(correlation(s, declared, lags)) for s in self.structures}
+        own = {s: correlation(s, declared, lags) for s in self.structures}
         correlations, couplings = self._declare_correlations(size), {}
         ends = Lags(*map(pt.constant, Lags.of(np.vstack([np.zeros(scales.ndim), lags.vector.data.T]))))
         for pair, block in correlations.items():
             if not self._is_offset(pair):
                 crossed = self._cross(pair, declared, ends)
                 couplings[pair] = block * (crossed[0] - crossed[1:].mean())
-        factors = sill_priors.declare_factors(self.structures, variograms, scales, couplings)
-        declared |= sill_priors.report(factors, size)
+        factors = self.declare_factors(own, declared, scales, couplings)
+        declared |= sill_priors.report(factors, size, self.rules)
         blocks = {(u, v): factors[u] @ block @ factors[v].T for (u, v), block in correlations.items()}
         if isinstance(self.cross, Mapping) and self.cross:
-            whole, index = self._whole_matrix(self.cross), self.spatial.index
-            declared |= {s._key("sill"): pt.constant(whole[index(s), :, index(s)]) for s in self.spatial}
+            whole, index = self._whole_matrix(self.cross), self.ranged.index
+            declared |= {s._key("sill"): pt.constant(whole[index(s), :, index(s)]) for s in self.ranged}
             blocks = {(u, v): pt.constant(whole[index(u), :, index(v)]) for u, v in self.pairs}
         for u, v in self.pairs:
             declared[cross_key(u.name, v.name)] = block = blocks.get((u, v), pt.zeros((size, size)))
@@ -173,8 +200,8 @@ class CombinationsFamily(LinearFamily):
 
     def _mirrored(self, draws: Mapping[str, np.ndarray]) -> list[str]:
         """The component delays, if data cannot tell them from their opposites. That is so for one variable."""
-        moved = [s for s in self.spatial if s.component_delay is not None]
-        single = draws[self.spatial[0]._key("sill")].shape[-1] == 1
+        moved = [s for s in self.ranged if s.component_delay is not None]
+        single = draws[self.ranged[0]._key("sill")].shape[-1] == 1
         even = all(offsets.has_even_prior(s.component_delay) for s in moved)
         return [s._key("component_delay") for s in moved] if single and even else []
 

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import offsets, sill_priors
-from bayesgeo.covariance.family import Family, correlation, short_lags, unit_variogram
+from bayesgeo.covariance.family import Family, correlation, short_lags
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.structure import Parameters
@@ -20,10 +20,8 @@ class LinearFamily(Family):
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         geometry = self.declare_geometry(scales)
         lags = short_lags(scales, isotropic=self.is_isotropic)
-        variograms = {s: unit_variogram(correlation(s, geometry, lags)) for s in self.structures}
-        return geometry | sill_priors.report(
-            sill_priors.declare_factors(self.structures, variograms, scales), scales.size
-        )
+        factors = self.declare_factors({s: correlation(s, geometry, lags) for s in self.structures}, geometry, scales)
+        return geometry | sill_priors.report(factors, scales.size, self.rules)
 
     def parts(self, parameters: Parameters) -> TensorVariable:
         sills = pt.stack([parameters[structure._key("sill")] for structure in self.structures])

@@ -8,8 +8,10 @@ state, so threads can share them.
 
 import importlib
 import operator
+import tempfile
 from collections.abc import Callable, Sequence
 from functools import reduce, singledispatch
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -186,4 +188,7 @@ def compile_graph(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Fu
         inline.rewrite(graph)
         rewrite_graph(graph, include=_REWRITES, custom_rewrite=inline)
         function = fgraph_to_python(graph, _named)
+    # PyTensor writes the source to a temporary file, for tracebacks, and would leave it there.
+    if (source := Path(function.__code__.co_filename)).parent == Path(tempfile.gettempdir()):
+        source.unlink(missing_ok=True)
     return np.errstate(all="ignore")(function)

@@ -74,7 +74,8 @@ def declare_vector(structure: Structure, parameter: str, geometry: Parameters, s
     """Declare one vector."""
     setting, name, ndim = getattr(structure, parameter), structure._key(parameter), scales.ndim
     if not isinstance(setting, tuple):
-        return prior_of(structure, parameter, scales, geometry[structure._key("range")])._declare(name, (ndim,))
+        reach = geometry.get(structure._key("range"), scales.extent)
+        return prior_of(structure, parameter, scales, reach)._declare(name, (ndim,))
     if len(setting) != ndim:
         raise InputError(
             f"{structure._label(parameter)} has {count(len(setting), 'number')}, but there are "

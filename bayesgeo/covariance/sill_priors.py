@@ -18,9 +18,12 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.linalg import helmert
 
-from bayesgeo.covariance import matrix_functions
-from bayesgeo.covariance.priors import LKJ, Gamma, Prior
+from bayesgeo.covariance import matrix_functions, patterns
+from bayesgeo.covariance.kernels import Nugget
+from bayesgeo.covariance.patterns import Pattern, Rules
+from bayesgeo.covariance.priors import LKJ, Gamma, Normal, Prior
 from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.settings import declare_setting
 from bayesgeo.covariance.sills import repaired, root
 from bayesgeo.covariance.structure import Structure
 from bayesgeo.errors import InputError, count
@@ -28,6 +31,8 @@ from bayesgeo.errors import InputError, count
 type Variograms = Mapping[Structure, TensorVariable]
 type Couplings = Mapping[tuple[Structure, Structure], TensorVariable]
 type Factored = dict[Structure, TensorVariable]
+
+SLOPE = "residual_slope"
 
 RELATIVE_SD = Gamma(2, 2)
 """A standard deviation, in units of the data's."""
@@ -112,10 +117,53 @@ def lkj_deviations(name: str, prior: LKJ, scales: Scales) -> TensorVariable:
     return pt.stack([each._declare(f"{name}_sd{i}") for i, each in enumerate(prior.sd)])
 
 
-def check_size(structure: Structure, size: int) -> None:
-    """Refuse a sill or a rank that does not suit the number of variables."""
+def free_entries(structure: Structure, size: int, rules: Rules) -> np.ndarray:
+    """Which entries of a sill may differ from zero."""
+    return rules.free(structure.sill, size, nugget=isinstance(structure, Nugget))
+
+
+def _patterned_factor(name: str, free: np.ndarray, alike: Sequence[int], scales: Scales) -> TensorVariable:
+    owner = np.arange(scales.size)
+    owner[list(alike)] = min(alike, default=0)
+    owners = np.unique(owner[free.diagonal()])
+    if not len(owners):
+        return pt.zeros(free.shape)
+    sd = ((owner[:, None] == owners) * scales.sd[owners]) @ RELATIVE_SD._declare(f"{name}_sd", (len(owners),))
+    return (sd / np.sqrt(2))[:, None] * patterns.correlation_factor(name, free)
+
+
+def declare_slopes(rules: Rules, scales: Scales) -> dict[str, TensorVariable]:
+    """Declare the matrix of slopes, if there are any."""
+    units, slopes = np.eye(scales.size), []
+    for row, column, setting in rules.slopes:
+        slope = declare_setting(f"{SLOPE}{row}", setting, Normal(0, 2 * scales.sd[row] / scales.sd[column]))
+        slopes.append(slope * np.outer(units[row], units[column]))
+    return {SLOPE: pt.add(*slopes)} if slopes else {}
+
+
+def _check_rules(structure: Structure, size: int, rules: Rules) -> None:
+    free, sill = free_entries(structure, size, rules), structure.sill
+    if (free.all() and not rules.alike) or isinstance(sill, Pattern) or takes_a_share(structure, size):
+        return
+    matrix = np.array(sill) if isinstance(sill, tuple) else None
+    if (
+        matrix is None
+        or np.iscomplexobj(matrix)
+        or matrix[~free].any()
+        or len(set(matrix.diagonal()[list(rules.alike)])) > 1
+    ):
+        shown = np.where(free, "*", "0").tolist()
+        raise InputError(
+            f"{structure._label('sill')} does not suit the model's relations or indicators, which need the form "
+            f"{str(shown).replace("'", '')}{', with equal variances for a mosaic' if rules.alike else ''}. A related "
+            "variable's row is that of its residual. Leave out sill and rank, or fix a real matrix of that form."
+        )
+
+
+def check(structure: Structure, size: int, rules: Rules) -> None:
+    """Refuse a sill or a rank that does not suit the variables."""
     sill, there = structure.sill, f"the samples have {count(size, 'variable')}"
-    if isinstance(sill, tuple) and len(sill) != size:
+    if isinstance(sill, tuple | Pattern) and len(sill) != size:
         raise InputError(
             f"{structure._label('sill')} is {len(sill)} x {len(sill)}, but {there}. Give a "
             f"{size} x {size} matrix in the order of the variables."
@@ -130,6 +178,12 @@ def check_size(structure: Structure, size: int) -> None:
         )
     if (structure.rank or size) > size:
         raise InputError(f"{structure._label('rank')} is {structure.rank}, but {there}. Give at most {size}.")
+    _check_rules(structure, size, rules)
+
+
+def is_scaled(structure: Structure) -> bool:
+    """Whether the sill's prior takes its size from the data."""
+    return not isinstance(structure.sill, tuple | Prior) and getattr(structure.sill, "sd", None) is None
 
 
 def takes_a_share(structure: Structure, size: int) -> bool:
@@ -137,16 +191,16 @@ def takes_a_share(structure: Structure, size: int) -> bool:
     return structure.sill in (None, "free") and (structure.rank or size) == size
 
 
-def declare_factors(
-    structures: Sequence[Structure], variograms: Variograms, scales: Scales, couplings: Couplings | None = None
-) -> Factored:
+def declare_factors(variograms: Variograms, scales: Scales, couplings: Couplings, rules: Rules) -> Factored:
     """Declare a factor of each sill, given unit variograms at the short lag.
 
     Correlated structures u and v add F_u couplings[u, v] F_v' and its transpose to the total there.
     """
-    sharing = {s: variograms[s] for s in structures if takes_a_share(s, scales.size)}
-    factors = _shared_factors(sharing, couplings or {}, scales) if sharing else {}
-    for structure in structures:
+    free = {s: free_entries(s, scales.size, rules) for s in variograms}
+    plain = [s for s in variograms if free[s].all() and not isinstance(s.sill, Pattern)]
+    sharing = {s: variograms[s] for s in plain if takes_a_share(s, scales.size)}
+    factors = _shared_factors(sharing, couplings, scales) if sharing else {}
+    for structure in variograms:
         name, sill = structure._key("sill"), structure.sill
         if isinstance(sill, LKJ):
             sd = lkj_deviations(name, sill, scales)
@@ -155,16 +209,18 @@ def declare_factors(
             factors[structure] = pt.sqrt(sill._declare(name))[None, None]
         elif isinstance(sill, tuple):
             factors[structure] = pt.constant(root(repaired(sill).real))
+        elif structure not in plain:
+            factors[structure] = _patterned_factor(name, free[structure], rules.alike, scales)
         elif structure.rank and structure not in factors:
             factors[structure] = _low_rank_factor(name, structure.rank, scales)
-    return {structure: factors[structure] for structure in structures}
+    return {structure: factors[structure] for structure in variograms}
 
 
-def report(factors: Factored, size: int) -> dict[str, TensorVariable]:
+def report(factors: Factored, size: int, rules: Rules) -> dict[str, TensorVariable]:
     """Each structure's sill and correlation matrix."""
     declared = {}
     for structure, factor in factors.items():
-        fixed = isinstance(structure.sill, tuple)
+        fixed = isinstance(structure.sill, tuple) and not rules.slopes
         sill = pt.constant(repaired(structure.sill).real) if fixed else factor @ factor.T
         declared[structure._key("sill")] = sill = pt.specify_shape(sill, (size, size))
         single = structure.rank == 1 and factor.type.shape[1] == 1

@@ -1,12 +1,12 @@
-"""Checks on the matrices and vectors that a user types."""
+"""Checks on the sill matrices that a user types."""
 
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesgeo.covariance.numbers import as_numbers, frozen
 from bayesgeo.errors import InputError
 
 ROUNDING = 0.005
@@ -22,29 +22,11 @@ def _correlations(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return sd, matrix / np.outer(safe, safe)
 
 
-def as_numbers(given: Any) -> np.ndarray | None:
-    """An array of finite numbers, real if possible, or None if `given` is not one. Durations count in days."""
-    try:
-        array = np.asarray(given)
-    except ValueError:
-        return None
-    if array.dtype.kind == "m" or (array.size and all(isinstance(x, timedelta) for x in array.flat)):
-        array = (pd.to_timedelta(array.ravel()) / pd.Timedelta(days=1)).to_numpy().reshape(array.shape)
-    if array.dtype.kind not in "iufc" or not array.size or not np.isfinite(array).all():
-        return None
-    return array.astype(complex) if array.imag.any() else array.real.astype(float)
-
-
 def labels_of(matrix: Any) -> list[str] | None:
     """The names along the rows of a DataFrame or DataArray, if it has any."""
     table = matrix.to_pandas() if isinstance(matrix, xr.DataArray) and matrix.ndim == 2 else matrix
     named = isinstance(table, pd.DataFrame) and all(isinstance(label, str) for label in table.index)
     return list(table.index) if named else None
-
-
-def frozen(array: np.ndarray) -> Any:
-    """An array as nested tuples, which can be compared and hashed."""
-    return tuple(map(frozen, array)) if array.ndim else array.item()
 
 
 def as_matrix(sill: Any, label: str) -> tuple[tuple[complex, ...], ...]:

@@ -8,8 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from pytensor.tensor import TensorVariable
 
+from bayesgeo.covariance.numbers import as_numbers, frozen
+from bayesgeo.covariance.patterns import Pattern
 from bayesgeo.covariance.priors import LKJ, Prior, check_support
-from bayesgeo.covariance.sills import as_matrix, as_numbers, frozen, labels_of
+from bayesgeo.covariance.sills import as_matrix, labels_of
 from bayesgeo.errors import InputError, finite_number, whole_number
 
 type Setting = float | str | Prior | None
@@ -24,7 +26,7 @@ VECTORS = ("delay", "shift", "frequency", "component_delay")
 
 def is_estimated(setting: object) -> bool:
     """Whether a setting asks for its parameter to be estimated."""
-    return isinstance(setting, str | Prior | LKJ)
+    return isinstance(setting, str | Prior | LKJ | Pattern)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -41,6 +43,7 @@ class Structure(ABC):
     sill
         The coregionalization matrix, in the order of the variables and on the transformed
         scale; a number if there is one variable, and Hermitian in a `BMC`. Estimated if left out.
+        A matrix of "free" and 0 is estimated with those zeros.
     rank
         The number of factors in an estimated sill. By default, the number of variables.
     range
@@ -90,6 +93,8 @@ class Structure(ABC):
     }
     _shape_priors: ClassVar[dict[str, Prior]] = {}
     """Parameters of the correlation function itself, with their default priors."""
+    _bounded: ClassVar[bool] = True
+    """Whether the variogram has a sill, and so the structure a range."""
 
     def __init_subclass__(cls) -> None:
         Structure._kinds[cls.__name__] = cls
@@ -111,8 +116,9 @@ class Structure(ABC):
             object.__setattr__(self, parameter, self._checked_vector(parameter))
         if isinstance(self.sill, Prior | str):
             self._checked("sill", 0, np.inf)
-        elif not isinstance(self.sill, LKJ | None):
-            object.__setattr__(self, "sill", as_matrix(self.sill, self._label("sill")))
+        elif not isinstance(self.sill, LKJ | Pattern | None):
+            label = self._label("sill")
+            object.__setattr__(self, "sill", Pattern.read(self.sill, label) or as_matrix(self.sill, label))
         if self.rank is not None:
             object.__setattr__(self, "rank", whole_number("rank", self.rank))
             if self.sill not in (None, "free"):
@@ -158,6 +164,11 @@ class Structure(ABC):
         """The arguments that were not left out."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if value is not None}
+
+    @property
+    def _is_smooth(self) -> bool:
+        """Whether the field has a derivative."""
+        return False
 
     @abstractmethod
     def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:

@@ -10,6 +10,7 @@ import xarray as xr
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.numpy_backend import compile_graph
+from bayesgeo.covariance.sites import Pairs
 
 type Draw = Mapping[str, np.ndarray]
 """One value of each parameter."""
@@ -34,23 +35,19 @@ class Terms:
         """M, as (terms, variables, variables)."""
         return self.parts(draw).sum(axis=0)
 
-    def kernels(self, draw: Draw, lags: Lags) -> np.ndarray:
-        """k, as (terms, lags)."""
-        return np.stack(self._kernels(*(draw[name] for name in self._example), *lags))
+    def kernels(self, draw: Draw, pairs: Pairs) -> np.ndarray:
+        """k, as (terms, pairs)."""
+        return np.stack([pairs.pool(k) for k in self._kernels(*(draw[name] for name in self._example), *pairs.lags)])
 
     def covariance(self, draw: Draw, vectors: np.ndarray) -> np.ndarray:
-        """C(h) at lags given as (lags, axes), as (lags, variables, variables)."""
+        """C(h) at lags given as (lags, axes), as (lags, variables, variables). An unbounded structure adds -gamma."""
         m = self.matrices(draw)
         if not self.family.separates_variables:
-            return np.tensordot(self.kernels(draw, Lags.of(vectors)).T, m, 1)
+            return np.tensordot(self.kernels(draw, Pairs(Lags.of(vectors))).T, m, 1)
         lag, i, j = np.indices((len(vectors), *m.shape[1:])).reshape(3, -1)
         member = np.eye(m.shape[1])
-        k = self.kernels(draw, Lags.of(vectors[lag], member[i], member[j]))
+        k = self.kernels(draw, Pairs(Lags.of(vectors[lag], member[i], member[j])))
         return (k * m[:, i, j]).sum(axis=0).reshape(-1, *m.shape[1:])
-
-    def point_covariance(self, draw: Draw) -> np.ndarray:
-        """The covariance matrix of the variables in one sample."""
-        return self.covariance(draw, np.zeros((1, self.ndim)))[0]
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Terms, (self.family, self._example, self.ndim)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +35,40 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
     """A column as floats, with NaN where it is empty."""
-    series = column(frame, name)
+    return _numbers(column(frame, name), name)
+
+
+def limited_numbers(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """A column that may hold "<0.4" or ">1100": the numbers, and -1, 0 or 1 for the side on which each value lies."""
+    series, side = column(frame, name), np.zeros(len(frame), int)
+    if series.dtype.kind == "O":
+        parts = series.astype(object).astype(str).str.extract(r"^\s*([<>\u2264\u2265])=?\s*(.*)$")
+        limited = pd.to_numeric(parts[1], errors="coerce").notna().to_numpy()
+        side = np.where(parts[0].isin(["<", "\u2264"]), -1, 1) * limited
+        series = series.astype(object).mask(limited, parts[1].to_numpy(object))
+    return _numbers(series, name), side
+
+
+def label(cell: Any) -> str | None:
+    """A category's name, the same for 2, 2.0 and "2". None for an empty cell."""
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return None
+    return str(int(cell)) if isinstance(cell, float | np.floating) and cell % 1 == 0 else str(cell).strip() or None
+
+
+def categories(frame: pd.DataFrame, name: str, known: Sequence[str]) -> np.ndarray:
+    """Each cell's position among the known categories: -1 if it is empty, and -2 if it is another."""
+    codes, cells = pd.factorize(column(frame, name))
+    position = {None: -1} | {each: index for index, each in enumerate(known)}
+    return np.array([*(position.get(label(cell), -2) for cell in cells), -1])[codes]
+
+
+def in_days(length: Any) -> Any:
+    """A duration as a number of days. Anything else comes back as it is."""
+    return pd.Timedelta(length) / pd.Timedelta(days=1) if isinstance(length, timedelta | np.timedelta64) else length
+
+
+def _numbers(series: pd.Series, name: str) -> np.ndarray:
     if series.dtype.kind in "mMc":
         raise InputError(f"{name} holds {series.dtype} values. Convert it to real numbers first.")
     if series.dtype.kind not in "biuf":
@@ -44,12 +79,13 @@ def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
     if unread.any():
         raise InputError(
             f"{name} has text that is not a number, such as {series[unread].iloc[0]!r} "
-            f"({rows(frame.index[unread])}). Correct it, or leave the cell empty if nothing was measured."
+            f"({rows(series.index[unread])}). Correct it, or leave the cell empty if nothing was measured."
+            + (" A variable of categories is declared with classes=." if np.isnan(converted).all() else "")
         )
     infinite = np.isinf(converted)
     if infinite.any():
         raise InputError(
-            f"{name} has {count(infinite.sum(), 'infinite value')} ({rows(frame.index[infinite])}). "
+            f"{name} has {count(infinite.sum(), 'infinite value')} ({rows(series.index[infinite])}). "
             "Correct the data, or use NaN for a value that was not measured."
         )
     return converted

@@ -27,6 +27,8 @@ class Grid:
     mask
         True at the nodes to map; results are NaN elsewhere. Its dimensions are the axes in
         reverse, y before x.
+    covariates
+        Arrays of that same shape, by name, for a drift or a collocated variable.
 
     Examples
     --------
@@ -36,6 +38,7 @@ class Grid:
 
     axes: Mapping[str, np.ndarray]
     mask: np.ndarray | None
+    covariates: Mapping[str, np.ndarray]
 
     def __init__(
         self,
@@ -43,6 +46,7 @@ class Grid:
         /,
         *unnamed: ArrayLike,
         mask: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
         **named_axes: ArrayLike,
     ) -> None:
         if unnamed or not isinstance(axes, Mapping | None):
@@ -53,13 +57,17 @@ class Grid:
         checked = {name: _axis(name, axis) for name, axis in {**(axes or {}), **named_axes}.items()}
         if not 1 <= len(checked) <= 3:
             raise InputError(f"A grid has one to three axes, not {len(checked)}. Use Grid(x=..., y=...).")
-        self.__dict__.update(axes=checked, mask=None if mask is None else np.array(mask, bool))
+        if not isinstance(covariates, Mapping | None) or checked.keys() & (covariates or {}).keys():
+            raise InputError("A grid's covariates must be a dict of arrays, under names other than those of its axes.")
+        layers = {name: np.array(layer) for name, layer in (covariates or {}).items()}
+        self.__dict__.update(axes=checked, mask=None if mask is None else np.array(mask, bool), covariates=layers)
         _check_size(self.shape)
-        if self.mask is not None and self.mask.shape != self.shape:
-            raise InputError(
-                f"The mask has shape {self.mask.shape}. Give one of shape {self.shape}, with the "
-                f"axes in the order {', '.join(reversed(checked))}."
-            )
+        for name, array in [("mask", self.mask), *((f"covariate {name}", x) for name, x in layers.items())]:
+            if array is not None and array.shape != self.shape:
+                raise InputError(
+                    f"The {name} has shape {array.shape}. Give one of shape {self.shape}, with the "
+                    f"axes in the order {', '.join(reversed(checked))}."
+                )
 
     @classmethod
     def around(cls, samples: Samples, spacing: float | Sequence[float], *, within: float | None = None) -> "Grid":
@@ -91,7 +99,7 @@ class Grid:
 
     @classmethod
     def from_nodes(cls, frame: pd.DataFrame, coords: str | Sequence[str]) -> "Grid":
-        """Build the regular grid on which a table's rows lie, masked to those rows."""
+        """Build the regular grid on which a table's rows lie, masked to those rows. Other columns become covariates."""
         names = columns.names("coords", coords)
         frame = columns.with_dates(frame, names)
         points = columns.coordinates(frame, names, np.array(True))
@@ -106,7 +114,12 @@ class Grid:
         for name, positions, size in zip(names, points.T, shape, strict=True):
             axis = np.linspace(positions.min(), positions.max(), size)
             axes[name] = columns.from_days(axis) if frame[name].dtype.kind == "M" else axis
-        return cls(axes, mask=mask)
+        covariates = {}
+        for name, series in frame.drop(columns=list(names)).items():
+            numeric = series.dtype.kind in "biuf"
+            covariates[name] = np.full(mask.shape, np.nan, float if numeric else object)
+            covariates[name][tuple(steps[::-1])] = series.to_numpy(covariates[name].dtype, na_value=np.nan)
+        return cls(axes, mask=mask, covariates=covariates)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -114,9 +127,10 @@ class Grid:
         return tuple(len(axis) for axis in reversed(list(self.axes.values())))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the nodes that are not masked, with the first axis running fastest."""
+        """Return the nodes that are not masked, with the first axis running fastest, and their covariates."""
         index = np.nonzero(np.ones(self.shape, bool) if self.mask is None else self.mask)[::-1]
-        return pd.DataFrame({name: axis[i] for (name, axis), i in zip(self.axes.items(), index, strict=True)})
+        nodes = {name: axis[i] for (name, axis), i in zip(self.axes.items(), index, strict=True)}
+        return pd.DataFrame(nodes | {name: layer[index[::-1]] for name, layer in self.covariates.items()})
 
     def __repr__(self) -> str:
         def end(value: np.generic) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesgeo.data import columns
 from bayesgeo.data.samples import Samples
+from bayesgeo.data.supports import Support
 from bayesgeo.errors import InputError, rows
 
 _MISSING = ("", "NA", "N/A", "NaN", "nan")
@@ -53,6 +54,9 @@ def read_samples(
     *,
     units: Mapping[str, str] | None = None,
     sample_id: str | None = None,
+    supports: Mapping[str, Support] | None = None,
+    errors: Mapping[str, float | str] | None = None,
+    classes: Mapping[str, Sequence[object]] | None = None,
     missing: Sequence[str | float] = (),
 ) -> Samples:
     """Read a UTF-8 file of comma-separated values, with the column names on its first line.
@@ -68,11 +72,21 @@ def read_samples(
         exact = [*columns.names("coords", coords), sample_id]
         blanked = [_blanked(cells, [] if name in exact else codes) for name, cells in table.items()]
         frame = pd.concat([cells if cells.name == sample_id else _typed(cells) for cells in blanked], axis=1)
-        samples = Samples(frame, coords, variables, units=units, sample_id=sample_id)
+        samples = Samples(
+            frame,
+            coords,
+            variables,
+            units=units,
+            sample_id=sample_id,
+            supports=supports,
+            errors=errors,
+            classes=classes,
+        )
         for name, values in zip(samples.variables, samples._table.T, strict=True):
             for code in np.intersect1d(values, _MISSING_CODES):
+                held = samples._rows[values == code, samples.variables.index(name)]
                 raise InputError(
-                    f"{name} holds {code:g} ({rows(frame.index[frame[name] == code])}), a usual code for a "
+                    f"{name} holds {code:g} ({rows(frame.index[held])}), a usual code for a "
                     f"missing value. Declare it with missing=[{code:g}]; if it is real, use Samples directly."
                 )
         return samples

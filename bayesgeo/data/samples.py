@@ -6,31 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesgeo.data import columns
-from bayesgeo.errors import InputError, count, listing, rows, unknown
+from bayesgeo.data import columns, replicates
+from bayesgeo.data.measurements import Measurements, by_name, declared_classes
+from bayesgeo.data.supports import Support
+from bayesgeo.errors import InputError, count, listing
 
 RESULT_NAMES = frozenset(
-    [
-        "variate",
-        "variate2",
-        "structure",
-        "factor",
-        "point",
-        "draw",
-        "chain",
-        "units",
-        "threshold",
-        "mean",
-        "sd",
-        "median",
-        "lower",
-        "upper",
-        "member",
-        "parameter_share",
-        "exceedance",
-        "loading",
-        "explained",
-    ]
+    {"variate", "variate2", "structure", "factor", "member", "point", "region", "draw", "chain", "observation"}
+    | {"units", "threshold", "mean", "sd", "median", "lower", "upper", "parameter_share", "exceedance", "loading"}
+    | {"explained", "category", "probability", "at_least", "most_likely", "weight", "constant", "posterior_draw"}
+    | {"measured", "row"}
 )
 """Coordinates become dimensions of maps, so they cannot take these names."""
 
@@ -51,11 +36,19 @@ class Samples:
         The coordinate columns, in the order x, y, z, and all in one unit of length. A single
         column of dates counts in days.
     variables
-        The measured columns. NaN is "not measured". Other columns stay as covariates.
+        The measured columns. NaN is "not measured", and text such as "<0.4" or ">1100" is a value
+        beyond a detection limit. Other columns stay as covariates.
     units
         The units of any of those columns, to label results and figures.
     sample_id
         A column that says which rows are one sample, in place of the rule above.
+    supports
+        By column, what its values measure if not a point: a `Block`, `Segment`, `Window` or `Derivative`.
+    errors
+        By column, the known standard deviation of its measurement error, in its own units: a number,
+        or the name of a column, where an empty cell is zero. Such errors are filtered out of every result.
+    classes
+        For a variable that holds categories, those categories in order. A pandas Categorical gives its own.
 
     Examples
     --------
@@ -69,11 +62,22 @@ class Samples:
     variables: tuple[str, ...]
     units: Mapping[str, str]
     sample_id: str | None
+    supports: Mapping[str, Support]
+    errors: Mapping[str, float | str]
+    classes: Mapping[str, tuple[str, ...]]
     _frame: pd.DataFrame
     _places: np.ndarray
     """(samples, axes)."""
     _table: np.ndarray
-    """(samples, variables), with NaN where nothing was measured."""
+    """(samples, variables), with NaN where nothing was measured. It holds limits, and the numbers of classes."""
+    _side: np.ndarray
+    """(samples, variables): -1 for a value below its limit, 1 for one above, and otherwise 0."""
+    _error: np.ndarray
+    """(samples, variables): standard deviations."""
+    _shapes: Sequence[Support | None]
+    """The distinct supports. The first is None, a point."""
+    _shape: np.ndarray
+    """The index of each sample's support."""
     _rows: np.ndarray
     """(samples, variables): the position in the frame of the row that gave each value."""
 
@@ -85,37 +89,51 @@ class Samples:
         *,
         units: Mapping[str, str] | None = None,
         sample_id: str | None = None,
+        supports: Mapping[str, Support] | None = None,
+        errors: Mapping[str, float | str] | None = None,
+        classes: Mapping[str, Sequence[object]] | None = None,
     ) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise InputError(
                 f"Samples needs a pandas DataFrame, not {type(frame).__name__}. For a file, use read_samples."
             )
         coords, variables = columns.names("coords", coords), columns.names("variables", variables)
-        _check_names(coords, variables, units or {})
+        _check_names(coords, variables)
+        units = by_name("units", units, [*coords, *variables], "coordinate or variable", '"m"')
         frame = columns.with_dates(frame, coords)
-        values = np.column_stack([columns.numbers(frame, name) for name in variables])
-        measured = np.isfinite(values)
+        classes = declared_classes(frame, variables, classes)
+        found = Measurements.of(frame, len(coords), variables, supports, errors, classes)
+        measured = np.isfinite(found.values)
         for name in np.array(variables)[~measured.any(axis=0)]:
             raise InputError(f"{name} has no values. Leave it out of variables, or check the data.")
-        places = columns.coordinates(frame, coords, measured.any(axis=1))
-        used = np.flatnonzero(measured.any(axis=1))
+        places = columns.coordinates(frame, coords, np.isin(np.arange(len(frame)), found.row))[found.row]
         if sample_id is None:
-            sample = _samples_by_place(places[used], measured[used])
+            sample = replicates.by_place(np.column_stack([places, found.shape]), measured)
         else:
-            sample = _samples_by_id(frame.iloc[used], sample_id, places[used], measured[used])
-        row, variable = np.nonzero(measured[used])
+            sample = replicates.by_id(frame.iloc[found.row], sample_id, places, measured, found.shape)
+        entry, variable = np.nonzero(measured)
         source = np.full((sample.max() + 1, len(variables)), -1)
-        source[sample[row], variable] = used[row]
-        table = np.where(source >= 0, values[source, np.arange(len(variables))], np.nan)
+        source[sample[entry], variable] = entry
+
+        def table(entries: np.ndarray, empty: float) -> np.ndarray:
+            return np.where(source >= 0, entries[source, np.arange(len(variables))], empty)
+
         self.__dict__.update(
             coords=coords,
             variables=variables,
-            units={name: str(unit) for name, unit in (units or {}).items()},
+            units={name: str(unit) for name, unit in units.items()},
             sample_id=sample_id,
+            supports=dict(supports or {}),
+            errors={name: x if isinstance(x, str) else float(x) for name, x in (errors or {}).items()},
+            classes=classes,
             _frame=frame,
             _places=places[source.max(axis=1)],
-            _table=table,
-            _rows=source,
+            _table=table(found.values, np.nan),
+            _side=table(found.side, 0),
+            _error=table(found.error, 0.0),
+            _shapes=found.shapes,
+            _shape=found.shape[source.max(axis=1)],
+            _rows=np.where(source >= 0, found.row[source], -1),
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -126,12 +144,12 @@ class Samples:
         return len(self._places)
 
     def __repr__(self) -> str:
-        counts = zip(self.variables, np.isfinite(self._table).sum(axis=0), strict=True)
-        values = listing((f"{name} {number}" for name, number in counts), 20)
+        counts = zip(self.variables, np.isfinite(self._table).sum(axis=0), np.abs(self._side).sum(axis=0), strict=True)
+        values = listing((f"{name} {n}{f' ({beyond} censored)' if beyond else ''}" for name, n, beyond in counts), 20)
         return f"Samples: {count(len(self), 'sample')} on ({', '.join(self.coords)}); values: {values}"
 
 
-def _check_names(coords: Sequence[str], variables: Sequence[str], units: Mapping[str, str]) -> None:
+def _check_names(coords: Sequence[str], variables: Sequence[str]) -> None:
     if len(coords) > 3:
         raise InputError(f"coords names {len(coords)} columns. Give one, two or three.")
     named = [*coords, *variables]
@@ -140,39 +158,3 @@ def _check_names(coords: Sequence[str], variables: Sequence[str], units: Mapping
             raise InputError(f"{name} is listed twice in coords and variables. List it once.")
     for name in RESULT_NAMES.intersection(coords):
         raise InputError(f"Results use the name {name!r}, so a coordinate cannot. Rename that column.")
-    if not isinstance(units, Mapping):
-        raise InputError(f'units={units!r} cannot be used. Give a dict, such as {{"{named[0]}": "m"}}.')
-    for name in units:
-        if name not in named:
-            raise unknown("coordinate or variable", name, named)
-
-
-def _samples_by_place(places: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """Number the samples in the order of their first rows."""
-    _, place, visits = np.unique(places, axis=0, return_inverse=True, return_counts=True)
-    first_row, held = np.arange(len(places)), measured.copy()
-    begun: dict[int, list[int]] = {}
-    for row in np.flatnonzero(visits[place] > 1).tolist():
-        here = begun.setdefault(place[row], [])
-        first_row[row] = next((r for r in here if not (held[r] & measured[row]).any()), row)
-        held[first_row[row]] |= measured[row]
-        if first_row[row] == row:
-            here.append(row)
-    return pd.factorize(first_row)[0]
-
-
-def _samples_by_id(frame: pd.DataFrame, name: str, places: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    sample, ids = pd.factorize(columns.column(frame, name))
-    if (sample < 0).any():
-        raise InputError(f"The sample id {name} is missing ({rows(frame.index[sample < 0])}). Fill it in.")
-    faults = {
-        "lies at more than one place": pd.DataFrame(places).groupby(sample).nunique(),
-        "has a variable more than once": pd.DataFrame(measured).groupby(sample).sum(),
-    }
-    for fault, counts in faults.items():
-        for culprit in np.flatnonzero((counts > 1).any(axis=1)):
-            raise InputError(
-                f"The sample with {name} {ids[culprit]} {fault} ({rows(frame.index[sample == culprit])}). "
-                "Give each sample an id of its own."
-            )
-    return sample

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesgeo.data.samples import Samples
+from bayesgeo.data.supports import Support
 
 
 def _jsonable(cell: Any) -> Any:
@@ -56,6 +57,9 @@ def to_dataset(samples: Samples) -> xr.Dataset:
         "variables": samples.variables,
         "units": samples.units,
         "sample_id": samples.sample_id,
+        "supports": {name: {"kind": type(x).__name__} | x._given() for name, x in samples.supports.items()},
+        "errors": samples.errors,
+        "classes": samples.classes,
         "index_levels": len(levels),
         "columns": [note for _, note in encoded],
     }
@@ -71,4 +75,5 @@ def from_dataset(dataset: xr.Dataset) -> Samples:
     frame = pd.concat(series[levels:], axis=1, ignore_index=True)
     frame.columns = pd.Index([each.name for each in series[levels:]])
     frame.index = pd.Index(series[0]) if levels == 1 else pd.MultiIndex.from_arrays(series[:levels])
-    return Samples(frame, **description)
+    supports = {name: Support._kinds[x.pop("kind")](**x) for name, x in description.pop("supports").items()}
+    return Samples(frame, supports=supports, **description)

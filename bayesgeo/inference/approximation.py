@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 
 from bayesgeo.covariance.terms import Draw, Offsets, Terms
-from bayesgeo.errors import InputError
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import Labels, varying_entries
 from bayesgeo.inference.mode import Mode
 from bayesgeo.inference.options import Options
+from bayesgeo.kriging.cokriging import GLOBAL_VALUES, check_one_system
 from bayesgeo.kriging.survey import Solver, Survey
-from bayesgeo.kriging.tiles import GLOBAL_VALUES
 from bayesgeo.solvers.plan import block_cost
 from bayesgeo.threads import thread_map
 
 NEIGHBOURS = (30, 45, 70, 110)
 _NEIGHBOURS_ON_A_LINE = 15
 CORRECTABLE_SHIFT = 0.5
-MAX_EXACT_VALUES = 10_000
 _CHECKED_DRAWS = 200
 _TILT_REACH = 6.0
 
@@ -29,11 +27,7 @@ def candidates(survey: Survey, options: Options, offsets: Offsets | None = None)
     """Solvers to try, from the cheapest to the most accurate."""
     size = len(survey.observations)
     if options.solver == "exact":
-        if size > MAX_EXACT_VALUES:
-            raise InputError(
-                f'solver="exact" would need about {size**2 * 80 / 1e9:,.0f} GB for {size:,} values, and its '
-                f'limit is {MAX_EXACT_VALUES:,}. Use solver="auto", whose cost grows linearly.'
-            )
+        check_one_system(size, 'solver="exact"', 'Use solver="auto", whose cost grows linearly.')
         yield survey.solver(None)
         return
     ladder = (_NEIGHBOURS_ON_A_LINE, *NEIGHBOURS) if survey.ndim == 1 else NEIGHBOURS

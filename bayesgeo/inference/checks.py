@@ -15,9 +15,8 @@ _COLLINEAR = 1e-10
 
 def check_estimable(observations: Observations) -> None:
     """Refuse data that say nothing about a range or a sill, or that have no density."""
-    table, names = observations.table, np.array(observations.variables)
-    for index, name in enumerate(names):
-        own = observations.variable == index
+    for index, name in enumerate(observations.variables):
+        own = (observations.variable == index) & ~observations.is_slope
         places = len(np.unique(observations.places[observations.sample[own]], axis=0))
         if places < _LEAST_PLACES:
             raise InputError(
@@ -30,6 +29,16 @@ def check_estimable(observations: Observations) -> None:
             raise InputError(
                 f"{name} is constant (always {values[0]:g}), so it has no covariance to estimate. Leave "
                 "it out of the variables."
+            )
+
+
+def check_varies(observations: Observations) -> None:
+    """Refuse variables that follow exactly from their drift, or from each other."""
+    table, names = observations.table, np.array(observations.variables)
+    for index, name in enumerate(names):
+        if np.nanstd(table[:, index]) <= 1e-9 * observations.values[observations.variable == index].std():
+            raise InputError(
+                f"{name} follows exactly from its drift, so it has no covariance. Leave out one of the two."
             )
     _check_independent(table, names)
     _warn_of_copies(observations, table)
@@ -54,7 +63,12 @@ def _check_independent(table: np.ndarray, names: np.ndarray) -> None:
 
 
 def _warn_of_copies(observations: Observations, table: np.ndarray) -> None:
-    copies = pd.DataFrame(np.column_stack([observations.places, table])).duplicated().to_numpy()
+    measured = np.isfinite(table)
+    measured[observations.sample, observations.variable] &= observations.lower == observations.upper
+    if observations.classes:
+        measured[:, observations.classes.modelled] = False
+    copies = pd.DataFrame(np.column_stack([observations.places, observations.samples._shape, table])).duplicated()
+    copies = copies.to_numpy() & measured.any(axis=1)
     if copies.any():
         labels = dict.fromkeys(observations.labels(copies[observations.sample]))
         warn(

@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from scipy.special import ndtr
 
 from bayesgeo.covariance.terms import Draw, Terms
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.observations import IMPUTED, Observations
 from bayesgeo.errors import InputError, check_choice, count, probability, warn, whole_number
 from bayesgeo.inference.leave_one_out import observation_coords
 from bayesgeo.kriging import mixture
@@ -23,6 +23,7 @@ from bayesgeo.threads import thread_map
 
 _DRAWS = 400
 _PARETO_LIMIT = 0.7
+_GOLDEN = (np.sqrt(5) - 1) / 2
 _SCORES = np.linspace(-4.5, 4.5, 61)
 """Normal scores of the quantiles over which the CRPS is integrated."""
 
@@ -58,15 +59,17 @@ class Folds:
                     f"All values of {name} lie in one {by}, so nothing is left to predict them from. Leave out "
                     "less at a time, or drop that variable."
                 )
-        return cls(survey, by, list(pd.Series(fold).groupby(fold).indices.values()))
-
-    def without(self, group: np.ndarray) -> Samples:
-        """The samples less the rows that gave a region's values."""
-        observations = self.survey.observations
-        samples = observations.samples
-        kept = np.ones(len(samples._frame), bool)
-        kept[samples._rows[observations.sample[group], observations.variable[group]]] = False
-        return Samples(samples._frame[kept], samples.coords, samples.variables, sample_id=samples.sample_id)
+        groups, basis = list(pd.Series(fold).groupby(fold).indices.values()), np.linalg.qr(observations.design)[0]
+        leverage = (basis**2).sum(axis=1)
+        usable = [g for g in groups if leverage[g].sum() < 0.99 or np.linalg.norm(basis[g], 2) < 1 - 1e-9]
+        if not usable:
+            raise InputError(f"Without any one {by}, the drift is not determined. Leave out less at a time.")
+        if len(usable) < len(groups):
+            warn(
+                f"Without {len(groups) - len(usable)} of the {count(len(groups), by)}, a drift term would have no "
+                "data, so those are not scored. Merge rare categories to include them."
+            )
+        return cls(survey, by, usable)
 
 
 def _some(draws: Sequence[Draw]) -> list[Draw]:
@@ -74,84 +77,103 @@ def _some(draws: Sequence[Draw]) -> list[Draw]:
 
 
 def _reweighted(deleted: Deleted) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Resample each value's draws as if its group had not been seen. Return errors, variances and Pareto k."""
-    draws, values = deleted.error.shape
+    """Resample each value's draws as if its group had not been seen. Return means, variances and Pareto k."""
+    draws, values = deleted.mean.shape
     if draws < 25:
-        return deleted.error, deleted.variance, np.full(values, 0.0 if draws == 1 else np.inf)
-    distinct, group = np.unique(deleted.log_density.T, axis=0, return_inverse=True)
+        return deleted.mean, deleted.variance, np.full(values, 0.0 if draws == 1 else np.inf)
+    distinct, group = np.unique(np.nan_to_num(deleted.log_density.T), axis=0, return_inverse=True)
     # ArviZ takes the log-likelihood, whose negative is the log of the weight.
-    log_weights, pareto_k = array_stats.psislw(distinct)
+    with np.errstate(all="ignore"):
+        log_weights, pareto_k = array_stats.psislw(distinct + 1e-9 * np.sin(np.arange(draws)))
     # Where one draw takes all the weight, the others underflow and no tail can be fitted.
     lone = ~(log_weights.max(axis=1) < np.log(0.9))
     pareto_k = np.where(lone | np.isnan(pareto_k), np.inf, pareto_k)
     levels = (np.arange(draws) + 0.5) / draws
     chosen = np.array([np.searchsorted(np.cumsum(w), levels * w.sum()) for w in np.exp(log_weights)])[group].T
     return (
-        np.take_along_axis(deleted.error, chosen, 0),
+        np.take_along_axis(deleted.mean, chosen, 0),
         np.take_along_axis(deleted.variance, chosen, 0),
         pareto_k[group],
     )
 
 
 def _refitted(
-    folds: Folds, terms: Terms, refit: Callable[[Samples], Sequence[Draw]]
+    folds: Folds, terms: Terms, refit: Callable[[Observations], Sequence[Draw]]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    error, variance = np.empty((2, _DRAWS, len(folds.survey.observations)))
+    observations = folds.survey.observations
+    mean, variance = np.full((2, _DRAWS, len(observations)), np.nan)
     for group in folds.groups:
-        draws = _some(refit(folds.without(group)))
+        kept = ~np.isin(np.arange(len(observations)), group)
+        draws = _some(refit(observations.subset(kept)))
+        if len(observations.censored):
+            # What is imputed inside the region has no part in its prediction.
+            imputed = np.tile((observations.values + observations.level)[observations.censored], (len(draws), 1))
+            imputed[:, kept[observations.censored]] = [draw.get(IMPUTED, np.empty(0)) for draw in draws]
+            draws = [{**draw, IMPUTED: own} for draw, own in zip(draws, imputed, strict=True)]
         with progress_bar("", None, False) as bar:
             deleted = delete(folds.survey, terms, draws, [group], bar)
         repeat = np.ix_(np.arange(_DRAWS) % len(draws), group)
-        error[:, group], variance[:, group] = deleted.error[repeat], deleted.variance[repeat]
-    return error, variance, np.zeros(error.shape[1])
+        mean[:, group], variance[:, group] = deleted.mean[repeat], deleted.variance[repeat]
+    return mean, variance, np.zeros(len(observations))
 
 
 def run(
     folds: Folds,
     terms: Terms,
     draws: Sequence[Draw],
-    refit: Callable[[Samples], Sequence[Draw]] | None,
+    refit: Callable[[Observations], Sequence[Draw]] | None,
     interval: float,
     progress: bool,
 ) -> xr.Dataset:
     """See `Fit.cross_validate`."""
     observations, interval = folds.survey.observations, probability("interval", interval)
     if refit:
-        error, variance, pareto_k = _refitted(folds, terms, refit)
+        mean, variance, pareto_k = _refitted(folds, terms, refit)
     else:
         with progress_bar("Validating", len(observations), progress) as bar:
-            error, variance, pareto_k = _reweighted(delete(folds.survey, terms, _some(draws), folds.groups, bar))
+            mean, variance, pareto_k = _reweighted(delete(folds.survey, terms, _some(draws), folds.groups, bar))
     doubtful = sum(pareto_k[group].max() > _PARETO_LIMIT for group in folds.groups)
     if doubtful > 0.05 * len(folds.groups):
         warn(
             f"Leaving out {doubtful} of the {count(len(folds.groups), folds.by)} changes the posterior too much for "
             'reweighting (Pareto k above 0.7), so these scores may flatter the model. Use by="block" with refit=True.'
         )
-    mean, sd = observations.values + observations.centre[observations.variable] - error, np.sqrt(variance)
+    return _scores(folds, mean, np.sqrt(variance), pareto_k, interval)
+
+
+def _scores(folds: Folds, mean: np.ndarray, sd: np.ndarray, pareto_k: np.ndarray, interval: float) -> xr.Dataset:
+    """Score mixtures of normals. A censored value is missed by the distance to its interval."""
+    observations, fold = folds.survey.observations, np.full(len(pareto_k), -1)
+    for index, group in enumerate(folds.groups):
+        fold[group] = index
+    censored = observations.lower < observations.upper
+
+    def original(values: np.ndarray) -> np.ndarray:
+        return observations.by_variable("inverse", values + observations.level)
 
     def quantile(level: float) -> np.ndarray:
-        return observations.by_variable("inverse", mixture.quantile(mean, sd, level))
+        return original(mixture.quantile(mean, sd, level))
 
     observed, levels = observations.original, ndtr(_SCORES)
-    excess = np.array(thread_map(quantile, levels)) - observed
+    least, most = (np.where(censored, original(bound), observed) for bound in (observations.lower, observations.upper))
+    excess = np.array(thread_map(quantile, levels))
+    excess -= np.clip(excess, least, most)
     # The CRPS is twice the quantile loss, integrated over the levels.
     score = 2 * np.gradient(levels) @ (excess * ((excess > 0) - levels[:, None]))
     median, lower, upper = map(quantile, (0.5, (1 - interval) / 2, (1 + interval) / 2))
-    pit = ndtr(error / sd).mean(axis=0)
+    below, up_to = (ndtr((bound - mean) / sd).mean(axis=0) for bound in (observations.lower, observations.upper))
+    # Spread evenly over its interval's probability, a censored value's PIT is uniform too.
+    pit = below + (up_to - below) * (np.arange(1, len(fold) + 1) * _GOLDEN % 1)
+    covered = np.where(censored, np.abs(pit - 0.5) <= interval / 2, (lower <= observed) & (observed <= upper))
+    error = median - np.clip(median, least, most)
     each = {"observed": observed, "median": median, "lower": lower, "upper": upper}
     each |= {"pit": pit, "score": score, "pareto_k": pareto_k}
-    losses = {"mae": np.abs(median - observed), "rmse": (median - observed) ** 2, "bias": median - observed}
-    losses |= {"crps": score, "coverage": (lower <= observed) & (observed <= upper)}
-    means = {
-        name: np.bincount(observations.variable, x) / np.bincount(observations.variable) for name, x in losses.items()
-    }
+    losses = pd.DataFrame({"mae": np.abs(error), "rmse": error**2, "bias": error, "crps": score, "coverage": covered})
+    scored = (fold >= 0) & ~observations.is_slope
+    means = losses[scored].groupby(observations.variable[scored]).mean().reindex(range(len(observations.variables)))
     means["rmse"] = np.sqrt(means["rmse"])
     coords = observation_coords(observations)
-    fold = np.empty(len(observations), int)
-    for index, group in enumerate(folds.groups):
-        fold[group] = index
     coords |= {"measured": coords["variate"], "fold": ("observation", fold), "variate": list(observations.variables)}
-    fields = {name: ("variate", x) for name, x in means.items()} | {
-        name: ("observation", x) for name, x in each.items()
-    }
-    return xr.Dataset(fields, coords, {"by": folds.by, "interval": interval})
+    fields = {name: ("variate", x.to_numpy()) for name, x in means.items()}
+    fields |= {name: ("observation", x) for name, x in each.items()}
+    return xr.Dataset(fields, coords, {"by": folds.by, "interval": interval}).isel(observation=fold >= 0)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesgeo.covariance.family import Family
-from bayesgeo.covariance.terms import Offsets, Terms, draws_of
+from bayesgeo.covariance.terms import draws_of
 from bayesgeo.errors import warn
 from bayesgeo.inference import approximation, nuts
 from bayesgeo.inference.density import Density
@@ -16,32 +16,14 @@ from bayesgeo.inference.diagnostics import Diagnostics, Mixing, mixing, unvisite
 from bayesgeo.inference.leave_one_out import pointwise_groups
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
-from bayesgeo.inference.start import Start, prepare
-from bayesgeo.kriging.singular import check_conditioning
-from bayesgeo.kriging.survey import Solver, Survey
-from bayesgeo.kriging.tiles import GLOBAL_VALUES
+from bayesgeo.inference.start import Start, fixed_start, prepare
+from bayesgeo.kriging.survey import Survey
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import one_blas_thread
 
 _PRIOR_DRAWS = 500
 
 type _Groups = dict[str, xr.Dataset]
-
-
-def fixed_posterior(parametrisation: Parametrisation) -> xr.Dataset:
-    """The single draw of a model with nothing to estimate."""
-    return parametrisation.dataset(Density(parametrisation.prior_model()).parameters(np.empty((1, 1, 0))))
-
-
-def _fixed(parametrisation: Parametrisation, survey: Survey, options: Options) -> tuple[_Groups, Solver, Terms]:
-    posterior = fixed_posterior(parametrisation)
-    (draw,) = draws_of(posterior)
-    terms = Terms(parametrisation.family, draw, survey.ndim)
-    if options.solver == "auto" and not options.neighbours and len(survey.observations) <= GLOBAL_VALUES:
-        options = replace(options, solver="exact")
-    solver = next(approximation.candidates(survey, options, Offsets.of(terms.family, [draw])))
-    check_conditioning(solver, terms, draw)
-    return {"posterior": posterior}, solver, terms
 
 
 def _sampled(
@@ -53,7 +35,9 @@ def _sampled(
     def judge(points: np.ndarray) -> Mixing:
         return mixing(family.identify(density.parameters(points), parametrisation.scales.ndim), labels)
 
-    prior = parametrisation.dataset(density.prior_draws(_PRIOR_DRAWS, rng))
+    groups = {}
+    if family.estimated(parametrisation.scales.ndim):
+        groups["prior"] = parametrisation.dataset(Density(parametrisation.prior_model()).prior_draws(_PRIOR_DRAWS, rng))
     chains = nuts.sample(
         start.target,
         start.target.mode,
@@ -77,7 +61,7 @@ def _sampled(
         draws, tilts = draws_of(posterior), start.target.tilt(chains.points).ravel()
         error = approximation.measured_error(start.solver, start.reference, start.terms, draws, tilts, labels)
         diagnostics = replace(diagnostics, **error)
-    return {"posterior": posterior, "prior": prior, "sample_stats": chains.statistics}, diagnostics
+    return {"posterior": posterior, **groups, "sample_stats": chains.statistics}, diagnostics
 
 
 def fit(family: Family, survey: Survey, options: Options) -> tuple[xr.DataTree, Diagnostics]:
@@ -85,15 +69,16 @@ def fit(family: Family, survey: Survey, options: Options) -> tuple[xr.DataTree, 
     began = time.perf_counter()
     seed = secrets.randbits(32) if options.seed is None else options.seed
     rng, parametrisation = np.random.default_rng(seed), Parametrisation.of(family, survey)
-    if family.estimated(survey.ndim):
+    if not parametrisation.is_fixed:
         with one_blas_thread():
             with progress_bar("Preparing", None, options.progress):
                 start = prepare(parametrisation, survey, options, rng)
             groups, diagnostics = _sampled(parametrisation, start, options, rng)
         solver, terms = start.solver, start.terms
     else:
-        groups, solver, terms = _fixed(parametrisation, survey, options)
-        diagnostics = Diagnostics(**approximation.error_of_one_draw(solver, terms, draws_of(groups["posterior"])[0]))
+        posterior, solver, terms = fixed_start(parametrisation, survey, options)
+        groups = {"posterior": posterior}
+        diagnostics = Diagnostics(**approximation.error_of_one_draw(solver, terms, draws_of(posterior)[0]))
     groups |= pointwise_groups(solver, terms, groups["posterior"], rng, options.progress)
     diagnostics = replace(
         diagnostics,
@@ -105,11 +90,3 @@ def fit(family: Family, survey: Survey, options: Options) -> tuple[xr.DataTree, 
     for problem in diagnostics.problems:
         warn(problem)
     return xr.DataTree.from_dict(groups), diagnostics
-
-
-def settled_solver(parametrisation: Parametrisation, survey: Survey, options: Options) -> Solver:
-    """The solver that `fit` would use."""
-    if not parametrisation.family.estimated(survey.ndim):
-        return _fixed(parametrisation, survey, options)[1]
-    with one_blas_thread():
-        return prepare(parametrisation, survey, options, np.random.default_rng(0)).solver

@@ -3,17 +3,19 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
-import pytensor.tensor as pt
 import xarray as xr
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.scales import Scales
+from bayesgeo.data.observations import IMPUTED
 from bayesgeo.errors import InputError, listing
-from bayesgeo.inference.checks import check_estimable
+from bayesgeo.inference import censoring
+from bayesgeo.inference.checks import check_estimable, check_varies
 from bayesgeo.kriging.survey import Solver, Survey
 from bayesgeo.solvers.likelihood import log_likelihood
 
@@ -26,6 +28,7 @@ class Parametrisation:
     scales: Scales
     variables: Sequence[str]
     axes: Sequence[str]
+    censored: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         for structure in self.family.structures:
@@ -39,23 +42,36 @@ class Parametrisation:
     def of(cls, family: Family, survey: Survey) -> "Parametrisation":
         observations = survey.observations
         scales = Scales.unit(len(observations.variables), survey.ndim)
-        if family.estimated(survey.ndim):
+        estimates = bool(family.estimated(survey.ndim))
+        if estimates:
             check_estimable(observations)
+        observations.drift.check_determined(observations.design, observations.informs_mean, 2 * estimates)
+        if estimates:
+            check_varies(observations)
             scales = Scales.of(observations.places, observations.table)
-        return cls(family, scales, observations.variables, observations.samples.coords)
+        return cls(family, scales, observations.variables, observations.samples.coords, observations.censored.tolist())
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether there is nothing to sample."""
+        return not (self.censored or self.family.estimated(self.scales.ndim))
+
+    def _dims(self, name: str) -> tuple[str, ...]:
+        return ("censored",) if name == IMPUTED else self.family.dims(name)
 
     @cached_property
-    def coords(self) -> dict[str, list[str]]:
-        return {"variate": list(self.variables), "variate2": list(self.variables), "axis": list(self.axes)}
+    def coords(self) -> dict[str, list[Any]]:
+        coords = {"variate": list(self.variables), "variate2": list(self.variables), "axis": list(self.axes)}
+        return coords | ({"censored": list(self.censored)} if self.censored else {})
 
     def labels(self, names: Sequence[str]) -> dict[str, list[list[str]]]:
         """The labels along each dimension of each parameter."""
-        return {name: [self.coords[dim] for dim in self.family.dims(name)] for name in names}
+        return {name: [list(map(str, self.coords[dim])) for dim in self._dims(name)] for name in names}
 
     def dataset(self, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
         """Label parameters whose first dimensions are chain and draw."""
         identified = self.family.identify(dict(draws), self.scales.ndim)
-        result = xr.Dataset({name: (("chain", "draw", *self.family.dims(name)), x) for name, x in identified.items()})
+        result = xr.Dataset({name: (("chain", "draw", *self._dims(name)), x) for name, x in identified.items()})
         return result.assign_coords(
             {dim: self.coords.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
         )
@@ -73,7 +89,8 @@ class Parametrisation:
         with self.prior_model() as model:
             parameters = {str(variable.name): variable for variable in model.deterministics}
             m = family.parts(parameters).sum(axis=0)
-            k = pt.stack(family.kernels(parameters, solver.lags.shared()))
-            values = pytensor.shared(observations.values, name="likelihood_values")
-            pm.Potential("likelihood", log_likelihood(solver.plan, m, k, family.parity, values, observations.design))
+            k = solver.pairs.graph(lambda lags: family.kernels(parameters, lags))
+            values = censoring.declare(observations, pytensor.shared(observations.values, name="likelihood_values"))
+            data = values, observations.design, observations.noise
+            pm.Potential("likelihood", log_likelihood(solver.plan, m, k, family.parity, *data))
         return model

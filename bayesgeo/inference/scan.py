@@ -29,8 +29,8 @@ def _series(observations: Observations, *, sharpened: bool) -> list[_Series]:
     """
     found = []
     for index in range(len(observations.variables)):
-        own = observations.variable == index
-        places, values = observations.places[observations.sample[own]], observations.values[own]
+        own = np.isfinite(observations.table[:, index])
+        places, values = observations.places[own], observations.table[own, index]
         if sharpened:
             values = values - values[KDTree(places).query(places, min(9, len(places)))[1]].mean(axis=1)
         found.append((places, values / (values.std() or 1)))
@@ -108,7 +108,7 @@ def guesses(family: Family, observations: Observations, scales: Scales) -> list[
             if index == 0 and (narrow or len(each) > 1):
                 # A sharp peak belongs to a short range, from which a search would otherwise start far away.
                 short = (
-                    {s._key("range"): np.array(-2.0)} if narrow and s.range in (None, "free") else {}
+                    {s._key("range"): np.array(-2.0)} if narrow and s._bounded and s.range in (None, "free") else {}
                     for s in structures
                 )
                 found.extend(guess | start for guess, start in zip(each, short, strict=True))

@@ -3,16 +3,19 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
-from bayesgeo.covariance.terms import Draw, Offsets, Terms
+from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
 from bayesgeo.inference import approximation, scan
 from bayesgeo.inference.approximation import Corrected
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.mode import climb, mode_of
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.kriging.cokriging import GLOBAL_VALUES
 from bayesgeo.kriging.singular import check_conditioning
 from bayesgeo.kriging.survey import Solver, Survey
+from bayesgeo.threads import one_blas_thread
 
 _RESTARTS = 3
 _ECHO_GAIN = 3.0
@@ -84,11 +87,41 @@ def prepare(parametrisation: Parametrisation, survey: Survey, options: Options, 
         height, best = climb(density, best, 0.1)
         ends = [(height, best), *((height + (own - highest), end) for own, end in ends)]
     mode = mode_of(density, ends, rough=family.is_rough(survey.ndim))
+    reference = None
     while True:
-        reference = approximation.reference_for(solver)
+        reference = (
+            reference
+            if reference and reference.plan.exact and not solver.plan.exact
+            else approximation.reference_for(solver)
+        )
         check_conditioning(reference, terms, density.parameters(mode.point))
         target = Corrected.of(density, density.with_data_of(parametrisation.model(reference)), mode)
         if target.largest_shift(labels) <= approximation.CORRECTABLE_SHIFT or not (better := next(solvers, None)):
             return Start(target, solver, reference, terms)
         solver, density = better, density.with_data_of(parametrisation.model(better))
         mode = replace(mode, point=climb(density, mode.point)[1])
+
+
+def fixed_posterior(parametrisation: Parametrisation) -> xr.Dataset:
+    """The single draw of a model with nothing to estimate."""
+    return parametrisation.dataset(Density(parametrisation.prior_model()).parameters(np.empty((1, 1, 0))))
+
+
+def fixed_start(parametrisation: Parametrisation, survey: Survey, options: Options) -> tuple[xr.Dataset, Solver, Terms]:
+    """The same for such a model: its draw, and its solver."""
+    posterior = fixed_posterior(parametrisation)
+    (draw,) = draws_of(posterior)
+    terms = Terms(parametrisation.family, draw, survey.ndim)
+    if options.solver == "auto" and not options.neighbours and len(survey.observations) <= GLOBAL_VALUES:
+        options = replace(options, solver="exact")
+    solver = next(approximation.candidates(survey, options, Offsets.of(terms.family, [draw])))
+    check_conditioning(solver, terms, draw)
+    return posterior, solver, terms
+
+
+def settled_solver(parametrisation: Parametrisation, survey: Survey, options: Options) -> Solver:
+    """The solver that a fit would use."""
+    if parametrisation.is_fixed:
+        return fixed_start(parametrisation, survey, options)[1]
+    with one_blas_thread():
+        return prepare(parametrisation, survey, options, np.random.default_rng(0)).solver

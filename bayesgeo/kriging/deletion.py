@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgeo.covariance.terms import Draw, Offsets, Terms
-from bayesgeo.kriging import tiles
-from bayesgeo.kriging.local import local_batches
+from bayesgeo.kriging import cokriging, mixture
+from bayesgeo.kriging.neighbourhoods import local_batches
 from bayesgeo.kriging.survey import Survey
 from bayesgeo.kriging.system import Neighbourhood, System
 from bayesgeo.progress import Bar
@@ -19,9 +19,9 @@ from bayesgeo.threads import thread_map
 
 
 class Deleted(NamedTuple):
-    """For each draw and value: its error and variance, and the joint log-density of its whole group."""
+    """For each draw and value: its mean and variance, and the joint log-density of its whole group."""
 
-    error: np.ndarray
+    mean: np.ndarray
     variance: np.ndarray
     log_density: np.ndarray
 
@@ -31,10 +31,10 @@ def _patches(
 ) -> Iterator[tuple[np.ndarray, Sequence[np.ndarray]]]:
     """Sets of values that are solved together, each with the groups that it predicts."""
     observations = survey.observations
-    if len(observations) <= tiles.GLOBAL_VALUES:
+    if len(observations) <= cokriging.GLOBAL_VALUES:
         yield np.arange(len(observations)), groups
         return
-    places = observations.places[observations.sample]
+    places = survey.sites.coords[survey.site]
     if all(len(np.unique(places[group], axis=0)) == 1 for group in groups[:100]):
         for batch, near in local_batches(survey, places[[group[0] for group in groups]], 300, offsets):
             own = [groups[index] for index in batch]
@@ -47,29 +47,45 @@ def _patches(
             yield np.union1d(near, group[batch]), [group[batch]]
 
 
+def _log_density(error: np.ndarray, covariance: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """That of each group, value by value given those before it. The bounds are relative to the values.
+
+    A censored value counts with the probability of its interval. Its inverse is then a proper importance
+    weight, though the later terms depend on the earlier imputed values.
+    """
+    factor = np.linalg.cholesky(covariance)
+    sd, score = np.einsum("gii->gi", factor), np.linalg.solve(factor, error[..., None])[..., 0]
+    terms, censored = -(score**2 + np.log(2 * np.pi * sd**2)) / 2, lower < upper
+    terms[censored] = mixture.log_interval(*((score + bound / sd)[censored] for bound in (lower, upper)))
+    return terms.sum(axis=1)
+
+
 def delete(survey: Survey, terms: Terms, draws: Sequence[Draw], groups: Sequence[np.ndarray], bar: Bar) -> Deleted:
     """Leave out each group of values in turn. Values that are in no group stay NaN."""
     observations = survey.observations
+    censored = observations.lower < observations.upper
     result = Deleted(*np.full((3, len(draws), len(observations)), np.nan))
     for values, own in _patches(survey, groups, Offsets.of(terms.family, draws)):
         near = Neighbourhood.of(survey, values)
         row = np.empty(len(observations), int)
         row[near.values] = np.arange(len(values))
-        by_size = [np.array([g for g in own if len(g) == size]) for size in {len(g) for g in own}]
+        ordered = [group[np.argsort(censored[group], kind="stable")] for group in own]
+        by_size = [np.array([g for g in ordered if len(g) == size]) for size in {len(g) for g in own}]
 
         def solve(index: int, near: Neighbourhood = near, row: np.ndarray = row, by_size: list = by_size) -> None:
             block, weighted = System(near, terms, draws[index]).precision()
+            values = observations.filled(draws[index])
             for members in by_size:
                 covariance = np.linalg.inv(block(row[members]))
                 error = (covariance @ weighted[row[members], None])[..., 0]
-                deviance = np.linalg.slogdet(2 * np.pi * covariance)[1] + (error * weighted[row[members]]).sum(axis=1)
-                result.error[index, members] = error
+                bounds = (x[members] - values[members] for x in (observations.lower, observations.upper))
+                result.mean[index, members] = values[members] - error
                 result.variance[index, members] = np.einsum("gii->gi", covariance)
-                result.log_density[index, members] = -deviance[:, None] / 2
+                result.log_density[index, members] = _log_density(error, covariance, *bounds)[:, None]
                 bar.advance(members.size / len(draws))
 
         thread_map(solve, range(len(draws)))
-    if len(observations) > tiles.GLOBAL_VALUES:
+    if len(observations) > cokriging.GLOBAL_VALUES:
         # The pieces of a region count as independent, given the data outside it.
         for group in groups:
             if len(group) > 1:

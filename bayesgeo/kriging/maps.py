@@ -1,133 +1,102 @@
-"""Labelled maps of variables, components and factors, mixed over posterior draws."""
+"""Labelled maps of components, factors and weights, mixed over posterior draws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesgeo.covariance.family import Factors
+from bayesgeo.covariance.family import Factors, Family
 from bayesgeo.data.observations import Observations
 from bayesgeo.data.targets import Targets
-from bayesgeo.errors import InputError, count, finite_number, probability, unknown, warn
-from bayesgeo.kriging import mixture, quantities
+from bayesgeo.errors import InputError, count, warn
+from bayesgeo.kriging import joint, mixture, quantities, tiles
+from bayesgeo.kriging.cokriging import Cokriging
+from bayesgeo.kriging.located import Located, Sight
 from bayesgeo.kriging.quantities import Quantities
-from bayesgeo.kriging.tiles import Cokriging, Moments
-from bayesgeo.progress import progress_bar
+from bayesgeo.kriging.system import System
+from bayesgeo.kriging.tiles import Moments
+from bayesgeo.progress import Bar, progress_bar
 from bayesgeo.threads import thread_map
 
-type _Fields = dict[str, np.ndarray]
+type Fields = dict[str, np.ndarray]
+
+_MAX_WEIGHTS = 50_000_000
+
+
+def combination_moments(
+    cokriging: Cokriging, targets: Located, coefficients: np.ndarray, kept: np.ndarray, collocated: np.ndarray, bar: Bar
+) -> Iterator[Moments]:
+    """The moments of combinations of the modelled variables, (quantities, variables), in any neighbourhood."""
+    if cokriging.secondary:
+        return joint.collocated_moments(cokriging, targets, coefficients, collocated, bar)
+    recipe = quantities.combinations(cokriging.terms.family, cokriging.draws[0], coefficients, kept)
+    wanted = [recipe.quantities(cokriging.observations, cokriging.terms, draw) for draw in cokriging.draws]
+    return tiles.moments(cokriging, targets, wanted, bar)
+
+
+def refuse_collocated(cokriging: Cokriging) -> None:
+    if cokriging.secondary:
+        raise InputError(
+            "A collocated neighbourhood serves predict and probabilities only. For anything else, add the secondary "
+            "values to the samples."
+        )
+
+
+def warn_of_gaps(values: np.ndarray) -> None:
+    """Warn of targets, along the last axis, that have no estimate."""
+    if gaps := np.isnan(values).reshape(-1, values.shape[-1]).any(axis=0).sum():
+        warn(
+            f"At {count(gaps, 'target')}, the neighbourhood holds too few data to estimate a variable's mean, so the "
+            "result is NaN. Use a larger neighbourhood, or fewer drift terms."
+        )
+
+
+def units(
+    targets: Targets, sums: Sequence[Sequence[str]], observations: Observations | None = None
+) -> tuple[str, list[str]]:
+    """The units of sums of variables, where all terms agree. With `observations`, those on the transformed scale."""
+    samples, found = targets.samples, []
+    for index, names in enumerate(sums):
+        own = {samples.units.get(name, "") for name in names}
+        unit = own.pop() if len(own) == 1 else ""
+        if observations and not observations.transforms[index].is_linear:
+            unit = f"{observations.transforms[index].name} {unit}".strip()
+        length = samples.units.get(samples.coords[0], "unit of distance")
+        found.append(f"{unit} per {length}".strip() if targets.has_slopes else unit)
+    return "variate", found
+
+
+def nugget_names(family: Family) -> dict[str, str]:
+    """One string, so that a result can be written to netCDF. No name holds a slash."""
+    return {"nuggets": "/".join(str(s.name) for s in family.structures if s not in family.spatial)}
 
 
 def _map(
-    cokriging: Cokriging,
-    targets: Targets,
-    of: Callable[[int], Quantities],
-    summarise: Callable[[Moments], _Fields],
-    labels: Mapping[str, Any],
-    progress: bool,
+    cokriging: Cokriging, targets: Targets, wanted: Sequence[Quantities], labels: Mapping[str, Any], progress: bool
 ) -> xr.Dataset:
-    """Fill in fields, whose quantities run over the dimensions in `labels`, batch by batch."""
-    shape, fields = [len(each) for each in labels.values()], dict[str, np.ndarray]()
-    with progress_bar("Cokriging", len(targets.points), progress) as bar:
-        for moments in cokriging.moments(targets.points, of, bar):
-            for name, values in summarise(moments).items():
-                if name not in fields:
-                    fields[name] = np.empty((*shape, len(targets.points)))
-                fields[name][..., moments.targets] = values.reshape(*shape, -1)
-    result = targets.dataset(fields, {name: list(each) for name, each in labels.items()})
-    if "structure" in labels:
-        # One string, so that the result can be written to netCDF. No name holds a slash.
-        family = cokriging.terms.family
-        result.attrs["nuggets"] = "/".join(str(s.name) for s in family.structures if s not in family.spatial)
-    return result
-
-
-def _mean_and_sd(moments: Moments) -> _Fields:
-    return dict(zip(("mean", "sd"), mixture.moments(moments.mean, moments.variance), strict=True))
-
-
-def _units(observations: Observations, *, transformed: bool) -> tuple[str, list[str]]:
-    units = [observations.samples.units.get(name, "") for name in observations.variables]
-    for index, transform in enumerate(observations.transforms):
-        if transformed and transform.name != "none":
-            units[index] = f"{transform.name} {units[index]}".strip()
-    return "variate", units
-
-
-def _limits(thresholds: Mapping[str, float] | None, variables: tuple[str, ...]) -> np.ndarray:
-    if not isinstance(thresholds, Mapping | None):
-        raise InputError(
-            f"thresholds={thresholds!r} cannot be used. Give a dict by variable, such as {{{variables[0]!r}: 0.8}}."
-        )
-    limits = np.full(len(variables), np.nan)
-    for name, limit in (thresholds or {}).items():
-        if name not in variables:
-            raise unknown("variable", name, variables)
-        limits[variables.index(name)] = finite_number(f"thresholds[{name!r}]", limit)
-    return limits
-
-
-def predict(
-    cokriging: Cokriging, targets: Targets, interval: float, thresholds: Mapping[str, float] | None, progress: bool
-) -> xr.Dataset:
-    """Summarise the posterior predictive distribution of each variable, in its own units."""
-    observations = cokriging.survey.observations
-    interval = probability("interval", interval)
-    limits = _limits(thresholds, observations.variables)
-    levels = {"median": 0.5, "lower": (1 - interval) / 2, "upper": (1 + interval) / 2}
-    unsteady = np.zeros(len(limits), int)
-
-    def one_variable(moments: Moments, index: int) -> _Fields:
-        transform = observations.transforms[index]
-        mean, variance = (moments.mean[:, index] + observations.centre[index], moments.variance[:, index])
-        sd = np.sqrt(variance)
-        with np.errstate(over="ignore", invalid="ignore"):
-            original = transform.moments(mean, variance)
-            fields = dict(zip(("mean", "sd"), mixture.moments(*original), strict=True))
-            fields |= {name: transform.inverse(mixture.quantile(mean, sd, p)) for name, p in levels.items()}
-        unsteady[index] += mixture.dominated(original[1]).sum()
-        fields["parameter_share"] = mixture.parameter_share(mean, variance)
-        if thresholds:
-            fields["exceedance"] = np.full(mean.shape[1], np.nan)
-        if np.isfinite(limits[index]):
-            spread = np.ptp(observations.values[observations.variable == index])
-            fields["exceedance"] = mixture.exceedance(mean, sd, float(transform.forward(limits[index])), spread)
-        return fields
-
-    def summarise(moments: Moments) -> _Fields:
-        each = thread_map(lambda index: one_variable(moments, index), range(len(limits)))
-        return {name: np.stack([fields[name] for fields in each]) for name in each[0]}
-
-    def of(index: int) -> Quantities:
-        return quantities.variables(cokriging.terms, cokriging.draws[index])
-
-    maps = _map(cokriging, targets, of, summarise, {"variate": observations.variables}, progress)
-    for name, number in zip(observations.variables, unsteady, strict=True):
-        if number:
-            warn(
-                f"At {count(number, 'target')}, the mean and sd of {name} rest on a few posterior draws "
-                "with very long tails. Use median, lower and upper, which are not affected."
-            )
-    maps = maps.assign_coords(units=_units(observations, transformed=False)).assign_attrs(interval=interval)
-    return maps.assign_coords(threshold=("variate", limits)) if thresholds else maps
+    """The mean and sd of quantities that run over the dimensions in `labels`."""
+    refuse_collocated(cokriging)
+    located, shape = cokriging.locate(targets), [len(each) for each in labels.values()]
+    fields = np.full((2, np.prod(shape), len(located)), np.nan)
+    with progress_bar("Cokriging", len(located), progress) as bar:
+        for moments in tiles.moments(cokriging, located, wanted, bar):
+            fields[..., moments.targets] = mixture.moments(moments.mean, moments.variance)
+    warn_of_gaps(fields[0])
+    named = dict(zip(("mean", "sd"), fields.reshape(2, *shape, -1), strict=True))
+    result = targets.dataset(named, {name: list(each) for name, each in labels.items()})
+    return result.assign_attrs(nugget_names(cokriging.terms.family))
 
 
 def components(cokriging: Cokriging, targets: Targets, progress: bool) -> xr.Dataset:
     """Cokrige the component of each structure, and the mean, on the transformed scale."""
-    observations = cokriging.survey.observations
-    labels = {"variate": observations.variables, "structure": [*cokriging.terms.family.names, "mean"]}
-
-    def of(index: int) -> Quantities:
-        return quantities.components(cokriging.terms, cokriging.draws[index])
-
-    def summarise(moments: Moments) -> _Fields:
-        fields = _mean_and_sd(moments)
-        fields["mean"][len(labels["structure"]) - 1 :: len(labels["structure"])] += observations.centre[:, None]
-        return fields
-
-    maps = _map(cokriging, targets, of, summarise, labels, progress)
-    return maps.assign_coords(units=_units(observations, transformed=True))
+    observations, terms = cokriging.observations, cokriging.terms
+    labels = {"variate": observations.variables, "structure": [*terms.family.names, "mean"]}
+    recipe = quantities.components(terms.family, cokriging.draws[0], len(observations.variables))
+    wanted = [recipe.quantities(observations, terms, draw) for draw in cokriging.draws]
+    result = _map(cokriging, targets, wanted, labels, progress)
+    return result.assign_coords(units=units(targets, [[name] for name in observations.variables], observations))
 
 
 def factors(cokriging: Cokriging, targets: Targets, found: Factors, progress: bool) -> xr.Dataset:
@@ -136,12 +105,51 @@ def factors(cokriging: Cokriging, targets: Targets, found: Factors, progress: bo
     loading = found.loadings.mean(axis=0)
     if np.iscomplexobj(loading):
         labels["member"], loading = ["X", "Y"], np.stack([loading.real, loading.imag], axis=-1)
+    wanted = [
+        quantities.factors(cokriging.observations, cokriging.terms, draw, Factors(*(x[index] for x in found)))
+        for index, draw in enumerate(cokriging.draws)
+    ]
+    return (
+        _map(cokriging, targets, wanted, labels, progress)
+        .assign(
+            loading=(("structure", "variate", *list(labels)[1:]), loading),
+            explained=(("structure", "factor"), found.explained.mean(axis=0)),
+        )
+        .assign_coords(variate=list(cokriging.observations.variables))
+    )
 
-    def of(index: int) -> Quantities:
-        return quantities.factors(cokriging.terms, cokriging.draws[index], Factors(*(x[index] for x in found)))
 
-    maps = _map(cokriging, targets, of, _mean_and_sd, labels, progress)
-    return maps.assign(
-        loading=(("structure", "variate", *list(labels)[1:]), loading),
-        explained=(("structure", "factor"), found.explained.mean(axis=0)),
-    ).assign_coords(variate=list(cokriging.survey.observations.variables))
+def weights(cokriging: Cokriging, targets: Targets, without: str | Sequence[str] | None) -> xr.Dataset:
+    """See `Fit.weights`."""
+    refuse_collocated(cokriging)
+    observations, terms, draws = cokriging.observations, cokriging.terms, cokriging.draws[: cokriging.detailed]
+    shape, kept = (len(observations.variables), len(observations)), quantities.kept_scales(terms.family, without)
+    if (size := np.prod(shape) * len(targets.points)) > _MAX_WEIGHTS:
+        raise InputError(f"That would be {size:,} weights, and the limit is {_MAX_WEIGHTS:,}. Ask for fewer targets.")
+    located, recipe = (
+        cokriging.locate(targets, kept),
+        quantities.combinations(terms.family, draws[0], np.eye(shape[0]), kept),
+    )
+    found = np.full((shape[0], len(located), shape[1]), np.nan)
+    wanted = [recipe.quantities(observations, terms, draw) for draw in draws]
+    for batch, near in replace(cokriging, draws=draws[:1]).batches(located, max(200 // located.sites.sizes.max(), 1)):
+        sight = Sight(located.take(batch), near.sites)
+
+        def of_draw(index: int, near: Any = near, sight: Sight = sight) -> np.ndarray:
+            return System(near, terms, draws[index]).weights(
+                wanted[index], sight.kernels(terms, draws[index]), sight.features
+            )
+
+        own = np.zeros((shape[0], len(batch), shape[1]))
+        own[..., near.values] = np.mean(thread_map(of_draw, range(len(draws))), axis=0)
+        own[near.undetermined(wanted[0], sight.features)] = np.nan
+        found[:, batch] = own
+    constant = np.outer(wanted[0].level, located.features[:, 0]) - found @ observations.level
+    warn_of_gaps(constant)
+    labels = {"variate": list(observations.variables), "observation": np.arange(len(observations))}
+    result = targets.dataset({"weight": found.mT}, labels)
+    result["constant"] = targets.dataset({"constant": constant}, {"variate": labels["variate"]})["constant"]
+    return result.assign_coords(
+        measured=("observation", np.array(observations.variables)[observations.variable]),
+        row=("observation", observations.row),
+    )

@@ -1,7 +1,7 @@
 """Equal mixtures of normal distributions, one component to a posterior draw (the first axis)."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 
 def _scores(level: np.ndarray | float, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -14,6 +14,8 @@ def quantile(mean: np.ndarray, sd: np.ndarray, probability: float) -> np.ndarray
     own = mean + ndtri(probability) * sd
     lower, upper, level = own.min(axis=0), own.max(axis=0), own.mean(axis=0)
     tolerance = 1e-6 * sd.mean(axis=0)
+    # Where each draw knows the value, as on a censored sample, the mixture is a set of points.
+    level[tolerance == 0] = np.quantile(mean[:, tolerance == 0], probability, axis=0)
     active = np.flatnonzero((upper - lower > tolerance) & (tolerance > 0))
     for _ in range(60):
         if not active.size:
@@ -38,10 +40,17 @@ def exceedance(mean: np.ndarray, sd: np.ndarray, level: float, spread: float) ->
     return np.where(sd > 0, ndtr(-_scores(level, mean, sd)), above).mean(axis=0)
 
 
+def log_interval(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The log of a standard normal's probability between two bounds, accurate in both tails."""
+    high, low = np.where(lower > 0, -lower, upper), np.where(lower > 0, -upper, lower)
+    with np.errstate(divide="ignore"):
+        return log_ndtr(high) + np.log1p(-np.exp(log_ndtr(low) - log_ndtr(high)))
+
+
 def moments(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation, by the law of total variance."""
     within = variance.mean(axis=0)
-    between = np.where(np.isfinite(within), mean.var(axis=0), np.inf)
+    between = np.where(np.isinf(within), np.inf, mean.var(axis=0))
     return mean.mean(axis=0), np.sqrt(within + between)
 
 

@@ -1,22 +1,36 @@
 """Why a covariance matrix is singular, in the user's terms."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
+from bayesgeo.covariance.sites import Pairs
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.errors import InputError, listing
+from bayesgeo.kriging.admissible import check_data
 from bayesgeo.kriging.survey import Solver, Survey
 
 _LEAST_VARIANCE = 1e-11
 """A value that the others predict to this fraction of its variance leaves about five good digits."""
 
 
+def _point_covariance(survey: Survey, terms: Terms, draw: Draw) -> np.ndarray:
+    """The covariance matrix of the variables in one sample."""
+    members = replace(survey.sites.take([0]), sample=np.zeros(1, int), support=np.zeros(1, int)).by_member()
+    k = np.array([[terms.kernels(draw, Pairs.between(a, b))[:, 0] for b in members] for a in members])
+    return (k * terms.matrices(draw).transpose(1, 2, 0)).sum(axis=-1)
+
+
 def check_conditioning(solver: Solver, terms: Terms, draw: Draw) -> None:
-    """Refuse parameters under which the data's covariance matrix cannot be inverted reliably."""
+    """Refuse parameters under which the data's covariance matrix cannot be inverted reliably, or has no meaning."""
+    survey, variable = solver.survey, solver.survey.observations.variable
+    check_data(survey.observations, terms.family, draw)
     solution = solver.solve(terms, draw)
     culprit = solution.failed
     if culprit is None:
-        variance = np.diag(terms.point_covariance(draw))[solver.survey.observations.variable]
+        own = terms.kernels(draw, Pairs.between(survey.sites, survey.sites))[:, survey.site]
+        variance = (terms.matrices(draw)[:, variable, variable] * own).sum(axis=0)
         inflation = solution.precision_diagonal * variance
         if inflation.max() * _LEAST_VARIANCE < 1:
             return
@@ -26,16 +40,21 @@ def check_conditioning(solver: Solver, terms: Terms, draw: Draw) -> None:
 
 def singular(survey: Survey, terms: Terms, draw: Draw, culprit: int) -> InputError:
     """Explain why the value with index `culprit` is fixed by the others."""
-    observations, total = survey.observations, terms.point_covariance(draw)
+    observations, total = survey.observations, _point_covariance(survey, terms, draw)
     names, variable = np.array(observations.variables), observations.variable[culprit]
     sd = np.sqrt(np.diag(total))
     if not sd.all():
         return InputError(f"{listing(names[sd == 0])} has a sill of zero in every structure. Give it some variance.")
     same = np.flatnonzero(observations.variable == variable)
-    places = observations.places[observations.sample[same]]
+    places = survey.sites.coords[survey.site[same]]
     distance, nearest = KDTree(places).query(places, 2)
     closest = distance[:, 1].argmin()
     gap, (first, second) = distance[closest, 1], observations.labels(np.sort(same[nearest[closest] % len(same)]))
+    if gap == 0 and survey.sites.support[survey.site[culprit]]:
+        return InputError(
+            f"The average or slope of {names[variable]} in row {observations.labels(culprit)} follows exactly from "
+            "other values, since a nugget has no part in it. Remove it, or give it an error: Samples(errors=...)."
+        )
     if gap == 0:
         return InputError(
             f"{names[variable]} is measured more than once at one place (rows {first}, {second}), and "

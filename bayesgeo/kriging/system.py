@@ -5,29 +5,30 @@ estimate with covariance V, universal cokriging gives
 
     mean = x'b + c'K^-1 (y - Xb),   variance = c0 - c'K^-1 c + u'Vu,   u = x - X'K^-1 c.
 
-Variables, components and factors differ only in c, c0 and x (Rivoirard 2003, sections 4 and 6).
+Every kind of target and of mean differs only in c, c0, x and X (Rivoirard 2003, sections 4 and 6).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesgeo.covariance.lags import Lags, Sites
+from bayesgeo.covariance.sites import Pairs, Sites
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.kriging.quantities import Quantities
 from bayesgeo.kriging.singular import singular
-from bayesgeo.kriging.survey import Survey, lags_of, merge_lags
+from bayesgeo.kriging.survey import Survey, merge_lags, pairs_of
 from bayesgeo.solvers.dense import Factor, local_sites
 from bayesgeo.solvers.plan import Plan, make_plan
 
-_NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12
 """A variance this small, as a fraction of the prior one, is rounding error."""
 
 
 class Drift(NamedTuple):
-    """The estimate of the drift coefficients, and its covariance."""
+    """The estimates of the drift coefficients for some sets of values, (sets, coefficients), and their covariance."""
 
     coefficients: np.ndarray
     covariance: np.ndarray
@@ -39,7 +40,7 @@ class Neighbourhood:
 
     survey: Survey
     plan: Plan
-    lags: Lags
+    pairs: Pairs
     values: np.ndarray
     sites: Sites
     site: np.ndarray
@@ -51,45 +52,72 @@ class Neighbourhood:
         plan = merge_lags(make_plan([sites.coords], site, survey.observations.variable[values]), sites)
         values, site = values[plan.layout.rows], local_sites(plan)
         used[site] = survey.site[values]
-        return cls(survey, plan, lags_of(plan, sites), values, survey.sites.take(used), site)
+        return cls(survey, plan, pairs_of(plan, sites), values, survey.sites.take(used), site)
+
+    @cached_property
+    def determined(self) -> np.ndarray:
+        """Orthonormal rows that span the drift terms which these values determine."""
+        _, sizes, rows = np.linalg.svd(self.survey.observations.design[self.values], full_matrices=False)
+        return rows[sizes > 1e-10 * sizes.max(initial=0)]
+
+    def undetermined(self, quantities: Quantities, features: np.ndarray) -> np.ndarray | bool:
+        """Where, as (quantities, targets), these values alone allow no unbiased estimate."""
+        rows = self.determined
+        if len(rows) == rows.shape[1]:
+            return False
+        return np.abs(features @ (quantities.drift - quantities.drift @ rows.T @ rows)).max(axis=-1) > 1e-7
 
 
 class Dual(NamedTuple):
-    """All that a mean needs: b, and K^-1 (y - Xb) as (sites, variables)."""
+    """All that a mean needs, for some sets of values: b, and K^-1 (y - Xb) as (sites, sets, variables)."""
 
     coefficients: np.ndarray
     weights: np.ndarray
 
-    def mean(self, quantities: Quantities, k: np.ndarray) -> np.ndarray:
-        """The estimates, as (quantities, targets), from k as (terms, targets, sites)."""
-        kriged = (quantities.weights.transpose(1, 0, 2) @ (k @ self.weights).mT).sum(axis=0)
-        return kriged + (quantities.drift @ self.coefficients)[:, None]
+    def mean(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """The estimates, as (sets, quantities, targets), from k as (terms, targets, sites)."""
+        sites, sets, size = self.weights.shape
+        sums = (k @ self.weights.reshape(sites, -1)).reshape(len(k), -1, sets, size)
+        kriged = np.tensordot(quantities.weights, sums, ((1, 2), (0, 3)))
+        drift = features @ (quantities.drift @ self.coefficients.T)
+        return (kriged + drift + np.outer(quantities.level, features[:, 0])[..., None]).transpose(2, 0, 1)
 
 
 class System:
-    """A factored system. The drift is estimated from its own values, unless one is given."""
+    """A factored system for some sets of values, by default the draw's own.
 
-    def __init__(self, neighbourhood: Neighbourhood, terms: Terms, draw: Draw, drift: Drift | None = None) -> None:
-        self._neighbourhood = neighbourhood
-        survey, values = neighbourhood.survey, neighbourhood.values
-        k = terms.kernels(draw, neighbourhood.lags)
-        self._factor = Factor.of(neighbourhood.plan, terms.matrices(draw), k, terms.family.parity)
+    The drift is estimated from the neighbourhood, unless one is given.
+    """
+
+    def __init__(
+        self,
+        near: Neighbourhood,
+        terms: Terms,
+        draw: Draw,
+        drift: Drift | None = None,
+        values: np.ndarray | None = None,
+    ) -> None:
+        self._near, observations = near, near.survey.observations
+        k, noise = terms.kernels(draw, near.pairs), observations.noise[near.values]
+        self._factor = Factor.of(near.plan, terms.matrices(draw), k, terms.family.parity, noise)
         if self._factor.failed is not None:
-            raise singular(survey, terms, draw, values[self._factor.failed])
-        observations = survey.observations
-        white = self._factor.solve(np.vstack([observations.values[values], observations.design[values].T]))
-        self._values, self._design = white[0], white[1:]
+            raise singular(near.survey, terms, draw, near.values[self._factor.failed])
+        sets = (observations.filled(draw)[None] if values is None else values)[:, near.values]
+        white = self._factor.solve(np.vstack([sets, observations.design[near.values].T]))
+        self._values, self._design = np.split(white, [len(sets)])
         if drift is None:
-            covariance = np.linalg.inv(self._design @ self._design.T)
-            drift = Drift(covariance @ (self._design @ self._values), covariance)
-        self._drift = drift
+            gram = self._design @ self._design.T
+            # Turning the terms is needless if all are determined, and would mix variables of any size.
+            rows = near.determined if len(near.determined) < len(gram) else np.eye(len(gram))
+            covariance = rows.T @ np.linalg.inv(rows @ gram @ rows.T) @ rows
+            drift = Drift(self._values @ self._design.T @ covariance, covariance)
+        self.drift = drift
 
     def dual(self) -> Dual:
-        near, coefficients = self._neighbourhood, self._drift.coefficients
-        observations = near.survey.observations
-        weights = np.zeros((len(near.sites.sample), len(observations.variables)))
-        weights[near.site, observations.variable[near.values]] = self._weighted_residual()
-        return Dual(coefficients, weights)
+        near, observations = self._near, self._near.survey.observations
+        weights = np.zeros((len(near.sites), len(self._values), len(observations.variables)))
+        weights[near.site, :, observations.variable[near.values]] = self._weighted_residual().T
+        return Dual(self.drift.coefficients, weights)
 
     def precision(self) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
         """The precision matrix P with the drift projected out, and P y.
@@ -100,20 +128,51 @@ class System:
 
         def blocks(rows: np.ndarray) -> np.ndarray:
             a, b = rows[:, :, None], rows[:, None, :]
-            return inverse[np.minimum(a, b), np.maximum(a, b)] - design[rows] @ self._drift.covariance @ design[rows].mT
+            return inverse[np.minimum(a, b), np.maximum(a, b)] - design[rows] @ self.drift.covariance @ design[rows].mT
 
-        return blocks, self._weighted_residual()
+        return blocks, self._weighted_residual()[0]
 
     def _weighted_residual(self) -> np.ndarray:
-        return self._factor.solve(self._values - self._drift.coefficients @ self._design, transposed=True)[0]
+        return self._factor.solve(self._values - self.drift.coefficients @ self._design, transposed=True)
 
-    def variance(self, quantities: Quantities, k: np.ndarray) -> np.ndarray:
-        """The cokriging variances, as (quantities, targets)."""
+    def _whitened(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The (quantities, targets) whose c is not zero, L^-1 c for each of those, and every u."""
         kept, white = self._factor.whiten_covariances(quantities.weights, k)
-        prior = quantities.variance[:, None]
-        variance = np.repeat(prior, k.shape[1], axis=1)
-        unmet = np.repeat(quantities.drift[:, None], k.shape[1], axis=1)
-        variance[kept] -= np.einsum("ij,ij->i", white, white)
+        unmet = features @ quantities.drift
         unmet[kept] -= white @ self._design.T
-        variance += ((unmet @ self._drift.covariance) * unmet).sum(axis=-1)
-        return np.where(variance > _NEGLIGIBLE * prior, variance, 0.0)
+        return kept, white, unmet
+
+    def variance(self, quantities: Quantities, k: np.ndarray, features: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """The cokriging variances, as (quantities, targets). `own` is k of each target with itself."""
+        kept, white, unmet = self._whitened(quantities, k, features)
+        prior = quantities.own @ own
+        variance = prior + ((unmet @ self.drift.covariance) * unmet).sum(axis=-1)
+        variance[kept] -= np.einsum("ij,ij->i", white, white)
+        return np.where(variance > NEGLIGIBLE * prior, variance, 0.0)
+
+    def _dense(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        kept, white, unmet = self._whitened(quantities, k, features)
+        if kept.all():
+            return white.reshape(*kept.shape, -1), unmet
+        dense = np.zeros((*kept.shape, white.shape[1]))
+        dense[kept] = white
+        return dense, unmet
+
+    def covariance(self, quantities: Quantities, k: np.ndarray, features: np.ndarray, prior: np.ndarray) -> np.ndarray:
+        """The errors' covariance within each run of targets, as (runs, quantities * length, quantities * length).
+
+        `prior` is that of one run before any data are seen.
+        """
+        count, length = len(quantities.level), len(prior) // len(quantities.level)
+        runs = len(features) // length
+        white, unmet = (
+            x.reshape(count, runs, length, x.shape[-1]).swapaxes(0, 1).reshape(runs, len(prior), x.shape[-1])
+            for x in self._dense(quantities, k, features)
+        )
+        return prior - white @ white.mT + unmet @ self.drift.covariance @ unmet.mT
+
+    def weights(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """The weight of each value, K^-1 (c + XVu), as (quantities, targets, values)."""
+        white, unmet = self._dense(quantities, k, features)
+        white += unmet @ self.drift.covariance @ self._design
+        return self._factor.solve(white.reshape(-1, white.shape[-1]), transposed=True).reshape(white.shape)

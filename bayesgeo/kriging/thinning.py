@@ -6,6 +6,9 @@ import numpy as np
 
 from bayesgeo.covariance.terms import Draw
 
+MOVING_DRAWS = 32
+"""A moving neighbourhood needs a system for each target and draw, so it mixes fewer."""
+
 
 def _features(draws: Sequence[Draw]) -> np.ndarray:
     """Every parameter that varies, standardised, so that units do not matter."""

@@ -1,26 +1,24 @@
-"""Cokriging under many posterior draws, a bounded number of targets at a time."""
+"""Means and variances under many posterior draws, a bounded number of targets at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesgeo.covariance.lags import Lags, Sites
-from bayesgeo.covariance.terms import Draw, Offsets, Terms
-from bayesgeo.kriging.local import local_batches
+from bayesgeo.covariance.sites import Sites
+from bayesgeo.kriging.cokriging import Cokriging
+from bayesgeo.kriging.located import Located, Sight
 from bayesgeo.kriging.quantities import Quantities
-from bayesgeo.kriging.survey import Survey
-from bayesgeo.kriging.system import Drift, Dual, Neighbourhood, System
+from bayesgeo.kriging.system import Dual, Neighbourhood
 from bayesgeo.progress import Bar
 from bayesgeo.threads import thread_map
 
-GLOBAL_VALUES = 3000
-"""Up to this many values, every target is cokriged from all of them."""
-
-_BATCH_NUMBERS = 6_000_000
+BATCH_NUMBERS = 6_000_000
 _TILE_PAIRS = 60_000
+_KEPT_PAIRS = 3_000_000
+"""Up to this many lags in a batch are found once, and kept for all the draws."""
 
 
 class Moments(NamedTuple):
@@ -31,107 +29,95 @@ class Moments(NamedTuple):
     variance: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
-class Cokriging:
-    """A survey with some posterior draws.
+def moments(cokriging: Cokriging, targets: Located, quantities: Sequence[Quantities], bar: Bar) -> Iterator[Moments]:
+    """Cokrige each draw's quantities. The bar advances by one for each target.
 
-    The variance is the costly part and differs little between draws. It is computed for the first
-    `detailed` of them, and each of the others borrows one of those and adjusts it.
+    Variances are computed for the `detailed` draws, and each of the others borrows one of those and adjusts
+    it. With none detailed there are no variances, and several sets of values count as so many draws.
     """
+    sets = 1 if cokriging.values is None else cokriging.values.shape[1]
+    size = min(max(BATCH_NUMBERS // (len(quantities) * sets * len(quantities[0].level)), 1), 100_000)
+    duals, done, waiting = dict[int, tuple[Dual, np.ndarray]](), list[Moments](), 0
+    for batch, near in cokriging.batches(targets, size):
+        done.append(Moments(batch, *_batch(cokriging, targets.take(batch), near, quantities, duals, bar)))
+        duals, waiting = duals if cokriging.is_global else {}, waiting + len(batch)
+        if 2 * waiting >= size:
+            yield _joined(done)
+            done, waiting = [], 0
+    if done:
+        yield _joined(done)
 
-    survey: Survey
-    terms: Terms
-    draws: Sequence[Draw]
-    detailed: int
-    neighbours: int | None
-    offsets: Offsets
 
-    @property
-    def _is_global(self) -> bool:
-        return len(self.survey.observations) <= GLOBAL_VALUES
+def _joined(batches: Sequence[Moments]) -> Moments:
+    return (
+        batches[0] if len(batches) == 1 else Moments(*(np.concatenate(x, axis=-1) for x in zip(*batches, strict=True)))
+    )
 
-    @cached_property
-    def _everything(self) -> Neighbourhood:
-        return Neighbourhood.of(self.survey, np.arange(len(self.survey.observations)))
 
-    @cached_property
-    def _drifts(self) -> Sequence[Drift | None]:
-        """Local systems share one drift, estimated from all the data."""
-        if self._is_global:
-            return [None] * len(self.draws)
-        solver = self.survey.solver(self.neighbours, self.offsets)
-        solutions = thread_map(lambda draw: solver.solve(self.terms, draw, precision=False), self.draws)
-        return [Drift(s.coefficients, s.coefficient_covariance) for s in solutions]
+def _batch(
+    cokriging: Cokriging,
+    targets: Located,
+    near: Neighbourhood,
+    quantities: Sequence[Quantities],
+    duals: dict[int, tuple[Dual, np.ndarray]],
+    bar: Bar,
+) -> tuple[np.ndarray, np.ndarray]:
+    terms, draws, detailed = cokriging.terms, cokriging.draws, cokriging.detailed
+    breadth = int(near.sites.sizes.sum())
+    tiles, small = targets.tiles(max(_TILE_PAIRS // breadth, 32)), len(near.values) < 150
+    sets = 1 if cokriging.values is None else cokriging.values.shape[1]
+    mean = np.empty((len(draws), sets, len(quantities[0].level), len(targets)))
+    variance = np.empty_like(mean[:detailed, 0])
+    borrows, share = 0 < detailed < len(draws), 0.7 if detailed else 0.0
+    own, kind = targets.own_kernels(terms, draws[: len(draws) if borrows else detailed]) if detailed else (mean, mean)
 
-    @cached_property
-    def _global_duals(self) -> dict[int, tuple[Dual, np.ndarray]]:
-        return {}
+    def sight(tile: int) -> Sight:
+        return Sight(targets.take(tiles[tile]), near.sites)
 
-    def _batches(self, points: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, Neighbourhood]]:
-        if self._is_global:
-            for batch in np.array_split(np.arange(len(points)), -(-len(points) // size)):
-                yield batch, self._everything
+    seen = cache(sight) if breadth * targets.sites.sizes.sum() <= _KEPT_PAIRS else sight
+    probe = Sight(_typical_target(targets, near.sites), near.sites) if borrows else None
+
+    def solve_draw(index: int) -> None:
+        if index >= detailed and index in duals:
             return
-        for batch, values in local_batches(self.survey, points, size, self.offsets):
-            yield batch, Neighbourhood.of(self.survey, values)
+        system, wanted, near_and_far = cokriging.system(near, index), quantities[index], np.empty(0)
+        if index not in duals:
+            if probe:
+                k = probe.kernels(terms, draws[index])
+                twice = np.hstack([k, 0 * k]), probe.features[[0, 0]], own[index][:, kind[[0, 0]]]
+                near_and_far = system.variance(wanted, *twice)
+            duals[index] = system.dual(), near_and_far
+        if index < detailed:
+            for number, tile in enumerate(tiles):
+                lags = seen(number)
+                k = lags.kernels(terms, draws[index])
+                variance[index, :, tile] = system.variance(wanted, k, lags.features, own[index][:, kind[tile]])
+                mean[index, ..., tile] = duals[index][0].mean(wanted, k, lags.features)
+            bar.advance(share * len(targets) / detailed)
 
-    def moments(self, points: np.ndarray, of: Callable[[int], Quantities], bar: Bar) -> Iterator[Moments]:
-        """Cokrige the quantities `of` each draw. The bar advances by one for each target."""
-        quantities = [of(index) for index in range(len(self.draws))]
-        size = min(max(_BATCH_NUMBERS // (len(quantities) * len(quantities[0].variance)), 1), 100_000)
-        for batch, neighbourhood in self._batches(points, size):
-            targets = self.survey.locate(points[batch])
-            yield Moments(batch, *self._batch(targets, neighbourhood, quantities, bar))
+    def estimate_tile(number: int) -> None:
+        lags = seen(number) if detailed < len(draws) else None
+        for index in range(detailed, len(draws)):
+            assert lags
+            k = lags.kernels(terms, draws[index])
+            mean[index, ..., tiles[number]] = duals[index][0].mean(quantities[index], k, lags.features)
+        bar.advance((1 - share) * len(targets) / len(tiles))
 
-    def _batch(
-        self, targets: Sites, near: Neighbourhood, quantities: Sequence[Quantities], bar: Bar
-    ) -> tuple[np.ndarray, np.ndarray]:
-        size, sites = len(targets.sample), len(near.sites.sample)
-        width = max(_TILE_PAIRS // sites, 32)
-        tiles = [slice(start, start + width) for start in range(0, size, width)]
-        mean = np.empty((len(self.draws), len(quantities[0].variance), size))
-        variance = np.empty_like(mean[: self.detailed])
-        duals, drifts = self._global_duals if self._is_global else {}, self._drifts
-        # Under a delay, a target is a different site for each variable.
-        anchor = quantities[0].anchor * bool(near.sites.member.size)
-        groups = [np.flatnonzero(anchor == variable) for variable in np.unique(anchor)]
-
-        def lags_to(points: Sites) -> list[Lags]:
-            members = (np.arange(points.member.shape[1]) == anchor[group[0]] for group in groups)
-            return [Lags.across(points._replace(member=points.member + each), near.sites) for each in members]
-
-        def cokrige(method: Callable[[Quantities, np.ndarray], np.ndarray], index: int, lags: list[Lags]) -> np.ndarray:
-            ks = (self.terms.kernels(self.draws[index], each) for each in lags)
-            wanted = map(quantities[index].take, groups)
-            return np.concatenate([method(q, k.reshape(len(k), -1, sites)) for q, k in zip(wanted, ks, strict=True)])
-
-        probe = lags_to(_typical_target(near.sites))
-
-        def solve_draw(index: int) -> None:
-            if index < self.detailed or index not in duals:
-                system = System(near, self.terms, self.draws[index], drifts[index])
-                near_and_far = cokrige(lambda q, k: system.variance(q, np.hstack([k, 0 * k])), index, probe)
-                duals[index] = system.dual(), near_and_far
-            if index < self.detailed:
-                for tile in tiles:
-                    variance[index, :, tile] = cokrige(system.variance, index, lags_to(targets.take(tile)))
-                bar.advance(0.7 * size / self.detailed)
-
-        def estimate_tile(tile: slice) -> None:
-            lags = lags_to(targets.take(tile))
-            for index in range(len(self.draws)):
-                mean[index, :, tile] = cokrige(duals[index][0].mean, index, lags)
-            bar.advance(0.3 * size / len(tiles))
-
-        thread_map(solve_draw, range(len(self.draws)))
-        thread_map(estimate_tile, tiles)
-        return mean, _borrow(variance, np.array([duals[index][1] for index in range(len(self.draws))]))
+    thread_map(solve_draw, range(len(draws)), serial=small and len(tiles) == 1)
+    thread_map(estimate_tile, range(len(tiles)))
+    if borrows:
+        variance = _borrow(variance, np.array([duals[index][1] for index in range(len(draws))]))
+    if cokriging.shared_drifts is None and np.any(gaps := near.undetermined(quantities[0], targets.features)):
+        mean[..., gaps], variance[..., gaps] = np.nan, np.nan
+    return mean.reshape(-1, *mean.shape[2:]), variance
 
 
-def _typical_target(sites: Sites) -> Sites:
-    """A point between the samples, in the middle of the survey."""
+def _typical_target(targets: Located, sites: Sites) -> Located:
+    """The first target, moved to between the samples in the middle of the survey."""
     nearest = np.argsort(np.linalg.norm(sites.coords - sites.coords.mean(axis=0), axis=1), kind="stable")[:2]
-    return Sites(sites.coords[nearest].mean(axis=0, keepdims=True), np.array([-1]), 0 * sites.member[:1])
+    first = targets.take(slice(1))
+    coords, sample = sites.coords[nearest].mean(axis=0, keepdims=True), np.array([-1])
+    return replace(first, sites=replace(first.sites, coords=coords, sample=sample))
 
 
 def _borrow(known: np.ndarray, probes: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesgeo.analysis.coregionalization import Coregionalization
 from bayesgeo.analysis.questions import strongest_asymmetry
-from bayesgeo.covariance.sills import as_numbers
+from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.errors import InputError, check_choice, finite_number, probability
 from bayesgeo.output.style import BLUE, GREEN, ORANGE, panels, text, with_units
 

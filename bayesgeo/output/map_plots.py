@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesgeo.data import columns
 from bayesgeo.data.samples import Samples
+from bayesgeo.data.supports import masses
 from bayesgeo.errors import InputError, check_choice, listing
 from bayesgeo.output.style import BLUE, panels, text, with_units
 
@@ -124,9 +125,10 @@ def _sites(samples: Samples | None, name: str, coords: Sequence[xr.DataArray]) -
     """The positions of a variable's samples or, along a line, their positions and values."""
     if samples is None or len(samples.coords) != len(coords):
         return None
-    check_choice("variable in the samples named", name, samples.variables)
+    if name not in samples.variables:
+        return samples._places.T if len(coords) == 2 else None
     index = samples.variables.index(name)
-    measured = np.isfinite(samples._table[:, index])
+    measured = np.isfinite(samples._table[:, index]) & (masses(samples._shapes)[samples._shape] > 0)
     if len(coords) == 2:
         return samples._places[measured].T
     return samples._frame[samples.coords[0]].to_numpy()[samples._rows[measured, index]], samples._table[measured, index]
@@ -232,4 +234,33 @@ def factors(result: xr.Dataset, structures: str | Sequence[str] | None = None, *
                 if one is each[0] or one["explained"] > 0
             }
             grid.append(_signed_row(fields, "factor sd", len(coords) == 1))
+    return _figure(grid, coords)
+
+
+def _wrapped(each: Sequence[_Panel], coords: Sequence[xr.DataArray]) -> Figure:
+    width = 2 if len(coords) == 1 or len(each) == 4 else 3
+    return _figure([each[start : start + width] for start in range(0, len(each), width)], coords)
+
+
+def probabilities(result: xr.Dataset) -> Figure:
+    """Draw the probability of each class. `result` is what `Fit.probabilities` returned."""
+    coords, name = _axes_of(result, "at_least", "probabilities"), result.attrs.get("variable", "class")
+    each = [_pick(result, category=label)["probability"] for label in np.atleast_1d(result["category"])]
+    return _wrapped(
+        [_Panel(x, f"{name}: {x['category'].item()}", "probability", _CHANCE, (0, 1)) for x in each], coords
+    )
+
+
+def realisations(drawn: xr.DataArray, variables: str | Sequence[str] | None = None, *, leading: int = 3) -> Figure:
+    """Draw a row for each variable, with its `leading` realisations from `simulate` on one colour scale."""
+    if not isinstance(drawn, xr.DataArray) or "draw" not in drawn.dims or "structure" in drawn.dims:
+        raise InputError("This plot takes what simulate returns. Of components, select one: .sel(structure=...).")
+    result = drawn.isel(draw=slice(max(leading, 1))).to_dataset(name="value")
+    coords, grid = _axes_of(result, "units", "simulate"), []
+    for name in _chosen(result, "variate", variables, "variable"):
+        one = _pick(result, variate=name)["value"]
+        low, high = np.nanquantile(one, [0.005, 0.995])
+        grid.append(
+            [_Panel(x, f"{name}: realisation {x['draw'].item()}", x["units"].item(), _VALUE, (low, high)) for x in one]
+        )
     return _figure(grid, coords)

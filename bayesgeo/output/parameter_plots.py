@@ -22,6 +22,10 @@ def _structures(fit: Any) -> list[str]:
     return [structure.name for structure in fit.model.structures]
 
 
+def _variables(fit: Any) -> list[str]:
+    return fit.idata["posterior"]["variate"].to_numpy().tolist()
+
+
 def _intervals(axes: Axes, fit: Any, extract: _Extract, labels: Sequence[str], interval: float) -> None:
     """One row for each of the quantities that `extract` takes from the prior or the posterior."""
     levels, rows = [(1 - interval) / 2, 0.25, 0.5, 0.75, (1 + interval) / 2], np.arange(len(labels))
@@ -55,7 +59,7 @@ def correlations(fit: Any, *, interval: float = 0.9) -> Figure:
     Where an interval is as wide as the prior's, the data say little about that correlation.
     """
     structures, interval = _structures(fit), probability("interval", interval)
-    pairs = list(combinations(fit.samples.variables, 2))
+    pairs = list(combinations(_variables(fit), 2))
     if not pairs:
         raise InputError("One variable has no correlations to plot. Use plot.scales for its ranges and sills.")
     posterior, unit = fit.idata["posterior"], fit.samples.units.get(fit.samples.coords[0], "")
@@ -83,7 +87,11 @@ def _short(value: float, _: object = None) -> str:
 
 def scales(fit: Any, *, interval: float = 0.9) -> Figure:
     """Draw the ranges, and each structure's share of each variable's variance, with intervals."""
-    structures, interval, variables = (_structures(fit), probability("interval", interval), fit.samples.variables)
+    structures, interval, variables = (_structures(fit), probability("interval", interval), _variables(fit))
+    # The sill of an unbounded structure is no variance, so it has no share.
+    structures = [name for name, each in zip(structures, fit.model.structures, strict=True) if each._bounded]
+    if not structures:
+        raise InputError("This model has no range and no sill to plot. See az.summary(fit.idata) for its parameters.")
     ranged = [name for name in structures if f"{name}_range" in fit.idata["posterior"]]
     columns = len(structures) + bool(ranged)
     figure, axes = panels(1, columns, max(2.8, 5.6 / columns), 0.32 * max(len(variables), len(ranged)) + 1)

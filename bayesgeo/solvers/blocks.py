@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 # An odd-looking size keeps round coordinates away from the edges between lattice cells.
 _LATTICE = 4194301.37
+_FIRST_BLOCK, _NESTED_SITES = 500, 12
 
 
 def snap(coords: np.ndarray) -> np.ndarray:
@@ -99,19 +100,49 @@ def vecchia_blocks(
     first forms the blocks, and the others add neighbours. `size` and `neighbours` count samples,
     of which each has `crowding` sites. Each of the `echoes` adds the neighbours of the block moved by that lag.
     """
-    lattice, *others = map(snap, layouts)
+    lattice = snap(layouts[0])
     groups = split(lattice, -(-len(lattice) // round(size * crowding)))
     centres = np.array([lattice[group].mean(axis=0) for group in groups])
     blocks = [groups[index] for index in max_min_order(centres)]
-    everywhere, count = np.ones(len(lattice), bool), round(neighbours * crowding)
-    searches = [_nearest_earlier(lattice, blocks, everywhere, count)]
-    searches += [_nearest_earlier(other, blocks, everywhere, max(2 * count // 3, 1)) for other in others]
-    for echo in echoes:
-        here, there = np.split(snap(np.vstack([layouts[-1], layouts[-1] + echo])), 2)
-        searches.append(_nearest_earlier(here, blocks, everywhere, max(count // 2, 1), there))
-    searches += [
+    sparse = [
         _nearest_earlier(lattice, blocks, holds, max(neighbours // 3, 1))
         for holds in np.unique(measured.T, axis=0)
         if not holds.all()
     ]
+    return _conditioned(layouts, blocks, round(neighbours * crowding), echoes, sparse)
+
+
+def nested_blocks(
+    layouts: Sequence[np.ndarray], leading: int, neighbours: int, echoes: Sequence[np.ndarray]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Blocks for simulation: from coarse to fine, after the `leading` sites if those fit in the first block.
+
+    Each block then lies among sites that are drawn already. A smooth field that had to be extrapolated
+    from block to block would magnify the approximation's errors.
+    """
+    lattice = snap(layouts[0])
+    ordered = max_min_order(lattice)
+    ordered = ordered[np.argsort(ordered >= leading * (leading < _FIRST_BLOCK), kind="stable")]
+    ends = [end for power in range(40) if (end := _FIRST_BLOCK * 2**power) < len(ordered)]
+    first, *levels = np.split(ordered, ends)
+    blocks = [
+        first,
+        *(level[group] for level in levels for group in split(lattice[level], -(-len(level) // _NESTED_SITES))),
+    ]
+    return _conditioned(layouts, blocks, neighbours, echoes, [])
+
+
+def _conditioned(
+    layouts: Sequence[np.ndarray],
+    blocks: list[np.ndarray],
+    count: int,
+    echoes: Sequence[np.ndarray],
+    more: Sequence[Iterator[np.ndarray]],
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    (lattice, *others), everywhere = map(snap, layouts), np.ones(len(layouts[0]), bool)
+    searches = [_nearest_earlier(lattice, blocks, everywhere, count), *more]
+    searches += [_nearest_earlier(other, blocks, everywhere, max(2 * count // 3, 1)) for other in others]
+    for echo in echoes:
+        here, there = np.split(snap(np.vstack([layouts[-1], layouts[-1] + echo])), 2)
+        searches.append(_nearest_earlier(here, blocks, everywhere, max(count // 2, 1), there))
     return [(np.unique(np.concatenate(found)), block) for block, *found in zip(blocks, *searches, strict=True)]

@@ -19,12 +19,20 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
 
     @kernel
     def factorize(
-        m: np.ndarray, k: np.ndarray, parity: np.ndarray, block: np.ndarray, runs: np.ndarray, pairs: np.ndarray
+        m: np.ndarray,
+        k: np.ndarray,
+        parity: np.ndarray,
+        noise: np.ndarray,
+        block: np.ndarray,
+        runs: np.ndarray,
+        pairs: np.ndarray,
     ) -> tuple[np.ndarray, int]:
         assert version  # Naming it here puts it in the cache key.
         by_site, matrix = np.empty((len(m), block[6], block[6])), np.empty((block[1], block[1]))
         gather(k, parity, pairs, by_site)
         assemble(m, by_site, runs, matrix)
+        for u in range(len(matrix)):
+            matrix[u, u] += noise[u]
         return matrix, lapack.cholesky(matrix)
 
     @kernel
@@ -75,9 +83,9 @@ class Factor:
     failed: int | None
 
     @classmethod
-    def of(cls, plan: Plan, m: np.ndarray, k: np.ndarray, parity: np.ndarray) -> "Factor":
+    def of(cls, plan: Plan, m: np.ndarray, k: np.ndarray, parity: np.ndarray, noise: np.ndarray) -> "Factor":
         blocks, _, runs, pairs = plan.layout
-        matrix, failed = _factorize(_plain(m), _plain(k), _plain(parity), blocks[0], runs, pairs)
+        matrix, failed = _factorize(_plain(m), _plain(k), _plain(parity), _plain(noise), blocks[0], runs, pairs)
         return cls(plan, matrix, None if failed < 0 else failed)
 
     def solve(self, sides: np.ndarray, *, transposed: bool = False) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The fused likelihood kernel: log-density, precision and gradient in two passes over the blocks.
 
-Let Y hold the values y and the drift X. In a block with Cholesky factor L, W is the last rows of
+Known error variances join the diagonal of K. Let Y hold the values y and the drift X.
+In a block with Cholesky factor L, W is the last rows of
 L^-1 (those of the block's own values), so the precision matrix is Q = sum W'W. The first pass sums
 G = Y'QY, which gives the drift's estimate b. With the drift integrated out under a flat prior,
 
@@ -152,6 +153,7 @@ def _build(version: int) -> Callable[..., tuple[Any, ...]]:
         k: np.ndarray,
         parity: np.ndarray,
         columns: np.ndarray,
+        noise: np.ndarray,
         blocks: np.ndarray,
         rows: np.ndarray,
         runs: np.ndarray,
@@ -201,6 +203,8 @@ def _build(version: int) -> Callable[..., tuple[Any, ...]]:
                     continue
 
                 assemble(m, by_site, block_runs, matrix)
+                for u in range(n):
+                    matrix[u, u] += noise[block_rows[u]]
                 failed = lapack.cholesky(matrix)
                 if failed >= 0:
                     return -np.inf, dm, dk, qy, q_diagonal, h, block_rows[failed]

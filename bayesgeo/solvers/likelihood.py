@@ -22,6 +22,7 @@ def _evaluate(
     k: np.ndarray,
     values: np.ndarray,
     design: np.ndarray,
+    noise: np.ndarray,
     parity: np.ndarray,
     blocks: np.ndarray,
     rows: np.ndarray,
@@ -33,7 +34,7 @@ def _evaluate(
     columns[0] = values
     columns[1:] = design.T
     m, k = np.ascontiguousarray(m), np.ascontiguousarray(k)
-    density, dm, dk, qy, _, h, _ = run(m, k, parity.copy(), columns, blocks, rows, runs, pairs, GRADIENT)
+    density, dm, dk, qy, _, h, _ = run(m, k, parity.copy(), columns, noise.copy(), blocks, rows, runs, pairs, GRADIENT)
     return np.asarray(density), dm, dk, -(h[0] @ qy)
 
 
@@ -71,13 +72,19 @@ def _for_numba(op: Op, **_: Any) -> tuple[Callable[..., Any], int]:
 
 
 def log_likelihood(
-    plan: Plan, m: TensorVariable, k: TensorVariable, parity: np.ndarray, values: Any, design: np.ndarray
+    plan: Plan,
+    m: TensorVariable,
+    k: TensorVariable,
+    parity: np.ndarray,
+    values: Any,
+    design: np.ndarray,
+    noise: np.ndarray,
 ) -> TensorVariable:
-    """Build the log-likelihood of `values`, with the drift `design` integrated out.
+    """Build the log-likelihood of `values`, with the drift `design` integrated out and known error variances `noise`.
 
     `m` is (terms, variables, variables) and `k` is (terms, pairs of the plan). Large arrays enter
     as shared data, because a large constant turns off Numba's disk cache.
     """
-    data = {"design": design.astype(float), "parity": parity.astype(float), **plan.layout._asdict()}
+    data = {"design": design.astype(float), "noise": noise, "parity": parity.astype(float), **plan.layout._asdict()}
     shared = [pytensor.shared(array, name=f"likelihood_{name}") for name, array in data.items()]
     return FusedLikelihood().make_node(m, k, values, *shared).outputs[0]

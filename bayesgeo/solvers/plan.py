@@ -6,9 +6,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from bayesgeo.solvers.blocks import vecchia_blocks
+from bayesgeo.solvers.blocks import nested_blocks, vecchia_blocks
 
 BLOCK_SITES = 12
 
@@ -51,15 +50,11 @@ class Plan:
     def exact(self) -> bool:
         return self.neighbours is None
 
-    def merged(self, features: np.ndarray) -> "Plan":
-        """The same plan with one pair for each distinct column of `features`, (features, pairs).
+    def merged(self, group: np.ndarray) -> "Plan":
+        """The same plan with one pair for each `group` of pairs that have the same `k`.
 
         On a regular grid or in a time series, most pairs have the same lag as many others.
         """
-        group = np.zeros(features.shape[1], np.int64)
-        for feature in features:
-            codes, distinct = pd.factorize(feature)
-            group = pd.factorize(group * len(distinct) + codes)[0]
         kept = np.unique(group, return_index=True)[1]
         layout = self.layout._replace(pairs=2 * group[self.layout.pairs >> 1] + (self.layout.pairs & 1))
         return Plan(layout, self.first[kept], self.second[kept], self.neighbours)
@@ -133,3 +128,13 @@ def make_plan(
         return _lay_out(index, [(np.arange(0), np.arange(len(index)))], None)
     size = max(BLOCK_SITES, BLOCK_SITES * neighbours // 30)
     return _lay_out(index, vecchia_blocks(layouts, index >= 0, size, neighbours, crowding, echoes), neighbours)
+
+
+def field_plan(
+    layouts: Sequence[np.ndarray], leading: int, channels: int, neighbours: int | None, echoes: Sequence[np.ndarray]
+) -> Plan:
+    """Plan the simulation of every channel at every site, the channel running fastest. See `nested_blocks`."""
+    index = np.arange(len(layouts[0]) * channels).reshape(-1, channels)
+    if neighbours is None:
+        return _lay_out(index, [(np.arange(0), np.arange(len(index)))], None)
+    return _lay_out(index, nested_blocks(layouts, leading, neighbours, echoes), neighbours)

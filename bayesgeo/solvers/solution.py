@@ -28,6 +28,12 @@ class Solution:
         """Q (y - X b)."""
         return self.weighted_columns[0] - self.coefficients @ self.weighted_columns[1:]
 
+    def draw_coefficients(self, normals: np.ndarray) -> np.ndarray:
+        """Draws from the drift's posterior, one for each row of standard normal numbers."""
+        sd = np.sqrt(self.coefficient_covariance.diagonal())
+        values, vectors = np.linalg.eigh(self.coefficient_covariance / np.outer(sd, sd))
+        return self.coefficients + normals @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * sd
+
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each value's error and variance when cokriged from all the others.
 
@@ -46,12 +52,13 @@ def solve(
     parity: np.ndarray,
     values: np.ndarray,
     design: np.ndarray,
+    noise: np.ndarray,
     *,
     precision: bool = True,
 ) -> Solution:
     """Evaluate the likelihood. Without `precision`, only the density and the drift are filled."""
     columns = np.vstack([values, design.T])
-    arrays = (np.require(array, float, ["C", "W"]) for array in (m, k, parity, columns))
+    arrays = (np.require(array, float, ["C", "W"]) for array in (m, k, parity, columns, noise))
     level = kernel.PRECISION if precision else kernel.DENSITY
     log_density, _, _, qy, diagonal, h, failed = kernel.run(*arrays, *plan.layout, level)
     coefficients = -h[0, 1:]

@@ -57,7 +57,7 @@ def test_bad_grids_are_refused(make, message):
         (pd.DataFrame({"x": [1]}), "no column 'y'"),
         (pd.DataFrame({"x": [], "y": []}), "no targets"),
         (pd.DataFrame({"x": [1, np.nan], "y": [1, 2]}), r"x is missing \(row 1\)"),
-        (np.zeros((3, 2)), "must be a Grid, or a DataFrame"),
+        (np.zeros((3, 2)), "must be a Grid, Regions, or a DataFrame"),
     ],
 )
 def test_bad_targets_are_refused(fixed_fit, targets, message):

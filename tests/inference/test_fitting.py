@@ -16,19 +16,21 @@ from bayesgeo.inference.mode import Mode
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.inference.start import prepare
+from bayesgeo.kriging import cokriging
 
 CONSTANT_ENTRIES = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
 
 
 @CONSTANT_ENTRIES
 def test_the_default_fit_stops_once_arviz_agrees_that_it_has_converged(fit):
-    summary, diagnostics = az.summary(fit.idata, round_to="none"), fit.diagnostics
+    summary, diagnostics = az.summary(fit.idata, var_names=["~drift"], round_to="none"), fit.diagnostics
     assert diagnostics.converged
     assert diagnostics.draws < 4000
     assert summary["r_hat"].max() == pytest.approx(diagnostics.r_hat)
     assert diagnostics.r_hat <= 1.01
     assert summary["ess_bulk"].min() == pytest.approx(diagnostics.ess)
     assert diagnostics.ess >= 400
+    assert az.rhat(fit.idata)["drift"].max() < 1.005
     assert fit.idata["posterior"]["nugget_sill"].dims == ("chain", "draw", "variate", "variate2")
 
 
@@ -85,7 +87,7 @@ def test_stopping_at_the_cap_says_what_is_wrong_and_what_to_try(fit):
     assert caught[0].filename == __file__
     assert "NOT converged: 2 chains of 30 draws" in str(short.diagnostics)
     # One seed gives one chain, however far it is run.
-    assert short.idata["posterior"].to_dataset().equals(fit.idata["posterior"].to_dataset().isel(draw=slice(30)))
+    assert short.coregionalization.parameters.equals(fit.coregionalization.parameters.isel(draw=slice(30)))
 
 
 def test_divergences_are_reported_with_a_remedy():
@@ -134,7 +136,7 @@ def test_the_solver_is_chosen_by_size_and_exact_is_refused_when_too_large(sample
     small, large = (bg.LMC()._survey(samples_of(oracles.simulated_frame(0, n))) for n in (50, 500))
     assert next(approximation.candidates(small, Options())).plan.exact
     assert next(approximation.candidates(large, Options())).plan.neighbours == 30
-    monkeypatch.setattr(approximation, "MAX_EXACT_VALUES", 500)
+    monkeypatch.setattr(cokriging, "MAX_EXACT_VALUES", 500)
     with pytest.raises(bg.InputError, match='solver="auto"'):
         next(approximation.candidates(large, Options(solver="exact")))
 

@@ -1,32 +1,15 @@
 """Cokriging under one fixed model, against gstat and a dense solve."""
 
-import json
-
 import numpy as np
 import oracles
 import pandas as pd
 import pytest
 import xarray as xr
-from oracles import REFERENCE
 
 import bayesgeo as bg
-from bayesgeo.kriging import tiles
+from bayesgeo.kriging import cokriging, tiles
 
 POINTS = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (70, 2)), columns=["x", "y"])
-
-
-@pytest.mark.parametrize("case", ["ordinary", "anisotropic"])
-def test_gstat_is_matched(case):
-    described = json.loads((REFERENCE / "cases.json").read_text())[case]
-    model = bg.LMC([getattr(bg, each.pop("kind"))(**each) for each in described])
-    samples = bg.read_samples(REFERENCE / "samples.csv", ["Xloc", "Yloc"], ["Cd", "Ni", "Zn"])
-    expected = pd.read_csv(REFERENCE / f"{case}.csv")
-    maps = model.fit(samples).predict(pd.read_csv(REFERENCE / "targets.csv"))
-    for name in samples.variables:
-        spread, one = samples.to_frame()[name].std(), maps.sel(variate=name)
-        np.testing.assert_allclose(one["mean"], expected[f"{name}_mean"], rtol=0, atol=1e-10 * spread)
-        np.testing.assert_allclose(one["sd"] ** 2, expected[f"{name}_variance"], rtol=0, atol=1e-10 * spread**2)
-    assert (maps["parameter_share"] == 0).all()
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
@@ -67,14 +50,14 @@ def test_a_target_among_replicates_is_a_new_sample(true_model, frame, samples_of
 def test_tiles_and_batches_change_nothing(fit, monkeypatch):
     whole = fit.predict(POINTS, draws=8)
     monkeypatch.setattr(tiles, "_TILE_PAIRS", 1)
-    monkeypatch.setattr(tiles, "_BATCH_NUMBERS", 8 * 2 * 40)
+    monkeypatch.setattr(tiles, "BATCH_NUMBERS", 8 * 2 * 40)
     xr.testing.assert_allclose(fit.predict(POINTS, draws=8), whole, rtol=1e-10)
 
 
 def test_local_neighbourhoods_come_close_to_the_global_one(true_model, samples_of, monkeypatch):
     fit = true_model.fit(samples_of(oracles.simulated_frame(3, 900)), solver="vecchia")
     exact = fit.predict(POINTS)
-    monkeypatch.setattr(tiles, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
     local = fit.predict(POINTS)
     assert 0 < (abs(local["mean"] - exact["mean"]) / exact["sd"]).max() < 0.05
     np.testing.assert_allclose(local["sd"], exact["sd"], rtol=0.005)

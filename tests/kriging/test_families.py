@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesgeo as bg
-from bayesgeo.kriging import tiles
+from bayesgeo.kriging import cokriging
 
 A, B, CROSS = oracles.SILL, np.array([[0, -0.5], [0.5, 0]]), np.array([[0.3, 0.4], [0.1, 0.3]])
 NUGGET = bg.Nugget(sill=oracles.NUGGET)
@@ -135,7 +135,7 @@ def test_large_surveys_come_close_with_neighbourhoods(name, samples_of, monkeypa
     gap = rough.idata["log_likelihood"]["value"] - exact.idata["log_likelihood"]["value"]
     assert abs(gap.mean()) < 0.02
     expected = exact.predict(TARGETS), exact.cross_validate("sample"), exact.cross_validate("block")
-    monkeypatch.setattr(tiles, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
     xr.testing.assert_allclose(rough.predict(TARGETS), expected[0], atol=0.1)
     for by, whole in zip(("sample", "block"), expected[1:], strict=True):
         np.testing.assert_allclose(rough.cross_validate(by)["crps"], whole["crps"], rtol=0.03)
@@ -153,7 +153,7 @@ def test_neighbours_are_sought_at_a_distant_shift(monkeypatch):
     exact, rough = model.fit(samples), model.fit(samples, neighbours=30)
     assert "block Vecchia" in str(rough.diagnostics)
     expected = exact.predict(bg.Grid(t=[200]))["sd"]
-    monkeypatch.setattr(tiles, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
     np.testing.assert_allclose(rough.predict(bg.Grid(t=[200]))["sd"], expected, rtol=0.1)
 
 

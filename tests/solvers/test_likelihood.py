@@ -29,6 +29,7 @@ class Case:
         root = rng.normal(size=(p, p)) + 1j * rng.normal(size=(p, p))
         hermitian = root @ root.conj().T
         self.m = np.stack([np.eye(p) + 0.3, hermitian.real, -hermitian.imag])
+        self.noise = rng.uniform(size=len(self.site)) * (self.variable == 0)
         self.rng = rng
 
     def k(self, a, b):
@@ -38,14 +39,14 @@ class Case:
 
     def matrix(self):
         k = self.k(self.site[:, None], self.site)
-        return (self.m[:, self.variable[:, None], self.variable] * k).sum(axis=0)
+        return (self.m[:, self.variable[:, None], self.variable] * k).sum(axis=0) + np.diag(self.noise)
 
     def plan(self, neighbours):
         return make_plan([self.coords], self.site, self.variable, neighbours)
 
     def solve(self, plan, **options):
         k = self.k(plan.first, plan.second)
-        return solve(plan, self.m, k, PARITY, self.values, self.design, **options)
+        return solve(plan, self.m, k, PARITY, self.values, self.design, self.noise, **options)
 
 
 def dense_precision(matrix, plan):
@@ -85,7 +86,7 @@ def test_gradients_equal_differences_of_the_dense_density(drift_terms, neighbour
     case = Case(3, drift_terms)
     plan = case.plan(neighbours)
     m, k, y = pt.dtensor3(), pt.dmatrix(), pt.dvector()
-    density = log_likelihood(plan, m, k, PARITY, y, case.design)
+    density = log_likelihood(plan, m, k, PARITY, y, case.design, case.noise)
     point = [case.m, case.k(plan.first, plan.second), case.values]
     gradients = compile_graph([m, k, y], pt.grad(2 * density, [m, k, y]))(*point)
 
@@ -94,7 +95,7 @@ def test_gradients_equal_differences_of_the_dense_density(drift_terms, neighbour
         by_site[:, plan.second, plan.first] = k * PARITY[:, None]
         by_site[:, plan.first, plan.second] = k
         k = by_site[:, case.site[:, None], case.site]
-        matrix = (m[:, case.variable[:, None], case.variable] * k).sum(axis=0)
+        matrix = (m[:, case.variable[:, None], case.variable] * k).sum(axis=0) + np.diag(case.noise)
         return 2 * restricted_density(dense_precision(matrix, plan), y, case.design)
 
     directions = [case.rng.normal(size=x.shape) for x in point]
@@ -135,4 +136,6 @@ def test_gather_and_assemble_equal_their_numpy_twins():
     assembly.gather(case.k(plan.first, plan.second), PARITY, pairs, by_site)
     matrix = np.zeros((len(rows), len(rows)))
     assembly.assemble(case.m, by_site, runs, matrix)
-    np.testing.assert_allclose(matrix, np.triu(case.matrix()[np.ix_(rows, rows)]), atol=1e-12)
+    np.testing.assert_allclose(
+        matrix + np.diag(case.noise[rows]), np.triu(case.matrix()[np.ix_(rows, rows)]), atol=1e-12
+    )

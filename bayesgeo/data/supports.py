@@ -1,0 +1,248 @@
+"""What a value measures, if not a point: an average over a block, segment or window, or a slope.
+
+Each is a weighted sum of the field at a few points around its coordinates, called its stencil.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from functools import reduce
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesgeo.data import columns
+from bayesgeo.errors import InputError, count, finite_number, rows, whole_number
+
+type Stencil = tuple[np.ndarray, np.ndarray]
+"""Offsets from the centre, as (points, axes), and their weights."""
+
+_FEWEST = {1: 8, 2: 5, 3: 4}
+"""Points along each axis, by the number of axes along which a support extends."""
+
+MAX_POINTS = 5000
+
+
+class Resolution(NamedTuple):
+    """The spacing wanted along each axis, the most points per axis in 1-D to 3-D, and a difference's step."""
+
+    cell: np.ndarray
+    most: tuple[int, int, int] = (400, 40, 12)
+    step: float = 1.0
+
+    def points(self, cells: float, dimensions: int) -> int:
+        return int(np.clip(np.ceil(cells - 1e-9), _FEWEST[dimensions], self.most[dimensions - 1]))
+
+
+def _midpoints(number: int) -> tuple[np.ndarray, np.ndarray]:
+    """Even nodes on a unit interval. Their weights are bent so that a parabola is averaged exactly."""
+    nodes = (np.arange(number) + 0.5) / number - 0.5
+    bend = nodes**2 - np.mean(nodes**2)
+    gain = (1 / 12 - np.mean(nodes**2)) / np.mean(bend**2) if number > 2 else 0.0
+    return nodes, (1 + gain * bend) / number
+
+
+@dataclass(frozen=True, repr=False)
+class Support(ABC):
+    """What the supports share. `of` names the variable that a column measures, if it is not one itself."""
+
+    _: KW_ONLY
+    of: str | None = None
+
+    _kinds: ClassVar[dict[str, type["Support"]]] = {}
+    _vector: ClassVar[str | None] = None
+    """The argument that has an entry for each axis: a number, or the name of a column."""
+
+    def __init_subclass__(cls) -> None:
+        Support._kinds[cls.__name__] = cls
+
+    def __post_init__(self) -> None:
+        if self._vector:
+            given = getattr(self, self._vector)
+            entries = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+            checked = (x if isinstance(x, str) else finite_number(self._vector, columns.in_days(x)) for x in entries)
+            object.__setattr__(self, self._vector, tuple(checked))
+        if (points := getattr(self, "points", None)) is not None:
+            object.__setattr__(self, "points", whole_number("points", points))
+
+    def _of_rows(self, frame: pd.DataFrame, ndim: int) -> tuple[np.ndarray, Sequence["Support | None"]]:
+        """The distinct supports in numbers, with None for a point, and the index of each row's."""
+        entries = getattr(self, str(self._vector))
+        entries = entries * ndim if len(entries) == 1 and isinstance(self, Block) else entries
+        if len(entries) != ndim:
+            raise InputError(
+                f"{self!r} has {count(len(entries), 'number')}, but there are {count(ndim, 'coordinate')}. "
+                "Give one for each."
+            )
+        named = {axis: columns.numbers(frame, x) for axis, x in enumerate(entries) if isinstance(x, str)}
+        table = np.tile(
+            [0.0 if axis in named else x for axis, x in enumerate(entries)], (len(frame) if named else 1, 1)
+        )
+        for axis, values in named.items():
+            table[:, axis] = values
+        empty = np.isnan(table).sum(axis=1)
+        if (partly := (empty > 0) & (empty < len(named))).any():
+            raise InputError(
+                f"Some but not all of the columns of {self!r} are empty ({rows(frame.index[partly])}). Fill them "
+                "in, or empty them all for a point."
+            )
+        distinct, index = np.unique(np.where(empty[:, None], 0, table), axis=0, return_inverse=True)
+        changes: list[dict[str, Any]] = [{"of": None, str(self._vector): x.tolist()} for x in distinct]
+        found = [replace(self, **change) if x.any() else None for x, change in zip(distinct, changes, strict=True)]
+        return np.broadcast_to(index, len(frame)), found
+
+    @abstractmethod
+    def _stencil(self, resolution: Resolution) -> Stencil:
+        """The points and weights that stand for this support."""
+
+    def _given(self) -> dict[str, Any]:
+        values = {
+            field.name: getattr(self, field.name) for field in sorted(fields(self), key=lambda f: f.kw_only is True)
+        }
+        return {name: value for name, value in values.items() if value is not None}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={x!r}' for name, x in self._given().items())})"
+
+
+@dataclass(frozen=True, repr=False)
+class Block(Support):
+    """The average over a box that is centred on the coordinates and lies along the axes.
+
+    Parameters
+    ----------
+    size
+        One length, or one for each axis, where 0 is flat. The name of a column gives each row its own,
+        and a row whose cells are empty or zero is a point.
+    points
+        How many points stand for the block along each axis. By default, enough for the ranges.
+    of
+        For data: the variable that this column measures, if the column is not a variable itself.
+
+    Examples
+    --------
+    >>> Block([0, 0, "core_length"])
+    Block(size=(0.0, 0.0, 'core_length'))
+    """
+
+    size: Any
+    points: int | None = None
+    _vector = "size"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if any(not isinstance(x, str) and x < 0 for x in self.size):
+            raise InputError(f"A block cannot have the size {self.size}. Give lengths of zero or more.")
+
+    def _stencil(self, resolution: Resolution) -> Stencil:
+        size = np.array(self.size)
+        cells, dimensions = size / resolution.cell, int(np.count_nonzero(size))
+        numbers = [
+            self.points or resolution.points(x, dimensions) if s else 1 for s, x in zip(size, cells, strict=True)
+        ]
+        _check_points(np.prod(numbers, dtype=float))
+        nodes, weights = zip(*map(_midpoints, numbers), strict=True)
+        offsets = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(size))
+        return offsets * size, reduce(np.multiply.outer, weights).ravel()
+
+
+@dataclass(frozen=True, repr=False)
+class Segment(Support):
+    """The average along a straight interval in any direction, such as a core from an inclined hole.
+
+    The coordinates are its middle, and `vector` runs from one end to the other. See `Block` for the rest.
+    """
+
+    vector: Any
+    points: int | None = None
+    _vector = "vector"
+
+    def _stencil(self, resolution: Resolution) -> Stencil:
+        number = self.points or resolution.points(float(np.linalg.norm(self.vector / resolution.cell)), 1)
+        _check_points(number)
+        nodes, weights = _midpoints(number)
+        return np.outer(nodes, self.vector), weights
+
+
+@dataclass(frozen=True, repr=False)
+class Window(Support):
+    """A weighted average, such as a sensor's footprint.
+
+    Parameters
+    ----------
+    offsets
+        Points relative to the coordinates, as (points, axes).
+    weights
+        One for each point, in any unit: they are scaled to add up to one. By default, all equal.
+    of
+        As for `Block`.
+    """
+
+    offsets: Any
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        try:
+            offsets = np.array(self.offsets, float).reshape(len(self.offsets), -1)
+            weights = np.ones(len(offsets)) if self.weights is None else np.array(self.weights, float)
+            usable = weights.shape == offsets.shape[:1] and np.isfinite(offsets).all() and 0 < weights.sum() < np.inf
+        except (TypeError, ValueError):
+            usable = False
+        if not usable:
+            raise InputError(
+                "A Window needs finite offsets, as (points, axes), and one weight for each, with a positive sum."
+            )
+        _check_points(len(weights))
+        object.__setattr__(self, "offsets", tuple(map(tuple, offsets.tolist())))
+        object.__setattr__(self, "weights", tuple(weights.tolist()))
+
+    def _of_rows(self, frame: pd.DataFrame, ndim: int) -> tuple[np.ndarray, Sequence[Support | None]]:
+        if len(self.offsets[0]) != ndim:
+            raise InputError(f"Give a Window's offsets as (points, {ndim}), with a column for each coordinate.")
+        return np.zeros(len(frame), int), [replace(self, of=None)]
+
+    def _stencil(self, resolution: Resolution) -> Stencil:
+        return np.array(self.offsets), np.array(self.weights) / sum(self.weights)
+
+
+@dataclass(frozen=True, repr=False)
+class Derivative(Support):
+    """The slope along `direction`: the change in the variable for each unit of distance.
+
+    The direction is a vector of any length, and may name columns, as for `Block`. For a dip, give
+    the tangent of its angle, negative along the way down.
+
+    Examples
+    --------
+    >>> Derivative([1, 0], of="top")
+    Derivative(direction=(1.0, 0.0), of='top')
+    """
+
+    direction: Any
+    _vector = "direction"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not any(self.direction):
+            raise InputError("A derivative needs a direction. Give a vector that is not all zero.")
+
+    def _stencil(self, resolution: Resolution) -> Stencil:
+        half = np.array(self.direction) / np.linalg.norm(self.direction) * resolution.step / 2
+        return np.array([half, -half]), np.array([1, -1]) / resolution.step
+
+
+def _check_points(number: float) -> None:
+    if number > MAX_POINTS:
+        raise InputError(f"This support would have {number:,.0f} points, and the limit is {MAX_POINTS:,}. Use fewer.")
+
+
+def stencils(supports: Sequence[Support | None], resolution: Resolution) -> list[Stencil]:
+    """The stencil of each support. None is a point."""
+    point = np.zeros((1, len(resolution.cell))), np.ones(1)
+    return [point if support is None else support._stencil(resolution) for support in supports]
+
+
+def masses(supports: Sequence[Support | None]) -> np.ndarray:
+    """What each support makes of a constant field of one."""
+    return np.array([not isinstance(support, Derivative) for support in supports], float)

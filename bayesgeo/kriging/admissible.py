@@ -1,0 +1,51 @@
+"""Requests that have no meaning under a given covariance model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.terms import Draw
+from bayesgeo.data.observations import Observations
+from bayesgeo.errors import InputError, listing
+
+
+def check_smooth(
+    family: Family,
+    draw: Draw,
+    variables: Sequence[str],
+    which: np.ndarray | None = None,
+    kept: np.ndarray | None = None,
+) -> None:
+    """Refuse slopes of some variables, by default all, if one of the `kept` structures is rough in them."""
+    for index, structure in enumerate(family.structures):
+        if structure in family.spatial and not structure._is_smooth and (kept is None or kept[index]):
+            present = np.flatnonzero(draw[structure._key("sill")].diagonal())
+            if len(rough := present if which is None else np.intersect1d(present, which)):
+                raise InputError(
+                    f"{variables[rough[0]]} has no derivative, because the {type(structure).__name__} structure "
+                    f"{structure.name!r} is too rough. Use Gaussian, Cubic, or Matern with nu above 1"
+                    + (
+                        "."
+                        if which is not None
+                        else f", or filter it out of a prediction: without=[{structure.name!r}]."
+                    )
+                )
+
+
+def check_data(observations: Observations, family: Family, draw: Draw) -> None:
+    """Refuse slopes of a rough field, and an unbounded field whose means cannot absorb a constant."""
+    check_smooth(family, draw, observations.variables, np.unique(observations.variable[observations.is_slope]))
+    constants = observations.drift.loading[:, 0]
+    for structure in family.unbounded:
+        sill = draw[structure._key("sill")]
+        sd, left = (
+            np.sqrt(sill.diagonal()),
+            sill - constants / np.maximum(constants.sum(axis=0), 1) @ constants.T @ sill,
+        )
+        if (tied := (np.abs(left) > 1e-9 * np.outer(sd, sd)).any(axis=1)).any():
+            raise InputError(
+                f"The power variogram {structure.name!r} describes differences only, so the mean of "
+                f"{listing(np.array(observations.variables)[tied])} cannot be known or linked. Leave that mean "
+                "unknown and apart, or use a structure that has a sill."
+            )

@@ -1,0 +1,22 @@
+"""The command line of a study over simulated replicates. Each adds a line to a file, so runs can share the work."""
+
+import argparse
+import json
+import warnings
+from pathlib import Path
+
+
+def main(description, cases, replicate, report):
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("action", choices=["run", "report"])
+    parser.add_argument("path", type=Path)
+    parser.add_argument("--cases", nargs="+", choices=cases, default=list(cases))
+    parser.add_argument("--seeds", nargs=2, type=int, default=[0, 10], metavar=("FIRST", "STOP"))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for seed in range(*arguments.seeds) if arguments.action == "run" else ():
+        for case in arguments.cases:
+            line = json.dumps({"case": case, "seed": seed} | replicate(case, seed))
+            with arguments.path.open("a") as file:
+                print(line, file=file)
+    report(arguments.path)

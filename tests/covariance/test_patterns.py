@@ -1,0 +1,118 @@
+"""Sills with zeros, relations between variables, and the power variogram, in the likelihood."""
+
+import numpy as np
+import oracles
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import null_space
+from scipy.spatial.distance import cdist
+
+import bayesgeo as bg
+from bayesgeo.covariance.terms import Terms
+from bayesgeo.description import from_toml, to_toml
+
+F = "free"
+FRAME = oracles.simulated_frame(0).pipe(lambda f: f.assign(c=np.sin(f.x) + f.b, d=np.cos(f.y)))
+LAGS = np.random.default_rng(0).normal(0, 20, (10, 2))
+
+
+def somewhere(density, seed=0):
+    return density.centre + 0.5 * np.random.default_rng(seed).normal(size=len(density.centre))
+
+
+def test_a_cycle_of_zeros_holds_and_the_rest_is_free(density_of):
+    pattern = [[F, F, 0, F], [F, F, F, 0], [0, F, F, F], [F, 0, F, F]]
+    density = density_of(bg.LMC([bg.Exponential(name="e", sill=pattern)]), bg.Samples(FRAME, ["x", "y"], list("abcd")))
+    sills = np.array([density.parameters(somewhere(density, seed))["e_sill"] for seed in range(30)])
+    np.testing.assert_array_equal(np.abs(sills).max(axis=0) > 1e-14, np.array(pattern, object) == F)
+    assert np.linalg.eigvalsh(sills).min() > 0
+    assert np.linalg.matrix_rank(sills.reshape(30, -1), 1e-9) == 8
+
+
+@pytest.mark.parametrize("family", [bg.LMC, bg.BMC, bg.LCCM])
+def test_under_a_relation_the_residual_is_uncorrelated_at_every_lag(family, density_of, samples_of):
+    model = family(relations=[bg.Residual("b", on="a")])
+    density = density_of(model, samples_of(FRAME))
+    draw = density.parameters(somewhere(density))
+    covariance = Terms(model._family(), draw, 2).covariance(draw, np.vstack([[0, 0], LAGS]))
+    assert_allclose(covariance[:, 1, 0], draw["residual_slope"][1, 0] * covariance[:, 0, 0], atol=1e-14)
+    assert (covariance[:, 1, 1] != draw["residual_slope"][1, 0] ** 2 * covariance[:, 0, 0]).all()
+
+
+def test_the_slope_of_a_residual_model_is_recovered(samples_of):
+    residual = oracles.simulated_frame(0, missing=0).b - 0.6 * oracles.simulated_frame(0, missing=0).a
+    frame = FRAME.assign(b=2 * oracles.simulated_frame(0, missing=0).a + 0.3 * residual)
+    model = bg.LMC([bg.Nugget(), bg.Exponential()], relations=[bg.Residual("b", on="a")])
+    with pytest.warns(bg.ReliabilityWarning):
+        slope = model.fit(samples_of(frame), seed=0, draws=80, tune=80).idata["posterior"]["residual_slope"][..., 1, 0]
+    assert slope.std() < 0.1
+    assert slope.mean() == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize("exponent", [0.2, 1, 1.97])
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_the_likelihood_of_a_power_variogram_is_that_of_the_increments(exponent, ndim):
+    frame = oracles.simulated_frame(1, 40, ndim)
+    points, basis = frame.filter(list("xyz")), null_space(np.ones((1, 40)))
+    model = bg.LMC([bg.Power(sill=0.3, exponent=exponent)])
+    fit = model.fit(bg.Samples(frame, list(points), "b"))
+    matrix, increments = -0.3 * basis.T @ cdist(points, points) ** exponent @ basis, basis.T @ frame.b
+    expected = (
+        -(np.linalg.slogdet(2 * np.pi * matrix)[1] + increments @ np.linalg.solve(matrix, increments) + np.log(40)) / 2
+    )
+    solver = fit._survey.solver(None)
+    assert solver.solve(fit.coregionalization._terms, fit._draws[0]).log_density == pytest.approx(expected, rel=1e-5)
+    assert_allclose(fit.coregionalization.variogram([7.0]).item(), 0.3 * 7**exponent)
+    with pytest.raises(bg.InputError, match="unbounded"):
+        fit.coregionalization.covariance([7.0])
+
+
+MODELS = {
+    "power": bg.LMC([bg.Nugget(), bg.Exponential(), bg.Power(ratio="free")], mean=bg.Mean(drift={"a": ["x"]})),
+    "power, BMC": bg.BMC([bg.Nugget(), bg.Power(rank=1)], mean=bg.Mean(drift=["x"], categorical=[])),
+    "power, LCCM": bg.LCCM([bg.Nugget(), bg.Exponential(), bg.Gaussian(), bg.Power(exponent=1)]),
+    "zeros": bg.BMC([bg.Nugget(sill=[[F, 0], [0, F]]), bg.Exponential(sill=[[F, 0], [0, 0]]), bg.Cubic()]),
+    "noisy": bg.LMC(relations=[bg.Noisy("b", "a")], mean=bg.Mean(linked=[["a", "b"]])),
+    "blocks": bg.LCCM(relations=[bg.Discretised("a", "b", size=[0.5, 0.25])]),
+    "slope": bg.LMC(relations=[bg.Residual("b", "a", bg.priors.Normal(1, 2))], transform={"a": bg.BoxCox(0.5)}),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_gradients_are_right_with_supports_and_descriptions_survive(name, density_of, samples_of):
+    model, supports = MODELS[name], {"d": bg.Block([4, 0], points=3, of="b")}
+    assert from_toml(to_toml(model)) == model
+    density = density_of(model, samples_of(FRAME, supports=supports, errors={"d": 0.5}), 10)
+    point, step = somewhere(density), 1e-5 * np.random.default_rng(1).normal(size=len(density.centre))
+    assert density(point + step)[0] - density(point - step)[0] == pytest.approx(2 * density(point)[1] @ step, rel=1e-4)
+
+
+def test_the_prior_of_a_power_variogram_does_not_depend_on_units(density_of, samples_of):
+    first, second = (
+        density_of(MODELS["power"], samples_of(FRAME.assign(x=s * FRAME.x, y=s * FRAME.y))) for s in (1, 1e3)
+    )
+    assert_allclose(first(first.centre)[1], second(first.centre)[1], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: bg.Nugget(sill=[[F, 1], [1, F]]), '"free" and 0 only'),
+        (lambda: bg.Nugget(sill=[[0, F], [F, F]]), "whole row 0"),
+        (lambda: bg.Power(range=3), "no range"),
+        (lambda: bg.Power(exponent=2), "is a plane"),
+        (lambda: bg.BMC([bg.Power()], form="modulated"), "no covariance to modulate"),
+        (lambda: bg.LCCM([bg.Power(), bg.Exponential()]), "two structures"),
+        (lambda: bg.LMC([bg.Cubic()], relations=[bg.Noisy("a", "b")]), "Add Nugget"),
+        (lambda: bg.LMC(relations=[bg.Noisy("a", "b"), bg.Residual("b", "c")]), "overlaps"),
+        (
+            lambda: bg.LMC([bg.Nugget(sill=oracles.SILL)], relations=[bg.Noisy("a", "b")]).coregionalization(
+                ["a", "b"]
+            ),
+            "form",
+        ),
+    ],
+)
+def test_meaningless_models_are_refused(build, message):
+    with pytest.raises(bg.InputError, match=message):
+        build()

@@ -1,0 +1,81 @@
+"""Moving and collocated neighbourhoods."""
+
+import dense
+import numpy as np
+import oracles
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import bayesgeo as bg
+from bayesgeo.kriging import cokriging
+
+POINTS = oracles.simulated_frame(7, 6)[["x", "y"]]
+
+
+def test_a_moving_neighbourhood_is_cokriging_from_the_nearest_values(fixed_fit, true_model, frame, samples_of):
+    maps = fixed_fit.predict(POINTS, neighbourhood=8)
+    for index, (x, y) in POINTS.iterrows():
+        distance = np.hypot(frame.x - x, frame.y - y)
+        near = frame.assign(
+            **{name: frame[name].where(distance.where(frame[name].notna()).rank() <= 8) for name in "ab"}
+        )
+        alone = true_model.fit(samples_of(near)).predict(POINTS.loc[[index]])
+        xr.testing.assert_allclose(maps.sel(point=[index]), alone)
+    weight = fixed_fit.weights(POINTS, neighbourhood=8)["weight"]
+    assert ((weight != 0).sum("observation") == 16).all()
+
+
+def test_a_wide_neighbourhood_is_the_global_one(fit):
+    xr.testing.assert_allclose(
+        fit.predict(POINTS, neighbourhood=500), fit.predict(POINTS, neighbourhood="global", draws=32)
+    )
+    xr.testing.assert_allclose(fit.simulate(POINTS, 3, 0, neighbourhood=500), fit.simulate(POINTS, 3, 0))
+
+
+def test_a_variable_out_of_reach_is_a_marked_gap(true_model, samples_of):
+    frame = pd.DataFrame({"x": [0, 1, 50.0], "y": 0, "a": [1, 2, np.nan], "b": [0, 1, 2.0]})
+    targets = pd.DataFrame({"x": [2, 49, 200], "y": 0})
+    with pytest.warns(bg.ReliabilityWarning, match="At 2 targets"):
+        maps = true_model.fit(samples_of(frame)).predict(
+            targets, thresholds={"a": 1, "b": 1}, neighbourhood=bg.Moving(radius=5)
+        )
+    for field in maps.values():
+        np.testing.assert_array_equal(field.isnull(), [[False, True, True], [False, False, True]])
+
+
+@pytest.mark.parametrize("family", dense.families())
+def test_a_collocated_value_acts_as_one_more_datum(family, frame, samples_of):
+    frame = frame.assign(a=np.exp(frame.a), b=np.exp(frame.b))
+    model, grid = dense.families(transform="log")[family], bg.Grid(x=[20, 60], y=[50], covariates={"b": [[0.3, 1.2]]})
+    maps = model.fit(samples_of(frame)).predict(grid, neighbourhood=bg.Collocated(["b"]))
+    for _, node in grid.to_frame().iterrows():
+        full = model.fit(samples_of(pd.concat([frame.dropna(), node.to_frame().T]))).predict(node.to_frame().T)
+        assert_allclose(dense.flat(maps.sel(x=node.x)), dense.flat(full), rtol=1e-8, atol=1e-12)
+
+
+def test_collocation_works_on_a_large_survey(true_model, samples_of, monkeypatch):
+    fit, targets = true_model.fit(samples_of(oracles.simulated_frame(3, 400))), POINTS.assign(b=0.0)
+    exact = fit.predict(targets, neighbourhood=bg.Collocated("b")).sel(variate="a")
+    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    assert_allclose(
+        dense.flat(fit.predict(targets, neighbourhood=bg.Collocated("b")).sel(variate="a")),
+        dense.flat(exact),
+        rtol=0.01,
+    )
+
+
+@pytest.mark.parametrize(
+    ("neighbourhood", "message"),
+    [
+        ("nearest", "cannot be used"),
+        (0, "whole number"),
+        (bg.Collocated("b"), "targets lack it"),
+        (bg.Collocated(["a", "b"]), "nothing is left"),
+        (bg.Collocated("c"), "no variable 'c'"),
+    ],
+)
+def test_bad_neighbourhoods_are_refused(fixed_fit, neighbourhood, message):
+    with pytest.raises(bg.InputError, match=message):
+        fixed_fit.predict(POINTS, neighbourhood=neighbourhood)
