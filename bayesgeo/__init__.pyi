@@ -2,7 +2,9 @@ from . import datasets as datasets
 from . import plot as plot
 from . import priors as priors
 from . import realisations as realisations
+from . import structural as structural
 from .analysis.coregionalization import Coregionalization as Coregionalization
+from .analysis.experimental import variogram as variogram
 from .analysis.questions import Answer as Answer
 from .covariance.kernels import Cubic as Cubic
 from .covariance.kernels import Exponential as Exponential
@@ -30,6 +32,7 @@ from .errors import InputError as InputError
 from .errors import ReliabilityWarning as ReliabilityWarning
 from .fit import Fit as Fit
 from .inference.diagnostics import Diagnostics as Diagnostics
+from .inference.least_squares import LeastSquares as LeastSquares
 from .kriging.neighbourhoods import Collocated as Collocated
 from .kriging.neighbourhoods import Moving as Moving
 from .model import BMC as BMC

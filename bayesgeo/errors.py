@@ -31,7 +31,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def count(number: SupportsInt, noun: str) -> str:
     """Write "1 value" or "3 values"."""
-    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+    return f"{int(number):,} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"
 
 
 def rows(labels: Iterable[object]) -> str:

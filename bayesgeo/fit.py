@@ -12,15 +12,18 @@ import xarray as xr
 
 from bayesgeo.analysis.coregionalization import Coregionalization
 from bayesgeo.analysis.factors import principal_factors
+from bayesgeo.analysis.lag_classes import LagClasses
+from bayesgeo.covariance.family import Factors
 from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
 from bayesgeo.data.observations import IMPUTED, Observations
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.targets import Targets, TargetsLike
 from bayesgeo.errors import probability, whole_number
-from bayesgeo.inference import coefficients, cross_validation, fitting
+from bayesgeo.inference import coefficients, cross_validation, fitting, predictive_check
 from bayesgeo.inference.diagnostics import Diagnostics
 from bayesgeo.inference.options import Options
 from bayesgeo.kriging import maps, neighbourhoods, predictions, simulation
+from bayesgeo.kriging.clusters import clusters
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.neighbourhoods import Moving, NeighbourhoodLike
 from bayesgeo.kriging.outputs import Combinations
@@ -28,6 +31,11 @@ from bayesgeo.kriging.probabilities import probabilities
 from bayesgeo.kriging.survey import Survey
 from bayesgeo.kriging.thinning import MOVING_DRAWS, balanced_order, default_sizes
 from bayesgeo.model import Model
+
+
+def _factors(cokriging: Cokriging, normed: bool | str, varimax: int | None) -> Factors:
+    sills = np.array([cokriging.terms.family.sills(draw) for draw in cokriging.draws])
+    return principal_factors(sills, normed=normed, varimax=varimax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -264,7 +272,8 @@ class Fit:
         self,
         targets: TargetsLike,
         *,
-        normed: bool = True,
+        normed: bool | str = "total",
+        varimax: int | None = None,
         block: Any = None,
         neighbourhood: NeighbourhoodLike = None,
         draws: int | None = None,
@@ -272,8 +281,7 @@ class Fit:
     ) -> xr.Dataset:
         """Cokrige the principal components of each structure, scaled to unit variance.
 
-        With `normed`, each variable is first divided by its total standard deviation, so that
-        its units do not matter. The other arguments are as in `predict`.
+        `normed` and `varimax` are as in `Coregionalization.principal_components`, and the rest as in `predict`.
 
         Returns
         -------
@@ -285,8 +293,70 @@ class Fit:
             in pairs, along a further dimension `member`: X and Y.
         """
         cokriging = self._cokriging(draws, neighbourhood)
-        found = principal_factors(np.array([cokriging.terms.family.sills(d) for d in cokriging.draws]), normed=normed)
+        found = _factors(cokriging, normed, varimax)
         return maps.factors(cokriging, Targets.of(targets, self.samples, block), found, progress)
+
+    def clusters(
+        self,
+        targets: TargetsLike,
+        number: int,
+        structures: str | Sequence[str] | None = None,
+        *,
+        normed: bool | str = "total",
+        draws: int | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Divide the targets, or the samples themselves, into a `number` of zones by k-means on the kriged factors.
+
+        It uses the factors of some `structures`, by default all but the nugget, each weighted by the root of the
+        fraction of its structure that it explains. The other arguments are as in `factors`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each target's `zone`, from 1 up, and along `cluster` its `membership`: the fraction of posterior draws
+            whose kriged factors lie nearest to that cluster's centre.
+        """
+        cokriging, located = self._cokriging(draws), Targets.of(targets, self.samples)
+        return clusters(cokriging, located, _factors(cokriging, normed, None), number, structures, progress)
+
+    def variogram(
+        self,
+        edges: Any = None,
+        azimuth: Any = None,
+        tolerance: float | None = None,
+        *,
+        dip: Any = None,
+        bandwidth: float | None = None,
+    ) -> xr.Dataset:
+        """`bayesgeo.variogram` of the samples on the model's scale, averaged over any imputed values."""
+        classes = LagClasses.of(self.samples._places, edges, azimuth, tolerance, dip, bandwidth)
+        return predictive_check.observed_variograms(self._cokriging(None), classes)
+
+    def check_variograms(
+        self,
+        edges: Any = None,
+        azimuth: Any = None,
+        tolerance: float | None = None,
+        *,
+        dip: Any = None,
+        bandwidth: float | None = None,
+        draws: int = 200,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Compare the data's variograms with those of so many new surveys, each from its own posterior draw.
+
+        Returns
+        -------
+        xarray.Dataset
+            What `variogram` returns, with `replicated` along `draw`. For each pair of variables, `p_value` is the
+            fraction of surveys that lie as far from the typical one as the data do. A small one is a sign of misfit.
+        """
+        classes = LagClasses.of(self.samples._places, edges, azimuth, tolerance, dip, bandwidth)
+        rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+        cokriging = self._systems(rng.permutation(len(self._draws))[: whole_number("draws", draws)], 0, None)
+        return predictive_check.check_variograms(cokriging, classes, draws, rng, progress)
 
     def cross_validate(
         self, by: str = "sample", *, blocks: int = 10, refit: bool = False, interval: float = 0.9, progress: bool = True
@@ -319,7 +389,7 @@ class Fit:
         def refitted(kept: Observations) -> list[Draw]:
             family, options = (
                 self.model._ruled(kept.variables, kept.classes),
-                Options(seed=self.diagnostics.seed, progress=progress),
+                Options(seed=self.diagnostics.seed, method=self.diagnostics.method, progress=progress),
             )
             idata, diagnostics = fitting.fit(family, Survey.of(kept, family, self._survey.snap), options)
             return Fit(self.model, self.samples, idata, diagnostics)._draws

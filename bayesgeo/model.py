@@ -28,6 +28,7 @@ from bayesgeo.data.samples import Samples
 from bayesgeo.data.targets import Targets, TargetsLike
 from bayesgeo.errors import InputError, check_choice, listing
 from bayesgeo.inference import fitting, prior_predictive, start
+from bayesgeo.inference.least_squares import LeastSquares
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.kriging.simulation import Request
@@ -129,7 +130,7 @@ class Model(ABC):
         samples: Samples,
         *,
         seed: int | None = Options.seed,
-        method: str = Options.method,
+        method: str | LeastSquares = Options.method,
         solver: str = Options.solver,
         neighbours: int | None = Options.neighbours,
         draws: int | None = Options.draws,
@@ -153,7 +154,7 @@ class Model(ABC):
         seed
             Makes the fit repeatable on one machine.
         method
-            "nuts".
+            "nuts"; or "wls", or a `LeastSquares`, for the classical fit to variograms, which gives one draw.
         solver
             "exact", "vecchia", or "auto" for the cheapest whose measured error is small.
         neighbours

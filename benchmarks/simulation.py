@@ -34,6 +34,5 @@ for a, b in combinations_with_replacement(names, 2):
 lines.append('cat(system.time(predict(g, nodes, nsim = 100, debug.level = 0))[["elapsed"]])')
 data = fit.samples.to_frame().pipe(lambda frame: frame.assign(**np.log(frame[list(names)])))
 (theirs,) = gstat.run("\n".join(lines), data=data, nodes=grid.to_frame())
-print(
-    f"bayesgeo {ours:.1f} s on {cores()} cores, at most {memory:.2f} GB; gstat {theirs:.1f} s: {theirs / ours:.1f} times as long"
-)
+print(f"bayesgeo {ours:.1f} s on {cores()} cores, at most {memory:.2f} GB")
+print(f"gstat {theirs:.1f} s: {theirs / ours:.1f} times as long")

@@ -1,17 +1,28 @@
 """A covariance model without its data."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesgeo.analysis import questions
+from bayesgeo.analysis import diagonalisation, dispersion, factors, groups, questions
+from bayesgeo.analysis.draws import labelled
+from bayesgeo.analysis.experimental import quotient
 from bayesgeo.analysis.questions import Answer
 from bayesgeo.analysis.transfer import Component, transfer
+from bayesgeo.covariance.lccm import CombinationsFamily
+from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.errors import InputError, count
+
+
+def _bounds(gamma: xr.DataArray) -> np.ndarray:
+    root = np.sqrt(np.maximum(np.einsum("...ii->...i", gamma), 0))
+    return root[..., None] * root[..., None, :]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,12 +58,121 @@ class Coregionalization:
         vectors = self._vectors(lags)
         return self._label(self._evaluate(vectors), lags, vectors, "covariance")
 
-    def variogram(self, lags: ArrayLike) -> xr.DataArray:
-        """gamma(h) = C(0) - [C(h) + C(-h)] / 2. Arguments and result are as for `covariance`."""
+    def variogram(self, lags: ArrayLike, support: Any = None, *, by_scale: bool = False) -> xr.DataArray:
+        """gamma(h) = C(0) - [C(h) + C(-h)] / 2. `lags` and the result are as for `covariance`.
+
+        With a `support`, the side of a square or one for each axis, it is the regularised variogram of such
+        blocks. `by_scale` adds the dimension `structure`.
+        """
         vectors = self._vectors(lags)
-        values = self._evaluate(np.vstack([np.zeros_like(vectors[:1]), vectors]))
-        drop = values[:, :1] - values[:, 1:]
-        return self._label((drop + drop.mT) / 2, lags, vectors, "variogram")
+        values = dispersion.variogram(self.parameters, self._terms, vectors, support)
+        return self._label(values if by_scale else values.sum(axis=2), lags, vectors, "variogram")
+
+    def codispersion(self, lags: ArrayLike) -> xr.DataArray:
+        """The correlation of the variables' increments: gamma_ij / sqrt(gamma_ii gamma_jj). It is NaN at lag 0."""
+        gamma = self.variogram(lags)
+        return gamma.copy(data=quotient(gamma.to_numpy(), _bounds(gamma))).rename("codispersion")
+
+    def hull(self, lags: ArrayLike) -> xr.DataArray:
+        """What each cross-variogram would be if the variables correlated perfectly at every scale.
+
+        Where scales are correlated, it is the bound sqrt(gamma_ii gamma_jj) on the whole.
+        """
+        gamma = self.variogram(lags, by_scale=True)
+        if isinstance(self._terms.family, CombinationsFamily):
+            gamma = gamma.sum("structure", keepdims=True)
+        return gamma.copy(data=_bounds(gamma)).sum("structure").rename("hull")
+
+    def dispersion(self, domain: Any, support: Any = None, *, normed: bool = True) -> xr.Dataset:
+        """The covariances D(v|V) of blocks v within a domain V, and their principal components.
+
+        Parameters
+        ----------
+        domain, support
+            Each is the side of a square or cube, or a side for each axis, where 0 is flat. A list of those
+            adds a dimension, labelled by the longest side. Write ``[[50], [150]]`` for two squares in 2-D, since
+            ``[50, 150]`` is one rectangle. The default support is a point, which alone has the nugget.
+        normed
+            Whether the principal components are those of the correlations, or of the covariances.
+
+        Returns
+        -------
+        xarray.Dataset
+            `covariance`, its parts `by_scale`, `correlation`, `eigenvalues` and `eigenvectors`, for each draw. The
+            factors are in falling order in the smallest domain, and from there on each follows its own axis. Where
+            one of several supports does not fit in a domain, all are NaN.
+        """
+        return dispersion.dispersion(self.parameters, self._terms, domain, support, normed)
+
+    def principal_components(self, *, normed: bool | str = "total", varimax: int | None = None) -> xr.Dataset:
+        """Analyse each structure's sill into uncorrelated factors, which `Fit.factors` maps.
+
+        Parameters
+        ----------
+        normed
+            "total" first divides each variable by its total standard deviation, and True by that of its
+            component, which analyses the scale's correlation matrix. False leaves the variables as they are.
+        varimax
+            Rotate so many leading factors, so that each variable loads on as few of them as it can.
+
+        Returns
+        -------
+        xarray.Dataset
+            For each draw and structure: the `correlation` matrix, the fraction of variance `explained` by each
+            factor, the `loading` of each variable, and its `factor_correlation`.
+        """
+        return factors.principal_components(self.parameters, self._terms, normed, varimax)
+
+    def canonical(self, first: str | Sequence[str], second: str | Sequence[str]) -> xr.Dataset:
+        """At each scale, the pairs of combinations, one from each group of variables, that correlate most.
+
+        The result has their `canonical_correlation`, and each variable's `factor_correlation` with the
+        combination of its own group. A BMC is taken at lag zero.
+        """
+        return groups.between(self.parameters, self._terms, first, second, canonical=True)
+
+    def redundancy(self, explanatory: str | Sequence[str], response: str | Sequence[str]) -> xr.Dataset:
+        """At each scale, the combinations of one group that explain the most of another, standardised.
+
+        The result has the fraction `explained` by each, and every variable's `factor_correlation` with it.
+        """
+        return groups.between(self.parameters, self._terms, explanatory, response, canonical=False)
+
+    def diagonalisation(self) -> xr.Dataset:
+        """Combinations of the variables that are uncorrelated at a point, and as nearly as can be at every scale.
+
+        If `off_diagonal` is zero, cokriging isotopic data is the same as kriging each of these factors alone.
+        That always holds for two structures.
+
+        Returns
+        -------
+        xarray.Dataset
+            For each draw: the `weight` of each variable in each factor; the `loading` that leads back;
+            `factor_correlation`; each factor's sills, as `diagonal`; and `off_diagonal`, the fraction of the sum of
+            squares of the factors' sill matrices that is left off their diagonals.
+        """
+        family = self._terms.family
+        if type(family) is not LinearFamily or family.delayed:
+            raise InputError(
+                "Only the sills of an LMC without delays can be diagonalised. Use autocorrelation_factors."
+            )
+        sills = np.array([family.sills(draw) for draw in draws_of(self.parameters)])
+        return labelled(
+            self.parameters, self._terms, diagonalisation.diagonalise(sills, sills.sum(axis=1), "structure")
+        )
+
+    def autocorrelation_factors(self, lag: ArrayLike) -> xr.Dataset:
+        """Min/max autocorrelation factors: uncorrelated at lag zero and at one `lag`, the most continuous first.
+
+        The result has their `autocorrelation` at that lag, and the first three fields of `diagonalisation`.
+        """
+        vector = self._vectors(np.array([lag]))[:1]
+        total, gamma = (
+            x.to_numpy().reshape(-1, *x.shape[-2:]) for x in (self.covariance(0 * vector), self.variogram(vector))
+        )
+        if not vector.any():
+            raise InputError("At lag zero every factor is perfectly correlated with itself. Give a longer lag.")
+        return labelled(self.parameters, self._terms, diagonalisation.min_max(gamma, total))
 
     def intrinsic_correlation(self, interval: float = 0.9) -> Answer:
         """Do the variables correlate alike at all scales?
@@ -99,6 +219,10 @@ class Coregionalization:
         result = transfer(self.parameters, self._terms, source, response, self._vectors(frequencies))
         return result.assign_coords(frequency=np.ravel(frequencies)) if np.ndim(frequencies) < 2 else result
 
+    def _thinned(self, most: int) -> "Coregionalization":
+        stride = -(-self.parameters.sizes["chain"] * self.parameters.sizes["draw"] // most)
+        return replace(self, parameters=self.parameters.isel(draw=slice(None, None, stride)))
+
     def _vectors(self, lags: ArrayLike) -> np.ndarray:
         ndim = self._terms.ndim
         numbers = as_numbers(lags)
@@ -116,10 +240,8 @@ class Coregionalization:
         return np.array([self._terms.covariance(draw, vectors) for draw in draws_of(self.parameters)])
 
     def _label(self, values: np.ndarray, lags: ArrayLike, vectors: np.ndarray, name: str) -> xr.DataArray:
-        dims = ("chain", "draw", "lag", "variate", "variate2")
-        coords = {dim: self.parameters[dim] for dim in dims if dim != "lag"}
-        shaped = values.reshape(len(coords["chain"]), len(coords["draw"]), *values.shape[1:])
-        result = xr.DataArray(shaped, coords, dims, name)
+        dims = ("lag", *["structure"] * (values.ndim == 5), "variate", "variate2")
+        result = labelled(self.parameters, self._terms, {name: (dims, values)})[name]
         result = result.assign_coords(distance=("lag", np.linalg.norm(vectors, axis=1)))
         return result.assign_coords(lag=vectors[:, 0]) if np.ndim(lags) < 2 else result
 

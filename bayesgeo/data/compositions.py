@@ -56,9 +56,13 @@ def checked_total(samples: Samples, parts: Sequence[int]) -> float:
     return total
 
 
-def check_open(samples: Samples, free: Sequence[int]) -> None:
-    """Refuse variables, among the `free` ones, that add up to a constant to within rounding."""
-    free = [index for index in free if np.nanmin(samples._table[:, index]) >= 0]
+def check_open(samples: Samples, modelled: Sequence[str]) -> None:
+    """Refuse variables, among those that are `modelled` as they are, that add up to a constant to within rounding."""
+    free = [
+        index
+        for index, name in enumerate(samples.variables)
+        if name in modelled and np.nanmin(samples._table[:, index]) >= 0
+    ]
     measured = np.isfinite(samples._table[:, free])
     counts = measured.sum(axis=0)
     for least in np.unique(counts):

@@ -67,7 +67,7 @@ class Classes:
     def of(cls, samples: Samples, index: int, setting: Indicators, first: int) -> tuple["Classes", np.ndarray]:
         """Code a variable from position `first` on. Also return each sample's class, or -1."""
         name = samples.variables[index]
-        labels, number = _classified(samples, index, setting.cutoffs)
+        labels, number = classified(samples, index, setting.cutoffs)
         share = np.bincount(number[number >= 0], minlength=len(labels)) / (number >= 0).sum()
         if not share.all():
             raise InputError(
@@ -96,7 +96,8 @@ class Classes:
         return inverse[0] + estimates @ inverse[1:]
 
 
-def _classified(samples: Samples, index: int, cutoffs: Sequence[float] | None) -> tuple[Sequence[str], np.ndarray]:
+def classified(samples: Samples, index: int, cutoffs: Sequence[float] | None) -> tuple[Sequence[str], np.ndarray]:
+    """The labels of a variable's classes, and the position of each sample's, or -1."""
     name, values, side = samples.variables[index], samples._table[:, index], samples._side[:, index]
     if name in samples.classes and cutoffs:
         raise InputError(f"{name} has classes already, so it takes no cutoffs. Leave them out.")

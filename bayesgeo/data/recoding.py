@@ -89,9 +89,6 @@ class Recoding:
         chosen = _by_variable(setting, samples)
         parts = [index for index, each in enumerate(chosen) if each == "log-ratio"]
         total = compositions.checked_total(samples, parts) if parts else 0.0
-        compositions.check_open(
-            samples, [i for i, each in enumerate(chosen) if i not in parts and not isinstance(each, Indicators)]
-        )
         found, ratios, classes = list[Modelled](), [], None
         for index, each in enumerate(chosen):
             _check_supports(samples, index, each)

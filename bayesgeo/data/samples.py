@@ -15,7 +15,7 @@ RESULT_NAMES = frozenset(
     {"variate", "variate2", "structure", "factor", "member", "point", "region", "draw", "chain", "observation"}
     | {"units", "threshold", "mean", "sd", "median", "lower", "upper", "parameter_share", "exceedance", "loading"}
     | {"explained", "category", "probability", "at_least", "most_likely", "weight", "constant", "posterior_draw"}
-    | {"measured", "row"}
+    | {"measured", "row", "cluster", "zone", "membership", "gamma", "pairs"}
 )
 """Coordinates become dimensions of maps, so they cannot take these names."""
 

@@ -77,6 +77,10 @@ class Diagnostics:
 
     Attributes
     ----------
+    method, criterion
+        "nuts" or "wls", and the weighted sum of squares that the latter reached.
+    singular
+        Why a model from least squares cannot cokrige these data, if it cannot.
     chains, draws
         The number of chains, and of draws in each. Both are 1 if nothing was estimated.
     r_hat, r_hat_of, ess, ess_of
@@ -103,6 +107,9 @@ class Diagnostics:
         Give this as `seed` to repeat the fit.
     """
 
+    method: str = "nuts"
+    criterion: float | None = None
+    singular: str | None = None
     chains: int = 1
     draws: int = 1
     r_hat: float | None = None
@@ -126,6 +133,8 @@ class Diagnostics:
     def problems(self) -> list[str]:
         """Each reason not to trust the fit, with what to try."""
         found, length = [], f"{count(self.chains, 'chain')} of {count(self.draws, 'draw')}"
+        if self.singular:
+            found.append(f"This model is valid, but it cannot cokrige these data. {self.singular}")
         if self.interrupted:
             found.append(f"Sampling was interrupted after {length}, so this fit is incomplete.")
         longer = "Sample for longer (leave out draws, or raise max_draws)"
@@ -167,12 +176,16 @@ class Diagnostics:
     def __str__(self) -> str:
         if self.r_hat is None:
             lines = ["Every parameter is fixed, so nothing was sampled."]
+            if self.method == "wls":
+                lines = [
+                    f"Least squares, with a criterion of {self.criterion:.6g}. Results ignore the model's own error."
+                ]
             if self.solver != "exact":
                 lines += [
                     f"Leave-one-out predictions use block Vecchia on {self.neighbours} neighbours. They differ from "
                     f"those of {self.reference} by {self.shift:.2f} sd (root mean square)."
                 ]
-            return "\n".join(lines)
+            return "\n".join([*lines, *(f"Problem: {problem}" for problem in self.problems)])
         lines = [
             f"{'Converged' if self.converged else 'NOT converged'}: {count(self.chains, 'chain')} of "
             f"{count(self.draws, 'draw')}, {count(self.divergences, 'divergence')}, {self.seconds:.0f} s.",

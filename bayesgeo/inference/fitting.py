@@ -10,13 +10,16 @@ import xarray as xr
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.terms import draws_of
 from bayesgeo.errors import warn
-from bayesgeo.inference import approximation, nuts
+from bayesgeo.inference import approximation, least_squares, nuts
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import Diagnostics, Mixing, mixing, unvisited
+from bayesgeo.inference.least_squares import LeastSquares
 from bayesgeo.inference.leave_one_out import pointwise_groups
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
-from bayesgeo.inference.start import Start, fixed_start, prepare
+from bayesgeo.inference.start import Start, fixed_posterior, prepare, solver_for
+from bayesgeo.kriging.admissible import check_data
+from bayesgeo.kriging.singular import SingularError
 from bayesgeo.kriging.survey import Survey
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import one_blas_thread
@@ -64,29 +67,46 @@ def _sampled(
     return {"posterior": posterior, **groups, "sample_stats": chains.statistics}, diagnostics
 
 
+def _one_draw(family: Family, survey: Survey, options: Options) -> tuple[xr.Dataset, Diagnostics]:
+    """The parameters of a model that is fixed, or fitted by least squares."""
+    if not isinstance(options.method, LeastSquares):
+        return fixed_posterior(Parametrisation.of(family, survey)), Diagnostics()
+    observations = survey.observations
+    observations.drift.check_determined(observations.design, observations.informs_mean, 2)
+    posterior, criterion = least_squares.fit(family, observations, options.method)
+    check_data(observations, family, draws_of(posterior)[0])
+    return posterior, Diagnostics(method="wls", criterion=criterion)
+
+
 def fit(family: Family, survey: Survey, options: Options) -> tuple[xr.DataTree, Diagnostics]:
     """Return the groups for ArviZ and the diagnostics, and warn of each problem."""
-    began = time.perf_counter()
+    began, solver = time.perf_counter(), None
     seed = secrets.randbits(32) if options.seed is None else options.seed
-    rng, parametrisation = np.random.default_rng(seed), Parametrisation.of(family, survey)
-    if not parametrisation.is_fixed:
+    rng, unknown = np.random.default_rng(seed), family.estimated(survey.ndim) or len(survey.observations.censored)
+    if unknown and options.method == "nuts":
+        parametrisation = Parametrisation.of(family, survey)
         with one_blas_thread():
             with progress_bar("Preparing", None, options.progress):
                 start = prepare(parametrisation, survey, options, rng)
             groups, diagnostics = _sampled(parametrisation, start, options, rng)
         solver, terms = start.solver, start.terms
     else:
-        posterior, solver, terms = fixed_start(parametrisation, survey, options)
+        posterior, diagnostics = _one_draw(family, survey, options)
         groups = {"posterior": posterior}
-        diagnostics = Diagnostics(**approximation.error_of_one_draw(solver, terms, draws_of(posterior)[0]))
-    groups |= pointwise_groups(solver, terms, groups["posterior"], rng, options.progress)
-    diagnostics = replace(
-        diagnostics,
-        solver="exact" if solver.plan.exact else "vecchia",
-        neighbours=solver.plan.neighbours,
-        seconds=time.perf_counter() - began,
-        seed=seed,
-    )
+        try:
+            solver, terms = solver_for(family, posterior, survey, options)
+            diagnostics = replace(diagnostics, **approximation.error_of_one_draw(solver, terms, draws_of(posterior)[0]))
+        except SingularError as error:
+            # Variograms can have a valid model, and a use for it, where the data allow no cokriging.
+            if diagnostics.method != "wls":
+                raise
+            diagnostics = replace(diagnostics, singular=str(error))
+    if solver:
+        groups |= pointwise_groups(solver, terms, groups["posterior"], rng, options.progress)
+        diagnostics = replace(
+            diagnostics, solver="exact" if solver.plan.exact else "vecchia", neighbours=solver.plan.neighbours
+        )
+    diagnostics = replace(diagnostics, seconds=time.perf_counter() - began, seed=seed)
     for problem in diagnostics.problems:
         warn(problem)
     return xr.DataTree.from_dict(groups), diagnostics

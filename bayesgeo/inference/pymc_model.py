@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.scales import Scales
+from bayesgeo.data.compositions import check_open
 from bayesgeo.data.observations import IMPUTED
 from bayesgeo.errors import InputError, listing
 from bayesgeo.inference import censoring
@@ -42,6 +43,7 @@ class Parametrisation:
     def of(cls, family: Family, survey: Survey) -> "Parametrisation":
         observations = survey.observations
         scales = Scales.unit(len(observations.variables), survey.ndim)
+        check_open(observations.samples, observations.variables)
         estimates = bool(family.estimated(survey.ndim))
         if estimates:
             check_estimable(observations)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
 from bayesgeo.inference import approximation, scan
 from bayesgeo.inference.approximation import Corrected
@@ -107,21 +108,20 @@ def fixed_posterior(parametrisation: Parametrisation) -> xr.Dataset:
     return parametrisation.dataset(Density(parametrisation.prior_model()).parameters(np.empty((1, 1, 0))))
 
 
-def fixed_start(parametrisation: Parametrisation, survey: Survey, options: Options) -> tuple[xr.Dataset, Solver, Terms]:
-    """The same for such a model: its draw, and its solver."""
-    posterior = fixed_posterior(parametrisation)
+def solver_for(family: Family, posterior: xr.Dataset, survey: Survey, options: Options) -> tuple[Solver, Terms]:
+    """The solver for a posterior of one draw."""
     (draw,) = draws_of(posterior)
-    terms = Terms(parametrisation.family, draw, survey.ndim)
+    terms = Terms(family, draw, survey.ndim)
     if options.solver == "auto" and not options.neighbours and len(survey.observations) <= GLOBAL_VALUES:
         options = replace(options, solver="exact")
     solver = next(approximation.candidates(survey, options, Offsets.of(terms.family, [draw])))
     check_conditioning(solver, terms, draw)
-    return posterior, solver, terms
+    return solver, terms
 
 
 def settled_solver(parametrisation: Parametrisation, survey: Survey, options: Options) -> Solver:
     """The solver that a fit would use."""
     if parametrisation.is_fixed:
-        return fixed_start(parametrisation, survey, options)[1]
+        return solver_for(parametrisation.family, fixed_posterior(parametrisation), survey, options)[0]
     with one_blas_thread():
         return prepare(parametrisation, survey, options, np.random.default_rng(0)).solver

@@ -15,6 +15,10 @@ _LEAST_VARIANCE = 1e-11
 """A value that the others predict to this fraction of its variance leaves about five good digits."""
 
 
+class SingularError(InputError):
+    """The data's covariance matrix cannot be inverted."""
+
+
 def _point_covariance(survey: Survey, terms: Terms, draw: Draw) -> np.ndarray:
     """The covariance matrix of the variables in one sample."""
     members = replace(survey.sites.take([0]), sample=np.zeros(1, int), support=np.zeros(1, int)).by_member()
@@ -38,37 +42,37 @@ def check_conditioning(solver: Solver, terms: Terms, draw: Draw) -> None:
     raise singular(solver.survey, terms, draw, culprit)
 
 
-def singular(survey: Survey, terms: Terms, draw: Draw, culprit: int) -> InputError:
+def singular(survey: Survey, terms: Terms, draw: Draw, culprit: int) -> SingularError:
     """Explain why the value with index `culprit` is fixed by the others."""
     observations, total = survey.observations, _point_covariance(survey, terms, draw)
     names, variable = np.array(observations.variables), observations.variable[culprit]
     sd = np.sqrt(np.diag(total))
     if not sd.all():
-        return InputError(f"{listing(names[sd == 0])} has a sill of zero in every structure. Give it some variance.")
+        return SingularError(f"{listing(names[sd == 0])} has a sill of zero in every structure. Give it some variance.")
     same = np.flatnonzero(observations.variable == variable)
     places = survey.sites.coords[survey.site[same]]
     distance, nearest = KDTree(places).query(places, 2)
     closest = distance[:, 1].argmin()
     gap, (first, second) = distance[closest, 1], observations.labels(np.sort(same[nearest[closest] % len(same)]))
     if gap == 0 and survey.sites.support[survey.site[culprit]]:
-        return InputError(
+        return SingularError(
             f"The average or slope of {names[variable]} in row {observations.labels(culprit)} follows exactly from "
             "other values, since a nugget has no part in it. Remove it, or give it an error: Samples(errors=...)."
         )
     if gap == 0:
-        return InputError(
+        return SingularError(
             f"{names[variable]} is measured more than once at one place (rows {first}, {second}), and "
             "the model allows no difference between such replicates. Add a Nugget() of full rank, or "
             "average the replicates."
         )
     values, vectors = np.linalg.eigh(total / np.outer(sd, sd))
     if values[0] < 1e-9:
-        return InputError(
+        return SingularError(
             f"The sills add up to a singular matrix, which makes {listing(names[abs(vectors[:, 0]) > 1e-3])} "
             "exact linear functions of each other. Add a structure of full rank, such as Nugget(), or "
             "leave one of these variables out."
         )
-    return InputError(
+    return SingularError(
         f"The model is too smooth for sites as close as rows {first}, {second} of {names[variable]} "
         f"({gap:.3g} apart): its covariance matrix is singular. Add a Nugget(), or use a "
         "rougher structure, such as Matern or Exponential."

@@ -1,7 +1,6 @@
 """Figures of a fitted covariance model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -66,9 +65,7 @@ def cross_covariances(
     reach = reach if max_lag is None else abs(finite_number("max_lag", max_lag))
     positive = np.append(1e-9, np.arange(1, 201) / 200) * reach
     lags = np.concatenate([-positive[::-1], [0], positive])
-    stride = -(-model.parameters.sizes["chain"] * model.parameters.sizes["draw"] // 400)
-    thinned = replace(model, parameters=model.parameters.isel(draw=slice(None, None, stride)))
-    covariance = thinned.covariance(lags[:, None] * unit)
+    covariance = model._thinned(400).covariance(lags[:, None] * unit)
 
     samples = getattr(fit, "samples", None)
     dated = samples is not None and samples._frame[samples.coords[0]].dtype.kind == "M"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -14,7 +15,7 @@ from bayesgeo.data import columns
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.supports import masses
 from bayesgeo.errors import InputError, check_choice, listing
-from bayesgeo.output.style import BLUE, panels, text, with_units
+from bayesgeo.output.style import BLUE, COLOURS, panels, text, with_units
 
 _VALUE, _SPREAD, _SIGNED, _CHANCE = "viridis", "cividis", "RdBu_r", "magma"
 
@@ -26,7 +27,7 @@ class _Panel:
     field: xr.DataArray
     title: str
     units: str
-    colours: str
+    colours: str | ListedColormap
     limits: tuple[float, float] | None = None
     band: tuple[xr.DataArray, xr.DataArray] | None = None
     sites: np.ndarray | None = None
@@ -91,6 +92,8 @@ def _draw_map(axes: Axes, panel: _Panel, x: xr.DataArray, y: xr.DataArray) -> No
     beyond = ("neither", "min", "max", "both")[int(field.min() < low) + 2 * int(field.max() > high)]
     bar = axes.figure.colorbar(drawn, ax=axes, pad=0.03, aspect=22, extend=beyond)
     bar.set_label(text(panel.units), size=9)
+    if isinstance(panel.colours, ListedColormap):
+        bar.set_ticks(range(1, panel.colours.N + 1))
     bar.ax.tick_params(labelsize=9)
     axes.set_aspect("equal")
     axes.set_facecolor("#B8B8B8" if panel.colours == _SIGNED else "white")
@@ -264,3 +267,15 @@ def realisations(drawn: xr.DataArray, variables: str | Sequence[str] | None = No
             [_Panel(x, f"{name}: realisation {x['draw'].item()}", x["units"].item(), _VALUE, (low, high)) for x in one]
         )
     return _figure(grid, coords)
+
+
+def clusters(result: xr.Dataset) -> Figure:
+    """Draw the zones that `Fit.clusters` found, and the share of posterior draws that agree on each target's."""
+    coords = _axes_of(result, "membership", "clusters")
+    number, agreed = (
+        result.sizes["cluster"],
+        result["membership"].where(result["cluster"] == result["zone"]).max("cluster"),
+    )
+    colours = ListedColormap([COLOURS[index % len(COLOURS)] for index in range(number)])
+    zones = _Panel(result["zone"], "Zones", "cluster", colours, (0.5, number + 0.5))
+    return _figure([[zones, _Panel(agreed, "Agreement between draws", "fraction", _SPREAD, (0, 1))]], coords)

@@ -22,9 +22,9 @@ blocks, nodes = (
 print(f"Truth: mean {points.mean():.0f}; above {CUTOFF}: {(points > CUTOFF).mean():.1%} of the area")
 print(f"and {(truth > CUTOFF).mean():.1%} of the blocks. The samples of U average {frame['U'].mean():.0f}.\n")
 
-estimates = {}
+model, estimates = bg.LMC([bg.Nugget(), bg.Exponential(ratio="free")], transform="box-cox"), {}
 for variables in (["U"], ["U", "V"]):
-    fit = bg.LMC(transform="box-cox").fit(bg.Samples(frame, ["X", "Y"], variables), **study.sampling)
+    fit = model.fit(bg.Samples(frame, ["X", "Y"], variables), **study.sampling)
     estimates[" and ".join(variables)] = found = fit.predict(blocks, block=10).sel(variate="U")
     error, covered = found["mean"] - truth, (found["lower"] <= truth) & (truth <= found["upper"])
     print(fit)

@@ -1,0 +1,149 @@
+"""Covariances averaged over boxes: dispersion, regularised variograms, and growing-scale principal components.
+
+For a support v in a domain V, D(v|V) = mean C(v, v) - mean C(V, V) (Rivoirard 2003, 2.9; Vargas-Guzman's
+dissertation, first two papers). A box's mean is an integral over lags, with a triangular weight along each axis.
+"""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.analysis.combinations import PAIR
+from bayesgeo.analysis.draws import labelled
+from bayesgeo.analysis.experimental import quotient
+from bayesgeo.analysis.factors import descending, matched, reference_axes
+from bayesgeo.covariance.lags import Lags
+from bayesgeo.covariance.numbers import as_numbers
+from bayesgeo.covariance.sites import Pairs
+from bayesgeo.covariance.terms import Terms, draws_of
+from bayesgeo.errors import InputError
+from bayesgeo.threads import thread_map
+
+_NODES = {1: 24, 2: 8, 3: 4}
+"""Gauss-Legendre nodes in each panel, by the box's dimensions."""
+
+type _Rule = tuple[np.ndarray, np.ndarray]
+
+
+def _rule(sides: np.ndarray, shortest: float, mirrored: int) -> _Rule:
+    """Lags and weights for a box. Panels halve toward zero, where covariances have a cusp.
+
+    The first `mirrored` of its axes need positive lags only.
+    """
+    offsets, weights, spread = list[np.ndarray](), list[np.ndarray](), np.flatnonzero(sides)
+    nodes, shares = np.polynomial.legendre.leggauss(_NODES[max(len(spread), 1)])
+    for axis, side in enumerate(sides):
+        if not side:
+            offsets, weights = [*offsets, np.zeros(1)], [*weights, np.ones(1)]
+            continue
+        edges = np.append(0, 0.5 ** np.arange(int(np.clip(np.log2(side / shortest + 1e-9) + 4, 4, 30)), -1, -1))
+        t = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
+        weight = (np.diff(edges)[:, None] * shares).ravel() * (1 - t)
+        signs = [1] if axis in spread[:mirrored] else [-1, 1]
+        offsets.append(side * np.outer(signs, t).ravel())
+        weights.append(np.tile(weight, len(signs)) / len(signs))
+    lags = np.stack(np.meshgrid(*offsets, indexing="ij"), axis=-1).reshape(-1, len(sides))
+    return lags, reduce(np.multiply.outer, weights).ravel()
+
+
+def _shortest(parameters: xr.Dataset, terms: Terms) -> float:
+    return min((parameters[s._key("range")].median().item() for s in terms.family.ranged), default=np.inf)
+
+
+def even_means(parameters: xr.Dataset, terms: Terms, rules: Sequence[_Rule]) -> np.ndarray:
+    """Each structure's even covariance under each rule, as (draws, rules, structures, variables, variables).
+
+    Correlated structures each take half of what they have in common.
+    """
+    size, draws, found = parameters.sizes["variate"], draws_of(parameters), []
+    members: list[Any] = list(np.eye(size)) if terms.family.separates_variables else [None]
+    parts, budget = np.array([terms.parts(draw) for draw in draws]), np.cumsum([len(weights) for _, weights in rules])
+    for run in np.split(np.arange(len(rules)), np.flatnonzero(np.diff(budget // 100_000)) + 1):
+        vectors, weights = (np.concatenate([rules[index][part] for index in run.tolist()]) for part in range(2))
+        sizes, k = np.array([len(rules[index][1]) for index in run.tolist()]), []
+        for ends in product(members, repeat=2):
+            lags = Lags.of(vectors, *(None if end is None else np.tile(end, (len(vectors), 1)) for end in ends))
+            pairs = Pairs(lags._replace(apart=np.maximum(lags.apart, np.repeat(sizes > 1, sizes))), weights, sizes)
+            k.append(thread_map(partial(terms.kernels, pairs=pairs), draws, serial=len(vectors) < 5000))
+        shaped = np.broadcast_to(
+            np.reshape(k, (len(members), len(members), *np.shape(k)[1:])), (size, size, *np.shape(k)[1:])
+        )
+        found.append(np.einsum("dutij,ijdtr->druij", parts, shaped))
+    means = np.concatenate(found, axis=1)
+    return (means + means.mT) / 2
+
+
+def boxes(argument: str, given: Any, ndim: int) -> tuple[np.ndarray, bool]:
+    """The sides of one or several boxes, as (boxes, axes), and whether several were meant."""
+    sides = as_numbers(0 if given is None else given)
+    if sides is not None and (sides >= 0).all():
+        if sides.shape in ((), (ndim,)):
+            return np.broadcast_to(sides, (1, ndim)), False
+        if sides.ndim == 1 or sides.shape[1:] in ((1,), (ndim,)):
+            return np.broadcast_to(sides.reshape(len(sides), -1), (len(sides), ndim)), True
+    raise InputError(
+        f"{argument}={given!r} cannot be used. Give the side of a square, a side for each of the {ndim} axes, or a "
+        "list of those. No side may be negative."
+    )
+
+
+def variogram(parameters: xr.Dataset, terms: Terms, vectors: np.ndarray, support: Any) -> np.ndarray:
+    """Each structure's variogram on a support, as (draws, lags, structures, variables, variables)."""
+    (sides, *others), _ = boxes("support", support, terms.ndim)
+    if others:
+        raise InputError("A variogram takes one support at a time. Give a side, or one for each axis.")
+    offsets, weights = _rule(sides, _shortest(parameters, terms), 0)
+    means = even_means(parameters, terms, [(lag + offsets, weights) for lag in [0 * vectors[0], *vectors]])
+    return means[:, :1] - means[:, 1:]
+
+
+def _tracked(matrices: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and eigenvectors of (draws, domains, p, p), each matched to those of the domain before it."""
+    values, vectors, previous = np.full(matrices.shape[:-1], np.nan), np.full(matrices.shape, np.nan), None
+    for domain in order:
+        own = matrices[:, domain]
+        if np.isfinite(own).all() and own.any():
+            previous = reference_axes(own) if previous is None else previous
+            values[:, domain], vectors[:, domain] = matched(previous, *descending(own))
+            previous = vectors[:, domain]
+    return values, vectors
+
+
+def dispersion(parameters: xr.Dataset, terms: Terms, domain: Any, support: Any, normed: bool) -> xr.Dataset:
+    """See `Coregionalization.dispersion`."""
+    (domains, many_domains), (supports, many_supports) = (
+        boxes("domain", domain, terms.ndim),
+        boxes("support", support, terms.ndim),
+    )
+    fits = (supports[:, None] <= domains * (1 + 1e-12)).all(axis=-1) & domains.any(axis=-1)
+    if not fits.any():
+        raise InputError(
+            f"The support {supports[0].tolist()} is larger than its domain {domains[-1].tolist()} along some axis, or "
+            "the domain is a point. Give a domain that holds the support."
+        )
+    shortest, mirrored = _shortest(parameters, terms), terms.ndim if terms.family.is_isotropic else 1
+    means = even_means(parameters, terms, [_rule(sides, shortest, mirrored) for sides in (*supports, *domains)])
+    by_scale = means[:, : len(supports), None] - means[:, None, len(supports) :]
+    by_scale[:, ~fits] = np.nan
+    by_scale[:, fits & np.isclose(supports[:, None], domains, rtol=1e-12, atol=0).all(axis=-1)] = 0
+    covariance = by_scale.sum(axis=3)
+    sd = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0))
+    correlation = quotient(covariance, sd[..., None] * sd[..., None, :]).clip(-1, 1)
+    order, decomposed = np.argsort(domains.sum(axis=1), kind="stable"), correlation if normed else covariance
+    values, vectors = (
+        np.stack(x, axis=1) for x in zip(*(_tracked(each, order) for each in decomposed.swapaxes(0, 1)), strict=True)
+    )
+    sizes = ("support", "domain")
+    fields = {
+        "covariance": ((*sizes, *PAIR), covariance),
+        "by_scale": ((*sizes, "structure", *PAIR), by_scale),
+        "correlation": ((*sizes, *PAIR), correlation),
+        "eigenvalues": ((*sizes, "factor"), values),
+        "eigenvectors": ((*sizes, "variate", "factor"), vectors),
+    }
+    result = labelled(parameters, terms, fields).assign_coords(support=supports.max(axis=1), domain=domains.max(axis=1))
+    return result.squeeze([name for name, many in zip(sizes, (many_supports, many_domains), strict=True) if not many])

@@ -1,0 +1,221 @@
+"""The classical fit of an LMC: weighted least squares on experimental variograms (Wackernagel 1989)."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import approx_fprime, minimize
+
+from bayesgeo.analysis.combinations import PAIR
+from bayesgeo.analysis.experimental import variogram_of
+from bayesgeo.analysis.lag_classes import LagClasses, directions_of
+from bayesgeo.covariance import patterns, sill_priors
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.lags import Lags
+from bayesgeo.covariance.lmc import LinearFamily
+from bayesgeo.covariance.numbers import as_numbers
+from bayesgeo.covariance.patterns import Rules
+from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.sills import repaired
+from bayesgeo.covariance.sites import Pairs
+from bayesgeo.covariance.terms import Terms
+from bayesgeo.data.observations import Observations
+from bayesgeo.errors import InputError, check_choice, count, finite_number, listing
+from bayesgeo.inference.checks import check_estimable
+from bayesgeo.inference.density import Density
+from bayesgeo.inference.goulard_voltz import Problem
+from bayesgeo.inference.pymc_model import Parametrisation
+
+_SCHEMES = ["equal", "pairs", "inverse-lag", "pairs-over-distance"]
+_STARTS = 6
+_LIMIT = 4.0
+"""How far the search goes in the coordinates of the priors, in which most have a deviation of about 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """The settings of ``method="wls"``. Give one as `method` to change them.
+
+    The criterion is the sum, over lag classes and over all ordered pairs of variables, of the weight times the
+    squared misfit at the class's mean distance. Ranges and anisotropies that are not fixed are optimised, within
+    the bounds of any prior; priors have no other part.
+
+    Parameters
+    ----------
+    variogram
+        What `bayesgeo.variogram` gave for these samples, with the model's transform and mean. By default, its 15
+        classes; in four horizontal directions, and vertically in 3-D, if an anisotropy is estimated.
+    weights
+        "equal"; "pairs", their number in the class; "inverse-lag", 1 / (the class's number)^power;
+        "pairs-over-distance", pairs / distance^power, as in gstat; or a weight for each class.
+    normed
+        Whether misfits are divided by the two variables' standard deviations, so that units do not matter.
+    """
+
+    variogram: xr.Dataset | None = None
+    weights: Any = "pairs-over-distance"
+    power: float = 2.0
+    normed: bool = True
+
+    def __post_init__(self) -> None:
+        finite_number("power", self.power)
+        if isinstance(self.weights, str):
+            check_choice("weighting scheme", self.weights, _SCHEMES)
+        if self.variogram is not None and not (isinstance(self.variogram, xr.Dataset) and "variance" in self.variogram):
+            raise InputError("variogram must be the whole Dataset that bayesgeo.variogram returns.")
+
+    def _weights(self, distance: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        """All three arrays are (directions, lags, variables, variables)."""
+        if not isinstance(self.weights, str):
+            given = as_numbers(self.weights)
+            if given is None or given.shape != pairs.shape[1:2] or (given < 0).any():
+                raise InputError(f"Give a weight of zero or more for each of the {pairs.shape[1]} lag classes.")
+            return given[:, None, None] * (pairs > 0)
+        if self.weights == "pairs-over-distance":
+            # A class of replicates alone counts as being as near as the next one.
+            return pairs / np.maximum(distance, distance[distance > 0].min(initial=np.inf)) ** self.power
+        number = np.arange(1.0, pairs.shape[1] + 1)[:, None, None]
+        return {"equal": number**0, "pairs": pairs, "inverse-lag": number**-self.power}[self.weights] * (pairs > 0)
+
+
+def _check(family: Family, observations: Observations) -> None:
+    faults = {
+        "a BMC, an LCCM or a delay": type(family) is not LinearFamily or family.delayed,
+        "relations or a mosaic": family.rules.slopes or family.rules.alike,
+        "censored or hidden values": len(observations.censored),
+        "averages or slopes": observations.samples._shape.any(),
+    }
+    for fault in (fault for fault, found in faults.items() if found):
+        raise InputError(
+            f'method="wls" fits the variograms of a plain LMC, and cannot take {fault}. Use method="nuts".'
+        )
+    check_estimable(observations)
+
+
+def _variogram(settings: LeastSquares, family: Family, observations: Observations) -> xr.Dataset:
+    ndim = observations.places.shape[1]
+    turns = any(name.endswith(("_azimuth", "_ratio", "_dip", "_rake")) for name in family.estimated(ndim))
+    azimuth, dip = ([0, 45, 90, 135, 0][: ndim + 2], [0, 0, 0, 0, 90] if ndim == 3 else None) if turns else (None, None)
+    edges = None if settings.variogram is None else 1
+    own = variogram_of(
+        observations, observations.table, LagClasses.of(observations.places, edges, azimuth, None, dip, None)
+    )
+    given = own if settings.variogram is None else settings.variogram
+    if list(given["variate"].to_numpy()) != list(observations.variables) or not np.allclose(
+        np.diag(given["variance"]), np.diag(own["variance"]), rtol=1e-6, atol=0
+    ):
+        raise InputError(
+            "This variogram is not that of these samples on the model's scale. Compute it with "
+            "bayesgeo.variogram(samples, transform=model.transform, mean=model.mean)."
+        )
+    if turns and given.sizes.get("direction", 1) < 2:
+        raise InputError("An anisotropy cannot be fitted to one direction. Give the variogram several azimuths.")
+    return given
+
+
+def _check_coverage(weight: np.ndarray, free: np.ndarray, names: tuple[str, ...]) -> None:
+    classes, needed = (weight > 0).sum(axis=0), free.sum(axis=0)
+    for i, j in np.argwhere(classes < needed):
+        raise InputError(
+            f"The variogram of {listing(dict.fromkeys((names[i], names[j])))} has pairs in only "
+            f"{count(classes[i, j], 'lag class')}, too few for {count(needed[i, j], 'sill')}. A cross-variogram needs "
+            'sites with both variables. Use more classes, or method="nuts", which needs no common site.'
+        )
+
+
+def fit(family: Family, observations: Observations, settings: LeastSquares) -> tuple[xr.Dataset, float]:
+    """Return the parameters as a posterior of one draw, and the criterion."""
+    _check(family, observations)
+    size, scales = len(observations.variables), Scales.of(observations.places, observations.table)
+    for structure in family.structures:
+        sill_priors.check(structure, size, family.rules)
+    variogram = _variogram(settings, family, observations)
+    gamma, distance, pairs = (
+        np.nan_to_num(variogram[name].transpose(..., "lag", *PAIR).to_numpy()).reshape(
+            -1, variogram.sizes["lag"], size, size
+        )
+        for name in ("gamma", "distance", "pairs")
+    )
+    weight = settings._weights(distance, pairs).reshape(-1, size, size)
+    errors = np.bincount(observations.variable, observations.noise) / np.bincount(observations.variable)
+    scale = np.outer(scales.sd, scales.sd) if settings.normed else np.ones((size, size))
+    gamma = (gamma.reshape(weight.shape) - np.diag(errors)) / scale
+
+    def with_sills(sills: np.ndarray) -> Parametrisation:
+        fixed = [replace(s, sill=sill, rank=None) for s, sill in zip(family.structures, sills, strict=True)]
+        return Parametrisation(
+            replace(family, structures=fixed, rules=Rules()),
+            scales,
+            observations.variables,
+            observations.samples.coords,
+        )
+
+    estimated = np.array([not isinstance(s.sill, tuple) for s in family.structures])
+    sills = np.array(
+        [np.eye(size) if free else repaired(s.sill) for s, free in zip(family.structures, estimated, strict=True)]
+    )
+    own = [s for s, free in zip(family.structures, estimated, strict=True) if free]
+    free = np.reshape(
+        [patterns.block_mask(sill_priors.free_entries(s, size, family.rules), s._label("sill")) for s in own],
+        (-1, size, size),
+    )
+    _check_coverage(weight, free, observations.variables)
+    geometry = Density(with_sills(sills).prior_model())
+    terms = Terms(family, geometry.parameters(geometry.centre), scales.ndim)
+    units = directions_of(variogram, scales.ndim, isotropic=family.is_isotropic)
+    vectors = distance[..., None, None] * units[:, None, None, None]
+    lags = Lags.of(vectors.reshape(-1, scales.ndim))
+    lags, top = (
+        lags._replace(apart=1 + 0 * lags.apart),
+        np.array([s._bounded for s in family.structures])[:, None, None, None],
+    )
+
+    def problem_at(point: np.ndarray) -> tuple[Problem, np.ndarray]:
+        k = terms.kernels(geometry.parameters(point), Pairs(lags))
+        basis = top - k.reshape(len(k), *weight.shape, -1).mean(axis=-1)
+        rest = gamma - (basis[~estimated] * sills[~estimated, None]).sum(axis=0) / scale
+        return Problem(rest, weight, free, [s.rank or size for s in own]), basis[estimated]
+
+    point = _search(problem_at, geometry.centre)
+    problem, basis = problem_at(point)
+    found = problem.solve(basis)
+    # Rounding could leave a variance of zero beside a cross sill that is not.
+    present = np.einsum("uii->ui", found) * np.einsum("ukii->ui", basis) > 1e-14 * np.abs(
+        np.einsum("kii->ki", gamma)
+    ).sum(axis=0)
+    sills[estimated] = found * scale * present[:, None] * present[:, :, None]
+    final = with_sills(sills)
+    return final.dataset(Density(final.prior_model()).parameters(point[None, None])), problem.criterion(basis, found)
+
+
+def _search(problem_at: Any, centre: np.ndarray) -> np.ndarray:
+    """The geometry with the least criterion, from several starts. At the best sills, their change has no slope."""
+    if not len(centre):
+        return centre
+    first, basis = problem_at(centre)
+    unit = (
+        max(
+            first.criterion(basis, first.solve(basis, tolerance=1e-6)), 1e-12 * first.criterion(basis[:0], basis[:0, 0])
+        )
+        or 1
+    )
+
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+        problem, basis = problem_at(point)
+        sills = problem.solve(basis, tolerance=1e-8)
+
+        def held(moved: np.ndarray) -> float:
+            problem, basis = problem_at(moved)
+            return problem.criterion(basis, sills) / unit
+
+        return problem.criterion(basis, sills) / unit, approx_fprime(point, held, 1e-7)
+
+    starts = centre + np.vstack([0 * centre, np.random.default_rng(0).normal(size=(_STARTS - 1, len(centre)))])
+    options = {
+        "method": "L-BFGS-B",
+        "jac": True,
+        "bounds": [(-_LIMIT, _LIMIT)] * len(centre),
+        "options": {"maxiter": 60, "ftol": 1e-7},
+    }
+    return min((minimize(objective, start, **options) for start in starts), key=lambda result: result.fun).x
