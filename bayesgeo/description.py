@@ -101,7 +101,10 @@ def from_toml(text: str) -> Model:
     if isinstance(table.get("mean"), dict):
         nested["mean"] = _build(table["mean"] | {"kind": "Mean"}, "kind", {"Mean": Mean}, {})
     if isinstance(table.get("relations"), list):
-        nested["relations"] = [_build(each, "kind", Relation._kinds) for each in table["relations"]]
+        nested["relations"] = [
+            _build({"on": None} | each if isinstance(each, dict) else each, "kind", Relation._kinds)
+            for each in table["relations"]
+        ]
     if isinstance(table.get("transform"), dict):
         nested["transform"] = _transform(table["transform"], by_variable=True)
     return _build(table, "family", Model._kinds, nested)

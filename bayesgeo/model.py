@@ -31,6 +31,7 @@ from bayesgeo.inference import fitting, prior_predictive, start
 from bayesgeo.inference.least_squares import LeastSquares
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.kriging.admissible import check_on_lattice
 from bayesgeo.kriging.simulation import Request
 from bayesgeo.kriging.survey import Survey
 
@@ -107,19 +108,25 @@ class Model(ABC):
 
     def _survey(self, samples: Samples) -> Survey:
         lattices = [each for each in self.relations if isinstance(each, Discretised)]
-        blocks = {each.on: [each.on, *(x.variable for x in lattices if x.on == each.on)] for each in lattices}
+        blocks = {x.on: [x.on, *(each.variable for each in lattices if each.on == x.on)] for x in lattices if x.on}
         said = {name for group in self.mean.linked or () for name in group} | set(self.mean.known or ())
         linked = [*(self.mean.linked or ()), *(group for group in blocks.values() if not said.issuperset(group))]
-        observations = Observations.of(samples, self.transform, replace(self.mean, linked=linked))
-        if not all(
-            x.is_linear
-            for name, x in zip(observations.variables, observations.transforms, strict=True)
-            if name in blocks
-        ):
-            raise InputError(
-                f"{listing(blocks)} holds block averages, which a transform would distort. Leave that out."
-            )
-        return Survey.of(observations, self._family(), lattices[0]._centres if lattices else np.asarray)
+        snap = lattices[0]._centres if lattices else np.asarray
+        observations = Observations.of(samples, self.transform, replace(self.mean, linked=linked), snap)
+        scale = dict(zip(observations.variables, observations.transforms, strict=True))
+        for each in self.relations:
+            own, other = scale.get(each.variable), scale.get(str(each.on))
+            if isinstance(each, Discretised) and own and not own.is_linear:
+                raise InputError(
+                    f"{each!r} works with block averages, which a transform would distort. Leave that out."
+                )
+            if not isinstance(each, Residual) and own and other and own != other:
+                raise InputError(
+                    f"{each.variable} measures {each.on}, but on another scale. Give both one fixed transform."
+                )
+        if lattices:
+            check_on_lattice(samples._shapes)
+        return Survey.of(observations, self._family(), snap)
 
     def _prepared(self, samples: Samples) -> tuple[Family, Survey]:
         survey = self._survey(samples)

@@ -49,7 +49,8 @@ def between(
     correlations = np.nan_to_num(quotient(sills, sd[..., None] * sd[..., None, :]))
     values, found = _axes(correlations, len(first), canonical=canonical)
     reference = _axes(correlations.mean(axis=0), len(first), canonical=canonical)[1]
-    found *= np.where((found * reference * leading_signs(reference)).sum(axis=-2, keepdims=True) < 0, -1, 1)
+    own, reference = found[..., : len(first), :], reference[..., : len(first), :]
+    found *= np.where((own * reference * leading_signs(reference)).sum(axis=-2, keepdims=True) < 0, -1, 1)
     # An axis that relates nothing is arbitrary, and a variable that a scale lacks correlates with none.
     found = np.where((values[..., None, :] > 1e-9) & (sd[..., None] > 0), found, np.nan)
     present = [np.count_nonzero(part, axis=-1)[..., None] for part in np.split(sd, [len(first)], axis=-1)]

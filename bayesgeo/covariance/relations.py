@@ -17,7 +17,7 @@ class Relation:
     """What the relations share."""
 
     variable: str
-    on: str
+    on: str | None
 
     _kinds: ClassVar[dict[str, type["Relation"]]] = {}
 
@@ -25,7 +25,8 @@ class Relation:
         Relation._kinds[cls.__name__] = cls
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.variable, str) and isinstance(self.on, str)) or self.variable == self.on:
+        alone = self.on is None and isinstance(self, Discretised)
+        if not (isinstance(self.variable, str) and (alone or isinstance(self.on, str))) or self.variable == self.on:
             raise InputError(f"{type(self).__name__} relates two variables. Give two different names.")
 
 
@@ -62,7 +63,8 @@ class Discretised(Relation):
     """The discretised multi-support model: `variable` is a sample at a random place in a block of `on`.
 
     Every place counts as the centre of its block, the structures describe the blocks, and the nugget
-    is the variance of a sample within its block. The two variables share one mean.
+    is the variance of a sample within its block. The two variables share one mean. If no block
+    was measured, give ``on=None``, and predict the blocks by filtering out the nugget.
 
     Parameters
     ----------
@@ -106,10 +108,12 @@ def checked(given: object) -> tuple[Relation, ...]:
 
 def rules_of(relations: Sequence[Relation], variables: Sequence[str]) -> Rules:
     """What the relations demand of the sills."""
-    for each in relations:
-        check_choice("variable", each.variable, variables)
-        check_choice("variable", each.on, variables)
-    at = variables.index
+
+    def at(name: str | None) -> int:
+        check_choice("variable", name, variables)
+        return variables.index(str(name))
+
+    relations = [each for each in relations if at(each.variable) >= 0 and each.on is not None]
     return Rules(
         slopes=[Slope(at(each.variable), at(each.on), getattr(each, "slope", 1.0)) for each in relations],
         only_nugget=[at(each.variable) for each in relations if not isinstance(each, Residual)],

@@ -10,6 +10,9 @@ import pandas as pd
 
 from bayesgeo.errors import InputError, count, rows, unknown
 
+MISSING_CODES = (-999, -999.25, -9999, -99999, -1e21, -1e30, 1e30, 1e31)
+"""Numbers that usually stand for no value."""
+
 _EPOCH = pd.Timestamp("1970-01-01")
 
 

@@ -75,7 +75,9 @@ def check_open(samples: Samples, modelled: Sequence[str]) -> None:
         vector = np.linalg.eigh(np.corrcoef(table.T))[1][:, 0]
         for chosen in (np.abs(vector) > 0.05, np.ones(len(group), bool)):
             sums = table[:, chosen].sum(axis=1)
-            if sums.std() < min(0.01 * sums.mean(), 0.1 * table[:, chosen].std(axis=0).max()):
+            # Two variables may mirror each other without being parts, such as height and depth to water.
+            whole = chosen.sum() > 2 or any(abs(sums.mean() / each - 1) < 0.01 for each in _ROUND_TOTALS)
+            if whole and sums.std() < min(0.01 * sums.mean(), 0.1 * table[:, chosen].std(axis=0).max()):
                 names = np.array(samples.variables)[group[chosen]].tolist()
                 raise InputError(
                     f"{listing(names, 20)} add up to a constant ({sums.mean():.4g}), so they are perfectly correlated "

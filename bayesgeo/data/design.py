@@ -25,6 +25,8 @@ class _Covariate(NamedTuple):
     levels: Sequence[str] = ()
     centre: float = 0.0
     scale: float = 1.0
+    dated: bool = False
+    is_coordinate: bool = False
 
     @property
     def stop(self) -> int:
@@ -36,14 +38,26 @@ class _Covariate(NamedTuple):
         if not declared and not _holds_categories(series):
             values = _quantity(frame, name)
             values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-            return cls(name, start, (), values.mean(), values.std() if np.ptp(values) else 1.0)
+            return cls(
+                name, start, (), values.mean(), values.std() if np.ptp(values) else 1.0, _holds_dates(frame, name)
+            )
         ordered = series.cat.categories if isinstance(series.dtype, pd.CategoricalDtype) else _sorted(series.dropna())
         return cls(name, start, [x for x in dict.fromkeys(map(columns.label, ordered)) if x is not None] or ["none"])
 
     def read(self, frame: pd.DataFrame) -> np.ndarray:
         """The features of each row. They are NaN if its cell is empty, and all zero for a new level."""
         if not self.levels:
-            return (_quantity(frame, self.name)[:, None] - self.centre) / self.scale
+            if _holds_dates(frame, self.name) != self.dated:
+                raise InputError(
+                    f"{self.name} holds dates in only one of the samples and the targets. Convert the other."
+                )
+            values = _quantity(frame, self.name)
+            if (coded := np.isin(values, columns.MISSING_CODES)).any() and not self.is_coordinate:
+                raise InputError(
+                    f"The covariate {self.name} holds {values[coded][0]:g} ({rows(frame.index[coded])}), a usual "
+                    "code for a missing value. Make it NaN; if it is real, change the covariate's units."
+                )
+            return (values[:, None] - self.centre) / self.scale
         codes = columns.categories(frame, self.name, self.levels)[:, None]
         return np.where(codes == -1, np.nan, codes == np.arange(len(self.levels)))
 
@@ -56,7 +70,7 @@ def _holds_categories(series: pd.Series) -> bool:
     """Text does, unless it is mostly numbers with a few other cells: those are typing errors or limits."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return True
-    if series.dtype.kind != "O":
+    if series.dtype.kind != "O" or pd.api.types.infer_dtype(series) == "datetime":
         return False
     cells = series[series.map(columns.label).notna()]
     numeric = pd.to_numeric(cells, errors="coerce").notna()
@@ -64,9 +78,14 @@ def _holds_categories(series: pd.Series) -> bool:
     return codes or numeric.mean() < 0.5
 
 
+def _holds_dates(frame: pd.DataFrame, name: str) -> bool:
+    series = columns.column(frame, name)
+    return series.dtype.kind == "M" or pd.api.types.infer_dtype(series) == "datetime"
+
+
 def _quantity(frame: pd.DataFrame, name: str) -> np.ndarray:
-    if columns.column(frame, name).dtype.kind == "M":
-        return columns.coordinates(frame, [name], np.array(False))[:, 0]
+    if _holds_dates(frame, name):
+        return columns.coordinates(pd.to_datetime(frame[name]).to_frame(), [name], np.array(False))[:, 0]
     return columns.numbers(frame, name)
 
 
@@ -101,7 +120,9 @@ class Design:
         drifts, covariates, start = mean._groups(variables), {}, 1
         used = frame.iloc[np.unique(np.concatenate(list(rows_of.values())))]
         for name in dict.fromkeys(name for drift in drifts.values() for name in drift):
-            covariates[name] = _Covariate.of(used, name, start, name in (mean.categorical or ()))
+            covariates[name] = _Covariate.of(used, name, start, name in (mean.categorical or ()))._replace(
+                is_coordinate=name in samples.coords
+            )
             start = covariates[name].stop
         terms, groups, seen = list[tuple[tuple[str, ...], int, str]](), {}, np.ones((len(drifts), start), bool)
         for (group, drift), own_seen in zip(drifts.items(), seen, strict=True):

@@ -6,6 +6,7 @@ from math import prod
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
@@ -59,8 +60,12 @@ class Grid:
             raise InputError(f"A grid has one to three axes, not {len(checked)}. Use Grid(x=..., y=...).")
         if not isinstance(covariates, Mapping | None) or checked.keys() & (covariates or {}).keys():
             raise InputError("A grid's covariates must be a dict of arrays, under names other than those of its axes.")
-        layers = {name: np.array(layer) for name, layer in (covariates or {}).items()}
-        self.__dict__.update(axes=checked, mask=None if mask is None else np.array(mask, bool), covariates=layers)
+        layers = {name: _layer(name, layer, checked) for name, layer in (covariates or {}).items()}
+        self.__dict__.update(
+            axes=checked,
+            mask=None if mask is None else np.array(_layer("mask", mask, checked), bool),
+            covariates=layers,
+        )
         _check_size(self.shape)
         for name, array in [("mask", self.mask), *((f"covariate {name}", x) for name, x in layers.items())]:
             if array is not None and array.shape != self.shape:
@@ -116,7 +121,7 @@ class Grid:
             axes[name] = columns.from_days(axis) if frame[name].dtype.kind == "M" else axis
         covariates = {}
         for name, series in frame.drop(columns=list(names)).items():
-            numeric = series.dtype.kind in "biuf"
+            numeric = series.dtype.kind in "iuf"
             covariates[name] = np.full(mask.shape, np.nan, float if numeric else object)
             covariates[name][tuple(steps[::-1])] = series.to_numpy(covariates[name].dtype, na_value=np.nan)
         return cls(axes, mask=mask, covariates=covariates)
@@ -146,6 +151,22 @@ def _check_size(shape: Sequence[float] | np.ndarray) -> None:
             f"This grid would have {nodes:,.0f} nodes, and the limit is {MAX_NODES:,}. Use a larger "
             "spacing, in the units of the coordinates."
         )
+
+
+def _layer(name: str, given: ArrayLike, axes: Mapping[str, np.ndarray]) -> np.ndarray:
+    """An array over the nodes. One with labels is put in the grid's order, and masked cells are missing."""
+    if isinstance(given, xr.DataArray) and set(given.dims) == set(axes):
+        try:
+            given = given.sel({dim: axis for dim, axis in axes.items() if dim in given.coords})
+        except KeyError:
+            raise InputError(
+                f"The coordinates of {name} are not those of the grid. Interpolate it to the nodes."
+            ) from None
+        given = given.transpose(*reversed(list(axes)))
+    if isinstance(given, np.ma.MaskedArray):
+        kind = bool if name == "mask" else float if given.dtype.kind in "iuf" else object
+        return np.ma.filled(given.astype(kind), False if name == "mask" else np.nan)
+    return np.array(given)
 
 
 def _axis(name: str, given: ArrayLike) -> np.ndarray:

@@ -44,7 +44,8 @@ def _class_numbers(frame: pd.DataFrame, name: str, classes: Sequence[str]) -> np
     return np.where(codes < 0, np.nan, codes)
 
 
-def _deviations(frame: pd.DataFrame, name: str, given: float | str) -> np.ndarray:
+def deviations(frame: pd.DataFrame, name: str, given: float | str) -> np.ndarray:
+    """The standard deviation of each row's error, from a number or the name of a column."""
     if isinstance(given, str):
         sd = np.nan_to_num(columns.numbers(frame, given))
     else:
@@ -98,7 +99,7 @@ class Measurements(NamedTuple):
                 shape = np.array([shapes.setdefault(each, len(shapes)) for each in own], int)[index]
             # A further column is a sample of its own, even on a support that its variable has too.
             layer = np.full(len(row), number * (name != variable))
-            cells = [values[row], side[row], _deviations(frame, name, errors.get(name, 0))[row]]
+            cells = [values[row], side[row], deviations(frame, name, errors.get(name, 0))[row]]
             found.append((np.column_stack([row, layer, shape]), np.full(len(row), variables.index(variable)), *cells))
         keys, column, *cells = map(np.concatenate, zip(*found, strict=True))
         position = np.ravel_multi_index(keys.T, (max(len(frame), 1), len(measures), len(shapes)))

@@ -1,6 +1,6 @@
 """Samples as a model sees them: one long vector of transformed values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -65,7 +65,14 @@ class Observations:
     design: np.ndarray
 
     @classmethod
-    def of(cls, samples: Samples, transform: TransformSetting, mean: Mean) -> "Observations":
+    def of(
+        cls,
+        samples: Samples,
+        transform: TransformSetting,
+        mean: Mean,
+        snap: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> "Observations":
+        """`snap` moves points to where the model takes them to be."""
         if not isinstance(samples, Samples):
             raise InputError(
                 f"A model needs Samples, not {type(samples).__name__}. Use "
@@ -93,8 +100,11 @@ class Observations:
             np.where(np.isinf(x), x, _by_variable(transforms, variable, "forward", np.where(np.isinf(x), original, x)))
             for x in (lower, upper)
         )
-        noise = (error * np.exp(_by_variable(transforms, variable, "log_jacobian", original))) ** 2
-        design = _design(drift, samples, sample, variable, row)
+        # A transform that ends at zero has no slope there, so that of a zero is taken one error away.
+        noise = (
+            error * np.exp(_by_variable(transforms, variable, "log_jacobian", np.where(original == 0, error, original)))
+        ) ** 2
+        design = _design(drift, samples, snap(samples._places) - samples._places, sample, variable, row)
         lower, upper = (x - level for x in bounds)
         described = samples, names, transforms, recoding.composition, recoding.classes, drift, centre
         return cls(*described, sample, variable, row, original, values - level, lower, upper, noise, level, design)
@@ -167,12 +177,14 @@ def _by_variable(transforms: Sequence[Transform], variable: np.ndarray, method: 
     return result
 
 
-def _design(drift: Design, samples: Samples, sample: np.ndarray, variable: np.ndarray, row: np.ndarray) -> np.ndarray:
+def _design(
+    drift: Design, samples: Samples, moved: np.ndarray, sample: np.ndarray, variable: np.ndarray, row: np.ndarray
+) -> np.ndarray:
     """A support takes the drift at its centre of mass, and a derivative takes its slope."""
     stencils = supports.stencils(samples._shapes, supports.Resolution(np.full(len(samples.coords), np.inf)))
     moments, shape = np.array([weights @ offsets for offsets, weights in stencils]), samples._shape[sample]
     features = supports.masses(samples._shapes)[shape, None] * drift.features(samples._frame)[row]
-    features += (moments @ drift.gradient)[shape]
+    features += (moments[shape] + moved[sample]) @ drift.gradient
     design = np.empty((len(row), len(drift.labels)))
     for index, loading in enumerate(drift.loading):
         design[variable == index] = features[variable == index] @ loading

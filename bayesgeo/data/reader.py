@@ -14,7 +14,6 @@ from bayesgeo.data.supports import Support
 from bayesgeo.errors import InputError, rows
 
 _MISSING = ("", "NA", "N/A", "NaN", "nan")
-_MISSING_CODES = (-999, -999.25, -9999, -99999, -1e21, -1e30, 1e30, 1e31)
 
 
 def _table(path: Path) -> pd.DataFrame:
@@ -83,7 +82,7 @@ def read_samples(
             classes=classes,
         )
         for name, values in zip(samples.variables, samples._table.T, strict=True):
-            for code in np.intersect1d(values, _MISSING_CODES):
+            for code in np.intersect1d(values, columns.MISSING_CODES):
                 held = samples._rows[values == code, samples.variables.index(name)]
                 raise InputError(
                     f"{name} holds {code:g} ({rows(frame.index[held])}), a usual code for a "

@@ -47,6 +47,7 @@ class Samples:
     errors
         By column, the known standard deviation of its measurement error, in its own units: a number,
         or the name of a column, where an empty cell is zero. Such errors are filtered out of every result.
+        Under a transform, each is multiplied by the slope at its value.
     classes
         For a variable that holds categories, those categories in order. A pandas Categorical gives its own.
 

@@ -4,7 +4,7 @@ Each is a weighted sum of the field at a few points around its coordinates, call
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import reduce
 from typing import Any, ClassVar, NamedTuple
@@ -60,6 +60,10 @@ class Support(ABC):
     def __post_init__(self) -> None:
         if self._vector:
             given = getattr(self, self._vector)
+            if isinstance(given, Mapping | Set):
+                raise InputError(
+                    f"{self._vector}={given!r} has no order. Give a list, in the order of the coordinates."
+                )
             entries = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
             checked = (x if isinstance(x, str) else finite_number(self._vector, columns.in_days(x)) for x in entries)
             object.__setattr__(self, self._vector, tuple(checked))
@@ -114,7 +118,7 @@ class Block(Support):
     ----------
     size
         One length, or one for each axis, where 0 is flat. The name of a column gives each row its own,
-        and a row whose cells are empty or zero is a point.
+        and a row whose cells are empty is a point. So is one with no length at all.
     points
         How many points stand for the block along each axis. By default, enough for the ranges.
     of
@@ -184,7 +188,9 @@ class Window(Support):
 
     def __post_init__(self) -> None:
         try:
-            offsets = np.array(self.offsets, float).reshape(len(self.offsets), -1)
+            given = np.asarray(self.offsets)
+            days = [columns.in_days(x) for x in given.ravel()] if given.dtype.kind in "mO" else given
+            offsets = np.array(days, float).reshape(len(given), -1)
             weights = np.ones(len(offsets)) if self.weights is None else np.array(self.weights, float)
             usable = weights.shape == offsets.shape[:1] and np.isfinite(offsets).all() and 0 < weights.sum() < np.inf
         except (TypeError, ValueError):

@@ -14,7 +14,7 @@ from bayesgeo.data.grid import Grid
 from bayesgeo.data.regions import Regions
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.supports import Block, Derivative, Resolution, Stencil, Support
-from bayesgeo.errors import InputError, listing
+from bayesgeo.errors import InputError, listing, rows
 
 type TargetsLike = Grid | pd.DataFrame | Samples | Regions
 
@@ -84,13 +84,28 @@ class Targets:
             raise InputError("A target is a block, a derivative or a region. Ask for one of these at a time.")
         if isinstance(source, Regions):
             points = np.array([_centre(name, shape, samples) for name, shape in source.shapes.items()])
-            frame = source.covariates.assign(**dict(zip(samples.coords, points.T, strict=True)))
+            frame = source.covariates.copy()
+            for name, axis in zip(samples.coords, points.T, strict=True):
+                frame[name] = columns.from_days(axis) if samples._frame[name].dtype.kind == "M" else axis
             return cls(points, frame, 1 + np.arange(len(points)), [None, *source.shapes.values()], source, samples)
         frame, points = _nodes(source, samples)
         if block is None and derivative is None:
             return cls(points, frame, np.zeros(len(points), int), [None], source, samples)
         given, kind = (derivative, Derivative) if block is None else (block, Block)
-        index, shapes = (given if isinstance(given, Support) else kind(given))._of_rows(frame, points.shape[1])
+        support = given if isinstance(given, Support) else kind(given)
+        if isinstance(support, Derivative) != (block is None):
+            raise InputError(
+                f"{support!r} is in the wrong argument. A slope goes in derivative, and an average in block."
+            )
+        for name in set(getattr(support, "direction", getattr(support, "size", ()))) & set(samples.coords):
+            raise InputError(
+                f"{support!r} would take its numbers from the coordinate {name}. Give a number for each axis."
+            )
+        index, shapes = support._of_rows(frame, points.shape[1])
+        if block is None and None in shapes:
+            raise InputError(
+                f"Some targets have no direction ({rows(frame.index[index == shapes.index(None)])}). Fill it in."
+            )
         shape = np.array([0 if each is None else number + 1 for number, each in enumerate(shapes)])[index]
         return cls(points, frame, shape, [None, *shapes], source, samples)
 

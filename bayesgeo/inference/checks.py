@@ -5,10 +5,12 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from bayesgeo.covariance.family import Family
 from bayesgeo.data.observations import Observations
 from bayesgeo.errors import InputError, count, listing, rows, warn
 
 _LEAST_PLACES = 3
+_LARGEST_BEND = 0.15
 _COLLINEAR = 1e-10
 """An eigenvalue of the correlation matrix below which the variables are dependent."""
 
@@ -42,6 +44,28 @@ def check_varies(observations: Observations) -> None:
             )
     _check_independent(table, names)
     _warn_of_copies(observations, table)
+
+
+def warn_of_weak_spots(observations: Observations, family: Family) -> None:
+    """Warn of errors that are large beside a transform's curvature, and of a nugget that no value has."""
+    free_nugget = any(s not in family.spatial and not isinstance(s.sill, tuple) for s in family.structures)
+    for index, (name, transform) in enumerate(zip(observations.variables, observations.transforms, strict=True)):
+        own = observations.variable == index
+        if free_nugget and observations.samples._shape[observations.sample[own]].all():
+            warn(
+                f"Every value of {name} is an average or a slope, which no nugget enters. Its nugget keeps the prior, "
+                "and widens predictions at points. Remove the Nugget or fix its sill, and give any errors in Samples."
+            )
+        noisy = own & (observations.noise > 0) & (observations.lower == observations.upper)
+        values, sd = observations.original[noisy], np.sqrt(observations.noise[noisy])
+        bend = transform.log_jacobian(transform.inverse(transform.forward(values) + sd)) - transform.log_jacobian(
+            values
+        )
+        if len(sd) and np.median(np.abs(bend)) > _LARGEST_BEND and np.ptp(sd) > 0.1 * sd.mean():
+            warn(
+                f"The errors of {name} are large beside its values. They pass through the transform at the measured "
+                "values, so low readings count too little. Make errors proportional to values, or use no transform."
+            )
 
 
 def _check_independent(table: np.ndarray, names: np.ndarray) -> None:

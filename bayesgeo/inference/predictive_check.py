@@ -13,6 +13,8 @@ from bayesgeo.kriging.fields import Fields
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
 
+_RIDGE = 0.1
+
 
 def observed_variograms(cokriging: Cokriging, classes: LagClasses) -> xr.Dataset:
     """The data's variograms on the model's scale. With censored values, their mean over the imputations."""
@@ -47,9 +49,22 @@ def check_variograms(
 
     with progress_bar("Simulating", count, progress) as bar:
         replicated = xr.DataArray(np.array(thread_map(replicate, range(count))), dims=("draw", *observed["gamma"].dims))
-    # The data join the replicates in setting the centre and the spread, so that all are treated alike.
-    every = xr.DataArray(np.concatenate([[observed["gamma"]], replicated]), dims=replicated.dims)
-    spread, lags = every.std("draw", skipna=False), [dim for dim in observed["gamma"].dims if dim not in PAIR]
-    misfit = (((every - every.mean("draw", skipna=False)) / spread.where(spread > 0)) ** 2).sum(lags, min_count=1)
-    own = misfit.isel(draw=0)
-    return observed.assign(replicated=replicated, p_value=(misfit >= own).mean("draw").where(own.notnull()))
+    every = np.concatenate([[observed["gamma"]], replicated])
+    every = every.reshape(count + 1, -1, *every.shape[-2:]).T
+    p_value = [[_p_value(curves.T) for curves in row] for row in every]
+    return observed.assign(replicated=replicated, p_value=(PAIR, p_value))
+
+
+def _p_value(curves: np.ndarray) -> float:
+    """The fraction of curves that lie as far from their mean as the first does, by Mahalanobis' distance.
+
+    The first helps to set that mean and metric, so all are treated alike. Lags are strongly correlated, and a
+    plain sum of squares would see little but the overall level.
+    """
+    curves = curves[:, curves.std(axis=0) > 0]
+    if not curves.size:
+        return np.nan
+    scores = (curves - curves.mean(axis=0)) / curves.std(axis=0)
+    metric = scores.T @ scores / len(scores) + _RIDGE * np.eye(scores.shape[1])
+    distance = (scores * np.linalg.solve(metric, scores.T).T).sum(axis=1)
+    return float((distance >= distance[0]).mean())

@@ -16,7 +16,7 @@ from bayesgeo.data.compositions import check_open
 from bayesgeo.data.observations import IMPUTED
 from bayesgeo.errors import InputError, listing
 from bayesgeo.inference import censoring
-from bayesgeo.inference.checks import check_estimable, check_varies
+from bayesgeo.inference.checks import check_estimable, check_varies, warn_of_weak_spots
 from bayesgeo.kriging.survey import Solver, Survey
 from bayesgeo.solvers.likelihood import log_likelihood
 
@@ -51,6 +51,7 @@ class Parametrisation:
         if estimates:
             check_varies(observations)
             scales = Scales.of(observations.places, observations.table)
+        warn_of_weak_spots(observations, family)
         return cls(family, scales, observations.variables, observations.samples.coords, observations.censored.tolist())
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.terms import Draw
 from bayesgeo.data.observations import Observations
+from bayesgeo.data.supports import Window
 from bayesgeo.errors import InputError, listing
 
 
@@ -49,3 +50,12 @@ def check_data(observations: Observations, family: Family, draw: Draw) -> None:
                 f"{listing(np.array(observations.variables)[tied])} cannot be known or linked. Leave that mean "
                 "unknown and apart, or use a structure that has a sill."
             )
+
+
+def check_on_lattice(supports: Sequence[object]) -> None:
+    """Refuse supports in a model whose structures already describe blocks."""
+    if not all(isinstance(each, Window | None) for each in supports):
+        raise InputError(
+            "Under Discretised, a place stands for its whole block, so it takes no other block, region or derivative. "
+            "For a group of blocks, give a Window of the offsets between their centres."
+        )

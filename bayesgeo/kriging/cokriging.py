@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesgeo.covariance.sites import number_rows
 from bayesgeo.covariance.terms import Draw, Offsets, Terms
 from bayesgeo.data.observations import Observations
 from bayesgeo.data.targets import Targets
@@ -83,8 +84,13 @@ class Cokriging:
 
     @cached_property
     def _eligible(self) -> np.ndarray:
-        sample, primary = self.observations.sample, ~np.isin(self.observations.variable, self.secondary)
-        return np.isin(sample, sample[primary])
+        variable = self.observations.variable
+        if not self.secondary:
+            return np.ones(len(variable), bool)
+        place = number_rows(list(self.survey.sites.coords[self.survey.site].T))
+        beside = np.isin(place, place[~np.isin(variable, self.secondary)])
+        # A variable that is at none of those places still needs its mean, and so keeps all its values.
+        return beside | ~np.isin(variable, variable[beside])
 
     @cached_property
     def is_global(self) -> bool:

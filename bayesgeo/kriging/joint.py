@@ -7,6 +7,7 @@ import numpy as np
 from bayesgeo.covariance.sites import Pairs
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.data import columns
+from bayesgeo.data.measurements import deviations
 from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, rows
 from bayesgeo.kriging import quantities
@@ -26,13 +27,13 @@ The targets run along the last axis of its result.
 
 
 def collocated_values(cokriging: Cokriging, targets: Targets) -> np.ndarray:
-    """The secondary variables at the targets, on the transformed scale, as (targets, variables)."""
-    observations, found = cokriging.observations, [np.empty((len(targets.points), 0))]
+    """The secondary variables at the targets, transformed, and their errors' variances: (targets, variables, 2)."""
+    observations, found = cokriging.observations, [np.empty((len(targets.points), 0, 2))]
     for index in cokriging.secondary:
         name, transform = observations.variables[index], observations.transforms[index]
         if name not in targets.frame:
             raise InputError(
-                f"{name} is collocated, but the targets lack it. Add it as a column, or as a grid's covariate."
+                f"{name} is collocated, but the targets lack it. Add it to their table, or to their covariates."
             )
         values = columns.numbers(targets.frame, name)
         if (empty := np.isnan(values)).any():
@@ -40,7 +41,12 @@ def collocated_values(cokriging: Cokriging, targets: Targets) -> np.ndarray:
                 f"{name} is collocated, but missing at some targets ({rows(targets.frame.index[empty])}). Fill it in."
             )
         transform.check(name, values, targets.frame.index.to_numpy())
-        found.append(transform.forward(values)[:, None])
+        if name in observations.samples.supports and not targets.shape.any():
+            raise InputError(
+                f"{name} has a support, and a collocated value is on its target's. Predict on that support."
+            )
+        error = deviations(targets.frame, name, observations.samples.errors.get(name, 0))
+        found.append(np.c_[transform.forward(values), (error * np.exp(transform.log_jacobian(values))) ** 2][:, None])
     return np.hstack(found)
 
 
@@ -56,10 +62,10 @@ def _prior(
 
 
 def _given(mean: np.ndarray, covariance: np.ndarray, position: int, value: np.ndarray, scale: float) -> None:
-    """Condition each target on one of its entries, in place. One that the data fix already adds nothing."""
-    column, variance = covariance[:, :, position].copy(), covariance[:, position, position].copy()
+    """Condition each target on a `value` of one entry, with its error, in place. One fixed already adds nothing."""
+    column, variance = covariance[:, :, position].copy(), covariance[:, position, position] + value[1]
     gain = column / np.where(variance > NEGLIGIBLE * scale, variance, np.inf)[:, None]
-    mean += gain * (value - mean[:, position])[:, None]
+    mean += gain * (value[0] - mean[:, position])[:, None]
     covariance -= gain[:, :, None] * column[:, None]
 
 
@@ -101,7 +107,9 @@ def each_target(
                     mean[near.undetermined(wanted[index], sight.features)] = np.nan
                 mean = mean.reshape(len(variables), len(own), -1).swapaxes(0, 1).reshape(len(own), -1)
                 covariance = system.covariance(*arguments, prior)
-                for position, value in zip(map(variables.index, cokriging.secondary), values[tile].T, strict=True):
+                for position, value in zip(
+                    map(variables.index, cokriging.secondary), values[tile].transpose(1, 2, 0), strict=True
+                ):
                     _given(mean, covariance, position, value, prior[position, position])
                 uncertain = np.einsum("nii->ni", covariance) > NEGLIGIBLE * prior.diagonal()
                 covariance *= uncertain[:, :, None] & uncertain[:, None]

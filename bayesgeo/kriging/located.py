@@ -11,6 +11,7 @@ from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.sites import Pairs, Sites, Stencils
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.data.targets import Targets
+from bayesgeo.kriging.admissible import check_on_lattice
 from bayesgeo.kriging.survey import Survey, resolution
 
 _OWN_LAGS = 1_000_000
@@ -47,7 +48,10 @@ class Located:
             points = np.where(on[:, None], places[nearest[:, 0]], points)
             sample = np.where(on & (distance[:, 1] > distance[:, 0]), own[nearest[:, 0]], -1)
         sample = np.where(is_point & (sample < 0), len(observations.places) + np.arange(len(points)), sample)
-        coords = np.where(is_point[:, None], survey.snap(points), points)
+        coords = survey.snap(points)
+        if survey.snap is not np.asarray:
+            check_on_lattice(targets.shapes)
+            centres = centres + (coords - points) @ observations.drift.gradient
         member = np.zeros((len(points), survey.sites.member.shape[1]))
         sites = Sites(coords, sample, member, targets.shape, Stencils.of(stencils), survey.sites.radius)
         return cls(sites, centres, np.concatenate(spreads))

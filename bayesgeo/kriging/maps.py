@@ -15,10 +15,8 @@ from bayesgeo.kriging import joint, mixture, quantities, tiles
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.located import Located, Sight
 from bayesgeo.kriging.quantities import Quantities
-from bayesgeo.kriging.system import System
 from bayesgeo.kriging.tiles import Moments
 from bayesgeo.progress import Bar, progress_bar
-from bayesgeo.threads import thread_map
 
 type Fields = dict[str, np.ndarray]
 
@@ -132,17 +130,18 @@ def weights(cokriging: Cokriging, targets: Targets, without: str | Sequence[str]
     )
     found = np.full((shape[0], len(located), shape[1]), np.nan)
     wanted = [recipe.quantities(observations, terms, draw) for draw in draws]
-    for batch, near in replace(cokriging, draws=draws[:1]).batches(located, max(200 // located.sites.sizes.max(), 1)):
-        sight = Sight(located.take(batch), near.sites)
-
-        def of_draw(index: int, near: Any = near, sight: Sight = sight) -> np.ndarray:
-            return System(near, terms, draws[index]).weights(
-                wanted[index], sight.kernels(terms, draws[index]), sight.features
-            )
-
-        own = np.zeros((shape[0], len(batch), shape[1]))
-        own[..., near.values] = np.mean(thread_map(of_draw, range(len(draws))), axis=0)
-        own[near.undetermined(wanted[0], sight.features)] = np.nan
+    cokriging = replace(cokriging, draws=draws)
+    estimators: list[Any] = [None] * len(draws)
+    if cokriging.shared_drifts is not None:
+        solved = (cokriging.solver.solve(terms, draw) for draw in draws)
+        estimators = [each.coefficient_covariance @ each.weighted_columns[1:] for each in solved]
+    for batch, near in cokriging.batches(located, max(200 // located.sites.sizes.max(), 1)):
+        sight, own = Sight(located.take(batch), near.sites), np.zeros((shape[0], len(batch), shape[1]))
+        for index, draw in enumerate(draws):
+            arguments = wanted[index], sight.kernels(terms, draw), sight.features, estimators[index]
+            own += cokriging.system(near, index).weights(*arguments) / len(draws)
+        if cokriging.shared_drifts is None:
+            own[near.undetermined(wanted[0], sight.features)] = np.nan
         found[:, batch] = own
     constant = np.outer(wanted[0].level, located.features[:, 0]) - found @ observations.level
     warn_of_gaps(constant)

@@ -49,7 +49,7 @@ class Collocated:
     """A neighbourhood for secondary variables that are known at every target, such as a remote image.
 
     Their values come from the targets' table, or the grid's covariates. Each target uses its own, all
-    data on the other variables, and the secondary values in those same samples. That loses nothing
+    data on the other variables, and the secondary values at those same places. That loses nothing
     under the model with residual (Rivoirard 2003, 5.5.3 and 7.4).
     """
 
@@ -126,11 +126,10 @@ def local_batches(
 
 
 def moving_batches(survey: Survey, points: np.ndarray, size: int, offsets: Offsets, moving: Moving) -> _Batches:
-    """Targets that have the same neighbours, and those. A target with none is left out."""
+    """Targets that have the same neighbours, and those."""
     search = _Search(survey, offsets, True)
     for start in range(0, len(points), size):
         found = np.sort(search(points[start : start + size], moving.nearest, moving.radius or np.inf), axis=1)
         sets, which, counts = np.unique(found, axis=0, return_inverse=True, return_counts=True)
         for values, batch in zip(sets, np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1]), strict=True):
-            if values[-1] >= 0:
-                yield start + batch, np.unique(values[values >= 0])
+            yield start + batch, np.unique(values[values >= 0])

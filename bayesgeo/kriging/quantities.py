@@ -69,7 +69,7 @@ def _carriers(family: Family, draw: Draw, kept: np.ndarray) -> np.ndarray:
 def kept_scales(family: Family, without: str | Sequence[str] | None) -> np.ndarray:
     """Which structures remain after a filter, and last whether the mean does."""
     names = [*family.names, "mean"]
-    removed = columns.names("without", without) if np.size(without or ()) else ()
+    removed = columns.names("without", without) if without is not None and np.size(without) else ()
     for name in removed:
         check_choice("structure", name, names)
     if set(removed) == set(names):

@@ -43,7 +43,7 @@ class Request:
         whole_number("draws", self.draws)
         if self.seed is not None:
             whole_number("seed", self.seed, 0)
-        if self.components and self.without:
+        if self.components and self.without is not None:
             raise InputError("Components come one by one, so there is nothing to filter. Leave out without.")
 
     def streams(self) -> list[np.random.Generator]:
@@ -105,11 +105,8 @@ def _realise(
     thread_map(unconditional, range(len(source)))
     if not free:
         conditioning = replace(cokriging, draws=[cokriging.draws[i] for i in source], detailed=0, values=misfits)
-        reached = np.zeros(len(targets), bool)
         for batch, mean, _ in tiles.moments(conditioning, targets, [wanted[index] for index in source], bar):
             found[..., batch] += mean.reshape(*found.shape[:3], -1)
-            reached[batch] = True
-        found[..., ~reached] = np.nan
     return found.swapaxes(0, 1).reshape(-1, *found.shape[2:])[: request.draws], np.tile(source, sets)[: request.draws]
 
 

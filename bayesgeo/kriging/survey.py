@@ -68,10 +68,7 @@ class Survey:
             member = np.empty((len(sample), 0))
         fineness = resolution(family, places, {})._replace(most=_MOST_DATA_POINTS)
         stencils, support = Stencils.of(supports.stencils(samples._shapes, fineness)), samples._shape[sample]
-        coords, nugget = (
-            np.where(support[:, None], observations.places[sample], places[sample]),
-            np.where(support, -1, sample),
-        )
+        coords, nugget = places[sample], np.where(support, -1, sample)
         return cls(
             observations, Sites(coords, nugget, member, support, stencils, radius_around(coords, stencils)), site, snap
         )

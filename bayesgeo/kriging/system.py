@@ -9,7 +9,7 @@ Every kind of target and of mean differs only in c, c0, x and X (Rivoirard 2003,
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -44,9 +44,15 @@ class Neighbourhood:
     values: np.ndarray
     sites: Sites
     site: np.ndarray
+    is_empty: bool = False
 
     @classmethod
     def of(cls, survey: Survey, values: np.ndarray) -> "Neighbourhood":
+        if not len(values):
+            # A system needs a row. A value too far away to correlate with anything stands in.
+            one = cls.of(survey, np.zeros(1, int))
+            far = replace(one.sites, coords=one.sites.coords + 1e20 * one.sites.radius, sample=np.array([-1]))
+            return replace(one, sites=far, is_empty=True)
         used, site = np.unique(survey.site[values], return_inverse=True)
         sites = survey.sites.take(used)
         plan = merge_lags(make_plan([sites.coords], site, survey.observations.variable[values]), sites)
@@ -58,7 +64,7 @@ class Neighbourhood:
     def determined(self) -> np.ndarray:
         """Orthonormal rows that span the drift terms which these values determine."""
         _, sizes, rows = np.linalg.svd(self.survey.observations.design[self.values], full_matrices=False)
-        return rows[sizes > 1e-10 * sizes.max(initial=0)]
+        return rows[sizes > 1e-10 * sizes.max(initial=0)][: 0 if self.is_empty else None]
 
     def undetermined(self, quantities: Quantities, features: np.ndarray) -> np.ndarray | bool:
         """Where, as (quantities, targets), these values alone allow no unbiased estimate."""
@@ -171,8 +177,22 @@ class System:
         )
         return prior - white @ white.mT + unmet @ self.drift.covariance @ unmet.mT
 
-    def weights(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> np.ndarray:
-        """The weight of each value, K^-1 (c + XVu), as (quantities, targets, values)."""
+    def weights(
+        self, quantities: Quantities, k: np.ndarray, features: np.ndarray, estimator: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The weight of every value of the survey, K^-1 (c + XVu), as (quantities, targets, values).
+
+        If the drift was given, `estimator` holds the weights that gave its coefficients.
+        """
         white, unmet = self._dense(quantities, k, features)
-        white += unmet @ self.drift.covariance @ self._design
-        return self._factor.solve(white.reshape(-1, white.shape[-1]), transposed=True).reshape(white.shape)
+        if estimator is None:
+            white += unmet @ self.drift.covariance @ self._design
+        found = (
+            np.zeros((*white.shape[:2], len(self._near.survey.observations)))
+            if estimator is None
+            else unmet @ estimator
+        )
+        found[..., self._near.values] += self._factor.solve(
+            white.reshape(-1, white.shape[-1]), transposed=True
+        ).reshape(white.shape)
+        return found

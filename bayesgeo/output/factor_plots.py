@@ -59,7 +59,7 @@ def correlation_circle(result: xr.Dataset, factors: Sequence[int] = (1, 2)) -> F
         middle, stride = np.median([x, y], axis=1), -(-len(x) // 300)
         for index, name in enumerate(one["variate"].to_numpy()):
             colour = COLOURS[index % len(COLOURS)]
-            panel.scatter(x[::stride, index], y[::stride, index], 5, color=colour, alpha=0.2, linewidths=0)
+            panel.scatter(x[::stride, index], y[::stride, index], 7, color=colour, alpha=0.35, linewidths=0)
             label = text(name) if panel is axes.flat[0] else None
             panel.plot(
                 [0, middle[0, index]],

@@ -152,7 +152,7 @@ def maps(
     Parameters
     ----------
     result
-        What `Fit.predict` returned. In three dimensions, a slice of it.
+        What `Fit.predict` or `realisations.summary` returned. In three dimensions, a slice of it.
     variables
         Those to draw. By default, all.
     value
@@ -173,8 +173,9 @@ def maps(
             row = [
                 _Panel(one[value], f"{name}: {value}", units, _VALUE),
                 _Panel(band[1] - band[0], f"{name}: width of {interval}", units, "YlOrBr", sites=sites),
-                _Panel(100 * one["parameter_share"], f"{name}: parameter share", "% of variance", _SPREAD),
             ]
+            if "parameter_share" in one:
+                row.append(_Panel(100 * one["parameter_share"], f"{name}: parameter share", "% of variance", _SPREAD))
         if "exceedance" in one and np.isfinite(one["threshold"]):
             title = f"Chance of {name} > {one['threshold'].item():g} {units}"
             row.append(_Panel(one["exceedance"], title, "probability", _CHANCE, (0, 1)))

@@ -148,7 +148,7 @@ def test_posterior_factors_point_one_way(fit):
         model.principal_components().sel(structure="exponential"),
         model.diagonalisation(),
         model.autocorrelation_factors(10),
-        model.canonical("a", "b"),
+        model.canonical("a", "b").sel(variate=["a"]),
     ):
         axes = found["factor_correlation"]
         assert ((axes * axes.mean(["chain", "draw"])).sum("variate") > 0).mean() > 0.99

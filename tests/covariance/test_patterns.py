@@ -74,13 +74,14 @@ MODELS = {
     "zeros": bg.BMC([bg.Nugget(sill=[[F, 0], [0, F]]), bg.Exponential(sill=[[F, 0], [0, 0]]), bg.Cubic()]),
     "noisy": bg.LMC(relations=[bg.Noisy("b", "a")], mean=bg.Mean(linked=[["a", "b"]])),
     "blocks": bg.LCCM(relations=[bg.Discretised("a", "b", size=[0.5, 0.25])]),
+    "samples only": bg.LMC(relations=[bg.Discretised("a", None, 0.5)]),
     "slope": bg.LMC(relations=[bg.Residual("b", "a", bg.priors.Normal(1, 2))], transform={"a": bg.BoxCox(0.5)}),
 }
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_gradients_are_right_with_supports_and_descriptions_survive(name, density_of, samples_of):
-    model, supports = MODELS[name], {"d": bg.Block([4, 0], points=3, of="b")}
+    model, supports = MODELS[name], {"d": bg.Window([[-2, 0], [0, 0], [2, 0]], of="b")}
     assert from_toml(to_toml(model)) == model
     density = density_of(model, samples_of(FRAME, supports=supports, errors={"d": 0.5}), 10)
     point, step = somewhere(density), 1e-5 * np.random.default_rng(1).normal(size=len(density.centre))

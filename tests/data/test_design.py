@@ -4,6 +4,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
@@ -117,3 +118,24 @@ def test_targets_need_the_covariates(targets, message):
 def test_a_power_variogram_needs_free_means(mean, power):
     with pytest.raises(bg.InputError, match="cannot be known or linked"):
         fitted(structures=[STRUCTURES[0], power], **mean)
+
+
+def test_covariates_on_a_grid_are_not_misread():
+    fit, axes, depth = fitted(drift="depth"), {"x": [10, 20], "y": [5, 15]}, 1e4 + np.array([[0, 1], [-1, 0.5]])
+    expected = fit.predict(bg.Grid(axes, covariates={"depth": depth}))
+    turned = xr.DataArray(depth, axes, ("y", "x")).T.isel(y=[1, 0])
+    assert fit.predict(bg.Grid(axes, covariates={"depth": turned})).equals(expected)
+    for layer, message in [
+        (np.ma.masked_less(depth, 1e4), "missing at 1"),
+        (np.where(depth < 1e4, -9999, depth), "usual code"),
+        (np.full((2, 2), np.datetime64("2020-01-01", "s")), "dates in only one"),
+    ]:
+        with pytest.raises(bg.InputError, match=message):
+            fit.predict(bg.Grid(axes, covariates={"depth": layer}))
+    flagged, nodes = (
+        fitted(FRAME.assign(wet=FRAME.x > 50), drift="wet", categorical="wet"),
+        pd.DataFrame({"x": [1, 2], "y": 0, "wet": [True, False]}),
+    )
+    assert_allclose(
+        flagged.predict(bg.Grid.from_nodes(nodes, ["x", "y"]))["mean"].squeeze(), flagged.predict(nodes)["mean"]
+    )

@@ -129,6 +129,19 @@ def test_3_4_a_sample_in_the_discretised_model_stands_for_its_block(samples_of):
     assert_allclose(dense.flat(maps), [np.tile(mean, 2), np.r_[variance, variance + 0.4]], atol=1e-12)
 
 
+def test_3_4_blocks_are_uniform_under_a_drift_and_need_not_be_measured(frame):
+    relations = [bg.Discretised("b", None, size=10)]
+    model = bg.LMC(
+        [bg.Nugget(sill=0.4), bg.Exponential(sill=1, range=30)], relations=relations, mean=bg.Mean(drift="x")
+    )
+    fit = model.fit(bg.Samples(frame, ["x", "y"], "b"))
+    centred = frame.assign(x=frame.x // 10 * 10 + 5, y=frame.y // 10 * 10 + 5)
+    plain = bg.LMC(model.structures, mean=model.mean).fit(bg.Samples(centred, ["x", "y"], "b"))
+    same(fit.predict(POINTS, without="nugget"), plain.predict(POINTS // 10 * 10 + 5, without="nugget"))
+    with pytest.raises(bg.InputError, match="stands for its whole block"):
+        fit.predict(POINTS, block=10)
+
+
 def test_6_2_the_intrinsic_component_carries_the_mean(frame, samples_of):
     power = bg.Power(sill=0.02 * oracles.SILL, exponent=1.3)
     fit = bg.LMC([dense.NUGGET, bg.Exponential(**dense.SHORT), power]).fit(samples_of(frame))

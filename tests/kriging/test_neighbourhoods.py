@@ -79,3 +79,30 @@ def test_collocation_works_on_a_large_survey(true_model, samples_of, monkeypatch
 def test_bad_neighbourhoods_are_refused(fixed_fit, neighbourhood, message):
     with pytest.raises(bg.InputError, match=message):
         fixed_fit.predict(POINTS, neighbourhood=neighbourhood)
+
+
+def test_with_no_neighbour_simple_cokriging_gives_the_mean_and_the_sill(frame, samples_of):
+    for model in dense.families(mean=bg.Mean(known={"a": 3, "b": -1})).values():
+        fit, far = model.fit(samples_of(frame)), POINTS + 1e4
+        xr.testing.assert_allclose(fit.predict(far, neighbourhood=bg.Moving(5, 3)), fit.predict(far))
+
+
+def test_weights_give_the_estimate_on_a_large_survey(true_model, samples_of, monkeypatch):
+    frame = oracles.simulated_frame(3, 400, missing=0).pipe(lambda f: f.assign(a=f.a + f.x / 10))
+    fit = true_model.fit(samples_of(frame), solver="vecchia")
+    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    assert_allclose(
+        np.einsum("von,o->vn", fit.weights(POINTS)["weight"], dense.values(frame)), fit.predict(POINTS)["mean"]
+    )
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_collocated_value_has_its_error_and_needs_no_shared_sample(shared, true_model, frame, samples_of):
+    frame, target = (
+        frame.dropna() if shared else frame.assign(b=frame.b.where(frame.a.isna())),
+        POINTS[:1].assign(b=2.0),
+    )
+    found = true_model.fit(samples_of(frame, errors={"b": 1})).predict(target, neighbourhood=bg.Collocated("b"))
+    xr.testing.assert_allclose(
+        found, true_model.fit(samples_of(pd.concat([frame, target]), errors={"b": 1})).predict(target)
+    )

@@ -171,6 +171,9 @@ def test_a_region_on_a_large_survey_uses_the_data_all_over_it(true_model, sample
         ({"derivative": [1, 0]}, "no derivative, because the Exponential"),
         ({"derivative": [0, 0]}, "needs a direction"),
         ({"block": [1, 2, 3]}, "has 3 numbers, but there are 2"),
+        ({"block": {"x": 1, "y": 1}}, "has no order"),
+        ({"derivative": ["x", 0]}, "from the coordinate x"),
+        ({"derivative": bg.Block(1)}, "wrong argument"),
         ({"block": -1}, "cannot have the size"),
         ({"block": "side"}, "no column 'side'"),
         ({"block": 1, "derivative": [1, 0]}, "one of these at a time"),
@@ -205,3 +208,23 @@ def test_meaningless_data_are_refused(true_model):
     twice = bg.Samples(pd.concat([FRAME, FRAME[:1]]), ["x", "y"], ["a", "b"], supports={"b": bg.Block(5)})
     with pytest.raises(bg.InputError, match="follows exactly from other values"):
         true_model.fit(twice)
+
+
+def test_a_slope_with_no_direction_is_not_taken_for_a_value(samples_of):
+    with pytest.raises(bg.InputError, match=r"no direction \(row 1\)"):
+        SMOOTH["LMC"].fit(samples_of(FRAME)).predict(POINTS.assign(u=[1, np.nan, 2]), derivative=["u", 0])
+
+
+def test_durations_count_in_days():
+    hours = np.array([-12, 36], "timedelta64[h]")
+    assert bg.Window(hours) == bg.Window(pd.to_timedelta(hours)) == bg.Window([-0.5, 1.5])
+    assert bg.Block(hours[1]) == bg.Block(1.5)
+
+
+def test_what_the_data_cannot_inform_gets_a_warning(true_model, samples_of):
+    with pytest.warns(bg.ReliabilityWarning, match="no nugget enters"):
+        bg.LMC().simulate(POINTS, samples_of(FRAME, supports={"b": bg.Block(2)}), draws=1)
+    model, frame = bg.LMC(true_model.structures, transform={"a": "log"}), FRAME.assign(share=0.3 * FRAME.a)
+    model.fit(samples_of(frame, errors={"a": "share"}))
+    with pytest.warns(bg.ReliabilityWarning, match="large beside its values"):
+        model.fit(samples_of(frame, errors={"a": 1}))
