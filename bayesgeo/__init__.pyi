@@ -19,7 +19,6 @@ from .covariance.relations import Residual as Residual
 from .data.grid import Grid as Grid
 from .data.indicators import Indicators as Indicators
 from .data.means import Mean as Mean
-from .data.reader import read_samples as read_samples
 from .data.regions import Regions as Regions
 from .data.samples import Samples as Samples
 from .data.supports import Block as Block
@@ -38,4 +37,6 @@ from .kriging.neighbourhoods import Moving as Moving
 from .model import BMC as BMC
 from .model import LCCM as LCCM
 from .model import LMC as LMC
+from .output.export import write_maps as write_maps
+from .reading.reader import read_samples as read_samples
 from .storage import load as load

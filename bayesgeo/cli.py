@@ -1,56 +1,229 @@
-"""The `bayesgeo` command. It imports the library only once it has something to run."""
+"""The `bayesgeo` command's arguments. It imports the library only once it has something to run."""
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, NoReturn
 
-from bayesgeo.errors import InputError
+from bayesgeo.errors import InputError, MissingExtraError
+
+_OPTIONS = (
+    "crs projection decimal missing limits sheet layer encoding separator classes units spacing within neighbours"
+)
 
 
-def _demo(arguments: argparse.Namespace) -> None:
-    import matplotlib
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayesgeo: error: {message}. See {self.prog} --help.\n")
 
-    matplotlib.use("agg")
-    from bayesgeo import demo
 
-    demo.run(arguments.out.expanduser(), arguments.seed, arguments.draws)
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.rpartition("=")
+    if not (equals and name):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name, value
+
+
+def _named_number(text: str) -> tuple[str, float]:
+    name, value = _pair(text)
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER") from None
+
+
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", type=Path, help="CSV or other text, GSLIB, Excel, Parquet, GeoPackage or shapefile")
+    add = parser.add_argument_group("what to read").add_argument
+    add("--variables", nargs="+", required=True, metavar="NAME", help="the measured columns")
+    add(
+        "--coords",
+        nargs="+",
+        default=["x", "y"],
+        metavar="NAME",
+        help="one to three columns, x or longitude first (default: x y)",
+    )
+    add("--crs", help="their coordinate system, such as EPSG:28992")
+    add("--projection", metavar="CRS", help="the system in which to take distances, or globe")
+    add("--long", nargs=2, metavar=("NAMES", "VALUES"), help="the two columns of a table with one result in each row")
+    add("--sample-id", metavar="NAME", help="a column that says which rows are one sample")
+    add("--units", nargs="+", type=_pair, default=[], metavar="NAME=UNIT", help="units, for labels")
+    add("--errors", nargs="+", type=_pair, default=[], metavar="NAME=SD", help="known errors: a number or a column")
+    add(
+        "--classes",
+        nargs="+",
+        type=_pair,
+        default=[],
+        metavar="NAME=A,B,C",
+        help="the categories of a variable, in order",
+    )
+    add = parser.add_argument_group("if the file is ambiguous").add_argument
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is in April")
+    add("--missing", nargs="+", default=[], metavar="CODE", help="codes for not measured, such as -999")
+    add(
+        "--limits", nargs="+", type=_named_number, default=[], metavar="NAME=LIMIT", help="what n.d. or <LOD stands for"
+    )
+    add("--sheet", "--layer", metavar="NAME", help="the part of a workbook or GeoPackage")
+    add("--encoding", help="of a text file, such as cp1251")
+    add("--separator", metavar="CHARACTER", help="between the cells of a text file")
+
+
+def _add_model(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--model", default="default", metavar="FILE", help="a TOML file, or a supplied model such as log or anisotropic"
+    )
+    add("--transform", metavar="NAME", help="log, box-cox, normal-score or log-ratio, in place of the model's")
+    add("--drift", nargs="+", metavar="NAME", help="columns on which the means depend, in place of the model's")
+    return add
+
+
+def _add_targets(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fit", type=Path, help="a file from bayesgeo fit")
+    group = parser.add_argument_group("where", "By default, a few thousand nodes near the samples.")
+    one = group.add_mutually_exclusive_group().add_argument
+    one("--spacing", type=float, nargs="+", metavar="STEP", help="a grid with this spacing, in the units of its system")
+    one("--raster", type=Path, metavar="FILE", help="the cells of a raster, whose bands are covariates")
+    one("--targets", type=Path, metavar="FILE", help="a table of points or nodes, with any covariates")
+    add = group.add_argument
+    add("--bounds", type=float, nargs="+", metavar="EDGE", help="with --spacing: XMIN YMIN XMAX YMAX")
+    add("--crs", help="the system of the grid or the table, if not that of the samples")
+    add("--bands", nargs="+", metavar="NAME", help="with --raster: a name for each band")
+    add("--mask", type=Path, metavar="FILE", help="keep the nodes inside the polygons of a GIS file")
+    add("--within", type=float, metavar="DISTANCE", help="keep the nodes this near to a sample")
+    parser.add_argument(
+        "--thresholds",
+        nargs="+",
+        type=_named_number,
+        default=[],
+        metavar="NAME=LIMIT",
+        help="map the chance of exceeding these",
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = True) -> None:
+    parser.add_argument("--out", "-o", type=Path, required=required, metavar="FILE", help=what)
+    parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="bayesgeo", description="Bayesian multivariate geostatistics.")
-    parser.add_argument("--version", action="version", version=f"bayesgeo {version('bayesgeo')}")
-    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    demo = commands.add_parser(
-        "demo",
-        help="fit and map the Jura soil survey",
-        description="Fit the default model to Cd, Ni and Zn in the Swiss Jura, print the diagnostics and "
-        "the error at 100 validation sites, and write the maps and the fit. It takes a few minutes.",
+    parser = _Parser(
+        prog="bayesgeo", description="Bayesian multivariate geostatistics.", epilog="Each command has its own --help."
     )
-    demo.add_argument(
+    parser.add_argument("--version", action="version", version=f"bayesgeo {version('bayesgeo')}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND", dest="command")
+
+    def command(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        text = f"{summary[0].upper()}{summary[1:]}.\n\nexample:\n  bayesgeo {name} {example}"
+        usage = (
+            f"bayesgeo {name} {'' if name == 'demo' else 'DATA ' if name in ('fit', 'variogram') else 'FIT '}[options]"
+        )
+        return commands.add_parser(
+            name, help=summary, usage=usage, description=text, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+
+    own = command(
+        "variogram", "compute the experimental variograms", "soil.csv --variables Cd Zn --transform log -o v.png"
+    )
+    _add_output(own, "a figure (.png, .pdf, .svg) or a table (.csv); by default, print the table", required=False)
+    _add_data(own)
+    _add_model(own)
+    add = own.add_argument_group("lags").add_argument
+    add(
+        "--edges", type=float, nargs="+", metavar="LAG", help="the edges of the classes, or just how many (default: 15)"
+    )
+    add("--azimuth", type=float, nargs="+", metavar="DEGREES", help="directions, clockwise from north")
+    add("--tolerance", type=float, metavar="DEGREES", help="on either side of a direction (default: 22.5)")
+
+    own = command(
+        "fit", "fit a model to a file of samples", "soil.csv --variables Cd Zn --crs EPSG:28992 --model log -o fit.nc"
+    )
+    _add_output(own, "where to save the fit; Ctrl-C saves the draws so far")
+    _add_data(own)
+    add = _add_model(own)
+    add("--method", default="nuts", help="nuts (the default), or wls for least squares")
+    add("--solver", default="auto", help="auto (the default), exact or vecchia")
+    add("--neighbours", type=int, metavar="N", help="of the Vecchia solver")
+    add("--seed", type=int, help="makes the fit repeatable")
+    add("--draws", type=int, metavar="N", help="in each chain (default: until converged)")
+    add("--max-draws", type=int, default=4000, metavar="N", help="the most in each chain (default: %(default)s)")
+    add("--tune", type=int, default=200, metavar="N", help="warm-up draws (default: %(default)s)")
+    add("--target-accept", type=float, metavar="RATE", help="raise it to 0.99 against divergences")
+
+    own = command(
+        "map", "predict from a fit, and write a GIS file", "fit.nc --spacing 20 --thresholds Cd=0.8 -o maps.tif"
+    )
+    _add_output(own, "GeoTIFF (.tif), netCDF (.nc), GeoPackage (.gpkg), CSV (.csv) or a figure (.png, .pdf, .svg)")
+    _add_targets(own)
+    kinds = ["predictions", "components", "factors", "probabilities", "realisations"]
+    own.add_argument(
+        "--what", choices=kinds, default=kinds[0], metavar="KIND", help=f"{', '.join(kinds)} (default: the first)"
+    )
+    own.add_argument("--block", type=float, nargs="+", metavar="SIZE", help="average over blocks of this size")
+    own.add_argument("--interval", type=float, default=0.9, help="between lower and upper (default: %(default)s)")
+    own.add_argument("--draws", type=int, metavar="N", help="how many realisations (default: 100)")
+    own.add_argument("--seed", type=int, help="makes realisations repeatable")
+
+    own = command("compare", "rank fits of the same samples by leave-one-out", "lmc.nc bmc.nc")
+    own.add_argument("fits", type=Path, nargs="+", metavar="FIT", help="two or more files from bayesgeo fit")
+    _add_output(own, "also write the table as CSV", required=False)
+
+    own = command("report", "write one HTML page about a fit", "fit.nc -o report.html")
+    _add_output(own, "the page")
+    _add_targets(own)
+    own.add_argument("--title", help="its heading")
+
+    own = command("demo", "fit and map the Jura soil survey, in a few minutes", "--out results")
+    own.add_argument(
         "--out",
+        "-o",
         type=Path,
         default=Path("bayesgeo-demo"),
         metavar="DIR",
         help="folder for the results (default: %(default)s)",
     )
-    demo.add_argument("--seed", type=int, default=1, help="random seed (default: %(default)s)")
-    demo.add_argument("--draws", type=int, help="draws in each chain (default: until converged)")
-    demo.set_defaults(run=_demo)
+    own.add_argument("--seed", type=int, default=1, help="random seed (default: %(default)s)")
+    own.add_argument("--draws", type=int, help="draws in each chain (default: until converged)")
     return parser
+
+
+def _in_flags(message: object) -> str:
+    """One line, in which the options that the library names are spelt as this command's."""
+    text = re.sub(
+        r"\bdayfirst=(True|False)", lambda m: "--dayfirst" if m[1] == "True" else "--no-dayfirst", str(message)
+    )
+    text = re.sub(r"\b(limits|units)=\{['\"](.*?)['\"]: \"?(.*?)\"?\}", r"--\1 \2=\3", text)
+    text = re.sub(r"\bmissing=\[(.*?)\]", r"--missing \1", text)
+    text = re.sub(
+        rf"\b({_OPTIONS.replace(' ', '|')}|solver|method|target_accept)=",
+        lambda m: f"--{m[1].replace('_', '-')} ",
+        text,
+    )
+    return " ".join(text.replace(" . ", ". ").replace("allow it to be overwritten", "add --overwrite").split()).replace(
+        " .", "."
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     arguments = _parser().parse_args(argv)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(f"bayesgeo: warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"bayesgeo: warning: {_in_flags(message)}", file=sys.stderr
+        )
         try:
-            arguments.run(arguments)
-        except (InputError, OSError) as error:
-            print(f"bayesgeo: error: {error}", file=sys.stderr)
+            from bayesgeo import commands
+
+            commands.run(arguments)
+        except (InputError, MissingExtraError, OSError, MemoryError) as error:
+            print(
+                f"bayesgeo: error: {_in_flags(error) or 'There is not enough memory. Ask for less.'}", file=sys.stderr
+            )
             return 1
         except KeyboardInterrupt:
             print("bayesgeo: interrupted", file=sys.stderr)

@@ -35,7 +35,7 @@ def run(folder: Path, seed: int, draws: int | None) -> None:
     samples, model = datasets.jura(), LMC(transform="log")
     print(f"Topsoil metals in the Swiss Jura (Atteia, Dubois and Webster 1994)\n{samples}\n{model}\n", flush=True)
     fit = model.fit(samples, seed=seed, draws=draws)
-    fit.save(paths["fit.nc"])
+    fit.save(paths["fit.nc"], overwrite=True)
     print(f"\n{fit.diagnostics}\n")
     if fit.diagnostics.interrupted:
         print(f"The draws so far are in {folder / 'fit.nc'}.")

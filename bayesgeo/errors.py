@@ -13,6 +13,10 @@ class InputError(ValueError):
     """The data, the model or an argument cannot be used. The message gives the remedy."""
 
 
+class MissingExtraError(ImportError):
+    """An optional package is needed. The message gives the command that installs it."""
+
+
 class ReliabilityWarning(UserWarning):
     """A result was computed, but should not be trusted as it stands."""
 

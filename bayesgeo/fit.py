@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesgeo import markup
 from bayesgeo.analysis.coregionalization import Coregionalization
 from bayesgeo.analysis.factors import principal_factors
 from bayesgeo.analysis.lag_classes import LagClasses
@@ -65,7 +66,7 @@ class Fit:
         """The covariance model of each posterior draw."""
         posterior = self.idata["posterior"].to_dataset().drop_dims(["coefficient", "censored"], errors="ignore")
         first = {name: x for name, x in self._draws[0].items() if name != IMPUTED}
-        return Coregionalization(posterior, Terms(self.model._family(), first, len(self.samples.coords)))
+        return Coregionalization(posterior, Terms(self.model._family(), first, len(self.samples._axes)))
 
     @cached_property
     def _draws(self) -> list[Draw]:
@@ -330,7 +331,7 @@ class Fit:
         bandwidth: float | None = None,
     ) -> xr.Dataset:
         """`bayesgeo.variogram` of the samples on the model's scale, averaged over any imputed values."""
-        classes = LagClasses.of(self.samples._places, edges, azimuth, tolerance, dip, bandwidth)
+        classes = LagClasses.of(self.samples, edges, azimuth, tolerance, dip, bandwidth)
         return predictive_check.observed_variograms(self._cokriging(None), classes)
 
     def check_variograms(
@@ -353,7 +354,7 @@ class Fit:
             What `variogram` returns, with `replicated` along `draw`. For each pair of variables, `p_value` is the
             fraction of surveys that lie as far from the typical one as the data do. A small one is a sign of misfit.
         """
-        classes = LagClasses.of(self.samples._places, edges, azimuth, tolerance, dip, bandwidth)
+        classes = LagClasses.of(self.samples, edges, azimuth, tolerance, dip, bandwidth)
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
         cokriging = self._systems(rng.permutation(len(self._draws))[: whole_number("draws", draws)], 0, None)
         return predictive_check.check_variograms(cokriging, classes, draws, rng, progress)
@@ -398,15 +399,43 @@ class Fit:
         terms = self.coregionalization._terms
         return cross_validation.run(folds, terms, self._draws, refitted if refit else None, interval, progress)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool | None = None) -> None:
         """Write the model, samples and posterior to one netCDF file, which `load` reads.
 
-        An older file at `path` is replaced only once the new one is complete. With
-        ``overwrite=False`` it is an error for one to exist.
+        An older file at `path` is replaced only once the new one is complete. By default that gives a warning,
+        since an error at the end of a script would lose the fit. ``overwrite=True`` is silent, and False is an error.
         """
         from bayesgeo import storage  # That module builds fits, and so imports this one.
 
         storage.save(self, path, overwrite=overwrite)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        targets: TargetsLike | None = None,
+        thresholds: Mapping[str, float] | None = None,
+        *,
+        title: str | None = None,
+        overwrite: bool = False,
+        progress: bool = True,
+    ) -> None:
+        """Write one self-contained HTML page: the verdict, data, model, variograms, correlations, validation and maps.
+
+        `targets` and `thresholds` are as in `predict`. By default the maps have a few thousand nodes near the
+        samples. An existing file is replaced only with `overwrite`.
+        """
+        from bayesgeo.output import report  # Matplotlib takes a while to load.
+
+        report.write(self, path, targets, thresholds, title, overwrite=overwrite, progress=progress)
+
+    def _repr_html_(self) -> str:
+        from bayesgeo.output import report
+
+        title, lines = (
+            f"{type(self.model).__name__} fitted to {self.samples._title}",
+            str(self.diagnostics).splitlines(),
+        )
+        return markup.display(title, *lines, report.parameter_table(self, with_prior=False))
 
     def __repr__(self) -> str:
         return f"{self.model!r}\n{self.samples!r}\n{self.diagnostics}"

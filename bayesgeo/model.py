@@ -6,9 +6,11 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bayesgeo import markup
 from bayesgeo.analysis.coregionalization import Coregionalization
 from bayesgeo.covariance import relations
 from bayesgeo.covariance.bmc import BilinearFamily
@@ -124,6 +126,8 @@ class Model(ABC):
                 raise InputError(
                     f"{each.variable} measures {each.on}, but on another scale. Give both one fixed transform."
                 )
+        if lattices or not self._family().is_isotropic:
+            samples._space.check_flat("an anisotropy, a delay, a BMC or a lattice")
         if lattices:
             check_on_lattice(samples._shapes)
         return Survey.of(observations, self._family(), snap)
@@ -172,8 +176,8 @@ class Model(ABC):
             The most draws in each chain when sampling until convergence.
         tune, chains, target_accept
             Warm-up draws in each chain, the number of chains, and NUTS's acceptance rate (0.85, or
-            0.93 with a delay). A higher
-            rate takes smaller steps, and is the first remedy for divergences.
+            0.93 with an estimated delay or shift). A higher rate takes smaller steps, and is the
+            first remedy for divergences.
         progress
             Whether to show progress bars on a terminal or in a notebook.
         """
@@ -269,9 +273,21 @@ class Model(ABC):
         values = ((field, getattr(self, field.name)) for field in fields(self)[1:])
         return {field.name: value for field, value in values if value != field.default}
 
+    def _settings(self) -> pd.DataFrame:
+        """A row for each structure, with what the user set."""
+        given = [{name: x for name, x in s._given().items() if name != "name"} for s in self.structures]
+        shown = [", ".join(f"{name}={x!r}" for name, x in each.items()) or "default priors" for each in given]
+        kinds = [type(structure).__name__ for structure in self.structures]
+        return pd.DataFrame({"kind": kinds, "settings": shown}, [structure.name for structure in self.structures])
+
+    def _options(self) -> list[str]:
+        return [f"{name}={value!r}" for name, value in self._given().items()]
+
+    def _repr_html_(self) -> str:
+        return markup.display(type(self).__name__, self._settings(), *self._options())
+
     def __repr__(self) -> str:
-        options = "".join(f", {name}={value!r}" for name, value in self._given().items())
-        return f"{type(self).__name__}({list(self.structures)!r}{options})"
+        return f"{type(self).__name__}({', '.join([repr(list(self.structures)), *self._options()])})"
 
 
 class LMC(Model):

@@ -5,6 +5,7 @@ from bayesgeo.output.curve_plots import curves
 from bayesgeo.output.factor_plots import correlation_circle, loadings
 from bayesgeo.output.map_plots import clusters, components, factors, maps, probabilities, realisations
 from bayesgeo.output.parameter_plots import correlations, scales
+from bayesgeo.output.sample_plots import samples
 from bayesgeo.output.validation_plots import calibration
 from bayesgeo.output.variogram_plots import variogram_check, variogram_map, variograms
 
@@ -21,6 +22,7 @@ __all__ = [
     "maps",
     "probabilities",
     "realisations",
+    "samples",
     "scales",
     "variogram_check",
     "variogram_map",

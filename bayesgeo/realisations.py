@@ -40,14 +40,17 @@ def exceedance(realisations: xr.DataArray, limits: Mapping[str, float], how: str
 def fraction_above(realisations: xr.DataArray, cutoffs: Mapping[str, float], how: str | None = None) -> xr.DataArray:
     """In each realisation, the fraction of the targets that lie above a cutoff.
 
-    On a regular grid that is the fraction of the area. The result has the dimensions (draw, variate). With
+    On a regular grid, one in degrees included, that is the fraction of the area.
+    The result has the dimensions (draw, variate). With
     `how`, "any" or "all" of the variables must be above, and there is one fraction for each draw.
     """
     above = _above(realisations, "cutoffs", cutoffs)
     if how is not None:
         check_choice("way to join cutoffs named", how, ["any", "all"])
         above = (above.max if how == "any" else above.min)("variate", skipna=False)
-    return above.mean([dim for dim in above.dims if dim not in ("draw", "variate")]).rename("fraction")
+    rows = [c for c in above.coords.values() if c.attrs.get("standard_name") == "latitude" and c.name in above.dims]
+    area = xr.DataArray(np.cos(np.radians(rows[0])) if rows else 1.0)
+    return above.weighted(area).mean([dim for dim in above.dims if dim not in ("draw", "variate")]).rename("fraction")
 
 
 def ratio(realisations: xr.DataArray, numerator: str, denominator: str, name: str | None = None) -> xr.DataArray:

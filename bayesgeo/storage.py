@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -20,8 +21,11 @@ FORMAT_VERSION = 1
 _OWN_ATTRIBUTES = ("format", "format_version", "bayesgeo_version", "model", "diagnostics")
 
 
-def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool) -> None:
+def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool | None) -> None:
     """See `Fit.save`."""
+    if overwrite is None and Path(path).expanduser().is_file():
+        notice = f"Replacing {path}. Give overwrite=True if that is meant."
+        warnings.warn(notice, skip_file_prefixes=(os.path.dirname(__file__),))
     groups = {node.path: node.to_dataset().drop_encoding() for node in fit.idata.descendants}
     groups["/samples"] = serial.to_dataset(fit.samples)
     # Checksums turn a damaged number into an error on loading.
@@ -37,7 +41,7 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool) -> None:
         "model": to_toml(fit.model),
         "diagnostics": json.dumps(asdict(fit.diagnostics)),
     }
-    with atomic(path, overwrite=overwrite) as temporary:
+    with atomic(path, overwrite=overwrite is not False) as temporary:
         # HDF5 can crash the process when a disk fills under it, so it writes to memory.
         temporary.write_bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
 

@@ -57,3 +57,12 @@ def density_of():
         return Density(Parametrisation.of(family, survey).model(survey.solver(neighbours)))
 
     return build
+
+
+@pytest.fixture(scope="session")
+def odd_fit():
+    """A least-squares fit whose names could be taken for markup, mathematics, paths or formulas."""
+    names, frame = ["Cd mg/kg", "µS/cm", "$x_1", "<b>", "=1+1"], oracles.simulated_frame(0, missing=0)
+    frame[names] = frame[["b"]].to_numpy() + np.random.default_rng(0).normal(size=(60, 5))
+    samples = bg.Samples(frame, ["x", "y"], names, units={"x": "<i>m", "$x_1": "$"})
+    return bg.LMC([bg.Nugget(), bg.Exponential(name="<u>", range=30)]).fit(samples, method="wls")

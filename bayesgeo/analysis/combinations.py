@@ -23,7 +23,20 @@ def matrix_of(variogram: xr.Dataset | xr.DataArray) -> xr.DataArray:
         raise InputError(
             "This needs what bayesgeo.variogram or coregionalization.variogram returns, with all its variables."
         )
-    return gamma
+    if not set(gamma["variate"].to_numpy()) <= set(gamma["variate2"].to_numpy()):
+        raise InputError("Select the same variables along variate and variate2.")
+    return gamma.sel(variate2=gamma["variate"].to_numpy())
+
+
+def variance_of(variogram: xr.Dataset | xr.DataArray, remedy: str) -> np.ndarray:
+    """The covariance matrix of the values, if the variogram holds a valid one."""
+    if not isinstance(variogram, xr.Dataset) or "variance" not in variogram or variogram["variance"].isnull().any():
+        raise InputError(f"The covariance matrix of these variables is not known. {remedy}")
+    matrix = matrix_of(variogram["variance"]).to_numpy()
+    sd = np.sqrt(matrix.diagonal()) + 1e-150
+    if np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0] < -1e-9:
+        raise InputError(f"These variables were measured at different sites, and their covariances conflict. {remedy}")
+    return matrix
 
 
 def _weighted(gamma: xr.DataArray, metric: np.ndarray) -> xr.DataArray:
@@ -52,13 +65,10 @@ def multivariable(variogram: xr.Dataset | xr.DataArray, metric: Any = None) -> x
     """
     gamma = matrix_of(variogram)
     if metric is None:
-        if not isinstance(variogram, xr.Dataset) or variogram["variance"].isnull().any():
-            raise InputError(
-                "The covariance matrix of these variables is not known. Give a metric, such as the identity."
-            )
-        sd = np.sqrt(np.diag(variogram["variance"]))
-        scale = np.outer(sd, sd) + np.diag(sd == 0) + 1e-300
-        metric = np.linalg.pinv(variogram["variance"].to_numpy() / scale, rcond=1e-10, hermitian=True) / scale
+        variance = variance_of(variogram, "Give a metric, such as the identity.")
+        sd = np.sqrt(variance.diagonal())
+        scale = np.outer(*[np.where(sd > 0, sd, 1)] * 2)
+        metric = np.linalg.pinv(variance / scale, rcond=1e-10, hermitian=True) / scale
     elif np.shape(as_matrix(metric, "The metric")) != (size := gamma.sizes["variate"], size):
         raise InputError(f"The metric must be a {size} x {size} matrix, in the order of the variables.")
     return _weighted(gamma, np.atleast_2d(np.asarray(as_numbers(metric))))
@@ -66,6 +76,13 @@ def multivariable(variogram: xr.Dataset | xr.DataArray, metric: Any = None) -> x
 
 def cross_from_sums(of_sum: Any, of_difference: Any) -> Any:
     """The cross-variogram of two variables, from the variograms of their sum and of their difference."""
-    if np.shape(of_sum) != np.shape(of_difference):
-        raise InputError("The variograms of the sum and of the difference have different shapes. Use the same lags.")
-    return np.subtract(of_sum, of_difference) / 4
+    plus, minus = (x.get("gamma", x) if isinstance(x, xr.Dataset) else x for x in (of_sum, of_difference))
+    plus, minus = (
+        x.squeeze([d for d in PAIR if x.sizes.get(d) == 1], drop=True) if isinstance(x, xr.DataArray) else as_numbers(x)
+        for x in (plus, minus)
+    )
+    if plus is None or minus is None or plus.shape != minus.shape or (difference := plus - minus).shape != plus.shape:
+        raise InputError(
+            "Give the variograms of the sum and of the difference: of one variable each, on the same lags."
+        )
+    return difference / 4

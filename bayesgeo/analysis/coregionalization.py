@@ -56,7 +56,7 @@ class Coregionalization:
         """
         self._terms.family.check_bounded("a covariance. Use variogram")
         vectors = self._vectors(lags)
-        return self._label(self._evaluate(vectors), lags, vectors, "covariance")
+        return self._label(self._evaluate(vectors), vectors, "covariance")
 
     def variogram(self, lags: ArrayLike, support: Any = None, *, by_scale: bool = False) -> xr.DataArray:
         """gamma(h) = C(0) - [C(h) + C(-h)] / 2. `lags` and the result are as for `covariance`.
@@ -66,7 +66,7 @@ class Coregionalization:
         """
         vectors = self._vectors(lags)
         values = dispersion.variogram(self.parameters, self._terms, vectors, support)
-        return self._label(values if by_scale else values.sum(axis=2), lags, vectors, "variogram")
+        return self._label(values if by_scale else values.sum(axis=2), vectors, "variogram")
 
     def codispersion(self, lags: ArrayLike) -> xr.DataArray:
         """The correlation of the variables' increments: gamma_ij / sqrt(gamma_ii gamma_jj). It is NaN at lag 0."""
@@ -90,7 +90,8 @@ class Coregionalization:
         ----------
         domain, support
             Each is the side of a square or cube, or a side for each axis, where 0 is flat. A list of those
-            adds a dimension, labelled by the longest side. Write ``[[50], [150]]`` for two squares in 2-D, since
+            adds a dimension, labelled by the longest side (or, if those repeat, by that of an equal square).
+            Write ``[[50], [150]]`` for two squares in 2-D, since
             ``[50, 150]`` is one rectangle. The default support is a point, which alone has the nugget.
         normed
             Whether the principal components are those of the correlations, or of the covariances.
@@ -239,11 +240,14 @@ class Coregionalization:
     def _evaluate(self, vectors: np.ndarray) -> np.ndarray:
         return np.array([self._terms.covariance(draw, vectors) for draw in draws_of(self.parameters)])
 
-    def _label(self, values: np.ndarray, lags: ArrayLike, vectors: np.ndarray, name: str) -> xr.DataArray:
+    def _label(self, values: np.ndarray, vectors: np.ndarray, name: str) -> xr.DataArray:
         dims = ("lag", *["structure"] * (values.ndim == 5), "variate", "variate2")
         result = labelled(self.parameters, self._terms, {name: (dims, values)})[name]
-        result = result.assign_coords(distance=("lag", np.linalg.norm(vectors, axis=1)))
-        return result.assign_coords(lag=vectors[:, 0]) if np.ndim(lags) < 2 else result
+        distance, main = np.linalg.norm(vectors, axis=1), np.abs(vectors).sum(axis=0).argmax()
+        result = result.assign_coords(distance=("lag", distance))
+        # Lags along one line have a sign.
+        on_a_line = np.linalg.matrix_rank(vectors) <= 1
+        return result.assign_coords(lag=distance * np.sign(vectors[:, main])) if on_a_line else result
 
     def __repr__(self) -> str:
         sizes = self.parameters.sizes

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesgeo.analysis.combinations import PAIR, matrix_of
+from bayesgeo.analysis.combinations import PAIR, matrix_of, variance_of
 from bayesgeo.analysis.factors import descending, leading_signs, matching, plane_rotation
 from bayesgeo.errors import InputError, whole_number
 
@@ -94,7 +94,7 @@ def _experimental(variogram: xr.Dataset) -> tuple[xr.DataArray, np.ndarray]:
         raise InputError(
             "No lag class has pairs for all the variables. Leave out those that share no site with another."
         )
-    return gamma, variogram["variance"].to_numpy()[None]
+    return gamma, variance_of(variogram, "Use only the samples that have all of them.")[None]
 
 
 def _dataset(fields: Fields, gamma: xr.DataArray) -> xr.Dataset:

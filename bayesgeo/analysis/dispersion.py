@@ -5,7 +5,7 @@ dissertation, first two papers). A box's mean is an integral over lags, with a t
 """
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from itertools import product
 from typing import Any
 
@@ -19,39 +19,62 @@ from bayesgeo.analysis.factors import descending, matched, reference_axes
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.sites import Pairs
-from bayesgeo.covariance.terms import Terms, draws_of
+from bayesgeo.covariance.terms import Offsets, Terms, draws_of
 from bayesgeo.errors import InputError
 from bayesgeo.threads import thread_map
 
 _NODES = {1: 24, 2: 8, 3: 4}
-"""Gauss-Legendre nodes in each panel, by the box's dimensions."""
+"""Gauss-Legendre nodes in each panel, by the box's dimensions. There are fewer if cusps make many panels."""
+
+_MOST_LAGS = 200_000
 
 type _Rule = tuple[np.ndarray, np.ndarray]
 
 
-def _rule(sides: np.ndarray, shortest: float, mirrored: int) -> _Rule:
-    """Lags and weights for a box. Panels halve toward zero, where covariances have a cusp.
+class _Boxes:
+    """Rules for averaging a model over boxes. Panels halve toward each lag at which a covariance has a cusp."""
 
-    The first `mirrored` of its axes need positive lags only.
-    """
-    offsets, weights, spread = list[np.ndarray](), list[np.ndarray](), np.flatnonzero(sides)
-    nodes, shares = np.polynomial.legendre.leggauss(_NODES[max(len(spread), 1)])
-    for axis, side in enumerate(sides):
-        if not side:
-            offsets, weights = [*offsets, np.zeros(1)], [*weights, np.ones(1)]
-            continue
-        edges = np.append(0, 0.5 ** np.arange(int(np.clip(np.log2(side / shortest + 1e-9) + 4, 4, 30)), -1, -1))
-        t = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
-        weight = (np.diff(edges)[:, None] * shares).ravel() * (1 - t)
-        signs = [1] if axis in spread[:mirrored] else [-1, 1]
-        offsets.append(side * np.outer(signs, t).ravel())
-        weights.append(np.tile(weight, len(signs)) / len(signs))
-    lags = np.stack(np.meshgrid(*offsets, indexing="ij"), axis=-1).reshape(-1, len(sides))
-    return lags, reduce(np.multiply.outer, weights).ravel()
+    def __init__(self, parameters: xr.Dataset, terms: Terms) -> None:
+        self._family, ndim, offsets = terms.family, terms.ndim, Offsets.of(terms.family, draws_of(parameters))
+        self._shortest = min((parameters[s._key("range")].median().item() for s in terms.family.ranged), default=np.inf)
+        delays = ((delay[:, None] - delay).reshape(-1, ndim) for delay in offsets.delays)
+        self._cusps = np.vstack([np.zeros(ndim), *offsets.echoes, *delays])
+
+    def _edges(self, side: float, cusps: np.ndarray, *, mirrored: bool) -> np.ndarray:
+        finest = max(min(side, self._shortest) / 12, 1e-9 * side)
+        edges = np.unique(np.r_[0, side, -side, cusps].clip(0 if mirrored else -side, side))
+        while True:
+            middle, width = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+            coarse = (width > finest) & (1.49 * width > np.abs(middle[:, None] - cusps).min(axis=1))
+            if not coarse.any():
+                return edges
+            edges = np.union1d(edges, middle[coarse])
+
+    def rule(self, sides: np.ndarray, lag: np.ndarray) -> _Rule:
+        """Lags and weights for a box and its copy at `lag`. With none, symmetry saves most of them."""
+        spread = np.flatnonzero(sides).tolist()
+        mirrored = [] if lag.any() else spread if self._family.is_isotropic else spread[:1]
+        edges = {i: self._edges(sides[i], self._cusps[:, i] - lag[i], mirrored=i in mirrored) for i in spread}
+        panels, dimensions = np.prod([len(each) - 1 for each in edges.values()]), max(len(spread), 1)
+        nodes, shares = _gauss(int(np.clip((_MOST_LAGS / panels) ** (1 / dimensions), 2, _NODES[dimensions])))
+        offsets, weights = [np.zeros(1)] * len(sides), [np.ones(1)] * len(sides)
+        for axis, own in edges.items():
+            offsets[axis] = (own[:-1, None] + np.diff(own)[:, None] * (nodes + 1) / 2).ravel()
+            weight = (np.diff(own)[:, None] * shares).ravel() * (sides[axis] - np.abs(offsets[axis]))
+            weights[axis] = weight / weight.sum()
+        lags = np.stack(np.meshgrid(*offsets, indexing="ij"), axis=-1).reshape(-1, len(sides))
+        return lag + lags, reduce(np.multiply.outer, weights).ravel()
 
 
-def _shortest(parameters: xr.Dataset, terms: Terms) -> float:
-    return min((parameters[s._key("range")].median().item() for s in terms.family.ranged), default=np.inf)
+_gauss = cache(np.polynomial.legendre.leggauss)
+
+
+def _sizes(sides: np.ndarray) -> tuple[np.ndarray, dict[str, int]]:
+    """Labels for some boxes: their longest sides or, if those repeat, the sides of squares as large."""
+    labels, dimensions = sides.max(axis=1), np.count_nonzero(sides, axis=1)
+    if len(np.unique(labels)) < len(labels):
+        labels = np.where(sides > 0, sides, 1).prod(axis=1) ** (1 / np.maximum(dimensions, 1)) * (dimensions > 0)
+    return labels, {"dimensions": int(dimensions.max())}
 
 
 def even_means(parameters: xr.Dataset, terms: Terms, rules: Sequence[_Rule]) -> np.ndarray:
@@ -96,8 +119,8 @@ def variogram(parameters: xr.Dataset, terms: Terms, vectors: np.ndarray, support
     (sides, *others), _ = boxes("support", support, terms.ndim)
     if others:
         raise InputError("A variogram takes one support at a time. Give a side, or one for each axis.")
-    offsets, weights = _rule(sides, _shortest(parameters, terms), 0)
-    means = even_means(parameters, terms, [(lag + offsets, weights) for lag in [0 * vectors[0], *vectors]])
+    rules = _Boxes(parameters, terms)
+    means = even_means(parameters, terms, [rules.rule(sides, lag) for lag in [0 * vectors[0], *vectors]])
     return means[:, :1] - means[:, 1:]
 
 
@@ -108,7 +131,7 @@ def _tracked(matrices: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.nd
         own = matrices[:, domain]
         if np.isfinite(own).all() and own.any():
             previous = reference_axes(own) if previous is None else previous
-            values[:, domain], vectors[:, domain] = matched(previous, *descending(own))
+            values[:, domain], vectors[:, domain] = matched(previous, *descending(own, 1e-15))
             previous = vectors[:, domain]
     return values, vectors
 
@@ -125,8 +148,8 @@ def dispersion(parameters: xr.Dataset, terms: Terms, domain: Any, support: Any, 
             f"The support {supports[0].tolist()} is larger than its domain {domains[-1].tolist()} along some axis, or "
             "the domain is a point. Give a domain that holds the support."
         )
-    shortest, mirrored = _shortest(parameters, terms), terms.ndim if terms.family.is_isotropic else 1
-    means = even_means(parameters, terms, [_rule(sides, shortest, mirrored) for sides in (*supports, *domains)])
+    rules = _Boxes(parameters, terms)
+    means = even_means(parameters, terms, [rules.rule(sides, 0 * sides) for sides in (*supports, *domains)])
     by_scale = means[:, : len(supports), None] - means[:, None, len(supports) :]
     by_scale[:, ~fits] = np.nan
     by_scale[:, fits & np.isclose(supports[:, None], domains, rtol=1e-12, atol=0).all(axis=-1)] = 0
@@ -145,5 +168,7 @@ def dispersion(parameters: xr.Dataset, terms: Terms, domain: Any, support: Any, 
         "eigenvalues": ((*sizes, "factor"), values),
         "eigenvectors": ((*sizes, "variate", "factor"), vectors),
     }
-    result = labelled(parameters, terms, fields).assign_coords(support=supports.max(axis=1), domain=domains.max(axis=1))
+    result = labelled(parameters, terms, fields).assign_coords(
+        support=("support", *_sizes(supports)), domain=("domain", *_sizes(domains))
+    )
     return result.squeeze([name for name, many in zip(sizes, (many_supports, many_domains), strict=True) if not many])

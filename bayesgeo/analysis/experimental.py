@@ -40,10 +40,6 @@ def _pair_coords(names: Sequence[str]) -> dict[str, Any]:
     return {"variate": list(names), "variate2": list(names)}
 
 
-def _length_units(samples: Samples) -> str:
-    return "days" if samples._frame[samples.coords[0]].dtype.kind == "M" else samples.units.get(samples.coords[0], "")
-
-
 def variogram_of(observations: Observations, table: np.ndarray, classes: LagClasses) -> xr.Dataset:
     """See `variogram`. `table` is (samples, variables)."""
     pairs, distance, products, squares = classes.sums(observations.places, table, increments=True)
@@ -51,8 +47,35 @@ def variogram_of(observations: Observations, table: np.ndarray, classes: LagClas
     fields["codispersion"] = quotient(products, np.sqrt(squares * squares.mT)).clip(-1, 1)
     result = classes.label(fields, _pair_coords(observations.variables))
     result["variance"] = ("variate", "variate2"), pd.DataFrame(table).cov(min_periods=2).to_numpy()
-    result["lag"].attrs["units"] = _length_units(observations.samples)
-    return result
+    result["lag"].attrs["units"] = observations.samples._length_unit
+    return result.assign_attrs(extent=np.ptp(observations.places, axis=0))
+
+
+def check_same_survey(given: xr.Dataset, own: xr.Dataset) -> None:
+    """Refuse a variogram that is of other samples than a model's `own`, or on another scale."""
+    names = given["variate"].to_numpy()
+
+    def variances(variogram: xr.Dataset) -> np.ndarray:
+        return np.diag(variogram["variance"].sel(variate=names, variate2=names))
+
+    if not (
+        set(names) <= set(own["variate"].to_numpy())
+        and np.array_equal(given.attrs.get("extent", 0), own.attrs["extent"])
+        and np.allclose(variances(given), variances(own), rtol=0.2, atol=0)
+    ):
+        raise InputError(
+            "This variogram is not that of these samples on the model's scale. Compute it with fit.variogram(), or "
+            "bayesgeo.variogram(samples, transform=model.transform, mean=model.mean)."
+        )
+
+
+def is_whole(variogram: object) -> bool:
+    """Whether something is an experimental variogram that still has its lags and its variables."""
+    return (
+        isinstance(variogram, xr.Dataset)
+        and "variance" in variogram
+        and {"lag", *_pair_coords([])} <= set(variogram.dims)
+    )
 
 
 def variogram(
@@ -95,7 +118,7 @@ def variogram(
     [5.0, 18.0, nan]
     """
     observations = _observed(samples, transform, mean)
-    classes = LagClasses.of(observations.places, edges, azimuth, tolerance, dip, bandwidth)
+    classes = LagClasses.of(samples, edges, azimuth, tolerance, dip, bandwidth)
     return variogram_of(observations, observations.table, classes)
 
 
@@ -123,7 +146,7 @@ def cross_covariance(
         difference; the signed `distance`; and the number of `pairs`.
     """
     observations = _observed(samples, transform, mean)
-    classes = LagClasses.of(observations.places, edges, azimuth, tolerance, dip, bandwidth)
+    classes = LagClasses.of(samples, edges, azimuth, tolerance, dip, bandwidth)
     level = np.nanmean(observations.table, axis=0)
     table, level = observations.table - level, level + observations.centre
     ahead, z, known = (
@@ -156,7 +179,7 @@ def cross_covariance(
     }
     middle = (classes.edges[1:] + classes.edges[:-1]) / 2
     result = classes.label(fields, _pair_coords(observations.variables), np.r_[-middle[::-1], 0, middle])
-    result["lag"].attrs["units"] = _length_units(samples)
+    result["lag"].attrs["units"] = samples._length_unit
     return result
 
 
@@ -174,6 +197,7 @@ def variogram_map(
     origin. The result has `gamma` and `pairs` on (variate, variate2) and the samples' axes, y before x.
     """
     observations, cells = _observed(samples, transform, mean), whole_number("cells", cells)
+    samples._space.check_flat("a map of lags")
     places = observations.places
     steps = as_numbers(np.linalg.norm(np.ptp(places, axis=0)) / 3 / cells if spacing is None else spacing)
     if steps is None or steps.shape not in ((), places.shape[1:]) or (steps <= 0).any():
@@ -182,7 +206,7 @@ def variogram_map(
     pairs, _, products, _ = cell_sums(places, observations.table, steps, cells)
     dims = (*samples.coords, "variate", "variate2")
     axes = {
-        name: (name, step * np.arange(-cells, cells + 1), {"axis": letter, "units": _length_units(samples)})
+        name: (name, step * np.arange(-cells, cells + 1), {"axis": letter, "units": samples._length_unit})
         for name, step, letter in zip(samples.coords, steps, "XYZ", strict=False)
     }
     fields = {"gamma": (dims, quotient(products, 2 * pairs)), "pairs": (dims, pairs.astype(int))}
@@ -217,7 +241,7 @@ def border_effects(
     labels, number = classified(samples, samples.variables.index(variable), Indicators(cutoffs).cutoffs)
     size, numeric = len(labels), [name not in samples.classes for name in samples.variables]
     coded = np.where(number[:, None] >= 0, np.hstack([np.eye(size), np.tri(size)])[number], np.nan)
-    classes = LagClasses.of(samples._places, edges, azimuth, tolerance, dip, bandwidth)
+    classes = LagClasses.of(samples, edges, azimuth, tolerance, dip, bandwidth)
     values = np.where(samples._side == 0, samples._table, np.nan)[:, numeric]
     pairs, distance, products, squares = classes.sums(samples._places, np.hstack([coded, values]), increments=True)
     ratios, own, beyond = quotient(products, squares), slice(size), slice(size, 2 * size)
@@ -231,5 +255,5 @@ def border_effects(
     result.update(
         classes.label({"distance": quotient(distance, pairs)[..., 0, 0], "pairs": pairs[..., 0, 0].astype(int)}, {})
     )
-    result["lag"].attrs["units"] = _length_units(samples)
+    result["lag"].attrs["units"] = samples._length_unit
     return result

@@ -15,10 +15,10 @@ ABSENT = 1e-10
 """An eigenvalue below this fraction of the largest belongs to a factor that a low rank leaves out."""
 
 
-def descending(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def descending(matrices: np.ndarray, absent: float = ABSENT) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues, from the largest down, and eigenvectors."""
     values, vectors = np.linalg.eigh(matrices)
-    return np.where(values > ABSENT * values[..., -1:], values, 0)[..., ::-1], vectors[..., ::-1]
+    return np.where(values > absent * values[..., -1:], values, 0)[..., ::-1], vectors[..., ::-1]
 
 
 def leading_signs(vectors: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ class Answer:
     verdict
         True, False, or None if the data cannot tell. It rests on intervals that are widened to
         hold all together (Bonferroni). An effect exists if one of them excludes zero, and none does
-        if all lie within 0.1 of zero.
+        if all lie within 0.1 of zero. A least-squares fit has no intervals, and so no verdict.
     table
         For each effect: `median`, `lower`, `upper`, and the probability that it is `positive`.
     draws
@@ -44,7 +44,13 @@ class Answer:
 
 
 def _answer(
-    question: str, effects: Mapping[str, np.ndarray], parameters: xr.Dataset, interval: float, *, if_effect: bool
+    question: str,
+    effects: Mapping[str, np.ndarray],
+    parameters: xr.Dataset,
+    terms: Terms,
+    interval: float,
+    *,
+    if_effect: bool,
 ) -> Answer:
     values, tail = np.column_stack([np.ravel(x) for x in effects.values()]), (1 - probability("interval", interval)) / 2
     low, high = np.quantile(values, [tail / len(effects), 1 - tail / len(effects)], axis=0)
@@ -53,6 +59,8 @@ def _answer(
         verdict = if_effect
     elif max(-low.min(), high.max()) < NEGLIGIBLE:
         verdict = not if_effect
+    if len(values) == 1 and terms.family.estimated(terms.ndim):
+        verdict = None
     summary = dict(zip(("median", "lower", "upper"), np.quantile(values, [0.5, tail, 1 - tail], axis=0), strict=True))
     table = pd.DataFrame(summary | {"positive": (values > 0).mean(axis=0)}, pd.Index(list(effects), name="effect"))
     coords = {"chain": parameters["chain"].to_numpy(), "draw": parameters["draw"].to_numpy(), "effect": list(effects)}
@@ -80,7 +88,7 @@ def intrinsic_correlation(parameters: xr.Dataset, terms: Terms, interval: float)
         for (i, a), (j, b) in combinations(enumerate(variables), 2):
             effects[f"correlation of {a} and {b}: {u} minus {v}"] = difference[..., i, j]
             effects[f"share of {u} in {u} + {v}: {a} minus {b}"] = share[..., i] - share[..., j]
-    return _answer("Is the correlation intrinsic?", effects, parameters, interval, if_effect=False)
+    return _answer("Is the correlation intrinsic?", effects, parameters, terms, interval, if_effect=False)
 
 
 def _odd_part(terms: Terms, draw: Draw, lags: np.ndarray) -> np.ndarray:
@@ -128,7 +136,9 @@ def asymmetry(parameters: xr.Dataset, terms: Terms, interval: float) -> Answer:
         f"odd part of {variables[i]} with {variables[j]} at lag ({', '.join(f'{x + 0:.3g}' for x in lag)})"
         for i, j, lag in zip(later, earlier, lags, strict=True)
     ]
-    return _answer("Is there asymmetry?", dict(zip(labels, odd.T, strict=True)), parameters, interval, if_effect=True)
+    return _answer(
+        "Is there asymmetry?", dict(zip(labels, odd.T, strict=True)), parameters, terms, interval, if_effect=True
+    )
 
 
 def scale_correlation(parameters: xr.Dataset, terms: Terms, interval: float) -> Answer:
@@ -143,4 +153,4 @@ def scale_correlation(parameters: xr.Dataset, terms: Terms, interval: float) -> 
         scaled = (cross + cross.mT) / np.maximum(bound + bound.mT, 1e-300)
         for (i, a), (j, b) in combinations_with_replacement(enumerate(parameters["variate"].to_numpy()), 2):
             effects[f"{u.name} with {v.name}: {a if i == j else f'{a} and {b}'}"] = scaled[..., i, j]
-    return _answer("Are the scales correlated?", effects, parameters, interval, if_effect=True)
+    return _answer("Are the scales correlated?", effects, parameters, terms, interval, if_effect=True)

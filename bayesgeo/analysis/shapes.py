@@ -48,8 +48,10 @@ def suggest(variogram: xr.Dataset, tolerance: float = 0.15) -> pd.DataFrame:
     distance, weight = distance[:, usable].mean(axis=0), np.sqrt(pairs[:, usable].min(axis=0))
     root = np.sqrt(weight / weight.sum())
     shapes = direct[:, usable] / (direct[:, usable] @ root**2)[:, None]
+    if finite_number("tolerance", tolerance) < 0:
+        raise InputError(f"tolerance={tolerance!r} cannot be used. Give zero or more.")
     tree = linkage(pdist(shapes * root), "complete") if len(names) > 1 else None
-    found = np.ones(1) if tree is None else fcluster(tree, finite_number("tolerance", tolerance), "distance")
+    found = np.ones(1) if tree is None else fcluster(tree, tolerance, "distance")
     table = pd.DataFrame({"group": pd.factorize(found)[0] + 1}, pd.Index(names, name="variable"))
     candidates, rows = np.geomspace(distance[1], 2 * distance[-1], 20).tolist(), {}
     for members in table.groupby("group").indices.values():

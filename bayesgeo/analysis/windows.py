@@ -21,10 +21,14 @@ from bayesgeo.errors import InputError, check_choice, finite_number, whole_numbe
 def _raster(data: Samples | xr.DataArray | xr.Dataset) -> tuple[list[str], dict[str, float], np.ndarray]:
     """The variables, the step along each axis, and the values as (variables, *axes)."""
     if isinstance(data, xr.DataArray | xr.Dataset):
-        layers = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
-        data = Samples(layers.to_dataframe().reset_index(), list(map(str, layers.dims)), list(map(str, layers)))
+        layers = (
+            [str(data.name or "value")] if isinstance(data, xr.DataArray) else [str(x) for x in data if data[x].ndim]
+        )
+        data = Samples(data, None, layers)
     if not isinstance(data, Samples):
         raise InputError(f"A transect or raster must be Samples, or from xarray, not {type(data).__name__}.")
+    if data._space.projection is not data.crs:
+        raise InputError("Windows need cells of equal size. Warp the raster to a projected system first.")
     if data._side.any() or data.classes or len(np.unique(data._places, axis=0)) < len(data):
         raise InputError("Windows need one exact number at each node: no replicates, classes or censored values.")
     frame = data._frame[list(data.coords)].iloc[data._rows.max(axis=1)].reset_index(drop=True)
@@ -105,8 +109,11 @@ def _half_curvature(sizes: np.ndarray, smoothing: int) -> np.ndarray:
     for row in range(len(sizes)):
         reach = min(smoothing // 2, max(row, 1), len(sizes) - row)
         near = slice(row + 1 - reach, row + 2 + reach)
+        if reach == 1 and len(sizes) > 2 and np.ptp(np.diff(nodes[near])) > 1e-9 * sizes[row]:
+            # On uneven sizes a parabola is off centre, so a fourth size makes it a cubic.
+            near = slice(near.start - (near.stop == len(nodes)), min(near.stop + 1, len(nodes)))
         width = np.ptp(nodes[near])
-        powers = np.vander((nodes[near] - nodes[row + 1]) / width, 3 + (reach > 1), increasing=True)
+        powers = np.vander((nodes[near] - nodes[row + 1]) / width, min(len(nodes[near]), 4), increasing=True)
         matrix[row, near] = np.linalg.pinv(powers)[2] / width**2
     matrix[:, 2] += matrix[:, 0]
     return matrix[:, 2:] * sizes**2
@@ -149,11 +156,18 @@ def variogram_from_variances(
     if whole_number("smoothing", smoothing, 3) % 2 == 0:
         raise InputError(f"smoothing={smoothing} is even. Give an odd number, so that each derivative is centred.")
     axes, inside = [dim for dim in variances.dims if dim not in (*PAIR, "chain", "draw")], as_numbers(within)
-    if inside is None or inside.shape not in ((), tuple(variances.sizes.get(dim) for dim in PAIR)):
-        raise InputError(f"within={within!r} cannot be used. Give a number, or a matrix in the order of the variables.")
+    size = variances.sizes.get("variate", 1)
+    if inside is None or (inside.shape != (size, size) and (inside.ndim or (inside and size > 1))):
+        raise InputError(
+            f"within={within!r} cannot be used. Give a matrix in the order of the variables, or a number for one."
+        )
     result = variances.reset_coords(drop=True) + xr.DataArray(inside, dims=PAIR[: inside.ndim])
     for dim in axes or ["size"]:
         sides = as_numbers(result.coords.get(dim, []))
+        if sides is not None and variances[dim].attrs.get("dimensions", 1) > 1:
+            raise InputError(
+                "These are the variances of squares or boxes that grow along all sides at once. Use segments."
+            )
         if sides is None or len(sides) < 2 or (np.diff(sides, prepend=0) <= 0).any():
             raise InputError(f"The windows' sizes along {dim} must be two or more positive lengths, in rising order.")
         matrix, values = _half_curvature(sides, smoothing), result.transpose(..., dim)

@@ -116,7 +116,7 @@ class Design:
     @classmethod
     def of(cls, mean: Mean, samples: Samples, rows_of: Mapping[str, np.ndarray]) -> "Design":
         """`rows_of` holds, for each modelled variable, the positions of the rows that gave its values."""
-        variables, frame = list(rows_of), samples._frame
+        variables, frame = list(rows_of), samples._working
         drifts, covariates, start = mean._groups(variables), {}, 1
         used = frame.iloc[np.unique(np.concatenate(list(rows_of.values())))]
         for name in dict.fromkeys(name for drift in drifts.values() for name in drift):
@@ -141,10 +141,14 @@ class Design:
                 )
                 terms += [(group, each.start + level, label) for level, label in named.items()]
             groups[group] = slice(first, len(terms))
-        loading, gradient = np.zeros((len(variables), start, len(terms))), np.zeros((len(samples.coords), start))
+        loading, gradient = np.zeros((len(variables), start, len(terms))), np.zeros((len(samples._axes), start))
         for coefficient, (group, feature, _) in enumerate(terms):
             loading[[variables.index(name) for name in group], feature, coefficient] = 1
-        along = {name: each for name, each in covariates.items() if name in samples.coords and not each.levels}
+        along = {
+            name: each
+            for name, each in covariates.items()
+            if name in samples.coords and not (each.levels or samples._space.is_globe)
+        }
         for name, each in along.items():
             gradient[samples.coords.index(name), each.start] = 1 / each.scale
         labels = [f"{', '.join(group)}: {label}" for group, _, label in terms]

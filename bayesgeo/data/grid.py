@@ -1,18 +1,23 @@
 """Rectangular grids of targets."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
+from pyproj import CRS
 from scipy.spatial import KDTree
 
-from bayesgeo.data import columns
+from bayesgeo.data import columns, foreign, rasters
 from bayesgeo.data.samples import Samples
-from bayesgeo.errors import InputError, finite_number
+from bayesgeo.data.space import as_crs, check_degrees, reproject
+from bayesgeo.errors import InputError, finite_number, listing
 
 MAX_NODES = 100_000_000
 
@@ -30,6 +35,8 @@ class Grid:
         reverse, y before x.
     covariates
         Arrays of that same shape, by name, for a drift or a collocated variable.
+    crs
+        The grid's system, if it is not that of the samples. Its axes may then be called x and y.
 
     Examples
     --------
@@ -40,6 +47,7 @@ class Grid:
     axes: Mapping[str, np.ndarray]
     mask: np.ndarray | None
     covariates: Mapping[str, np.ndarray]
+    crs: CRS | None
 
     def __init__(
         self,
@@ -48,6 +56,7 @@ class Grid:
         *unnamed: ArrayLike,
         mask: ArrayLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
+        crs: Any = None,
         **named_axes: ArrayLike,
     ) -> None:
         if unnamed or not isinstance(axes, Mapping | None):
@@ -65,6 +74,7 @@ class Grid:
             axes=checked,
             mask=None if mask is None else np.array(_layer("mask", mask, checked), bool),
             covariates=layers,
+            crs=as_crs(crs),
         )
         _check_size(self.shape)
         for name, array in [("mask", self.mask), *((f"covariate {name}", x) for name, x in layers.items())]:
@@ -75,18 +85,21 @@ class Grid:
                 )
 
     @classmethod
-    def around(cls, samples: Samples, spacing: float | Sequence[float], *, within: float | None = None) -> "Grid":
+    def around(
+        cls, samples: Samples, spacing: float | Sequence[float], *, within: float | None = None, crs: Any = None
+    ) -> "Grid":
         """Cover the samples with nodes at multiples of `spacing`, one number or one per axis.
 
-        With `within`, nodes further than that from every sample are masked.
+        The grid is in the samples' system and units, or in `crs`. `within` masks it as `near` does.
         """
         if not isinstance(samples, Samples):
             raise InputError(f"Grid.around needs Samples, not {type(samples).__name__}.")
-        places = samples._places
-        steps = np.array([finite_number("spacing", step) for step in np.ravel(np.array(spacing, object))])
-        if len(steps) not in (1, places.shape[1]) or (steps <= 0).any():
-            raise InputError(f"spacing={spacing!r} cannot be used. Give a positive number, or one per axis.")
-        steps = np.broadcast_to(steps, places.shape[1])
+        if crs is not None and samples.crs is None:
+            raise InputError(
+                "The samples have no coordinate system, so a grid cannot be put in another. Give them a crs."
+            )
+        system = as_crs(crs) or samples.crs
+        places, steps = samples._positions(system), _steps(spacing, len(samples.coords), system)
         first = np.floor(places.min(axis=0) / steps + 1e-7)
         last = np.ceil(places.max(axis=0) / steps - 1e-7)
         _check_size(last - first + 1)
@@ -95,17 +108,119 @@ class Grid:
             axes[name] = np.arange(start, stop + 1) * step
             if samples._frame[name].dtype.kind == "M":
                 axes[name] = columns.from_days(axes[name])
-        grid = cls(axes)
-        if within is None:
-            return grid
-        nodes = columns.coordinates(grid.to_frame(), samples.coords, np.array(True))
-        near = KDTree(places).query(nodes)[0] <= finite_number("within", within)
-        return cls(axes, mask=near.reshape(grid.shape))
+        if system and system.is_geographic:
+            axes[samples.coords[1]] = axes[samples.coords[1]][np.abs(axes[samples.coords[1]]) <= 90]
+        if crs is not None:
+            axes = dict(zip("xyz", axes.values(), strict=False))
+        return cls(axes, crs=system) if within is None else cls(axes, crs=system).near(samples, within)
 
     @classmethod
-    def from_nodes(cls, frame: pd.DataFrame, coords: str | Sequence[str]) -> "Grid":
+    def from_bounds(cls, bounds: Sequence[float], spacing: float | Sequence[float], *, crs: Any = None) -> "Grid":
+        """Tile a box with cells, from its lowest corner on, and put a node at the centre of each.
+
+        `bounds` is (xmin, ymin, xmax, ymax), with a zmin and a zmax in 3-D. The axes are called x, y and z.
+
+        Examples
+        --------
+        >>> Grid.from_bounds((0, 0, 100, 50), 10)
+        Grid: x 5 to 95 (10), y 5 to 45 (5); 50 nodes
+        """
+        corners = np.array([finite_number("bounds", x) for x in np.ravel(np.array(bounds, object))])
+        low, high = np.array_split(corners, 2)
+        if len(corners) not in (2, 4, 6) or (high <= low).any():
+            raise InputError(f"bounds={bounds!r} cannot be used. Give (xmin, ymin, xmax, ymax).")
+        steps = _steps(spacing, len(low), as_crs(crs))
+        _check_size(cells := np.maximum(np.ceil((high - low) / steps - 1e-7), 1))
+        return cls(
+            {name: a + step * (np.arange(n) + 0.5) for name, a, step, n in zip("xyz", low, steps, cells, strict=False)},
+            crs=crs,
+        )
+
+    @classmethod
+    def from_raster(
+        cls, raster: str | os.PathLike[str] | xr.DataArray | xr.Dataset, names: Sequence[str] | None = None
+    ) -> "Grid":
+        """Put a node at the centre of each cell of a raster, masked where any band has no data.
+
+        The bands become covariates, under `names`, or their descriptions, or band_1, band_2, ...
+        """
+        if isinstance(raster, xr.DataArray | xr.Dataset):
+            axes, bands, crs = rasters.from_xarray(raster)
+        else:
+            axes, bands, crs = rasters.from_file(raster, _check_size)
+        if names is not None:
+            if len(set(listed := columns.names("names", names))) != len(bands):
+                raise InputError(f"The raster has {len(bands)} bands. Give a different name for each.")
+            bands = dict(zip(listed, bands.values(), strict=False))
+        return cls(
+            axes,
+            mask=np.all([pd.notna(band) for band in bands.values()], axis=0) if bands else None,
+            covariates=bands,
+            crs=crs,
+        )
+
+    def _keeping(self, kept: np.ndarray) -> "Grid":
+        """The same grid, with only some of the nodes that are not masked yet."""
+        mask = np.ones(self.shape, bool) if self.mask is None else self.mask.copy()
+        mask[mask] = kept
+        if not mask.any():
+            raise InputError("That would mask every node. Check the units and the coordinate systems.")
+        return Grid(self.axes, mask=mask, covariates=self.covariates, crs=self.crs)
+
+    def near(self, samples: Samples, within: float) -> "Grid":
+        """Mask the nodes that are further than this from every sample. For degrees, the distance is in metres."""
+        nodes = samples._space.place(self._nodes(samples)[1], self.crs)
+        return self._keeping(
+            KDTree(samples._places).query(nodes)[0] <= finite_number("within", columns.in_days(within))
+        )
+
+    def inside(self, outline: Any) -> "Grid":
+        """Mask the nodes outside an outline: vertices, a shapely polygon, a GeoDataFrame, or a GIS file's path.
+
+        The grid's first two axes are x and y.
+        """
+        outline = foreign.read_features(outline) if isinstance(outline, str | os.PathLike) else outline
+        if len(self.axes) < 2:
+            raise InputError("An outline needs a grid with two or three axes.")
+        shapes = outline.geometry.dropna() if hasattr(outline, "crs") else [outline]
+        shape = shapely.union_all([foreign.polygon("outline", each) for each in shapes])
+        points = columns.coordinates(self.to_frame(), list(self.axes)[:2], np.array(True))
+        crs = as_crs(getattr(outline, "crs", None)) or self.crs
+        x, y = reproject(points, self.crs, crs).T
+        return self._keeping(
+            np.any(
+                [
+                    shapely.intersects_xy(shape, x + turn, y)
+                    for turn in ([0, -360, 360] if crs and crs.is_geographic else [0])
+                ],
+                axis=0,
+            )
+        )
+
+    def _names_for(self, samples: Samples) -> Sequence[str]:
+        """The axes in the order of the samples' coordinates."""
+        if set(self.axes) == set(samples.coords):
+            return samples.coords
+        if set(self.axes) != set(plain := ("x", "y", "z")[: len(samples.coords)]):
+            raise InputError(
+                f"The grid has the axes {listing(self.axes)}, but the samples have "
+                f"{listing(samples.coords)}. Name the axes after the samples' coordinates."
+            )
+        return plain
+
+    def _nodes(self, samples: Samples) -> tuple[pd.DataFrame, np.ndarray]:
+        """`to_frame`, and its coordinates in the order of the samples'."""
+        frame, names = self.to_frame(), self._names_for(samples)
+        points, crs = columns.coordinates(frame, names, np.array(True)), self.crs or samples.crs
+        if crs and crs.is_geographic and len(points):
+            check_degrees(points, names)
+        return frame, points
+
+    @classmethod
+    def from_nodes(cls, frame: pd.DataFrame, coords: str | Sequence[str] = ("x", "y"), *, crs: Any = None) -> "Grid":
         """Build the regular grid on which a table's rows lie, masked to those rows. Other columns become covariates."""
         names = columns.names("coords", coords)
+        frame, _, carried = foreign.as_table(frame, names)
         frame = columns.with_dates(frame, names)
         points = columns.coordinates(frame, names, np.array(True))
         if not len(points):
@@ -124,7 +239,7 @@ class Grid:
             numeric = series.dtype.kind in "iuf"
             covariates[name] = np.full(mask.shape, np.nan, float if numeric else object)
             covariates[name][tuple(steps[::-1])] = series.to_numpy(covariates[name].dtype, na_value=np.nan)
-        return cls(axes, mask=mask, covariates=covariates)
+        return cls(axes, mask=mask, covariates=covariates, crs=foreign.agreed(crs, carried))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -142,7 +257,20 @@ class Grid:
             return f"{value:.7g}" if value.dtype.kind == "f" else str(pd.Timestamp(value))
 
         axes = ", ".join(f"{name} {end(a[0])} to {end(a[-1])} ({len(a)})" for name, a in self.axes.items())
-        return f"Grid: {axes}; {prod(self.shape) if self.mask is None else self.mask.sum():,} nodes"
+        return f"Grid: {axes}; {prod(self.shape) if self.mask is None else self.mask.sum():,} nodes" + (
+            f" in {self.crs.name}" if self.crs else ""
+        )
+
+
+def _steps(spacing: Any, ndim: int, crs: CRS | None) -> np.ndarray:
+    steps = np.array([finite_number("spacing", columns.in_days(step)) for step in np.ravel(np.array(spacing, object))])
+    if len(steps) not in (1, ndim) or (steps <= 0).any():
+        raise InputError(f"spacing={spacing!r} cannot be used. Give a positive number, or one per axis.")
+    if crs and crs.is_geographic and steps[:2].max() > 30:
+        raise InputError(
+            f"This grid is in degrees, so spacing={spacing!r} is too wide. For metres, give a projected crs."
+        )
+    return np.broadcast_to(steps, ndim)
 
 
 def _check_size(shape: Sequence[float] | np.ndarray) -> None:

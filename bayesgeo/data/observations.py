@@ -181,9 +181,9 @@ def _design(
     drift: Design, samples: Samples, moved: np.ndarray, sample: np.ndarray, variable: np.ndarray, row: np.ndarray
 ) -> np.ndarray:
     """A support takes the drift at its centre of mass, and a derivative takes its slope."""
-    stencils = supports.stencils(samples._shapes, supports.Resolution(np.full(len(samples.coords), np.inf)))
+    stencils = supports.stencils(samples._shapes, supports.Resolution(np.full(len(samples._axes), np.inf)))
     moments, shape = np.array([weights @ offsets for offsets, weights in stencils]), samples._shape[sample]
-    features = supports.masses(samples._shapes)[shape, None] * drift.features(samples._frame)[row]
+    features = supports.masses(samples._shapes)[shape, None] * drift.features(samples._working)[row]
     features += (moments[shape] + moved[sample]) @ drift.gradient
     design = np.empty((len(row), len(drift.labels)))
     for index, loading in enumerate(drift.loading):

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import CRS
 
+from bayesgeo.data import foreign
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.supports import Resolution
 from bayesgeo.errors import InputError, listing
@@ -23,9 +25,12 @@ class Regions:
     ----------
     shapes
         For each name, a polygon as its vertices (points, 2) or from shapely; or a `Grid`, for the
-        average over the nodes that are not masked, in any number of dimensions.
+        average over the nodes that are not masked, in any number of dimensions. A GeoDataFrame gives
+        polygons by its index, with their covariates and their system.
     covariates
         For polygons under a drift: a table, indexed by name, of each covariate's average there.
+    crs
+        The polygons' system, if it is not that of the samples.
 
     Examples
     --------
@@ -35,35 +40,27 @@ class Regions:
 
     shapes: Mapping[Any, Any]
     covariates: pd.DataFrame
+    crs: CRS | None
 
-    def __init__(self, shapes: Mapping[Any, Any], covariates: pd.DataFrame | None = None) -> None:
+    def __init__(self, shapes: Any, covariates: pd.DataFrame | None = None, *, crs: Any = None) -> None:
+        crs = foreign.agreed(crs, getattr(shapes, "crs", None))
+        if foreign.has_geometry(shapes):
+            attributes = pd.DataFrame(shapes.drop(columns=shapes.active_geometry_name))
+            shapes, covariates = shapes.geometry, attributes if covariates is None else covariates
         if not hasattr(shapes, "items") or not len(shapes):
             raise InputError('Regions needs a dict of shapes by name, such as {"field": [(0, 0), (4, 0), (0, 3)]}.')
-        checked = {name: shape if isinstance(shape, Grid) else _polygon(name, shape) for name, shape in shapes.items()}
+        checked = {
+            name: shape if isinstance(shape, Grid) else foreign.polygon(name, shape) for name, shape in shapes.items()
+        }
         if not isinstance(covariates, pd.DataFrame | None) or (
             covariates is not None and not covariates.index.is_unique
         ):
             raise InputError("The covariates of Regions must be a DataFrame with one row for each name as its index.")
         table = (pd.DataFrame() if covariates is None else covariates).reindex(list(checked))
-        self.__dict__.update(shapes=checked, covariates=table)
+        self.__dict__.update(shapes=checked, covariates=table, crs=crs)
 
     def __repr__(self) -> str:
         return f"Regions: {listing(self.shapes)}"
-
-
-def _polygon(name: object, given: Any) -> Any:
-    try:
-        shape = given if isinstance(given, shapely.Geometry) else shapely.Polygon(np.array(given, float))
-    except (TypeError, ValueError, shapely.errors.ShapelyError):
-        raise InputError(f"The region {name!r} is not a polygon. Give three or more vertices, as (x, y).") from None
-    if not shape.is_valid:
-        raise InputError(
-            f"The polygon {name!r} is not valid: {shapely.is_valid_reason(shape)}. List its vertices in order "
-            "along the outline."
-        )
-    if not shape.area:
-        raise InputError(f"The region {name!r} has no area. Give a polygon.")
-    return shape
 
 
 def _cells(low: np.ndarray, high: np.ndarray, resolution: Resolution) -> Sequence[int]:

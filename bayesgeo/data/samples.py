@@ -2,20 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyproj import CRS
 
-from bayesgeo.data import columns, replicates
+from bayesgeo import markup
+from bayesgeo.data import columns, foreign, replicates
 from bayesgeo.data.measurements import Measurements, by_name, declared_classes
-from bayesgeo.data.supports import Support
+from bayesgeo.data.space import Space, reproject, unit_of
+from bayesgeo.data.supports import Support, masses
 from bayesgeo.errors import InputError, count, listing
+
+MAX_VARIABLES = 200
 
 RESULT_NAMES = frozenset(
     {"variate", "variate2", "structure", "factor", "member", "point", "region", "draw", "chain", "observation"}
     | {"units", "threshold", "mean", "sd", "median", "lower", "upper", "parameter_share", "exceedance", "loading"}
     | {"explained", "category", "probability", "at_least", "most_likely", "weight", "constant", "posterior_draw"}
-    | {"measured", "row", "cluster", "zone", "membership", "gamma", "pairs"}
+    | {"measured", "row", "cluster", "zone", "membership", "gamma", "pairs", "spatial_ref"}
 )
 """Coordinates become dimensions of maps, so they cannot take these names."""
 
@@ -32,12 +39,18 @@ class Samples:
     ----------
     frame
         A table with a row for each sample. It is copied. Messages name rows by its index.
+        A GeoDataFrame of points or an xarray object will do, and brings its coordinates and their system.
     coords
         The coordinate columns, in the order x, y, z, and all in one unit of length. A single
         column of dates counts in days.
     variables
         The measured columns. NaN is "not measured", and text such as "<0.4" or ">1100" is a value
         beyond a detection limit. Other columns stay as covariates.
+    crs
+        The coordinates' system, in any form that pyproj takes, such as "EPSG:28992". Longitude comes first.
+    projection
+        The system in which distances are taken. By default that of `crs`. For degrees it is a local projection
+        in metres or, if the samples lie over 1,500 km from their centre, "globe": chords in metres.
     units
         The units of any of those columns, to label results and figures.
     sample_id
@@ -66,9 +79,11 @@ class Samples:
     supports: Mapping[str, Support]
     errors: Mapping[str, float | str]
     classes: Mapping[str, tuple[str, ...]]
+    crs: CRS | None
+    _space: Space
     _frame: pd.DataFrame
     _places: np.ndarray
-    """(samples, axes)."""
+    """(samples, axes), in the model's space."""
     _table: np.ndarray
     """(samples, variables), with NaN where nothing was measured. It holds limits, and the numbers of classes."""
     _side: np.ndarray
@@ -84,20 +99,19 @@ class Samples:
 
     def __init__(
         self,
-        frame: pd.DataFrame,
-        coords: str | Sequence[str],
-        variables: str | Sequence[str],
+        frame: Any,
+        coords: str | Sequence[str] | None = None,
+        variables: str | Sequence[str] = (),
         *,
+        crs: Any = None,
+        projection: Any = None,
         units: Mapping[str, str] | None = None,
         sample_id: str | None = None,
         supports: Mapping[str, Support] | None = None,
         errors: Mapping[str, float | str] | None = None,
         classes: Mapping[str, Sequence[object]] | None = None,
     ) -> None:
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(
-                f"Samples needs a pandas DataFrame, not {type(frame).__name__}. For a file, use read_samples."
-            )
+        frame, coords, carried = foreign.as_table(frame, None if coords is None else columns.names("coords", coords))
         coords, variables = columns.names("coords", coords), columns.names("variables", variables)
         _check_names(coords, variables)
         units = by_name("units", units, [*coords, *variables], "coordinate or variable", '"m"')
@@ -108,6 +122,11 @@ class Samples:
         for name in np.array(variables)[~measured.any(axis=0)]:
             raise InputError(f"{name} has no values. Leave it out of variables, or check the data.")
         places = columns.coordinates(frame, coords, np.isin(np.arange(len(frame)), found.row))[found.row]
+        space = Space.of(places, coords, foreign.agreed(crs, carried), projection, has_units=_has_length(units, coords))
+        units = dict.fromkeys(coords[:2], unit_of(space.crs)) | dict(units) if space.crs else units
+        places = space.place(places)
+        if supports:
+            space.check_flat("a support")
         if sample_id is None:
             sample = replicates.by_place(np.column_stack([places, found.shape]), measured)
         else:
@@ -127,6 +146,8 @@ class Samples:
             supports=dict(supports or {}),
             errors={name: x if isinstance(x, str) else float(x) for name, x in (errors or {}).items()},
             classes=classes,
+            crs=space.crs,
+            _space=space,
             _frame=frame,
             _places=places[source.max(axis=1)],
             _table=table(found.values, np.nan),
@@ -141,18 +162,86 @@ class Samples:
         """Return a copy of the table, with all its rows and columns."""
         return self._frame.copy()
 
+    def summary(self) -> pd.DataFrame:
+        """For each variable: its units, the numbers of values and of censored ones, and the spread of the rest."""
+        exact = (
+            (self._side == 0)
+            & (masses(self._shapes)[self._shape, None] > 0)
+            & ~np.isin(self.variables, list(self.classes))
+        )
+        spread = pd.DataFrame(np.where(exact, self._table, np.nan)).describe().T[["min", "50%", "mean", "max", "std"]]
+        table = {
+            "units": [self.units.get(name, "") for name in self.variables],
+            "values": np.isfinite(self._table).sum(axis=0),
+        }
+        table["censored"] = np.count_nonzero(self._side, axis=0)
+        return (
+            pd.DataFrame(table)
+            .join(spread.rename(columns={"50%": "median", "std": "sd"}))
+            .set_axis(list(self.variables))
+        )
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        """The names of the model's axes."""
+        return ("X", "Y", "Z") if self._space.is_globe else self.coords
+
+    @property
+    def _length_unit(self) -> str:
+        """The unit of ranges and lags."""
+        if self._space.crs:
+            return unit_of(self._space.projection) if self._space.projection else "m"
+        return "days" if self._frame[self.coords[0]].dtype.kind == "M" else self.units.get(self.coords[0], "")
+
+    @cached_property
+    def _working(self) -> pd.DataFrame:
+        """The table as a drift sees it: with projected coordinates, if they are not the user's own."""
+        if self._space.is_globe or self._space.projection is self.crs:
+            return self._frame
+        moved, (sample, variable) = np.full((len(self._frame), len(self.coords)), np.nan), np.nonzero(self._rows >= 0)
+        moved[self._rows[sample, variable]] = self._places[sample]
+        return self._frame.assign(**dict(zip(self.coords[:2], moved.T, strict=False)))
+
+    def _positions(self, crs: CRS | None = None) -> np.ndarray:
+        """Each sample's coordinates as the user gave them, or in another system.
+
+        Longitudes run on across the date line if that keeps a region in one piece.
+        """
+        given = columns.coordinates(self._frame.iloc[self._rows.max(axis=1)], self.coords, np.array(True))
+        points, crs = reproject(given, self.crs, crs), crs or self.crs
+        if crs and crs.is_geographic and not self._space.is_globe:
+            options = points[:, 0], points[:, 0] % 360, (points[:, 0] + 180) % 360 - 180
+            points[:, 0] = min(options, key=lambda lon: round(float(np.ptp(lon))))
+        return points
+
+    def _repr_html_(self) -> str:
+        return markup.display(self._title, self.summary())
+
+    @property
+    def _title(self) -> str:
+        axes = ", ".join(self.coords)
+        return f"{count(len(self), 'sample')} on ({axes}){f' in {self._space}' if self.crs else ''}"
+
     def __len__(self) -> int:
         return len(self._places)
 
     def __repr__(self) -> str:
         counts = zip(self.variables, np.isfinite(self._table).sum(axis=0), np.abs(self._side).sum(axis=0), strict=True)
         values = listing((f"{name} {n}{f' ({beyond} censored)' if beyond else ''}" for name, n, beyond in counts), 20)
-        return f"Samples: {count(len(self), 'sample')} on ({', '.join(self.coords)}); values: {values}"
+        return f"Samples: {self._title}; values: {values}"
+
+
+def _has_length(units: Mapping[str, str], coords: Sequence[str]) -> bool:
+    return any(
+        not str(units[name]).lower().startswith(("deg", "\N{DEGREE SIGN}", "dd")) for name in coords if name in units
+    )
 
 
 def _check_names(coords: Sequence[str], variables: Sequence[str]) -> None:
     if len(coords) > 3:
         raise InputError(f"coords names {len(coords)} columns. Give one, two or three.")
+    if len(variables) > MAX_VARIABLES:
+        raise InputError(f"There are {len(variables)} variables, and the limit is {MAX_VARIABLES}. Choose fewer.")
     named = [*coords, *variables]
     for name in named:
         if named.count(name) > 1:

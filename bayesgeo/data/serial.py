@@ -1,6 +1,7 @@
 """Samples as netCDF variables and back, with every column and its type."""
 
 import json
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.supports import Support
+from bayesgeo.errors import ReliabilityWarning
 
 
 def _jsonable(cell: Any) -> Any:
@@ -49,7 +51,7 @@ def _decode(array: np.ndarray, note: dict[str, Any]) -> pd.Series:
 
 def to_dataset(samples: Samples) -> xr.Dataset:
     """Columns are numbered, because netCDF names cannot hold every character that ours can."""
-    frame = samples._frame
+    frame, space = samples._frame, samples._space
     levels = [frame.index.get_level_values(i).to_series() for i in range(frame.index.nlevels)]
     encoded = [_encode(series) for series in [*levels, *(series for _, series in frame.items())]]
     description = {
@@ -59,6 +61,12 @@ def to_dataset(samples: Samples) -> xr.Dataset:
         "sample_id": samples.sample_id,
         "supports": {name: {"kind": type(x).__name__} | x._given() for name, x in samples.supports.items()},
         "errors": samples.errors,
+        "crs": samples.crs and samples.crs.to_wkt(),
+        "projection": "globe"
+        if space.is_globe
+        else None
+        if space.projection is space.crs
+        else space.projection and space.projection.to_wkt(),
         "classes": samples.classes,
         "index_levels": len(levels),
         "columns": [note for _, note in encoded],
@@ -76,4 +84,5 @@ def from_dataset(dataset: xr.Dataset) -> Samples:
     frame.columns = pd.Index([each.name for each in series[levels:]])
     frame.index = pd.Index(series[0]) if levels == 1 else pd.MultiIndex.from_arrays(series[:levels])
     supports = {name: Support._kinds[x.pop("kind")](**x) for name, x in description.pop("supports").items()}
-    return Samples(frame, supports=supports, **description)
+    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+        return Samples(frame, supports=supports, **description)

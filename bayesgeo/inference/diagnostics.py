@@ -1,7 +1,7 @@
 """Whether a fit can be trusted, and what to try if it cannot."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import arviz as az
@@ -79,8 +79,8 @@ class Diagnostics:
     ----------
     method, criterion
         "nuts" or "wls", and the weighted sum of squares that the latter reached.
-    singular
-        Why a model from least squares cannot cokrige these data, if it cannot.
+    cautions, singular
+        What the variograms left open in least squares, and why its model cannot cokrige these data, if it cannot.
     chains, draws
         The number of chains, and of draws in each. Both are 1 if nothing was estimated.
     r_hat, r_hat_of, ess, ess_of
@@ -109,6 +109,7 @@ class Diagnostics:
 
     method: str = "nuts"
     criterion: float | None = None
+    cautions: Sequence[str] = field(default_factory=list)
     singular: str | None = None
     chains: int = 1
     draws: int = 1
@@ -132,7 +133,7 @@ class Diagnostics:
     @property
     def problems(self) -> list[str]:
         """Each reason not to trust the fit, with what to try."""
-        found, length = [], f"{count(self.chains, 'chain')} of {count(self.draws, 'draw')}"
+        found, length = list(self.cautions), f"{count(self.chains, 'chain')} of {count(self.draws, 'draw')}"
         if self.singular:
             found.append(f"This model is valid, but it cannot cokrige these data. {self.singular}")
         if self.interrupted:
@@ -192,7 +193,9 @@ class Diagnostics:
             f"Largest R-hat {self.r_hat:.3f} ({self.r_hat_of}); smallest bulk ESS {self.ess:.0f} ({self.ess_of}).",
             "Likelihood: exact.",
         ]
-        if self.solver != "exact":
+        if self.solver != "exact" and self.shift is None:
+            lines[-1] = f"Likelihood: block Vecchia on {self.neighbours} neighbours, not checked."
+        elif self.solver != "exact":
             lines[-1:] = [
                 f"Likelihood: block Vecchia on {self.neighbours} neighbours, checked against {self.reference}.",
                 f"It moves no parameter by more than about {self.shift:.2f} posterior sd; the log ratio has sd "

@@ -45,7 +45,7 @@ def _sampled(
         start.target,
         start.target.mode,
         judge,
-        options.for_density(rough=bool(family.delayed)),
+        options.for_density(rough=family.is_rough(parametrisation.scales.ndim)),
         int(rng.integers(2**62)),
     )
     posterior = parametrisation.dataset(density.parameters(chains.points))
@@ -60,10 +60,13 @@ def _sampled(
         rival=unvisited(family.identify(density.parameters(visited), parametrisation.scales.ndim), labels, len(rivals)),
         gradients=chains.gradients,
     )
-    if not start.solver.plan.exact:
-        draws, tilts = draws_of(posterior), start.target.tilt(chains.points).ravel()
-        error = approximation.measured_error(start.solver, start.reference, start.terms, draws, tilts, labels)
-        diagnostics = replace(diagnostics, **error)
+    try:
+        if not start.solver.plan.exact:
+            draws, tilts = draws_of(posterior), start.target.tilt(chains.points).ravel()
+            error = approximation.measured_error(start.solver, start.reference, start.terms, draws, tilts, labels)
+            diagnostics = replace(diagnostics, **error)
+    except KeyboardInterrupt:
+        diagnostics = replace(diagnostics, interrupted=True)
     return {"posterior": posterior, **groups, "sample_stats": chains.statistics}, diagnostics
 
 
@@ -73,9 +76,9 @@ def _one_draw(family: Family, survey: Survey, options: Options) -> tuple[xr.Data
         return fixed_posterior(Parametrisation.of(family, survey)), Diagnostics()
     observations = survey.observations
     observations.drift.check_determined(observations.design, observations.informs_mean, 2)
-    posterior, criterion = least_squares.fit(family, observations, options.method)
+    posterior, criterion, cautions = least_squares.fit(family, observations, options.method)
     check_data(observations, family, draws_of(posterior)[0])
-    return posterior, Diagnostics(method="wls", criterion=criterion)
+    return posterior, Diagnostics(method="wls", criterion=criterion, cautions=cautions)
 
 
 def fit(family: Family, survey: Survey, options: Options) -> tuple[xr.DataTree, Diagnostics]:
@@ -102,7 +105,10 @@ def fit(family: Family, survey: Survey, options: Options) -> tuple[xr.DataTree, 
                 raise
             diagnostics = replace(diagnostics, singular=str(error))
     if solver:
-        groups |= pointwise_groups(solver, terms, groups["posterior"], rng, options.progress)
+        try:
+            groups |= pointwise_groups(solver, terms, groups["posterior"], rng, options.progress)
+        except KeyboardInterrupt:
+            diagnostics = replace(diagnostics, interrupted=True)
         diagnostics = replace(
             diagnostics, solver="exact" if solver.plan.exact else "vecchia", neighbours=solver.plan.neighbours
         )

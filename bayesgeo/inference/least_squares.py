@@ -1,5 +1,6 @@
 """The classical fit of an LMC: weighted least squares on experimental variograms (Wackernagel 1989)."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import xarray as xr
 from scipy.optimize import approx_fprime, minimize
 
 from bayesgeo.analysis.combinations import PAIR
-from bayesgeo.analysis.experimental import variogram_of
+from bayesgeo.analysis.experimental import check_same_survey, is_whole, variogram_of
 from bayesgeo.analysis.lag_classes import LagClasses, directions_of
 from bayesgeo.covariance import patterns, sill_priors
 from bayesgeo.covariance.family import Family
@@ -19,7 +20,7 @@ from bayesgeo.covariance.patterns import Rules
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.sills import repaired
 from bayesgeo.covariance.sites import Pairs
-from bayesgeo.covariance.terms import Terms
+from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.data.observations import Observations
 from bayesgeo.errors import InputError, check_choice, count, finite_number, listing
 from bayesgeo.inference.checks import check_estimable
@@ -28,7 +29,10 @@ from bayesgeo.inference.goulard_voltz import Problem
 from bayesgeo.inference.pymc_model import Parametrisation
 
 _SCHEMES = ["equal", "pairs", "inverse-lag", "pairs-over-distance"]
-_STARTS = 6
+_TRIALS, _STARTS = 60, 5
+_LONGEST = 10
+"""No range goes much beyond so many times the longest lag, where its structure is a straight line."""
+
 _LIMIT = 4.0
 """How far the search goes in the coordinates of the priors, in which most have a deviation of about 1."""
 
@@ -62,7 +66,7 @@ class LeastSquares:
         finite_number("power", self.power)
         if isinstance(self.weights, str):
             check_choice("weighting scheme", self.weights, _SCHEMES)
-        if self.variogram is not None and not (isinstance(self.variogram, xr.Dataset) and "variance" in self.variogram):
+        if self.variogram is not None and not is_whole(self.variogram):
             raise InputError("variogram must be the whole Dataset that bayesgeo.variogram returns.")
 
     def _weights(self, distance: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -99,22 +103,18 @@ def _variogram(settings: LeastSquares, family: Family, observations: Observation
     azimuth, dip = ([0, 45, 90, 135, 0][: ndim + 2], [0, 0, 0, 0, 90] if ndim == 3 else None) if turns else (None, None)
     edges = None if settings.variogram is None else 1
     own = variogram_of(
-        observations, observations.table, LagClasses.of(observations.places, edges, azimuth, None, dip, None)
+        observations, observations.table, LagClasses.of(observations.samples, edges, azimuth, None, dip, None)
     )
     given = own if settings.variogram is None else settings.variogram
-    if list(given["variate"].to_numpy()) != list(observations.variables) or not np.allclose(
-        np.diag(given["variance"]), np.diag(own["variance"]), rtol=1e-6, atol=0
-    ):
-        raise InputError(
-            "This variogram is not that of these samples on the model's scale. Compute it with "
-            "bayesgeo.variogram(samples, transform=model.transform, mean=model.mean)."
-        )
+    check_same_survey(given, own)
+    if any(tuple(given[dim].to_numpy()) != observations.variables for dim in PAIR):
+        raise InputError(f"The variogram must have all of {listing(observations.variables, 20)}, in that order.")
     if turns and given.sizes.get("direction", 1) < 2:
         raise InputError("An anisotropy cannot be fitted to one direction. Give the variogram several azimuths.")
     return given
 
 
-def _check_coverage(weight: np.ndarray, free: np.ndarray, names: tuple[str, ...]) -> None:
+def _check_coverage(weight: np.ndarray, free: np.ndarray, names: tuple[str, ...], others: int) -> None:
     classes, needed = (weight > 0).sum(axis=0), free.sum(axis=0)
     for i, j in np.argwhere(classes < needed):
         raise InputError(
@@ -122,10 +122,34 @@ def _check_coverage(weight: np.ndarray, free: np.ndarray, names: tuple[str, ...]
             f"{count(classes[i, j], 'lag class')}, too few for {count(needed[i, j], 'sill')}. A cross-variogram needs "
             'sites with both variables. Use more classes, or method="nuts", which needs no common site.'
         )
+    if np.tril(classes - needed).sum() < others:
+        raise InputError("The variograms have fewer values than the model has sills and ranges. Use more lag classes.")
 
 
-def fit(family: Family, observations: Observations, settings: LeastSquares) -> tuple[xr.Dataset, float]:
-    """Return the parameters as a posterior of one draw, and the criterion."""
+def _cautions(family: Family, draw: Mapping[str, np.ndarray], distance: np.ndarray) -> list[str]:
+    """Ranges that the lags do not show, in structures that matter."""
+    first, last, found = distance[distance > 0].min(), distance.max(), []
+    total = sum(draw[structure._key("sill")].diagonal() for structure in family.structures if structure._bounded)
+    for structure in family.ranged:
+        reach, matters = (
+            float(draw[structure._key("range")]),
+            (draw[structure._key("sill")].diagonal() > 0.02 * total).any(),
+        )
+        if matters and reach < first and len(family.spatial) < len(family.structures):
+            found.append(
+                f"The range of {structure.name!r}, {reach:.3g}, is under the first lag, {first:.3g}, so its sill "
+                "cannot be told from the nugget's. Use narrower lag classes, or remove it."
+            )
+        elif matters and reach > _LONGEST / 2 * last and not isinstance(structure.range, float):
+            found.append(
+                f"The variogram of {structure.name!r} does not level off within the lags, so only the ratio of its "
+                "sill and range has a meaning. Use a drift or a Power in its place, or fix its range."
+            )
+    return found
+
+
+def fit(family: Family, observations: Observations, settings: LeastSquares) -> tuple[xr.Dataset, float, list[str]]:
+    """Return the parameters as a posterior of one draw, the criterion, and what the variograms left open."""
     _check(family, observations)
     size, scales = len(observations.variables), Scales.of(observations.places, observations.table)
     for structure in family.structures:
@@ -145,10 +169,7 @@ def fit(family: Family, observations: Observations, settings: LeastSquares) -> t
     def with_sills(sills: np.ndarray) -> Parametrisation:
         fixed = [replace(s, sill=sill, rank=None) for s, sill in zip(family.structures, sills, strict=True)]
         return Parametrisation(
-            replace(family, structures=fixed, rules=Rules()),
-            scales,
-            observations.variables,
-            observations.samples.coords,
+            replace(family, structures=fixed, rules=Rules()), scales, observations.variables, observations.samples._axes
         )
 
     estimated = np.array([not isinstance(s.sill, tuple) for s in family.structures])
@@ -160,8 +181,8 @@ def fit(family: Family, observations: Observations, settings: LeastSquares) -> t
         [patterns.block_mask(sill_priors.free_entries(s, size, family.rules), s._label("sill")) for s in own],
         (-1, size, size),
     )
-    _check_coverage(weight, free, observations.variables)
     geometry = Density(with_sills(sills).prior_model())
+    _check_coverage(weight, free, observations.variables, len(geometry.centre))
     terms = Terms(family, geometry.parameters(geometry.centre), scales.ndim)
     units = directions_of(variogram, scales.ndim, isotropic=family.is_isotropic)
     vectors = distance[..., None, None] * units[:, None, None, None]
@@ -177,7 +198,12 @@ def fit(family: Family, observations: Observations, settings: LeastSquares) -> t
         rest = gamma - (basis[~estimated] * sills[~estimated, None]).sum(axis=0) / scale
         return Problem(rest, weight, free, [s.rank or size for s in own]), basis[estimated]
 
-    point = _search(problem_at, geometry.centre)
+    def excess(point: np.ndarray) -> float:
+        draw = geometry.parameters(point)
+        ranges = np.array([draw[s._key("range")] for s in family.ranged if s.range in (None, "free")])
+        return float((np.maximum(np.log(ranges / (_LONGEST * distance.max())), 0) ** 2).sum())
+
+    point = _search(problem_at, excess, geometry.centre)
     problem, basis = problem_at(point)
     found = problem.solve(basis)
     # Rounding could leave a variance of zero beside a cross sill that is not.
@@ -186,20 +212,26 @@ def fit(family: Family, observations: Observations, settings: LeastSquares) -> t
     ).sum(axis=0)
     sills[estimated] = found * scale * present[:, None] * present[:, :, None]
     final = with_sills(sills)
-    return final.dataset(Density(final.prior_model()).parameters(point[None, None])), problem.criterion(basis, found)
+    posterior = final.dataset(Density(final.prior_model()).parameters(point[None, None]))
+    return posterior, problem.criterion(basis, found), _cautions(family, draws_of(posterior)[0], distance)
 
 
-def _search(problem_at: Any, centre: np.ndarray) -> np.ndarray:
-    """The geometry with the least criterion, from several starts. At the best sills, their change has no slope."""
+def _search(
+    problem_at: Callable[[np.ndarray], tuple[Problem, np.ndarray]],
+    penalty: Callable[[np.ndarray], float],
+    centre: np.ndarray,
+) -> np.ndarray:
+    """The geometry with the least criterion, from the best of many trials. The best sills add no slope."""
     if not len(centre):
         return centre
-    first, basis = problem_at(centre)
-    unit = (
-        max(
-            first.criterion(basis, first.solve(basis, tolerance=1e-6)), 1e-12 * first.criterion(basis[:0], basis[:0, 0])
-        )
-        or 1
-    )
+
+    def rough(point: np.ndarray) -> float:
+        problem, basis = problem_at(point)
+        return problem.criterion(basis, problem.solve(basis, tolerance=1e-4)) * (1 + penalty(point))
+
+    trials = (centre + 1.3 * np.random.default_rng(0).normal(size=(_TRIALS, len(centre)))).clip(-_LIMIT, _LIMIT)
+    values = np.array([rough(point) for point in trials])
+    unit = max(values.min(), 1e-12 * values.max()) or 1
 
     def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
         problem, basis = problem_at(point)
@@ -207,15 +239,13 @@ def _search(problem_at: Any, centre: np.ndarray) -> np.ndarray:
 
         def held(moved: np.ndarray) -> float:
             problem, basis = problem_at(moved)
-            return problem.criterion(basis, sills) / unit
+            return problem.criterion(basis, sills) / unit + penalty(moved)
 
-        return problem.criterion(basis, sills) / unit, approx_fprime(point, held, 1e-7)
+        return held(point), approx_fprime(point, held, 1e-7)
 
-    starts = centre + np.vstack([0 * centre, np.random.default_rng(0).normal(size=(_STARTS - 1, len(centre)))])
-    options = {
-        "method": "L-BFGS-B",
-        "jac": True,
-        "bounds": [(-_LIMIT, _LIMIT)] * len(centre),
-        "options": {"maxiter": 60, "ftol": 1e-7},
-    }
-    return min((minimize(objective, start, **options) for start in starts), key=lambda result: result.fun).x
+    options = {"jac": True, "bounds": [(-_LIMIT, _LIMIT)] * len(centre), "options": {"maxiter": 60, "ftol": 1e-7}}
+    ends = (
+        minimize(objective, start, method="L-BFGS-B", **options)
+        for start in [centre, *trials[values.argsort()[:_STARTS]]]
+    )
+    return min(ends, key=lambda result: result.fun).x

@@ -37,5 +37,5 @@ class Options:
             raise InputError('neighbours applies to the Vecchia solver. Leave it out, or use solver="vecchia".')
 
     def for_density(self, *, rough: bool) -> "Options":
-        """Fill in the acceptance rate. The cusps that a delay brings call for smaller steps."""
+        """Fill in the acceptance rate. The cusps that a delay or a shift brings call for smaller steps."""
         return replace(self, target_accept=self.target_accept or (0.93 if rough else 0.85))

@@ -13,8 +13,6 @@ from bayesgeo.kriging.fields import Fields
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
 
-_RIDGE = 0.1
-
 
 def observed_variograms(cokriging: Cokriging, classes: LagClasses) -> xr.Dataset:
     """The data's variograms on the model's scale. With censored values, their mean over the imputations."""
@@ -49,22 +47,32 @@ def check_variograms(
 
     with progress_bar("Simulating", count, progress) as bar:
         replicated = xr.DataArray(np.array(thread_map(replicate, range(count))), dims=("draw", *observed["gamma"].dims))
-    every = np.concatenate([[observed["gamma"]], replicated])
-    every = every.reshape(count + 1, -1, *every.shape[-2:]).T
-    p_value = [[_p_value(curves.T) for curves in row] for row in every]
+    every, pairs = np.concatenate([[observed["gamma"]], replicated]), observed["pairs"].to_numpy()
+    p_value = np.empty(pairs.shape[-2:])
+    for i, j in np.ndindex(p_value.shape):
+        p_value[i, j] = _p_value(every[..., i, j], pairs[..., i, j], direct=i == j)
     return observed.assign(replicated=replicated, p_value=(PAIR, p_value))
 
 
-def _p_value(curves: np.ndarray) -> float:
-    """The fraction of curves that lie as far from their mean as the first does, by Mahalanobis' distance.
+def _p_value(curves: np.ndarray, pairs: np.ndarray, *, direct: bool) -> float:
+    """The fraction of curves that stand out as much as the first, in their level or in their shape.
 
-    The first helps to set that mean and metric, so all are treated alike. Lags are strongly correlated, and a
-    plain sum of squares would see little but the overall level.
+    The shape is the departure from the level, in a few runs of lags that double in length. That keeps the power
+    of the check however many classes there are. Direct variograms are taken in logarithms.
     """
-    curves = curves[:, curves.std(axis=0) > 0]
-    if not curves.size:
+    if not pairs.any():
         return np.nan
-    scores = (curves - curves.mean(axis=0)) / curves.std(axis=0)
-    metric = scores.T @ scores / len(scores) + _RIDGE * np.eye(scores.shape[1])
-    distance = (scores * np.linalg.solve(metric, scores.T).T).sum(axis=1)
-    return float((distance >= distance[0]).mean())
+    position = np.cumsum(pairs > 0, axis=-1).reshape(-1, pairs.shape[-1])
+    run = (
+        np.log2(np.maximum(np.ceil(position * min(15 / position.max(), 1)), 1)).astype(int)
+        + 4 * np.arange(len(position))[:, None]
+    )
+    weights = (run.ravel() == np.unique(run)[:, None]) * pairs.ravel()
+    weights = np.vstack([pairs.ravel(), weights[weights.any(axis=1)]])
+    features = np.nan_to_num(curves).reshape(len(curves), -1) @ (weights.T / weights.sum(axis=1))
+    features = np.log(features + 1e-9 * features.mean() + 1e-300) if direct else features
+    features[:, 1:] -= features[:, :1]
+    extremity = np.abs(
+        (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-12 * features.std() + 1e-300)
+    ).max(axis=1)
+    return float((extremity >= extremity[0]).mean())

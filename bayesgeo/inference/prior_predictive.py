@@ -38,7 +38,12 @@ def stand_in(
             "Without samples, the targets must be a Grid or a DataFrame of coordinates, with one row or more."
         )
     coords = list(targets.axes if isinstance(targets, Grid) else frame.columns)
-    samples = Samples(frame[coords].iloc[:1].assign(**dict.fromkeys(variables, 1.0)), coords, variables)
+    samples = Samples(
+        frame[coords].iloc[:1].assign(**dict.fromkeys(variables, 1.0)),
+        coords,
+        variables,
+        crs=getattr(targets, "crs", None),
+    )
     Observations.of(samples, transform, mean)
     return samples, Mean(known=dict.fromkeys(variables, 0.0) | dict(mean.known or {}))
 

@@ -52,7 +52,7 @@ class Parametrisation:
             check_varies(observations)
             scales = Scales.of(observations.places, observations.table)
         warn_of_weak_spots(observations, family)
-        return cls(family, scales, observations.variables, observations.samples.coords, observations.censored.tolist())
+        return cls(family, scales, observations.variables, observations.samples._axes, observations.censored.tolist())
 
     @property
     def is_fixed(self) -> bool:

@@ -26,6 +26,14 @@ _MANY_SITES = 50_000
 MAX_SITES = 200_000
 
 
+def check_sites(number: int) -> None:
+    if number > MAX_SITES:
+        raise InputError(
+            f"This simulation would need {number:,} points, and the limit is {MAX_SITES:,}. Use fewer targets, or "
+            "fewer points in each block."
+        )
+
+
 def _joined(parts: Sequence[Sites], data: int) -> Sites:
     """The first `data` parts have one table of stencils, and the rest another."""
     stencils, shift = (
@@ -60,11 +68,7 @@ class Fields:
         self._site = number_rows([*every.coords.T, *every.member.T, every.support])
         sites = every.take(np.unique(self._site, return_index=True)[1])
         sites = replace(sites, sample=np.full(len(sites), -1))
-        if len(sites) > MAX_SITES:
-            raise InputError(
-                f"This simulation would need {len(sites):,} points, and the limit is {MAX_SITES:,}. Use fewer targets, "
-                "or fewer points in each block."
-            )
+        check_sites(len(sites))
         self.of_targets = leading + (np.arange(size) % len(members))[:, None] * len(targets) + np.arange(len(targets))
         """(variables, targets): where each one lies among the sites of `draw`. The data's sites come first."""
         offsets, first = Offsets.of(family, draws), self._site[:leading].max(initial=-1) + 1

@@ -61,7 +61,7 @@ def units(
         unit = own.pop() if len(own) == 1 else ""
         if observations and not observations.transforms[index].is_linear:
             unit = f"{observations.transforms[index].name} {unit}".strip()
-        length = samples.units.get(samples.coords[0], "unit of distance")
+        length = samples._length_unit or "unit of distance"
         found.append(f"{unit} per {length}".strip() if targets.has_slopes else unit)
     return "variate", found
 
@@ -76,6 +76,7 @@ def _map(
 ) -> xr.Dataset:
     """The mean and sd of quantities that run over the dimensions in `labels`."""
     refuse_collocated(cokriging)
+    targets.check_size(2 * len(wanted[0].level))
     located, shape = cokriging.locate(targets), [len(each) for each in labels.values()]
     fields = np.full((2, np.prod(shape), len(located)), np.nan)
     with progress_bar("Cokriging", len(located), progress) as bar:

@@ -93,6 +93,7 @@ def predict(
             "A collocated value is the whole variable over the target, so it cannot serve a filter, a derivative, or a "
             "block under a transform. Add the secondary values to the samples instead."
         )
+    targets.check_size(7 * len(every))
     located, collocated = cokriging.locate(targets, kept), collocated_values(cokriging, targets)
 
     def pieces() -> Iterator[tuple[Sequence[Output], np.ndarray, Sequence[Fields]]]:

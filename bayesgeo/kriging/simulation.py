@@ -11,18 +11,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesgeo.data.targets import Targets
+from bayesgeo.data.targets import Targets, check_numbers
 from bayesgeo.errors import InputError, whole_number
 from bayesgeo.kriging import maps, quantities, tiles
 from bayesgeo.kriging.cokriging import Cokriging
-from bayesgeo.kriging.fields import Fields
+from bayesgeo.kriging.fields import Fields, check_sites
 from bayesgeo.kriging.located import Located
 from bayesgeo.kriging.outputs import is_linear, nugget_sill, original_units, outputs
 from bayesgeo.kriging.quantities import Recipe
 from bayesgeo.progress import Bar, progress_bar
 from bayesgeo.threads import thread_map
 
-MAX_NUMBERS = 500_000_000
 _JOB_NUMBERS = 4_000_000
 
 type Coefficients = Callable[[int, int, np.random.Generator], np.ndarray]
@@ -119,16 +118,14 @@ def simulate(
     size, kept = len(observations.variables), quantities.kept_scales(family, request.without)
     curved = not request.components and (not is_linear(observations, range(size)) or classes is not None)
     _check(cokriging, targets, request, curved)
+    targets.check_size(request.draws * size * (len(kept) if request.components else 1))
     located = cokriging.locate(targets, kept)
+    check_sites(int(located.sites.sizes.sum()) if curved else len(located))
     points = located.points() if curved else located
     recipe = quantities.combinations(family, cokriging.draws[0], np.eye(size), kept)
     if request.components:
         recipe = quantities.components(family, cokriging.draws[0], size)
-    if (numbers := request.draws * len(recipe.loads) * len(points)) > MAX_NUMBERS:
-        raise InputError(
-            f"These realisations would take {numbers * 8 / 1e9:,.0f} GB, and the limit is {MAX_NUMBERS * 8 / 1e9:.0f}. "
-            "Ask for fewer draws at a time, with different seeds."
-        )
+    check_numbers(request.draws * len(recipe.loads) * len(points))
     with progress_bar("Simulating", len(points) * (1 if free else 2), request.progress) as bar:
         found, source = _realise(cokriging, points, recipe, request, free, bar)
     maps.warn_of_gaps(found[0])

@@ -62,7 +62,7 @@ def singular(survey: Survey, terms: Terms, draw: Draw, culprit: int) -> Singular
     if gap == 0:
         return SingularError(
             f"{names[variable]} is measured more than once at one place (rows {first}, {second}), and "
-            "the model allows no difference between such replicates. Add a Nugget() of full rank, or "
+            "the model allows no difference between such replicates. Give it a Nugget() of full rank, or "
             "average the replicates."
         )
     values, vectors = np.linalg.eigh(total / np.outer(sd, sd))

@@ -68,8 +68,7 @@ def cross_covariances(
     covariance = model._thinned(400).covariance(lags[:, None] * unit)
 
     samples = getattr(fit, "samples", None)
-    dated = samples is not None and samples._frame[samples.coords[0]].dtype.kind == "M"
-    units = "days" if dated else samples and samples.units.get(samples.coords[0])
+    units = samples and samples._length_unit
     label = "lag" if len(unit) == 1 else f"lag along [{', '.join(f'{round(x, 2) + 0:g}' for x in unit)}]"
     figure, axes = panels(len(pairs), 3, 3.3, 2.1, sharex=True, sharey="row")
     for (i, j), row in zip(pairs, axes, strict=True):

@@ -44,7 +44,7 @@ def matrix_panels(field: xr.DataArray) -> tuple[Figure, list[tuple[Axes, dict[st
     else:
         names = field[rows].to_numpy(), field[columns].to_numpy()
         square = field.transpose(..., rows, columns).to_numpy()
-        even = np.array_equal(*names) and np.allclose(square, square.mT, equal_nan=True)
+        even = np.array_equal(*names) and np.allclose(square, square.mT, rtol=1e-6, atol=0, equal_nan=True)
         cells = {
             (i, j): {rows: a, columns: b}
             for (i, a), (j, b) in product(*map(enumerate, names))
@@ -126,6 +126,11 @@ def curves(result: xr.Dataset | xr.DataArray, field: str | None = None, *, inter
     labels = {"chain", "draw", "factor", "structure", "direction", *(dim for pair in PAIRS for dim in pair)}
     if not isinstance(result, xr.DataArray) or not (lengths := [dim for dim in result.dims if dim not in labels]):
         raise InputError("This plot takes a result that runs along lags, or along several domains or supports.")
+    for dim in lengths[1:] if "lag" not in lengths and "domain" not in lengths else ():
+        # Of a raster's many sizes across, a few will do.
+        result = result.isel(
+            {dim: np.unique(np.geomspace(1, result.sizes[dim], 4 if len(lengths) == 2 else 2).round().astype(int) - 1)}
+        )
     along, (figure, found) = (
         next((dim for dim in ("lag", "domain") if dim in lengths), lengths[0]),
         matrix_panels(result),
@@ -144,11 +149,11 @@ def curves(result: xr.Dataset | xr.DataArray, field: str | None = None, *, inter
                     "distance", one[along if along in one.coords or "distance" not in one.coords else "distance"]
                 )
             )
-            if "draw" in one.dims:
+            if {"chain", "draw"} & set(one.coords):
                 band(axes, x, one.to_numpy(), interval, colour, label)
             else:
                 dots(axes, x, one.to_numpy(), np.asarray(extras["pairs"]) if "pairs" in extras else None, colour, label)
-        if result.name != "correlation":
+        if result.name not in ("correlation", "eigenvalues"):
             axes.axhline(0, color="black", linewidth=0.6)
     banded = result.sizes.get("draw", 1) * result.sizes.get("chain", 1) > 1
     name, title = (

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from bayesgeo.errors import InputError, check_choice, probability
+from bayesgeo.errors import InputError, check_choice, probability, whole_number
 from bayesgeo.output.style import BLUE, COLOURS, ORANGE, panels, text
 
 _SIZES = {"explained": "{:.0%}", "canonical_correlation": "r = {:.2f}", "autocorrelation": "autocorrelation {:.2f}"}
@@ -88,7 +88,7 @@ def loadings(result: xr.Dataset, *, leading: int = 3, interval: float = 0.9) -> 
     """
     each, tail = _by_structure(result), (1 - probability("interval", interval)) / 2
     factors, names = (
-        result["factor"].to_numpy()[: max(leading, 1)],
+        result["factor"].to_numpy()[: whole_number("leading", leading)],
         [text(name) for name in result["variate"].to_numpy()],
     )
     figure, axes = panels(

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesgeo.data import columns
+from bayesgeo.data.foreign import crs_of
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.supports import masses
-from bayesgeo.errors import InputError, check_choice, listing
+from bayesgeo.errors import InputError, check_choice, listing, whole_number
 from bayesgeo.output.style import BLUE, COLOURS, panels, text, with_units
 
 _VALUE, _SPREAD, _SIGNED, _CHANCE = "viridis", "cividis", "RdBu_r", "magma"
@@ -95,14 +96,15 @@ def _draw_map(axes: Axes, panel: _Panel, x: xr.DataArray, y: xr.DataArray) -> No
     if isinstance(panel.colours, ListedColormap):
         bar.set_ticks(range(1, panel.colours.N + 1))
     bar.ax.tick_params(labelsize=9)
-    axes.set_aspect("equal")
+    in_degrees = y.attrs.get("standard_name") == "latitude" and np.ptp(y.to_numpy()) < 60
+    axes.set_aspect(1 / max(np.cos(np.radians(float(y.mean()))), 0.1) if in_degrees else "equal")
     axes.set_facecolor("#B8B8B8" if panel.colours == _SIGNED else "white")
     axes.ticklabel_format(style="plain", useOffset=False)
     axes.xaxis.set_major_locator(MaxNLocator(3 if np.abs(x).max() >= 1e4 else 5, steps=[1, 2, 5, 10]))
 
 
 def _figure(grid: Sequence[Sequence[_Panel | None]], coords: Sequence[xr.DataArray]) -> Figure:
-    labels = [with_units(c.name, c.attrs.get("units")) for c in coords]
+    labels = [with_units(c.name, c.attrs.get("units", "").replace("_", " ")) for c in coords]
     width, height = 5.5, 2.3
     if len(coords) == 2:
         aspect = np.clip(float(np.ptp(coords[1].to_numpy()) or 1) / float(np.ptp(coords[0].to_numpy()) or 1), 0.3, 1.6)
@@ -128,12 +130,13 @@ def _sites(samples: Samples | None, name: str, coords: Sequence[xr.DataArray]) -
     """The positions of a variable's samples or, along a line, their positions and values."""
     if samples is None or len(samples.coords) != len(coords):
         return None
+    crs = crs_of(coords[0])
     if name not in samples.variables:
-        return samples._places.T if len(coords) == 2 else None
+        return samples._positions(crs).T if len(coords) == 2 else None
     index = samples.variables.index(name)
     measured = np.isfinite(samples._table[:, index]) & (masses(samples._shapes)[samples._shape] > 0)
     if len(coords) == 2:
-        return samples._places[measured].T
+        return samples._positions(crs)[measured].T
     return samples._frame[samples.coords[0]].to_numpy()[samples._rows[measured, index]], samples._table[measured, index]
 
 
@@ -230,7 +233,10 @@ def factors(result: xr.Dataset, structures: str | Sequence[str] | None = None, *
     """
     coords, grid = _axes_of(result, "explained", "factors"), []
     for scale in _chosen(result, "structure", structures, "structure", _unmapped(result)):
-        each = [_pick(result, structure=scale, factor=f) for f in np.atleast_1d(result["factor"])[: max(leading, 1)]]
+        each = [
+            _pick(result, structure=scale, factor=f)
+            for f in np.atleast_1d(result["factor"])[: whole_number("leading", leading)]
+        ]
         for member in np.atleast_1d(result.coords.get("member", "factor")):
             fields = {
                 f"{scale}, {member} {one['factor'].item()} ({one['explained'].item():.0%})": _pick(one, member=member)
@@ -259,7 +265,7 @@ def realisations(drawn: xr.DataArray, variables: str | Sequence[str] | None = No
     """Draw a row for each variable, with its `leading` realisations from `simulate` on one colour scale."""
     if not isinstance(drawn, xr.DataArray) or "draw" not in drawn.dims or "structure" in drawn.dims:
         raise InputError("This plot takes what simulate returns. Of components, select one: .sel(structure=...).")
-    result = drawn.isel(draw=slice(max(leading, 1))).to_dataset(name="value")
+    result = drawn.isel(draw=slice(whole_number("leading", leading))).to_dataset(name="value")
     coords, grid = _axes_of(result, "units", "simulate"), []
     for name in _chosen(result, "variate", variables, "variable"):
         one = _pick(result, variate=name)["value"]

@@ -62,7 +62,7 @@ def correlations(fit: Any, *, interval: float = 0.9) -> Figure:
     pairs = list(combinations(_variables(fit), 2))
     if not pairs:
         raise InputError("One variable has no correlations to plot. Use plot.scales for its ranges and sills.")
-    posterior, unit = fit.idata["posterior"], fit.samples.units.get(fit.samples.coords[0], "")
+    posterior, unit = fit.idata["posterior"], fit.samples._length_unit
     figure, axes = panels(1, len(structures), max(3.0, 5.6 / len(structures)), 0.32 * len(pairs) + 1, sharey=True)
     for name, each in zip(structures, axes.flat, strict=True):
 
@@ -98,7 +98,7 @@ def scales(fit: Any, *, interval: float = 0.9) -> Figure:
     if ranged:
         each = axes[0, 0]
         _intervals(each, fit, lambda group: [group[f"{name}_range"] for name in ranged], ranged, interval)
-        each.set(xscale="log", xlabel=with_units("range", fit.samples.units.get(fit.samples.coords[0])))
+        each.set(xscale="log", xlabel=with_units("range", fit.samples._length_unit))
         each.xaxis.set_major_formatter(FuncFormatter(_short))
         narrow = np.divide(*each.get_xlim()) > 0.1
         each.xaxis.set_minor_formatter(

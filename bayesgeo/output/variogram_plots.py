@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesgeo.analysis.coregionalization import Coregionalization
+from bayesgeo.analysis.experimental import check_same_survey, is_whole
 from bayesgeo.analysis.lag_classes import directions_of
 from bayesgeo.errors import InputError, probability
 from bayesgeo.output.curve_plots import band, curves, dots, finish, matrix_panels, series
@@ -34,10 +35,12 @@ def variograms(source: Any, variogram: xr.Dataset | None = None, *, interval: fl
         return curves(source, "gamma")
     model, interval = getattr(source, "coregionalization", source), probability("interval", interval)
     variogram = source.variogram() if variogram is None and model is not source else variogram
-    if not isinstance(model, Coregionalization) or not isinstance(variogram, xr.Dataset) or "variance" not in variogram:
+    if not isinstance(model, Coregionalization) or variogram is None or not is_whole(variogram):
         raise InputError("This plot takes a fit, an experimental variogram, or a coregionalization and a variogram.")
     if not set(variogram["variate"].to_numpy()) <= set(model.parameters["variate"].to_numpy()):
         raise InputError("The variogram has variables that the model lacks. Compute it with fit.variogram().")
+    if model is not source:
+        check_same_survey(variogram, source.variogram(1))
     model, lags = model._thinned(300), np.append(1e-9, np.arange(1, 81) / 80) * variogram.attrs["edges"][-1]
     figure, found = matrix_panels(variogram["gamma"])
     every = directions_of(variogram, model._terms.ndim, isotropic=model._terms.family.is_isotropic)

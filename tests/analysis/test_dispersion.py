@@ -108,3 +108,23 @@ def test_the_hull_is_reached_only_by_perfect_correlation(true_model):
         found = model.coregionalization(["a", "b"])
         assert np.allclose(found.hull([5, 50]), found.variogram([5, 50])) == reached
     assert perfect.coregionalization(["a", "b"]).codispersion([50])[..., 0, 1].item() == pytest.approx(5 / np.sqrt(50))
+
+
+def test_cusps_away_from_lag_zero_are_resolved():
+    def mean(side, lag):
+        """Of exp(-|h|) between two segments, by differences of its second integral."""
+        ends = np.abs(lag + np.array([side, 0, -side]))
+        return (np.exp(-ends) + ends) @ [1, -2, 1] / side**2
+
+    lags, model = [10, 100, 300, 700, 1500], bg.LMC([bg.Exponential(sill=1, range=3)]).coregionalization("a", 1)
+    assert_allclose(model.variogram(lags, 1000).squeeze(), [mean(1000, 0) - mean(1000, lag) for lag in lags], rtol=1e-6)
+    delayed = bg.LMC([bg.Exponential(sill=[[1, 0.9], [0.9, 1]], range=3, delay=[0, 70])]).coregionalization(
+        ["a", "b"], 1
+    )
+    assert delayed.dispersion(1000, 100)["covariance"][0, 0, 0, 1] == pytest.approx(
+        0.9 * (mean(100, 70) - mean(1000, 70))
+    )
+
+
+def test_rectangles_of_one_length_have_labels_of_their_own():
+    assert list(MARICOPA.dispersion([[100, 4], [100, 25], [100, 100]])["domain"].round(9)) == [20, 50, 100]

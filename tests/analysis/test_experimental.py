@@ -179,3 +179,17 @@ def test_shapes_are_grouped_and_their_structures_counted():
 def test_bad_classes_are_refused(options, message, frame, samples_of):
     with pytest.raises(bg.InputError, match=message):
         bg.variogram(samples_of(frame), **options)
+
+
+def test_matrices_are_read_by_label_and_conflicting_ones_are_refused(samples_of):
+    frame = oracles.simulated_frame(0, 200, missing=0)
+    found = bg.variogram(samples_of(frame))
+    assert_allclose(bg.structural.combination(found.sel(variate=["b", "a"]), {"a": 1}), found["gamma"][:, 0, 0])
+    plus, minus = (
+        bg.variogram(bg.Samples(frame.assign(**{n: frame.a + s * frame.b}), ["x", "y"], n))
+        for n, s in (("p", 1), ("m", -1))
+    )
+    assert_allclose(bg.structural.cross_from_sums(plus, minus), found["gamma"][:, 0, 1])
+    extremes = bg.variogram(samples_of(frame.assign(b=frame.a.where(abs(frame.a - 3) > 1))))
+    with pytest.raises(bg.InputError, match="covariances conflict"):
+        bg.structural.diagonalisation(extremes)

@@ -83,3 +83,13 @@ def test_smoothing_lowers_the_noise_of_measured_variances():
 def test_scattered_samples_are_refused():
     with pytest.raises(bg.InputError, match="evenly spaced"):
         bg.structural.window_variances(bg.Samples(pd.DataFrame({"x": np.sqrt(range(20)), "a": range(20)}), "x", "a"))
+
+
+@pytest.mark.parametrize("sizes", [np.arange(10, 15.0), 2.0 ** np.arange(6)], ids=["late start", "doubling"])
+def test_uneven_sizes_return_a_linear_variogram_exactly(sizes):
+    assert_allclose(from_variances(sizes / 3, sizes), sizes[:-1])
+
+
+def test_squares_are_not_taken_for_lines():
+    with pytest.raises(bg.InputError, match="squares or boxes"):
+        from_variances(MODEL.coregionalization("a", 2).dispersion(range(1, 9))["covariance"])

@@ -112,8 +112,25 @@ def test_what_variograms_cannot_show_is_refused(frame, samples_of):
         (bg.LMC(), frame.assign(b=frame.b.where(frame.a.isna())), "wls", "a, b has pairs in only 0 lag classes"),
         (bg.LMC(), frame.assign(b=frame.b.astype(object).mask(frame.b < -2, "<-2")), "wls", "censored"),
         (bg.LMC(transform={"a": "log"}), frame, bg.LeastSquares(bg.variogram(samples_of(frame))), "model's scale"),
+        (bg.LMC(), frame.assign(x=frame.x / 1e3), bg.LeastSquares(bg.variogram(samples_of(frame))), "these samples"),
+        (bg.LMC(), frame, bg.LeastSquares(bg.variogram(samples_of(frame), 3)), "fewer values"),
         (bg.LMC(), frame, bg.LeastSquares(weights=[1, 2]), "each of the 15"),
         (bg.LMC([bg.Cubic(ratio="free")]), frame, bg.LeastSquares(bg.variogram(samples_of(frame))), "one direction"),
     ]:
         with pytest.raises(bg.InputError, match=message):
             model.fit(samples_of(data), method=method)
+
+
+def test_what_the_variograms_leave_open_is_said(frame, samples_of):
+    for model, data, message in [
+        (
+            bg.LMC([bg.Nugget(), bg.Spherical()]),
+            frame.assign(a=frame.a + frame.x, b=frame.b + frame.y),
+            "does not level off",
+        ),
+        (bg.LMC([bg.Nugget(), bg.Spherical(range=0.01)]), frame, "under the first lag"),
+    ]:
+        with pytest.warns(bg.ReliabilityWarning, match=message):
+            fit = model.fit(samples_of(data), method="wls")
+        assert fit.idata["posterior"]["spherical_range"] < 1000
+        assert fit.coregionalization.intrinsic_correlation().verdict is None

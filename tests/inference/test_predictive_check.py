@@ -22,3 +22,9 @@ def test_a_posterior_is_checked_on_its_own_scale_with_gaps_marked(fit):
     assert found["replicated"].dims == ("draw", "direction", "lag", "variate", "variate2")
     assert (found["replicated"].isnull() == (found["pairs"] == 0)).all()
     assert_allclose(fit.variogram()["gamma"], bg.variogram(fit.samples, transform="log")["gamma"])
+
+
+def test_a_wrong_level_is_flagged_however_many_classes_there_are(samples_of):
+    model = bg.LMC([bg.Nugget(sill=4 * oracles.NUGGET), bg.Exponential(sill=4 * oracles.SILL, range=30)])
+    found = model.fit(samples_of(oracles.simulated_frame(0, 200))).check_variograms(40, [0, 45, 90, 135], seed=0)
+    assert np.diag(found["p_value"]).max() < 0.02

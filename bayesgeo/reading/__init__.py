@@ -1,0 +1,1 @@
+"""Samples from the files that people have."""

@@ -1,0 +1,101 @@
+"""Workbooks, Parquet, GIS files and objects in memory."""
+
+import sys
+
+import geopandas
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+
+import bayesgeo as bg
+
+FRAME = bg.datasets.meuse().to_frame()[["x", "y", "cadmium", "zinc", "landuse"]][:12]
+NAMES = ["cadmium", "zinc"]
+POINTS = geopandas.GeoDataFrame(
+    FRAME.drop(columns=["x", "y"]), geometry=geopandas.points_from_xy(FRAME.x, FRAME.y), crs=28992
+)
+
+
+def same(samples):
+    assert_array_equal(np.hstack([samples._places, samples._table]), FRAME[["x", "y", *NAMES]])
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "has_crs"),
+    [
+        (
+            "a.xlsx",
+            lambda path: FRAME.rename(columns={"x": "X", "zinc": "ZINC"}).to_excel(
+                path, startrow=3, startcol=1, index=False
+            ),
+            False,
+        ),
+        ("a.parquet", FRAME.set_index("x").to_parquet, False),
+        ("a.parquet", POINTS.to_parquet, True),
+        ("a.gpkg", POINTS.rename(columns={"zinc": "Zinc"}).to_file, True),
+        ("a.shp", POINTS.assign(x=0).to_file, True),
+        ("a.geojson", POINTS.to_file, True),
+    ],
+    ids=["excel", "parquet", "geoparquet", "geopackage", "shapefile", "geojson"],
+)
+def test_each_format_gives_the_same_samples(name, write, has_crs, tmp_path):
+    write(tmp_path / name)
+    samples = bg.read_samples(tmp_path / name, ["x", "y"], NAMES)
+    same(samples)
+    assert (samples.crs == "EPSG:28992") == has_crs
+    assert list(samples.to_frame()["landuse"]) == list(FRAME.landuse)
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:150])
+    with pytest.raises(bg.InputError):
+        bg.read_samples(tmp_path / name, ["x", "y"], NAMES)
+
+
+def test_a_workbook_is_read_by_its_cells_and_sheets(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    for title in ("May", "June"):
+        sheet = book.create_sheet(title)
+        for row in (
+            ["Lab results"],
+            [],
+            ["day", "Cd"],
+            [None, "mg/kg"],
+            [pd.Timestamp("2025-03-04"), 1.234],
+            [pd.Timestamp("2025-03-05 12:00"), "<0,4"],
+        ):
+            sheet.append(row)
+    book.save(tmp_path / "lab.csv")
+    with pytest.raises(bg.InputError, match="May, June all have"):
+        bg.read_samples(tmp_path / "lab.csv", "day", "Cd")
+    samples = bg.read_samples(tmp_path / "lab.csv", "day", "Cd", sheet="June")
+    assert samples.to_frame()["Cd"].to_dict() == {5: 1.234, 6: "<0.4"}
+    assert np.ptp(samples._places) == 1.5
+    assert samples.units == {"Cd": "mg/kg"}
+
+
+def test_layers_and_systems_must_be_clear(tmp_path):
+    for layer in ("old", "new"):
+        POINTS.to_file(tmp_path / "a.gpkg", layer=layer)
+    same(bg.read_samples(tmp_path / "a.gpkg", variables=NAMES, layer="new"))
+    for options, message in (({}, "Choose one with layer="), ({"layer": "new", "crs": 4326}, "not in WGS 84")):
+        with pytest.raises(bg.InputError, match=message):
+            bg.read_samples(tmp_path / "a.gpkg", variables=NAMES, **options)
+
+
+def test_a_missing_extra_gives_the_command(tmp_path, monkeypatch):
+    POINTS.to_file(tmp_path / "a.gpkg")
+    monkeypatch.setitem(sys.modules, "geopandas", None)
+    with pytest.raises(ImportError, match=r'pip install "bayesgeo\[gis\]"'):
+        bg.read_samples(tmp_path / "a.gpkg", variables=NAMES)
+
+
+def test_samples_come_from_geopandas_and_xarray():
+    same(bg.Samples(POINTS, variables=NAMES))
+    same(bg.Samples(FRAME.to_xarray(), ["x", "y"], NAMES))
+    raster = xr.DataArray([[1, 2, np.nan], [3, 4, 5]], {"y": [10, 20], "x": [1, 2, 3]}, name="a")
+    samples = bg.Samples(raster, variables="a")
+    assert_array_equal(np.hstack([samples._places, samples._table])[:3], [[1, 10, 1], [2, 10, 2], [1, 20, 3]])
+    with pytest.raises(bg.InputError, match="not points"):
+        bg.Samples(POINTS.set_geometry(POINTS.buffer(1)), variables=NAMES)
