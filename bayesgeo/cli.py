@@ -17,6 +17,11 @@ _OPTIONS = (
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.14, argparse takes -1e30 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bayesgeo: error: {message}. See {self.prog} --help.\n")
 
@@ -34,6 +39,11 @@ def _named_number(text: str) -> tuple[str, float]:
         return name, float(value)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER") from None
+
+
+def _add_spelling(add: Any) -> None:
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is in April")
 
 
 def _add_data(parser: argparse.ArgumentParser) -> None:
@@ -62,8 +72,7 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
         help="the categories of a variable, in order",
     )
     add = parser.add_argument_group("if the file is ambiguous").add_argument
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is in April")
+    _add_spelling(add)
     add("--missing", nargs="+", default=[], metavar="CODE", help="codes for not measured, such as -999")
     add(
         "--limits", nargs="+", type=_named_number, default=[], metavar="NAME=LIMIT", help="what n.d. or <LOD stands for"
@@ -93,6 +102,9 @@ def _add_targets(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--bounds", type=float, nargs="+", metavar="EDGE", help="with --spacing: XMIN YMIN XMAX YMAX")
     add("--crs", help="the system of the grid or the table, if not that of the samples")
+    add("--coords", nargs="+", metavar="NAME", help="with --targets: its columns, if not named as the samples' are")
+    _add_spelling(add)
+    add("--layer", metavar="NAME", help="the layer or sheet of --targets or --mask")
     add("--bands", nargs="+", metavar="NAME", help="with --raster: a name for each band")
     add("--mask", type=Path, metavar="FILE", help="keep the nodes inside the polygons of a GIS file")
     add("--within", type=float, metavar="DISTANCE", help="keep the nodes this near to a sample")
@@ -164,7 +176,13 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument(
         "--what", choices=kinds, default=kinds[0], metavar="KIND", help=f"{', '.join(kinds)} (default: the first)"
     )
-    own.add_argument("--block", type=float, nargs="+", metavar="SIZE", help="average over blocks of this size")
+    own.add_argument(
+        "--block",
+        type=float,
+        nargs="+",
+        metavar="SIZE",
+        help="average over blocks of this size; metres, for data in degrees",
+    )
     own.add_argument("--interval", type=float, default=0.9, help="between lower and upper (default: %(default)s)")
     own.add_argument("--draws", type=int, metavar="N", help="how many realisations (default: 100)")
     own.add_argument("--seed", type=int, help="makes realisations repeatable")

@@ -1,5 +1,6 @@
 """What each command does: it checks its output path, calls the library, and writes the result."""
 
+import os
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
@@ -58,7 +59,15 @@ def _targets(arguments: Namespace, samples: "bg.Samples") -> Any:
         raise InputError("--crs goes with --spacing or --targets. Add one of those.")
     found: Any = None
     if arguments.targets:
-        found = read_targets(arguments.targets, samples, arguments.crs)
+        found = read_targets(
+            arguments.targets,
+            samples,
+            arguments.coords,
+            arguments.crs,
+            layer=arguments.layer,
+            decimal=arguments.decimal,
+            dayfirst=arguments.dayfirst,
+        )
         if isinstance(found, pd.DataFrame) and (arguments.mask or arguments.within is not None):
             raise InputError("--mask and --within apply to a grid, and these targets are not one. Leave them out.")
     elif arguments.raster:
@@ -69,7 +78,7 @@ def _targets(arguments: Namespace, samples: "bg.Samples") -> Any:
         found = bg.Grid.around(samples, arguments.spacing, crs=arguments.crs)
     elif arguments.command == "map" or arguments.mask or arguments.within is not None:
         found = default_grid(samples, masked=not arguments.mask and arguments.within is None)
-    found = found.inside(arguments.mask) if arguments.mask else found
+    found = found.inside(arguments.mask, layer=arguments.layer) if arguments.mask else found
     return found if arguments.within is None else found.near(samples, arguments.within)
 
 
@@ -108,6 +117,7 @@ def _variogram(arguments: Namespace) -> None:
 
 
 def _fit(arguments: Namespace) -> None:
+    _check_ending(arguments.out, (".nc",))
     model, samples = _model(arguments), _samples(arguments)
     print(samples, model, sep="\n", flush=True)
     options = ("method", "solver", "neighbours", "seed", "draws", "max_draws", "tune", "target_accept")
@@ -160,6 +170,7 @@ def _compare(arguments: Namespace) -> None:
 
 
 def _report(arguments: Namespace) -> None:
+    _check_ending(arguments.out, (".html", ".htm"))
     fit = bg.load(arguments.fit)
     targets = _targets(arguments, fit.samples)
     fit.report(arguments.out, targets, dict(arguments.thresholds), title=arguments.title, overwrite=arguments.overwrite)
@@ -171,7 +182,7 @@ def run(arguments: Namespace) -> None:
     if arguments.command == "demo":
         from bayesgeo import demo
 
-        return demo.run(arguments.out.expanduser(), arguments.seed, arguments.draws)
+        return demo.run(Path(os.path.expanduser(arguments.out)), arguments.seed, arguments.draws)
     if arguments.out:
         target = check_writable(arguments.out, overwrite=arguments.overwrite)
         read = [
@@ -179,7 +190,7 @@ def run(arguments: Namespace) -> None:
             for name, x in vars(arguments).items()
             if name in ("data", "fit", "model", "raster", "targets", "mask") and x
         ]
-        if any(Path(path).expanduser().resolve() == target for path in [*read, *getattr(arguments, "fits", ())]):
+        if any(Path(os.path.expanduser(path)).resolve() == target for path in [*read, *getattr(arguments, "fits", ())]):
             raise InputError(f"{arguments.out} is also an input, and would be lost. Choose another name.")
     each: dict[str, Callable[[Namespace], None]] = {
         "variogram": _variogram,

@@ -125,11 +125,13 @@ def read_model(path: str | os.PathLike[str]) -> Model:
     >>> read_model("intrinsic")
     LMC([Exponential(name='all')])
     """
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     if not file.is_file():
         file = _supplied().get(str(path), file)
     try:
-        return from_toml(file.read_text(encoding="utf-8-sig"))
+        if not (text := file.read_text(encoding="utf-8-sig")).strip():
+            raise InputError('The file is empty. Describe a model in it, or use the name "default".')
+        return from_toml(text)
     except OSError as error:
         raise InputError(
             f"Cannot read the model {path}: {error.strerror}. Give the path of a TOML file, or one of the "

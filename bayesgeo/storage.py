@@ -23,7 +23,7 @@ _OWN_ATTRIBUTES = ("format", "format_version", "bayesgeo_version", "model", "dia
 
 def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool | None) -> None:
     """See `Fit.save`."""
-    if overwrite is None and Path(path).expanduser().is_file():
+    if overwrite is None and Path(os.path.expanduser(path)).is_file():
         notice = f"Replacing {path}. Give overwrite=True if that is meant."
         warnings.warn(notice, skip_file_prefixes=(os.path.dirname(__file__),))
     groups = {node.path: node.to_dataset().drop_encoding() for node in fit.idata.descendants}
@@ -64,7 +64,7 @@ def _restore(tree: xr.DataTree) -> Fit:
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit that `Fit.save` wrote. The file holds only numbers and text, and runs no code."""
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     if not file.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     remedy = "Give a file written by fit.save; if this is one, copy it again or refit."

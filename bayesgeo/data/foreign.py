@@ -1,7 +1,8 @@
 """Tables and polygons from GeoPandas and xarray, as plain ones with their coordinate system."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,18 @@ from bayesgeo.data.space import as_crs, reproject
 from bayesgeo.errors import InputError, listing, rows
 from bayesgeo.extras import need
 
-_AXES = dict.fromkeys(["x", "lon", "longitude"], "X") | dict.fromkeys(["y", "lat", "latitude"], "Y")
+_AXES = {
+    "X": re.compile(r"(projection_|grid_|utm_?)?(x|e|r?lon|lng|long|longitude|east|easting)(loc|coord|[^a-z].*)?"),
+    "Y": re.compile(r"(projection_|grid_|utm_?)?(y|n|r?lat|latitude|north|northing)(loc|coord|[^a-z].*)?"),
+}
+
+
+def axis_of(name: object, attrs: Mapping[Any, Any] | None = None) -> str:
+    """X or Y if the name or the CF attributes say so, and otherwise Z."""
+    attrs = attrs or {}
+    hints = [str(attrs.get("standard_name")), str(attrs.get("units")).removeprefix("degrees_"), str(name).lower()]
+    found = (axis for hint in hints for axis, form in _AXES.items() if form.fullmatch(hint))
+    return attrs.get("axis") if attrs.get("axis") in _AXES else next(found, "Z")  # type: ignore[return-value]
 
 
 def has_geometry(frame: object) -> bool:
@@ -29,7 +41,8 @@ def crs_of(data: xr.Dataset | xr.DataArray) -> CRS | None:
         for x in (data.variables if isinstance(data, xr.Dataset) else data.coords).values()
         if "crs_wkt" in x.attrs
     )
-    return as_crs(next(found, None))
+    in_degrees = any(x.attrs.get("units") == "degrees_east" for x in data.coords.values())
+    return as_crs(next(found, 4326 if in_degrees else None))
 
 
 def agreed(given: Any, carried: CRS | None) -> CRS | None:
@@ -58,6 +71,11 @@ def from_points(frame: Any, coords: Sequence[str]) -> pd.DataFrame:
     axes = [shapely.get_x, shapely.get_y, *([] if coords[-1] in plain else [shapely.get_z])]
     for name, axis in zip(coords, axes, strict=False) if len(coords) > 1 else ():
         if name in plain and not np.array_equal(plain[name], axis(points)):
+            if axis_of(name) != {shapely.get_x: "X", shapely.get_y: "Y"}.get(axis):
+                raise InputError(
+                    f"The attribute {name} would be replaced by the points' own coordinate. To use the attribute, drop "
+                    "the geometry. To use the points, name the coordinates x and y."
+                )
             plain = plain.rename(columns={name: f"{name} (attribute)"})
         plain[name] = axis(points)
     return plain
@@ -69,9 +87,12 @@ def as_table(data: Any, coords: Sequence[str] | None) -> tuple[pd.DataFrame, Seq
         layers = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
         if not layers.dims:
             raise InputError("This xarray object has no dimensions. Give one with a value at each of several places.")
-        order = sorted(
-            map(str, layers.dims), key=lambda dim: layers[dim].attrs.get("axis", _AXES.get(dim.lower(), "Z"))
-        )
+        letters = {str(dim): axis_of(dim, layers[dim].attrs) for dim in layers.dims}
+        order = sorted(letters, key=letters.__getitem__)
+        if not coords and len(order) > 1 and "X" not in letters.values():
+            raise InputError(
+                f"It is not clear which of the dimensions {listing(order)} runs east. Rename that one to x."
+            )
         frame = layers.drop_vars([name for name, x in layers.variables.items() if not x.ndim]).to_dataframe()
         return frame.reset_index(), coords or order, crs_of(layers)
     if has_geometry(data):
@@ -90,7 +111,7 @@ def as_table(data: Any, coords: Sequence[str] | None) -> tuple[pd.DataFrame, Seq
 
 def local_file(path: str | os.PathLike[str]) -> Path:
     """An existing file. GIS libraries would take other text for an address."""
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     if not file.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     return file.resolve()
@@ -109,8 +130,20 @@ def read_features(path: str | os.PathLike[str], layer: str | int | None = None) 
         raise InputError(f"{path} is not a readable GIS file ({error}). Export it again.") from None
 
 
+def check_date_line(shape: Any, crs: CRS | None) -> None:
+    """Refuse a polygon in degrees whose edge could run either way round the Earth."""
+    for ring in shapely.get_rings(shapely.get_parts(shape)) if crs and crs.is_geographic else ():
+        steps = np.abs(np.diff(shapely.get_coordinates(ring)[:, 0]))
+        if ((steps > 180) & (steps < 360)).any():
+            raise InputError(
+                "An edge of this polygon spans more than 180 degrees. If it crosses the date line, count on past 180, "
+                "as in 179 to 181. If not, give it more vertices."
+            )
+
+
 def moved_shape(shape: Any, source: CRS | None, target: CRS | None) -> Any:
     """A polygon in another system. Its edges get more vertices, since they bend."""
+    check_date_line(shape, source)
     if source is None or target is None or source == target:
         return shape
     return shapely.transform(shapely.segmentize(shape, shape.length / 400), lambda xy: reproject(xy, source, target))

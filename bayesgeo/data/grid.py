@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 from bayesgeo.data import columns, foreign, rasters
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.space import as_crs, check_degrees, reproject
-from bayesgeo.errors import InputError, finite_number, listing
+from bayesgeo.errors import InputError, finite_number, listing, rows
 
 MAX_NODES = 100_000_000
 
@@ -100,6 +100,10 @@ class Grid:
             )
         system = as_crs(crs) or samples.crs
         places, steps = samples._positions(system), _steps(spacing, len(samples.coords), system)
+        if system and system.is_geographic and steps[:2].min() > np.ptp(places[:, :2], axis=0).max() > 0:
+            raise InputError(
+                f"spacing={spacing!r} is in degrees, and wider than the survey. For metres, give a projected crs."
+            )
         first = np.floor(places.min(axis=0) / steps + 1e-7)
         last = np.ceil(places.max(axis=0) / steps - 1e-7)
         _check_size(last - first + 1)
@@ -128,7 +132,10 @@ class Grid:
         corners = np.array([finite_number("bounds", x) for x in np.ravel(np.array(bounds, object))])
         low, high = np.array_split(corners, 2)
         if len(corners) not in (2, 4, 6) or (high <= low).any():
-            raise InputError(f"bounds={bounds!r} cannot be used. Give (xmin, ymin, xmax, ymax).")
+            raise InputError(
+                f"bounds={bounds!r} cannot be used. Give (xmin, ymin, xmax, ymax); across the date line, count on past "
+                f"180."
+            )
         steps = _steps(spacing, len(low), as_crs(crs))
         _check_size(cells := np.maximum(np.ceil((high - low) / steps - 1e-7), 1))
         return cls(
@@ -174,18 +181,19 @@ class Grid:
             KDTree(samples._places).query(nodes)[0] <= finite_number("within", columns.in_days(within))
         )
 
-    def inside(self, outline: Any) -> "Grid":
+    def inside(self, outline: Any, *, layer: str | None = None) -> "Grid":
         """Mask the nodes outside an outline: vertices, a shapely polygon, a GeoDataFrame, or a GIS file's path.
 
-        The grid's first two axes are x and y.
+        The grid's first two axes are x and y. `layer` chooses among those of a file.
         """
-        outline = foreign.read_features(outline) if isinstance(outline, str | os.PathLike) else outline
+        outline = foreign.read_features(outline, layer) if isinstance(outline, str | os.PathLike) else outline
         if len(self.axes) < 2:
             raise InputError("An outline needs a grid with two or three axes.")
         shapes = outline.geometry.dropna() if hasattr(outline, "crs") else [outline]
         shape = shapely.union_all([foreign.polygon("outline", each) for each in shapes])
         points = columns.coordinates(self.to_frame(), list(self.axes)[:2], np.array(True))
         crs = as_crs(getattr(outline, "crs", None)) or self.crs
+        foreign.check_date_line(shape, crs)
         x, y = reproject(points, self.crs, crs).T
         return self._keeping(
             np.any(
@@ -230,6 +238,9 @@ class Grid:
         _check_size(shape)
         mask = np.zeros(shape[::-1], bool)
         mask[tuple(steps[::-1])] = True
+        if mask.sum() < len(frame):
+            again = rows(frame.index[pd.DataFrame(points).duplicated().to_numpy()])
+            raise InputError(f"The table lists a node more than once ({again}). Keep one row for each.")
         axes = {}
         for name, positions, size in zip(names, points.T, shape, strict=True):
             axis = np.linspace(positions.min(), positions.max(), size)

@@ -24,9 +24,21 @@ def _names(given: Sequence[object]) -> list[str]:
     ]
 
 
+def _from_netcdf(file: os.PathLike[str], check_size: Callable[[Sequence[int]], None]) -> Raster:
+    try:
+        with xr.open_dataset(file, engine="h5netcdf") as layers:
+            check_size((*layers.sizes.values(), max(len(layers) // 4, 1)))
+            return from_xarray(layers.load())
+    except OSError:
+        raise InputError(f"{file} is not a readable netCDF file. Export it as a GeoTIFF.") from None
+
+
 def from_file(path: str | os.PathLike[str], check_size: Callable[[Sequence[int]], None]) -> Raster:
     """Read a GeoTIFF, or any other raster that GDAL reads."""
-    file, rasterio = foreign.local_file(path), need("rasterio", "Reading a raster")
+    with (file := foreign.local_file(path)).open("rb") as stream:
+        if stream.read(4) == b"\x89HDF":
+            return _from_netcdf(file, check_size)
+    rasterio = need("rasterio", "Reading a raster")
     try:
         with (
             warnings.catch_warnings(action="error", category=rasterio.errors.NotGeoreferencedWarning),
@@ -51,6 +63,15 @@ def from_file(path: str | os.PathLike[str], check_size: Callable[[Sequence[int]]
         raise InputError(f"{path} is not a raster with a position on the ground. Export it as a GeoTIFF.") from None
 
 
+def _unpacked(band: xr.DataArray) -> xr.DataArray:
+    values = band.where(band != band.attrs.get("_FillValue", np.nan))
+    return (
+        values * band.attrs["scale_factor"] + band.attrs.get("add_offset", 0)
+        if "scale_factor" in band.attrs
+        else values
+    )
+
+
 def from_xarray(raster: xr.DataArray | xr.Dataset) -> Raster:
     """Take the bands of a DataArray from rioxarray, or the variables of a Dataset."""
     crs = foreign.crs_of(raster)
@@ -63,8 +84,5 @@ def from_xarray(raster: xr.DataArray | xr.Dataset) -> Raster:
     dims = foreign.as_table(raster.isel(dict.fromkeys(raster.dims, slice(1))), None)[1] or ()
     if len(dims) != 2 or any(dim not in raster.coords for dim in dims) or any(x.ndim != 2 for x in maps.values()):
         raise InputError(f"A raster needs two dimensions with coordinates, not {tuple(raster.dims)}. Select a slice.")
-    bands = {
-        name: x.where(x != x.attrs.get("_FillValue", np.nan)).transpose(*dims[::-1]).to_numpy()
-        for name, x in maps.items()
-    }
+    bands = {name: _unpacked(x).transpose(*dims[::-1]).to_numpy() for name, x in maps.items()}
     return {letter: raster[dim].to_numpy() for letter, dim in zip("xy", dims, strict=True)}, bands, crs

@@ -122,7 +122,7 @@ class Samples:
         for name in np.array(variables)[~measured.any(axis=0)]:
             raise InputError(f"{name} has no values. Leave it out of variables, or check the data.")
         places = columns.coordinates(frame, coords, np.isin(np.arange(len(frame)), found.row))[found.row]
-        space = Space.of(places, coords, foreign.agreed(crs, carried), projection, has_units=_has_length(units, coords))
+        space = Space.of(places, coords, foreign.agreed(crs, carried), projection, units=units)
         units = dict.fromkeys(coords[:2], unit_of(space.crs)) | dict(units) if space.crs else units
         places = space.place(places)
         if supports:
@@ -229,12 +229,6 @@ class Samples:
         counts = zip(self.variables, np.isfinite(self._table).sum(axis=0), np.abs(self._side).sum(axis=0), strict=True)
         values = listing((f"{name} {n}{f' ({beyond} censored)' if beyond else ''}" for name, n, beyond in counts), 20)
         return f"Samples: {self._title}; values: {values}"
-
-
-def _has_length(units: Mapping[str, str], coords: Sequence[str]) -> bool:
-    return any(
-        not str(units[name]).lower().startswith(("deg", "\N{DEGREE SIGN}", "dd")) for name in coords if name in units
-    )
 
 
 def _check_names(coords: Sequence[str], variables: Sequence[str]) -> None:

@@ -2,12 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyproj import CRS, Transformer
+from pyproj import CRS, Proj, Transformer
 from pyproj.exceptions import ProjError
 
 from bayesgeo.errors import InputError, listing, warn
@@ -17,6 +17,10 @@ REGION_RADIUS = 1_500_000.0
 
 _EARTH_RADIUS = 6_371_000.0
 _LONGITUDE, _LATITUDE = re.compile(r"(lon|long|lng|longitude)([^a-z].*)?"), re.compile(r"(lat|latitude)([^a-z].*)?")
+_LENGTHS = {unit: unit for unit in ("m", "km", "cm", "mm", "ft", "mi")} | {"feet": "ft", "miles": "mi"}
+_LENGTHS |= {
+    f"{long}met{end}": f"{short}m" for long, short in (("", ""), ("kilo", "k")) for end in ("re", "res", "er", "ers")
+}
 _UNITS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US ft"}
 
 
@@ -73,6 +77,30 @@ def check_degrees(points: np.ndarray, names: Sequence[str]) -> None:
             )
 
 
+def _check_projected(
+    points: np.ndarray, names: Sequence[str], crs: CRS, lengths: Mapping[str, str], *, is_used: bool
+) -> None:
+    """Refuse units and names that contradict a system, and warn if its distances are far from those on the ground."""
+    for name in names[:2]:
+        if lengths.get(name, own := unit_of(crs).removeprefix("US ")) != own:
+            raise InputError(f"{name} is in {lengths[name]}, but {crs.name} is in {own}. Convert it, or leave out crs.")
+    first, second = (name.lower() for name in names[:2])
+    # In some countries x runs north, and their systems list that axis first.
+    if first.startswith("north") or ((first, second) == ("y", "x") and crs.axis_info[0].direction == "east"):
+        raise InputError(
+            f"The easting comes first. Give the coordinates as {listing([names[1], names[0], *names[2:]])}."
+        )
+    if is_used and crs.is_projected:
+        projected = Proj(crs)
+        x, y = np.median(points[:, :2], axis=0)
+        factors = projected.get_factors(*projected(x, y, inverse=True))
+        scale = max(factors.meridional_scale, factors.parallel_scale, key=lambda x: abs(x - 1))
+        if 0.1 < abs(scale - 1) < np.inf:
+            warn(
+                f"Here {crs.name} stretches distances by {scale:.2f}. Give a local system, such as UTM, as projection."
+            )
+
+
 def _look_like_degrees(points: np.ndarray, names: Sequence[str]) -> bool:
     flat, named = points[:, :2], [name.lower() for name in names[:2]]
     if np.abs(flat).max() > 360 or np.abs(flat).max(axis=0).min() > 90:
@@ -105,7 +133,9 @@ class Space:
     is_globe: bool = False
 
     @classmethod
-    def of(cls, points: np.ndarray, names: Sequence[str], crs: Any, projection: Any, *, has_units: bool) -> "Space":
+    def of(
+        cls, points: np.ndarray, names: Sequence[str], crs: Any, projection: Any, *, units: Mapping[str, str]
+    ) -> "Space":
         crs = as_crs(crs)
         if crs is None and projection is not None:
             raise InputError("A projection needs the system that the coordinates are in. Give crs too.")
@@ -113,9 +143,17 @@ class Space:
             if crs:
                 raise InputError("A crs needs two coordinates. Leave it out for a transect or a time series.")
             return cls(None, None)
+        lengths = {name: _LENGTHS[unit] for name in names if (unit := str(units.get(name)).lower()) in _LENGTHS}
+        if len(set(lengths.values())) > 1:
+            warn(
+                f"The coordinates are in different units ({listing(lengths.values())}), and are taken as they are. "
+                f"Convert them to one."
+            )
         if crs and crs.is_geographic:
             check_degrees(points, names)
-        elif not has_units and _look_like_degrees(points, names):
+        elif crs:
+            _check_projected(points, names, crs, lengths, is_used=projection is None)
+        if not (lengths or (crs and crs.is_geographic)) and _look_like_degrees(points, names):
             warn(
                 f'{listing(names[:2])} look like degrees, which are not a length. If they are, give crs="EPSG:4326". '
                 f'If not, state their unit, as in units={{"{names[0]}": "m"}}.'

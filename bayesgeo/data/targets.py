@@ -17,7 +17,7 @@ from bayesgeo.data.regions import Regions
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.space import check_degrees, grid_mapping, reproject, unit_of
 from bayesgeo.data.supports import Block, Derivative, Resolution, Stencil, Support
-from bayesgeo.errors import InputError, listing, rows
+from bayesgeo.errors import InputError, listing, rows, warn
 
 MAX_NUMBERS = 500_000_000
 """In one result: 4 GB."""
@@ -92,6 +92,30 @@ def _placed(source: Any, samples: Samples, crs: CRS | None = None) -> _Placed:
     return _Placed(given, names, crs, frame, placed)
 
 
+def _warn_if_astray(points: np.ndarray, samples: Samples) -> None:
+    low, high = samples._places.min(axis=0), samples._places.max(axis=0)
+    if len(points) > 3 and len(low) > 1:
+        beyond = np.median(np.linalg.norm(points - points.clip(low, high), axis=1))
+        if beyond > 5 * (np.linalg.norm(high - low) or np.inf):
+            warn("Most targets lie far outside the survey. Check their units, their crs, and the order of x and y.")
+
+
+def _check_system(support: Support, crs: CRS | None, samples: Samples) -> None:
+    """A support is in the model's space, which the user may not expect if the targets are in another."""
+    if crs is None or samples.crs is None:
+        return
+    if isinstance(support, Derivative):
+        if not (crs.is_geographic or crs.equals(samples._space.projection, ignore_axis_order=True)):
+            raise InputError(
+                f"A slope runs along the samples' axes, which are not those of {crs.name}. Put the targets in the "
+                f"samples' system."
+            )
+        return
+    sizes = [x for x in getattr(support, "size", ()) if not isinstance(x, str)]
+    if unit_of(crs) != samples._length_unit and (not crs.is_geographic or 0 < max(sizes, default=1) < 1):
+        warn(f"The size of a block is in {samples._length_unit}, though these targets are in {unit_of(crs)}.")
+
+
 def _in_space(name: object, shape: Any, crs: CRS | None, samples: Samples) -> tuple[Any, np.ndarray]:
     """A region in the model's space, and its centre."""
     samples._space.check_flat("a region")
@@ -141,6 +165,7 @@ class Targets:
             return cls(points, frame, 1 + np.arange(len(points)), [None, *shapes], source, placed, samples)
         placed = _placed(source, samples)
         frame, points = placed.frame, placed.points
+        _warn_if_astray(points, samples)
         if block is None and derivative is None:
             return cls(points, frame, np.zeros(len(points), int), [None], source, placed, samples)
         samples._space.check_flat("a block or a derivative")
@@ -154,6 +179,7 @@ class Targets:
             raise InputError(
                 f"{support!r} would take its numbers from the coordinate {name}. Give a number for each axis."
             )
+        _check_system(support, placed.crs, samples)
         index, own = support._of_rows(frame, points.shape[1])
         if block is None and None in own:
             raise InputError(

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -40,8 +41,10 @@ def check_path(path: str | os.PathLike[str], *, overwrite: bool) -> str:
 
 
 def _beside(path: str | os.PathLike[str]) -> Path:
-    """Where a CSV file's system goes. A shapefile of the same name has a .prj that is not ours to touch."""
-    return Path(f"{path}.prj")
+    """Where GDAL looks for a CSV file's system, unless that .prj belongs to another file."""
+    file = Path(os.path.expanduser(path))
+    taken = any(file.with_suffix(ending).exists() for ending in (".shp", ".asc", ".bil", ".flt", ".grd", ".xyz"))
+    return Path(f"{file}.prj") if taken else file.with_suffix(".prj")
 
 
 def _layers(result: xr.Dataset, kept: Sequence[object]) -> Iterator[_Layer]:
@@ -83,7 +86,7 @@ def _geotiff(result: xr.Dataset, axes: Sequence[xr.DataArray], path: Path) -> No
     x, y = (str(axis.name) for axis in axes[:2])
     result = result.sortby(x).sortby(y, ascending=False)
     (left, width), (top, height) = ((result[name].values[0], np.diff(result[name])) for name in (x, y))
-    if any(np.ptp(steps) > 1e-6 * abs(steps.mean()) for steps in (width, height)):
+    if any(np.ptp(np.cumsum(steps - steps.mean())) > 0.02 * abs(steps.mean()) for steps in (width, height)):
         raise InputError("A GeoTIFF needs evenly spaced nodes. Use .nc for this grid.")
     layers, (dx, dy) = _checked(result, (x, y), "tif"), (width.mean(), height.mean())
     stack: Any = xr.DataArray([layer.values.transpose(y, x) for layer in layers], dims=("band", "y", "x")).astype(float)
@@ -102,7 +105,9 @@ def _netcdf(result: xr.Dataset, axes: Sequence[xr.DataArray], path: Path) -> Non
     layers, located = _checked(result, kept, "nc"), [*result[[]].coords, *kept, *(axis.name for axis in axes), "crs"]
 
     def plain(name: object) -> str:
-        return re.sub(r"^(?![A-Za-z])", "v_", re.sub(r"\W+", "_", str(name), flags=re.ASCII).strip("_"))
+        text = unicodedata.normalize("NFKD", re.sub("[\u00b5\u03bc]", "u", str(name)))
+        text = "".join(c for c in text if not unicodedata.combining(c))
+        return re.sub(r"^(?![A-Za-z])", "v_", re.sub(r"\W+", "_", text, flags=re.ASCII).strip("_"))
 
     names, written = (
         _distinct([plain(layer.name) for layer in layers], located),
@@ -145,7 +150,10 @@ def _geopackage(result: xr.Dataset, axes: Sequence[xr.DataArray], path: Path, na
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         geopandas.GeoDataFrame(table, geometry=points, crs=crs_of(result)).to_file(
-            path, layer=re.sub(r"\W", "_", name), driver="GPKG", index=False
+            path,
+            layer=re.sub(r"(?i)^(?=gpkg|sqlite|rtree|_)", "map_", re.sub(r"\W", "_", name)),
+            driver="GPKG",
+            index=False,
         )
 
 

@@ -12,7 +12,7 @@ from bayesgeo.errors import InputError
 
 def check_writable(path: str | os.PathLike[str], *, overwrite: bool) -> Path:
     """Refuse a path that cannot take a file. Links are followed, so that they stay links."""
-    target = Path(path).expanduser().resolve()
+    target = Path(os.path.expanduser(path)).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file.")
     if not target.parent.is_dir():

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -12,33 +11,12 @@ import pandas as pd
 
 from bayesgeo.data.columns import MISSING_CODES
 from bayesgeo.errors import InputError, rows
+from bayesgeo.reading import dates
 
 _BLANK = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "#N/A"])
-_NO_NUMBER = frozenset(
-    [
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "null",
-        "none",
-        "missing",
-        "#n/a",
-        "#na",
-        "<na>",
-        ".",
-        "?",
-        "-",
-        "--",
-        "---",
-        "\u2013",
-        "\u2014",
-    ]
-)
-_UNDETECTED = re.compile(r"n\.? ?d\.?|b\.?d\.?l?\.?|<\s*(lod|loq|dl|mdl|rl)?|not detected|trace", re.IGNORECASE)
+_NO_NUMBER = re.compile(r"n/?a|n\.a\.?|nan|null|none|missing|#n/?a|<na>|[.?\u2013\u2014]|-*", re.IGNORECASE)
+UNDETECTED = re.compile(r"n\.? ?d\.?|b\.?d\.?l?\.?|<\s*(lod|loq|dl|mdl|rl)?|not detected|trace", re.IGNORECASE)
 _SIDES = "<>=\u2264\u2265 "
-_NUMERIC_DATE = r"(\d{1,2})([/.-])(\d{1,2})\2(?:\d{4}|\d\d)(?:[ T].*)?"
 
 
 def _form(decimal: str, group: str) -> re.Pattern[str]:
@@ -46,6 +24,7 @@ def _form(decimal: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?")
 
 
+_OTHER = {".": ",", ",": "."}
 _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 
 
@@ -93,9 +72,7 @@ class _Column:
         # Codes that are numbers are matched as numbers, and never in a coordinate.
         words = {code.casefold() for code in spelling.missing if isinstance(code, str) and not _readings(code)}
         self.blank = [
-            cell.casefold() in words or cell.lower() in _NO_NUMBER or not cell
-            if isinstance(cell, str)
-            else pd.isna(cell)
+            cell.casefold() in words or bool(_NO_NUMBER.fullmatch(cell)) if isinstance(cell, str) else pd.isna(cell)
             for cell in self.cells
         ]
         self.readings = [
@@ -103,6 +80,9 @@ class _Column:
             for cell, blank in zip(self.cells, self.blank, strict=True)
         ]
         self.marks = {next(iter(each)): index for index, each in enumerate(self.readings) if len(each) == 1}
+        self.groups = any(
+            len(x) == 1 and _OTHER[next(iter(x))] in cell for cell, x in zip(self.cells, self.readings, strict=True)
+        )
         self.doubtful = [index for index, each in enumerate(self.readings) if len(set(each.values())) > 1]
         self.unread = [
             i
@@ -110,27 +90,35 @@ class _Column:
             if not (self.blank[i] or self.readings[i] or isinstance(cell, int | float))
         ]
 
+    @property
+    def looks_numeric(self) -> bool:
+        return not (self.unread or all(self.blank))
+
     def at(self, index: int) -> str:
         return f"{self.cells[index]!r} ({rows(self.lines[self.codes == index])})"
 
-    def mark(self, spelling: Spelling, elsewhere: set[str]) -> str:
-        """The decimal mark, from the column's own cells, or else from those of the other columns."""
-        if spelling.decimal:
+    def mark(self, spelling: Spelling, others: Sequence["_Column"]) -> str:
+        """The decimal mark, from the column's own cells, or else from those of the `others`.
+
+        A lone mark parts the thousands only if some cell shows that the file groups digits.
+        """
+        if spelling.decimal and (self.doubtful or len(self.marks) != 1):
             return spelling.decimal
         if len(self.marks) > 1:
             raise InputError(
                 f"{self.name} has both decimal points and decimal commas: {self.at(self.marks['.'])} and "
                 f"{self.at(self.marks[','])}. Write them all alike."
             )
-        if len(known := set(self.marks) or elsewhere) == 1:
-            return next(iter(known))
+        known = set(self.marks) or {mark for other in others for mark in other.marks}
+        mark, grouped = min(known, default="."), any(each.groups for each in (self, *others))
         for index in self.doubtful:
-            if "," in self.cells[index] or spelling.doubts_points or known:
+            shown = mark in self.cells[index] and (known or not spelling.doubts_points)
+            if len(known) > 1 or not (shown or grouped):
                 raise InputError(
                     f"In {self.name}, the mark in {self.at(index)} may be a decimal mark or may part the thousands. "
                     'Say which is the decimal mark, with decimal="." or decimal=",".'
                 )
-        return "."
+        return mark
 
     def numbers(self, mark: str, spelling: Spelling, *, has_gaps: bool) -> pd.Series:
         """Floats; or, if there are limits or faults, floats and text. Only a column that `has_gaps` can have codes."""
@@ -139,7 +127,7 @@ class _Column:
         values: list[Any] = []
         for cell, blank, readings in zip(self.cells, self.blank, self.readings, strict=True):
             side, number = readings.get(mark, ("", cell))
-            if isinstance(number, str) and self.name in spelling.limits and _UNDETECTED.fullmatch(number) and not blank:
+            if isinstance(number, str) and self.name in spelling.limits and UNDETECTED.fullmatch(number) and not blank:
                 side, number = "<", spelling.limits[self.name]
             coded = isinstance(number, int | float) and (
                 number in codes or (spelling.has_codes and abs(number) >= 1e20)
@@ -155,43 +143,9 @@ class _Column:
 
     def dates(self, spelling: Spelling) -> pd.Series | None:
         """The column as dates, if most of it is."""
-        given = pd.Series(
-            [None if blank else cell for cell, blank in zip(self.cells, self.blank, strict=True)], dtype=object
-        )
-        texts = given.dropna().map(lambda cell: cell.isoformat() if isinstance(cell, date) else str(cell))
-        parts = texts.str.extract(rf"^{_NUMERIC_DATE}$").dropna()
-        dated = texts.str.match(r"\d{4}[-/]\d\d?[-/]\d|(\d\d?[- ])?[A-Za-z]{3,9}\.?[- ]\d") | texts.index.isin(
-            parts.index
-        )
-        if not dated.any() or dated.mean() < 0.5:
-            return None
-        dayfirst, (first, second) = spelling.dayfirst, (parts[i].astype(int) for i in (0, 2))
-        if dayfirst is None and len(parts):
-            dayfirst = bool((first > 12).any() or ((parts[1] == ".").all() and (second <= 12).all()))
-            if not dayfirst and not (second > 12).any() and (first != second).any():
-                raise InputError(
-                    f"In {self.name}, {self.at((first != second).idxmax())} may start with the day or with the month. "
-                    "Say which, with dayfirst=True or dayfirst=False."
-                )
-        parsed = pd.concat(
-            pd.to_datetime(
-                texts[texts.index.isin(parts.index) == own],
-                format="mixed",
-                dayfirst=bool(dayfirst and own),
-                errors="coerce",
-                utc=True,
-            )
-            for own in (True, False)
-        )
-        for index in [
-            *parsed.index[parsed.isna()],
-            *texts.index[~dated],
-            *parts.index[(second if dayfirst else first) > 12],
-        ]:
-            raise InputError(f"{self.name} holds {self.at(index)}, which is not a date like the others. Correct it.")
-        return pd.Series(
-            parsed.dt.tz_convert(None).reindex(given.index).to_numpy()[self.codes], self.lines, name=self.name
-        )
+        given = [None if blank else cell for cell, blank in zip(self.cells, self.blank, strict=True)]
+        found = dates.parse(given, spelling.dayfirst, lambda index: f"{self.name} holds {self.at(index)}")
+        return None if found is None else pd.Series(found[self.codes], self.lines, name=self.name)
 
 
 def typed(
@@ -202,8 +156,8 @@ def typed(
         _Column(cells, spelling) if cells.dtype == object or isinstance(cells.dtype, pd.StringDtype) else None
         for _, cells in frame.items()
     ]
-    numeric = [c for c in read if c and c.name not in labels and (c.name in (*coords, *measured) or not c.unread)]
-    evidence, found = {mark for column in numeric for mark in column.marks}, []
+    numeric = [c for c in read if c and c.name not in labels and (c.name in (*coords, *measured) or c.looks_numeric)]
+    evidence, found = [column for column in numeric if column.name in (*coords, *measured)], []
     for column, (name, cells) in zip(read, frame.items(), strict=True):
         if column is None:
             codes = [code for code in spelling.missing if not isinstance(code, str)]
@@ -211,11 +165,11 @@ def typed(
                 cells.mask(cells.isin(codes)) if name not in (*coords, *labels) and cells.dtype.kind in "if" else cells
             )
         elif (
-            column.unread
+            (column.unread or list(coords) == [name])
             and name not in (*measured, *labels)
-            and (dates := _dates(column, spelling, needed=name in coords)) is not None
+            and (dated := _dates(column, spelling, needed=name in coords)) is not None
         ):
-            found.append(dates)
+            found.append(dated)
         elif column not in numeric:
             found.append(column.text(spelling))
         elif name in (*coords, *measured):
@@ -242,7 +196,7 @@ def _dates(column: _Column, spelling: Spelling, *, needed: bool) -> pd.Series | 
 def _check_detected(column: _Column, spelling: Spelling) -> None:
     for index in column.unread:
         cell = str(column.cells[index])
-        if _UNDETECTED.fullmatch(cell) and column.name not in spelling.limits:
+        if UNDETECTED.fullmatch(cell) and column.name not in spelling.limits:
             raise InputError(
                 f"{column.name} holds {column.at(index)}. If that is below a detection limit, give the limit with "
                 f"limits={{{column.name!r}: ...}}. If it was not measured, use missing=[{cell!r}]."

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow
 import pyarrow.parquet
-from python_calamine import CalamineError, CalamineWorkbook
 
 from bayesgeo.data import foreign
-from bayesgeo.errors import InputError, listing, warn
+from bayesgeo.errors import InputError, warn
 from bayesgeo.extras import need
-from bayesgeo.reading import header, text
-from bayesgeo.reading.header import Rows, Wanted
+from bayesgeo.reading import header, text, workbooks
+from bayesgeo.reading.header import Wanted
 
 MAX_BYTES = 500_000_000
 _MAX_UNPACKED = 4 * MAX_BYTES
@@ -37,33 +36,13 @@ def _check_size(size: int, limit: int) -> None:
         )
 
 
-def _workbook(file: Path, wanted: Wanted, sheet: str | int | None) -> Loaded:
-    try:
-        with file.open("rb") as stream:
-            book = CalamineWorkbook.from_filelike(stream)
-        names = book.sheet_names
-        if sheet is not None and sheet not in (*names, *range(len(names))):
-            raise InputError(f"There is no sheet {sheet!r}. Choose from: {listing(names, 20)}.")
-        sheets: dict[str, Rows] = {}
-        for name in names if sheet is None else [names[sheet] if isinstance(sheet, int) else sheet]:
-            lines = enumerate(book.get_sheet_by_name(name).to_python(skip_empty_area=False), 1)
-            cells = ((line, [cell.strip() if isinstance(cell, str) else cell for cell in row]) for line, row in lines)
-            sheets[name] = {line: row for line, row in cells if any(cell != "" for cell in row)}
-    except CalamineError as error:
-        raise InputError(f"The file is not a readable workbook ({error}). Save it again, without a password.") from None
-    found = {name: wanted.best_row(rows)[1] if rows else -1 for name, rows in sheets.items()}
-    if len(whole := [name for name, number in found.items() if number == len(wanted.columns)]) > 1:
-        raise InputError(f"The sheets {listing(whole)} all have these columns. Choose one with sheet=.")
-    # A workbook's numbers are numbers. One that is text was typed in a way that Excel did not take.
-    return Loaded(*header.table(sheets[max(found, key=found.__getitem__)], wanted, ragged=True), doubts_points=True)
-
-
 def _typed(frame: Any, wanted: Wanted) -> Loaded:
     """A table whose columns have types already. Its rows are counted from 1."""
     frame, crs = frame.reset_index(drop=not any(frame.index.names)), None
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="line")
     if foreign.has_geometry(frame):
-        frame, _, crs = foreign.as_table(frame, wanted.coords)
+        names, _ = Wanted(wanted.coords[2:], [], []).rename(frame.columns.tolist(), optional=wanted.coords)
+        frame, _, crs = foreign.as_table(frame.set_axis(names, axis=1), wanted.coords)
     names, units = wanted.rename(frame.columns.tolist())
     return Loaded(frame.set_axis(names, axis=1), units, crs)
 
@@ -92,7 +71,8 @@ def load(file: Path, wanted: Wanted, *, part: str | int | None, encoding: str | 
     if features or any(name.endswith(".shp") for name in packed):
         return _typed(foreign.read_features(file, part), wanted)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _workbook(file, wanted, part)
+        # A workbook's numbers are numbers. One that is text was typed in a way that Excel did not take.
+        return Loaded(*header.table(workbooks.rows(file, wanted, part), wanted, ragged=True), doubts_points=True)
     if start.startswith(b"PAR1"):
         return _typed(_parquet(file), wanted)
     content, guess = text.decode(file.read_bytes(), encoding, wanted)

@@ -4,12 +4,14 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 import pandas as pd
 
+from bayesgeo.data.columns import label
 from bayesgeo.errors import InputError, listing, rows, unknown
+from bayesgeo.reading.cells import UNDETECTED
 
 HEADER_ROWS = 100
 """The names are sought in so many rows."""
@@ -17,6 +19,7 @@ HEADER_ROWS = 100
 type Rows = dict[int, list[Any]]
 """Cells by the number of their line. Empty rows are left out, and an empty cell is empty text."""
 
+_LIKE_A_UNIT = re.compile(r"[/%]|^pp[mbt]$|^[kcm]?m$")
 _WITH_UNITS = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 
 
@@ -27,7 +30,7 @@ def folded(name: object) -> str:
 
 def matches(name: str, cells: Sequence[object]) -> tuple[list[int], str | None]:
     """The positions of the cells that spell a name best, and any units in brackets after it."""
-    texts = [str(cell).strip() for cell in cells]
+    texts = [label(cell) or "" for cell in cells]
     split = [_WITH_UNITS.fullmatch(text) for text in texts]
     for bare, spell in ((False, str), (False, folded), (True, str), (True, folded)):
         own = [
@@ -70,10 +73,7 @@ class Wanted:
 
     def rename(self, cells: Sequence[object], optional: Sequence[str] = ()) -> tuple[list[str], dict[str, str]]:
         """The columns' names, spelt as the user did, and the units that came with them."""
-        names, units = (
-            [str(cell).strip() or f"column {number}" for number, cell in enumerate(cells, 1)],
-            dict[str, str](),
-        )
+        names, units = ([label(cell) or f"column {number}" for number, cell in enumerate(cells, 1)], dict[str, str]())
         taken: dict[int, str] = {}
         for name in self.columns:
             found, unit = matches(name, cells)
@@ -96,7 +96,7 @@ class Wanted:
 
 def _starts_a_number(cell: object) -> bool:
     return not isinstance(cell, str) or bool(
-        re.match(r"[<>\u2264\u2265= ]*[-+\u2212]?[.,]?\d|[A-Za-z]{3,9}\.? \d", cell)
+        re.match(r"[<>\u2264\u2265= ]*[-+\u2212]?[.,]?\d|[A-Za-z]{3,9}\.?[- ]\d", cell)
     )
 
 
@@ -118,20 +118,31 @@ def table(cells: Rows, wanted: Wanted, *, ragged: bool) -> tuple[pd.DataFrame, d
             or (row[0].startswith("#") and not any(map(_starts_a_number, row[1:])))
         )
 
-    for line, row in list(islice(body.items(), 3)):
-        if any(_starts_a_number(row[index]) for index in coords if index < len(row)) or any(
-            _starts_a_number(row[index]) and not re.match(r"1/|1$|10\^", str(row[index]))
-            for index in measured
-            if index < len(row)
-        ):
-            break
-        if len(row) >= used or ragged:
-            units = {
-                names[i]: row[i].strip("()[] ") for i in coords + measured if i < len(row) and row[i].strip("-()[] ")
-            } | units
+    def is_data(row: list[Any]) -> bool:
+        place, values = ([row[i] for i in each if i < len(row)] for each in (coords, measured))
+        if any(map(_starts_a_number, place)):
+            return True
+        # These are units only beside other units.
+        doubtful = [cell for cell in values if re.match(r"1/|1$|10\^", str(cell))]
+        return any(x not in doubtful and (_starts_a_number(x) or UNDETECTED.fullmatch(x)) for x in values) or (
+            "1" in doubtful and all(cell in ("", "1") for cell in place + values)
+        )
+
+    below = []
+    for line, row in takewhile(lambda item: not is_data(item[1]), list(islice(body.items(), 3))):
+        below += [row] if len(row) >= used or ragged else []
         del body[line]
+    for index in coords + measured:
+        stated = [row[index].strip("()[] ") for row in below if index < len(row) and row[index].strip("-()[] ")]
+        if stated:
+            units.setdefault(names[index], next(filter(_LIKE_A_UNIT.search, stated), stated[0]))
     body = {line: row for line, row in body.items() if not is_note(row)}
-    if not ragged and (uneven := [line for line, row in body.items() if len(row) < used or any(row[width:])]):
+    uneven = [
+        line
+        for line, row in body.items()
+        if not ragged and (len(row) < used or any(row[width:]) or any(map(str.isdigit, row[used:])))
+    ]
+    if uneven:
         raise InputError(
             f"The header has {used} cells, but not every line does ({rows(uneven)}). Mark empty cells, and put quotes "
             "around a cell that holds the separator, such as a decimal comma."

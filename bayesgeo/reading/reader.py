@@ -14,49 +14,10 @@ from bayesgeo.data.grid import Grid
 from bayesgeo.data.measurements import by_name
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.supports import Support
-from bayesgeo.errors import InputError, check_choice, finite_number, listing, rows, unknown
-from bayesgeo.reading import cells, formats
-from bayesgeo.reading.header import Wanted, folded, matches
-
-
-def _widened(
-    frame: pd.DataFrame, names: str, values: str, analytes: Sequence[str]
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Give each analyte of a long table a column. Its rows stay, and `Samples` joins those at one place."""
-    codes, present = pd.factorize(frame[names])
-    stated = [column for column in frame.columns if folded(column) in ("unit", "units")]
-    found, units = {}, dict[str, str]()
-    for analyte in analytes:
-        spelt = [index for index, name in enumerate(present) if folded(name) == folded(analyte)]
-        # Co and CO may both be wanted.
-        own = (
-            spelt
-            if spelt and sum(folded(x) == folded(analyte) for x in analytes) == 1
-            else matches(analyte, list(present))[0]
-        )
-        if not own or analyte in frame:
-            raise (
-                unknown(f"{names}", analyte, present)
-                if not own
-                else InputError(f"{analyte} is also a column. Rename one.")
-            )
-        found[analyte] = frame[values].astype(object).where(mine := np.isin(codes, own), np.nan)
-        used = frame.loc[mine, stated[:1]].stack().dropna().astype(str).str.strip()
-        if (used := used[used != ""]).map(folded).nunique() > 1:
-            raise InputError(f"{analyte} is in more than one unit ({listing(used.unique())}). Convert it to one.")
-        units |= {analyte: used.iloc[0]} if len(used) else {}
-    kept = pd.DataFrame(found).notna().any(axis=1)
-    return pd.concat([frame.drop(columns=values), pd.DataFrame(found)], axis=1)[kept], units
-
-
-def _check_codes(samples: Samples) -> None:
-    for index, name in enumerate(samples.variables):
-        for code in np.intersect1d(samples._table[:, index], columns.MISSING_CODES):
-            lines = samples._frame.index[samples._rows[samples._table[:, index] == code, index]]
-            raise InputError(
-                f"{name} holds {code:g} ({rows(lines)}), a usual code for a missing value. Declare it with "
-                f"missing=[{code:g}]; if it is real, use Samples directly."
-            )
+from bayesgeo.errors import InputError, check_choice, finite_number
+from bayesgeo.reading import cells, formats, suspects
+from bayesgeo.reading.header import Wanted, folded
+from bayesgeo.reading.long import widened
 
 
 def read_samples(
@@ -129,7 +90,7 @@ def read_samples(
         loaded = formats.load(
             file, wanted, part=layer if sheet is None else sheet, encoding=encoding, separator=separator
         )
-        frame, stated = _widened(loaded.frame, long[0], long[1], analytes) if long else (loaded.frame, {})
+        frame, stated = widened(loaded.frame, long[0], long[1], analytes) if long else (loaded.frame, {})
         spelling = cells.Spelling(
             decimal=decimal,
             dayfirst=dayfirst,
@@ -151,7 +112,7 @@ def read_samples(
         samples = Samples(
             frame, coords, variables, units=stated | dict(units or {}), crs=foreign.agreed(crs, loaded.crs), **options
         )
-        _check_codes(samples)
+        suspects.check(samples)
         return samples
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the file.") from None
@@ -159,29 +120,41 @@ def read_samples(
         raise InputError(f"{path}: {error}") from None
 
 
-def read_targets(path: str | os.PathLike[str], samples: Samples, crs: object = None) -> Grid | pd.DataFrame:
-    """Points from a file that has the samples' coordinate columns. If they fill a regular grid well, it is that."""
+def read_targets(
+    path: str | os.PathLike[str],
+    samples: Samples,
+    coords: Sequence[str] | None = None,
+    crs: object = None,
+    *,
+    layer: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+) -> Grid | pd.DataFrame:
+    """Points from a file, by default under the samples' coordinate names.
+
+    They are labelled by their identifiers if they have any. Otherwise, if they fill a regular grid well, it is that.
+    """
+    coords = coords or samples.coords
+    if len(coords) != len(samples.coords):
+        raise InputError(f"The samples have {len(samples.coords)} coordinates. Name as many for the targets.")
     try:
         loaded = formats.load(
-            foreign.local_file(path), Wanted(samples.coords, [], []), part=None, encoding=None, separator=None
+            foreign.local_file(path), Wanted(coords, [], []), part=layer, encoding=None, separator=None
         )
-        frame = cells.typed(
-            loaded.frame,
-            samples.coords,
-            [],
-            [],
-            cells.Spelling(doubts_points=loaded.doubts_points, has_codes=loaded.has_codes),
-        )
+        ids = [name for name in loaded.frame if folded(name) in ("id", "name", "point") and name not in coords][:1]
+        doubts: dict[str, Any] = {"doubts_points": loaded.doubts_points, "has_codes": loaded.has_codes}
+        frame = cells.typed(loaded.frame, coords, [], ids, cells.Spelling(decimal=decimal, dayfirst=dayfirst, **doubts))
         system = foreign.agreed(crs, loaded.crs)
-        columns.coordinates(frame, samples.coords, np.array(True))
+        columns.coordinates(frame, coords, np.array(True))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    with suppress(InputError):
-        if (
-            len(samples.coords) > 1
-            and prod(frame[name].nunique() for name in samples.coords) < 10 * len(frame)
-            and len(frame) > 20
-        ):
+    frame = frame.drop(columns=[name for name in samples.coords if name in frame and name not in coords])
+    frame = frame.rename(columns=dict(zip(coords, samples.coords, strict=True)))
+    spelt = {folded(name): name for name in samples._frame.columns if name not in frame}
+    frame = frame.rename(columns=lambda name: name if name in ids else spelt.get(folded(name), name))
+    if not ids and len(coords) > 1 and len(frame) > max(20, prod(frame[x].nunique() for x in samples.coords) / 10):
+        with suppress(InputError):
             return Grid.from_nodes(frame, samples.coords, crs=system)
+    frame = frame.set_index(ids[0], drop=False) if ids else frame
     frame.attrs["crs"] = system
     return frame

@@ -115,6 +115,7 @@ def delimited(text: str, separator: str | None, wanted: Wanted) -> tuple[Rows, s
     """The rows and their separator, which is the one that parts the most wanted names."""
     if stated := re.match(r'"?sep=(.)"?\s*\n', text):
         text, separator = text[stated.end() - 1 :], separator or stated[1]
+    separator = "\t" if separator in ("\\t", "tab") else separator
     if separator is not None and len(separator) != 1:
         raise InputError(f'separator={separator!r} cannot be used. Give one character, or " " for aligned columns.')
 
@@ -134,6 +135,11 @@ def delimited(text: str, separator: str | None, wanted: Wanted) -> tuple[Rows, s
     if rows and separator in (" ", _ALIGNED):
         rows[header] = rows[header][rows[header][0] == "#" :]
         rows = _by_position(text, rows, header)
+        aligned = dict(_split(text, _ALIGNED))
+        if aligned.get(header) == rows[header]:
+            # A space within one cell and a gap in another would otherwise pass for a whole row.
+            aligned = _by_position(text, aligned, header)
+            rows |= {n: row for n, row in aligned.items() if n > header and len(row) == len(rows[header]) and "" in row}
     if separator == "\t":
         # Editors strip the tabs of empty last cells.
         rows = {number: row + [""] * (len(rows[header]) - len(row)) for number, row in rows.items()}

@@ -145,3 +145,30 @@ def test_results_that_cannot_be_held_are_refused_at_once():
         FIT.simulate(bg.Grid.around(FIT.samples, 50), draws=10**6)
     with pytest.raises(bg.InputError, match="limit is 200"):
         bg.Samples(MEUSE, "x", [f"v{i}" for i in range(201)])
+
+
+def test_a_system_must_agree_with_the_names_and_units():
+    frame = bg.datasets.meuse().to_frame()
+    for coords, units, message in ((["y", "x"], {}, "easting comes first"), (["x", "y"], {"x": "km"}, "is in m")):
+        with pytest.raises(bg.InputError, match=message):
+            bg.Samples(frame, coords, "zinc", crs=28992, units=units)
+    with pytest.warns(bg.ReliabilityWarning, match="stretches distances by 1.5"):
+        bg.Samples(frame.assign(y=frame.y + 6.28e6), ["x", "y"], "zinc", crs=3857)
+
+
+def test_targets_that_are_probably_a_slip_do_not_pass_in_silence():
+    samples = bg.Samples(bg.datasets.meuse().to_frame(), ["x", "y"], "zinc", crs=28992)
+    fit, bounds = bg.LMC([bg.Exponential(sill=1, range=900)]).fit(samples), (5.73, 50.95, 5.77, 51)
+    degrees = bg.Grid.from_bounds(bounds, 0.02, crs=4326)
+    for targets, block, message in (
+        (bg.Grid.from_bounds(bounds, 0.02), None, "far outside"),
+        (degrees, 0.02, "is in m"),
+    ):
+        with pytest.warns(bg.ReliabilityWarning, match=message):
+            fit.predict(targets, block=block)
+    with pytest.raises(bg.InputError, match="along the samples' axes"):
+        fit.predict(bg.Grid.around(samples, 1000, crs=3413), derivative=[1, 0])
+    with pytest.raises(bg.InputError, match="wider than the survey"):
+        bg.Grid.around(samples, 20, crs=4326)
+    with pytest.raises(bg.InputError, match="count on past 180"):
+        degrees.inside([(179.5, -16.8), (-179.5, -16.8), (-179.5, -16.2), (179.5, -16.2)])

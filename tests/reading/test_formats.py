@@ -99,3 +99,33 @@ def test_samples_come_from_geopandas_and_xarray():
     assert_array_equal(np.hstack([samples._places, samples._table])[:3], [[1, 10, 1], [2, 10, 2], [1, 20, 3]])
     with pytest.raises(bg.InputError, match="not points"):
         bg.Samples(POINTS.set_geometry(POINTS.buffer(1)), variables=NAMES)
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=1+1", True])
+def test_a_cell_that_is_no_result_is_not_missing(cell, tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["x", 2020], [1, 0.4], [2, cell], [3, "#N/A"]):
+        book.active.append(row)
+    book.active["B2"].number_format = '"<"0.0'
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(bg.InputError, match=r"not a number.*row 3"):
+        bg.read_samples(tmp_path / "a.xlsx", "x", "2020")
+    samples = bg.read_samples(tmp_path / "a.xlsx", "x", "2020", missing=[str(cell)])
+    assert (samples._table.tolist(), samples._side.tolist()) == ([[0.4]], [[-1]])
+
+
+def test_points_never_replace_an_attribute_of_another_meaning(tmp_path):
+    solid = POINTS.assign(Depth=0.3).set_geometry(POINTS.force_3d(99))
+    solid.to_file(tmp_path / "a.gpkg")
+    assert set(bg.read_samples(tmp_path / "a.gpkg", ["x", "y", "depth"], NAMES)._places[:, 2]) == {0.3}
+    with pytest.raises(bg.InputError, match="would be replaced"):
+        bg.Samples(solid, ["x", "Depth"], NAMES)
+
+
+def test_an_array_is_never_transposed_by_guesswork():
+    array = xr.DataArray(np.ones((3, 2)), {"northing": [10, 20, 30], "easting": [500, 600]}, name="a")
+    assert bg.Samples(array, variables="a").coords == ("easting", "northing")
+    grid = bg.Grid.from_raster(array.assign_attrs(scale_factor=0.5, add_offset=1))
+    assert (list(grid.axes["x"]), grid.covariates["a"][0, 0]) == ([500, 600], 1.5)
+    with pytest.raises(bg.InputError, match="runs east"):
+        bg.Grid.from_raster(array.rename(northing="i", easting="j"))

@@ -113,7 +113,9 @@ def test_a_legacy_code_page_is_found_by_the_names_and_reported_if_it_matters(rea
 
 def test_a_long_table_equals_the_wide_one(read):
     content = "x;Analyte;Result;Unit\n1;Na;1,5;mg/l\n1;CO;<2;%\n1;Co;9;%\n2;NA ;3;mg/L\n2;pH;7;\n2;Co;4;%"
-    samples = read(content, variables=["Na", "Co", "CO"], long=["analyte", "result"])
+    with pytest.warns(bg.ReliabilityWarning, match="Na, NA are all read as Na"):
+        samples = read(content, variables=["Na", "Co", "CO"], long=["analyte", "result"])
+    content = content.replace("NA ", "Na")
     assert_array_equal(samples._table, [[1.5, 9, 2], [3, 4, np.nan]])
     assert samples.units["Na"] == "mg/l"
     for variables, message in ((["Na"], "more than one unit"), (["Ph2"], "Did you mean 'pH'")):
@@ -128,6 +130,9 @@ def test_a_long_table_equals_the_wide_one(read):
         (["4/3/25", "4/13/25"], {}),
         (["03.04.2025", "13.04.2025"], {}),
         (["3 Apr 2025", "13-Apr-2025"], {}),
+        (["20250403", "20250413"], {}),
+        (["2025.04.03", "2025.04.13"], {}),
+        (["03-04-25", "13-04-25"], {"dayfirst": True}),
         (["2025-04-03", "2025-04-13T00:00"], {"dayfirst": True}),
     ],
 )
@@ -142,6 +147,10 @@ def test_dates_are_read_in_the_order_that_the_file_shows(dates, options, read):
         ('x,a,b\n1,"1,234",5\n', r"'1,234' \(row 2\).*decimal=", {"decimal": "."}, 1234),
         ("x;a;b\n1;1.234;5\n", "may part the thousands", {"decimal": "."}, 1.234),
         ("x\ta\tb\n1\t1,234\t5\n", "may part the thousands", {"decimal": ","}, 1.234),
+        ("x;a;b\n1;1.234;5,5\n", "may part the thousands", {"decimal": "."}, 1.234),
+        ("x;a;b\n1;1.234;5\n2;3,45;5", "may part the thousands", {"decimal": ","}, 1234),
+        ("x,a,b\n1,2,3\n2,-99,4\n3,4,5\n4,3,2", r"missing=\[-99\]", {"missing": [-99]}, 2),
+        ("x,a,b\n1,2,3\n2,-3.4028235e38,4", r"missing=\[-3.4028235e\+38\]", {"missing": [-3.4028235e38]}, 2),
         ("x,a,b\n03/04/2025,2,5\n", "dayfirst=True", {"dayfirst": True}, 2),
         ("x,a,b\n1,<LOD,5\n", "limits={'a'", {"limits": {"a": 3}}, 3),
         ("x,a,b\n1,2,3\n2,-999,4\n", r"a holds -999 \(row 3\).*missing=\[-999\]", {"missing": [-999]}, 2),
@@ -167,6 +176,10 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, op
         ('x,a,b\n1,2,"3\n2,3,4\n', "quotation mark on line 2"),
         ("x;a;b\n1;2,5;3\n2;2.5;3", "both decimal points and decimal commas"),
         ("x,a,b\n13/04/2025,1,2\n04/14/2025,1,2", "not a date like the others"),
+        ("x,a,b\nJan-21,1,2\nFeb-21,1,2", "does not show its year"),
+        ("x,a,b\n21-03-04,1,2\n21-03-05,1,2", "start or end with the year"),
+        ("x,a,b\n,1,1\n2,3,4", r"x is missing \(row 2\)"),
+        ("x,a,b,,\n1,2,1,5,", "such as a decimal comma"),
         ("x,a,bb\n1,2,3", "Did you mean 'bb'"),
         ("x,a,b\n", "no data"),
         ("", "no data"),
@@ -175,6 +188,40 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, op
 )
 def test_faults_are_refused_and_never_misread(content, message, read):
     with pytest.raises(bg.InputError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("1,a (mg/kg),1\n2,a (ug/kg),2", "could be any of"), ("1,a,1\n2,a (%),2", "any of"), ("1,a,1\n2,,2", "row 3")],
+)
+def test_a_long_table_neither_merges_nor_drops_results(rows, message, read):
+    with pytest.raises(bg.InputError, match=message):
+        read(f"x,name,value\n{rows}", variables="a", long=["name", "value"])
+
+
+def test_only_the_wanted_columns_say_which_mark_is_decimal(read):
+    assert read('x,a,b,plots\n1,1.234,5,"1,2"\n')._table[0, 0] == 1.234
+    assert read('x,a,b\n1,"1,234","5,678.9"\n')._table[0, 0] == 1234
+
+
+def test_data_are_not_taken_for_units(read):
+    samples = read("x,a,b\n,ICP-MS,\n,mg/kg,\nJan-1975,1,1\n15/04/75,1,1\n")
+    assert list(samples.to_frame()["x"]) == list(pd.to_datetime(["1975-01-01", "1975-04-15"]))
+    assert samples.units == {"a": "mg/kg"}
+
+
+def test_a_space_in_one_cell_does_not_fill_a_gap_in_another(read):
+    samples = read("id     x    a    b\nA 1   10    3\nB     11    4    5\n")
+    assert_array_equal(np.c_[samples._places, samples._table], [[10, 3, np.nan], [11, 4, 5]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("x,a,b,flag\n1,2,3,<\n2,3,4,", "detection limits"), ("x,a,b\n-9999,1,2" + "\n1,2,3\n2,3,4" * 3, r"far .*row 2")],
+)
+def test_suspect_files_get_a_warning(content, message, read):
+    with pytest.warns(bg.ReliabilityWarning, match=message):
         read(content)
 
 
