@@ -6,6 +6,7 @@ from . import structural as structural
 from .analysis.coregionalization import Coregionalization as Coregionalization
 from .analysis.experimental import variogram as variogram
 from .analysis.questions import Answer as Answer
+from .candidates import fit_all as fit_all
 from .covariance.kernels import Cubic as Cubic
 from .covariance.kernels import Exponential as Exponential
 from .covariance.kernels import Gaussian as Gaussian

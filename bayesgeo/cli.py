@@ -158,7 +158,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(own, "where to save the fit; Ctrl-C saves the draws so far")
     _add_data(own)
     add = _add_model(own)
-    add("--method", default="nuts", help="nuts (the default), or wls for least squares")
+    add("--method", default="nuts", help="nuts (the default); laplace for large surveys; map; wls for least squares")
     add("--solver", default="auto", help="auto (the default), exact or vecchia")
     add("--neighbours", type=int, metavar="N", help="of the Vecchia solver")
     add("--seed", type=int, help="makes the fit repeatable")

@@ -5,8 +5,12 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import SupportsInt
+
+_kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
 
 
 class InputError(ValueError):
@@ -23,7 +27,20 @@ class ReliabilityWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `ReliabilityWarning` that points at the user's own line."""
-    warnings.warn(message, ReliabilityWarning, skip_file_prefixes=(os.path.dirname(__file__),))
+    if (kept := _kept.get()) is not None:
+        kept.append(message)
+    else:
+        warnings.warn(message, ReliabilityWarning, skip_file_prefixes=(os.path.dirname(__file__),))
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """Collect this thread's messages from `warn`, to issue them somewhere else."""
+    token = _kept.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _kept.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

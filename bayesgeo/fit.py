@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from bayesgeo.errors import probability, whole_number
 from bayesgeo.inference import coefficients, cross_validation, fitting, predictive_check
 from bayesgeo.inference.diagnostics import Diagnostics
 from bayesgeo.inference.options import Options
-from bayesgeo.kriging import maps, neighbourhoods, predictions, simulation
+from bayesgeo.kriging import lazy, maps, neighbourhoods, predictions, simulation
 from bayesgeo.kriging.clusters import clusters
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.neighbourhoods import Moving, NeighbourhoodLike
@@ -32,6 +32,15 @@ from bayesgeo.kriging.probabilities import probabilities
 from bayesgeo.kriging.survey import Survey
 from bayesgeo.kriging.thinning import MOVING_DRAWS, balanced_order, default_sizes
 from bayesgeo.model import Model
+
+
+def _refitted(model: Model, snap: Any, options: Options, kept: Observations) -> list[Draw]:
+    family = model._ruled(kept.variables, kept.classes)
+    return _draws_in(fitting.fit(family, Survey.of(kept, family, snap), options)[0])
+
+
+def _draws_in(idata: xr.DataTree) -> list[Draw]:
+    return draws_of(idata["posterior"].to_dataset().drop_dims("coefficient", errors="ignore"))
 
 
 def _factors(cokriging: Cokriging, normed: bool | str, varimax: int | None) -> Factors:
@@ -70,7 +79,7 @@ class Fit:
 
     @cached_property
     def _draws(self) -> list[Draw]:
-        return draws_of(self.idata["posterior"].to_dataset().drop_dims("coefficient", errors="ignore"))
+        return _draws_in(self.idata)
 
     @cached_property
     def _survey(self) -> Survey:
@@ -82,13 +91,25 @@ class Fit:
         draws = list(terms.family.unfold(draws))
         return Cokriging(self._survey, terms, draws, detailed, self.diagnostics.neighbours, offsets, neighbourhood)
 
+    @cached_property
+    def _usual_cokriging(self) -> Cokriging:
+        """Kept, since a large survey takes a while to plan."""
+        mixed, detailed = default_sizes(len(self._draws), len(self._survey.observations), len(self.samples))
+        return self._systems(balanced_order(self._draws, mixed), detailed, None)
+
     def _cokriging(self, draws: int | None, neighbourhood: NeighbourhoodLike = None) -> Cokriging:
-        mixed, detailed = default_sizes(len(self._draws), len(self._survey.observations))
+        if draws is None and neighbourhood is None:
+            return self._usual_cokriging
+        mixed, detailed = default_sizes(len(self._draws), len(self._survey.observations), len(self.samples))
         if draws is None and isinstance(neighbourhoods.checked(neighbourhood), Moving):
             draws = MOVING_DRAWS
         if draws is not None:
             mixed = detailed = min(whole_number("draws", draws), len(self._draws))
         return self._systems(balanced_order(self._draws, mixed), detailed, neighbourhood)
+
+    def _lazily(self, client: Any, method: Any, targets: TargetsLike, **options: Any) -> xr.Dataset:
+        light = replace(self, idata=xr.DataTree.from_dict({"posterior": self.idata["posterior"].to_dataset()}))
+        return lazy.maps(client, partial(method, light, **options, progress=False), targets)
 
     def drift(self, interval: float = 0.9) -> pd.DataFrame:
         """Summarise the posterior of each unknown mean and drift coefficient.
@@ -111,6 +132,7 @@ class Fit:
         without: str | Sequence[str] | None = None,
         draws: int | None = None,
         progress: bool = True,
+        client: Any = None,
     ) -> xr.Dataset:
         """Cokrige each variable under many posterior draws, and summarise the mixture.
 
@@ -139,10 +161,12 @@ class Fit:
         without
             Structures to filter out, by name, and perhaps "mean". That is done on the transformed scale.
         draws
-            How many posterior draws to cokrige in full. By default 256 are mixed, and on large
-            surveys some of them borrow the kriging variance of others.
+            How many posterior draws to cokrige in full. By default up to 256 are mixed, and with more
+            than 300 values most of them borrow the kriging variance of others.
         progress
             Whether to show a progress bar on a terminal or in a notebook.
+        client
+            With a `distributed.Client`, a grid's maps come back as Dask arrays. `.to_zarr(path)` then streams them.
 
         Returns
         -------
@@ -158,6 +182,20 @@ class Fit:
         >>> maps = fit.predict(grid, thresholds={"Cd": 0.8})  # doctest: +SKIP
         >>> maps["exceedance"].sel(variate="Cd")  # doctest: +SKIP
         """
+        if client is not None:
+            return self._lazily(
+                client,
+                Fit.predict,
+                targets,
+                interval=interval,
+                thresholds=thresholds,
+                block=block,
+                neighbourhood=neighbourhood,
+                derivative=derivative,
+                combinations=combinations,
+                without=without,
+                draws=draws,
+            )
         cokriging, located = self._cokriging(draws, neighbourhood), Targets.of(targets, self.samples, block, derivative)
         return predictions.predict(cokriging, located, interval, thresholds, combinations, without, progress)
 
@@ -169,6 +207,7 @@ class Fit:
         neighbourhood: NeighbourhoodLike = None,
         draws: int | None = None,
         progress: bool = True,
+        client: Any = None,
     ) -> xr.Dataset:
         """Map the classes of a variable that has the transform `Indicators`. Arguments are as in `predict`.
 
@@ -178,6 +217,10 @@ class Fit:
             Along `category`: each one's `probability`, which add up to one, and `at_least`, the chance of it or a
             later one. For a block these are expected proportions. `most_likely` is a position along `category`.
         """
+        if client is not None:
+            return self._lazily(
+                client, Fit.probabilities, targets, block=block, neighbourhood=neighbourhood, draws=draws
+            )
         return probabilities(self._cokriging(draws, neighbourhood), Targets.of(targets, self.samples, block), progress)
 
     def simulate(
@@ -253,6 +296,7 @@ class Fit:
         neighbourhood: NeighbourhoodLike = None,
         draws: int | None = None,
         progress: bool = True,
+        client: Any = None,
     ) -> xr.Dataset:
         """Split each variable into one component for each structure, and its mean.
 
@@ -266,6 +310,16 @@ class Fit:
             predictive mean on that scale. No data can part a `Power` component from the mean, so it
             includes the mean, and "mean" is then zero.
         """
+        if client is not None:
+            return self._lazily(
+                client,
+                Fit.components,
+                targets,
+                block=block,
+                derivative=derivative,
+                neighbourhood=neighbourhood,
+                draws=draws,
+            )
         located = Targets.of(targets, self.samples, block, derivative)
         return maps.components(self._cokriging(draws, neighbourhood), located, progress)
 
@@ -279,6 +333,7 @@ class Fit:
         neighbourhood: NeighbourhoodLike = None,
         draws: int | None = None,
         progress: bool = True,
+        client: Any = None,
     ) -> xr.Dataset:
         """Cokrige the principal components of each structure, scaled to unit variance.
 
@@ -293,6 +348,17 @@ class Fit:
             a structure's rank explains nothing, and has mean 0 and sd 1. The factors of a BMC come
             in pairs, along a further dimension `member`: X and Y.
         """
+        if client is not None:
+            return self._lazily(
+                client,
+                Fit.factors,
+                targets,
+                normed=normed,
+                varimax=varimax,
+                block=block,
+                neighbourhood=neighbourhood,
+                draws=draws,
+            )
         cokriging = self._cokriging(draws, neighbourhood)
         found = _factors(cokriging, normed, varimax)
         return maps.factors(cokriging, Targets.of(targets, self.samples, block), found, progress)
@@ -360,7 +426,14 @@ class Fit:
         return predictive_check.check_variograms(cokriging, classes, draws, rng, progress)
 
     def cross_validate(
-        self, by: str = "sample", *, blocks: int = 10, refit: bool = False, interval: float = 0.9, progress: bool = True
+        self,
+        by: str = "sample",
+        *,
+        blocks: int = 10,
+        refit: bool = False,
+        interval: float = 0.9,
+        progress: bool = True,
+        client: Any = None,
     ) -> xr.Dataset:
         """Predict each value with a part of the data left out, and score the predictions.
 
@@ -378,6 +451,8 @@ class Fit:
             Fit the model again without each region, with default settings, in place of reweighting.
         interval, progress
             As in `predict`.
+        client
+            A `distributed.Client` that runs the fits of `refit`.
 
         Returns
         -------
@@ -386,18 +461,11 @@ class Fit:
             and the interval's `coverage`. By `observation`: `observed`, `median`, `lower`, `upper`,
             `pit` (the predictive probability of a lower value), `score` (its CRPS) and `pareto_k`.
         """
-
-        def refitted(kept: Observations) -> list[Draw]:
-            family, options = (
-                self.model._ruled(kept.variables, kept.classes),
-                Options(seed=self.diagnostics.seed, method=self.diagnostics.method, progress=progress),
-            )
-            idata, diagnostics = fitting.fit(family, Survey.of(kept, family, self._survey.snap), options)
-            return Fit(self.model, self.samples, idata, diagnostics)._draws
-
+        options = Options(seed=self.diagnostics.seed, method=self.diagnostics.method, progress=progress)
+        refitted = partial(_refitted, self.model, self._survey.snap, options)
         folds = cross_validation.Folds.of(self._survey, by, blocks, refit)
         terms = self.coregionalization._terms
-        return cross_validation.run(folds, terms, self._draws, refitted if refit else None, interval, progress)
+        return cross_validation.run(folds, terms, self._draws, refitted if refit else None, interval, progress, client)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool | None = None) -> None:
         """Write the model, samples and posterior to one netCDF file, which `load` reads.
@@ -436,6 +504,9 @@ class Fit:
             str(self.diagnostics).splitlines(),
         )
         return markup.display(title, *lines, report.parameter_table(self, with_prior=False))
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Fit, (self.model, self.samples, self.idata, self.diagnostics)
 
     def __repr__(self) -> str:
         return f"{self.model!r}\n{self.samples!r}\n{self.diagnostics}"

@@ -150,6 +150,7 @@ class Model(ABC):
         chains: int = Options.chains,
         target_accept: float | None = Options.target_accept,
         progress: bool = Options.progress,
+        client: Any = None,
     ) -> "Fit":
         """Sample the posterior of the covariance parameters.
 
@@ -165,13 +166,14 @@ class Model(ABC):
         seed
             Makes the fit repeatable on one machine.
         method
-            "nuts"; or "wls", or a `LeastSquares`, for the classical fit to variograms, which gives one draw.
+            "nuts", or "laplace" for a checked normal approximation, which suits large surveys. These give one draw:
+            "map", the posterior's mode; and "wls" or a `LeastSquares`, the classical fit to variograms.
         solver
             "exact", "vecchia", or "auto" for the cheapest whose measured error is small.
         neighbours
             The sites on which Vecchia conditions each block. By default 30, and more if needed.
         draws
-            A fixed number of draws in each chain, in place of sampling until convergence.
+            A fixed number of draws in each chain, in place of sampling until convergence. "laplace" has one chain.
         max_draws
             The most draws in each chain when sampling until convergence.
         tune, chains, target_accept
@@ -180,6 +182,8 @@ class Model(ABC):
             first remedy for divergences.
         progress
             Whether to show progress bars on a terminal or in a notebook.
+        client
+            A `distributed.Client` that runs the chains. The draws are the same as without it.
         """
         from bayesgeo.fit import Fit  # A fit holds its model, so that module imports this one.
 
@@ -195,7 +199,7 @@ class Model(ABC):
             target_accept=target_accept,
             progress=progress,
         )
-        return Fit(self, samples, *fitting.fit(*self._prepared(samples), options))
+        return Fit(self, samples, *fitting.fit(*self._prepared(samples), options, client))
 
     def to_pymc(self, samples: Samples, *, solver: str = "auto", neighbours: int | None = None) -> pm.Model:
         """Return an ordinary PyMC model, to sample or extend.

@@ -1,12 +1,15 @@
 """Independent pieces of linear algebra, one to a core."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+_thread = threading.local()
 
 
 def cores() -> int:
@@ -27,11 +30,15 @@ def one_blas_thread() -> Any:
 
 
 def thread_map[T, R](function: Callable[[T], R], items: Iterable[T], *, serial: bool = False) -> list[R]:
-    """Apply a function that releases the GIL to each item, in threads, unless the work is too small for that."""
+    """Apply a function that releases the GIL to each item, in threads, unless the work is too small for that.
+
+    Within one such map, another starts no more threads.
+    """
     items = list(items)
-    if serial or len(items) == 1:
+    if serial or len(items) == 1 or hasattr(_thread, "in_pool"):
         return list(map(function, items))
-    with one_blas_thread(), ThreadPoolExecutor(min(cores(), 8)) as pool:
+    pool = ThreadPoolExecutor(cores(), initializer=setattr, initargs=(_thread, "in_pool", True))
+    with one_blas_thread(), pool:
         try:
             return list(pool.map(function, items))
         finally:

@@ -9,8 +9,7 @@ import time
 from functools import partial
 
 import numpy as np
-from plain_pymc import plain_model
-from pymc.blocking import DictToArrayBijection
+from plain_pymc import plain_gradient
 from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
@@ -20,7 +19,7 @@ from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.inference.start import prepare
 
-ROUNDS = 15
+ROUNDS = 11
 
 
 def our_gradient(model, samples, solver):
@@ -28,14 +27,7 @@ def our_gradient(model, samples, solver):
     survey = model._survey(samples)
     parametrisation = Parametrisation.of(model._family(), survey)
     start = prepare(parametrisation, survey, Options(solver=solver), np.random.default_rng(0))
-    return partial(start.target, start.target.mode.point), start.solver.plan.neighbours
-
-
-def plain_gradient(samples):
-    model = plain_model(samples)
-    function = model.logp_dlogp_function(ravel_inputs=True)
-    function.set_extra_values({})
-    return partial(function, DictToArrayBijection.map(model.initial_point()).data)
+    return partial(start.target, start.target.mode.point), start.solver.neighbours
 
 
 def lapack_floor(size):

@@ -2,11 +2,14 @@
 
 import subprocess
 import tempfile
+from itertools import combinations_with_replacement
 from pathlib import Path
+
+import numpy as np
 
 
 def run(code, **tables):
-    """Run R code in which each table is a data frame, and return the numbers that it prints."""
+    """Run R code in which each table is a data frame, and return the numbers on the last line that it prints."""
     with tempfile.TemporaryDirectory() as folder:
         for name, table in tables.items():
             table.to_csv(Path(folder) / f"{name}.csv", index=False)
@@ -16,3 +19,19 @@ def run(code, **tables):
     if done.returncode:
         raise RuntimeError(done.stderr)
     return [float(word) for word in done.stdout.splitlines()[-1].split()]
+
+
+def predict(fit, grid, nearest="Inf", realisations=0):
+    """Under the mean of the default Jura posterior: gstat's seconds, and its first result at the first node."""
+    mean, names = fit.coregionalization.parameters.mean(["chain", "draw"]), fit.samples.variables
+    lines = [f'g <- gstat(g, "{x}", {x} ~ 1, ~Xloc + Yloc, data[!is.na(data${x}), ], nmax = {nearest})' for x in names]
+    for a, b in combinations_with_replacement(names, 2):
+        one = mean.sel(variate=a, variate2=b)
+        model = f'vgm({one["nugget_sill"].item()}, "Nug", 0)'
+        for scale in ("short", "long"):
+            model = f'vgm({one[f"{scale}_sill"].item()}, "Exp", {one[f"{scale}_range"].item() / 3}, add.to = {model})'
+        lines.append(f"g <- gstat(g, {f'{a!r}' if a == b else f'c({a!r}, {b!r})'}, model = {model})")
+    lines.append(f"seconds <- system.time(found <- predict(g, nodes, nsim = {realisations}, debug.level = 0))")
+    lines.append('cat(seconds[["elapsed"]], found[1, 3])')
+    data = fit.samples.to_frame().pipe(lambda frame: frame.assign(**np.log(frame[list(names)])))
+    return run("\n".join(["g <- NULL", *lines]), data=data, nodes=grid.to_frame())

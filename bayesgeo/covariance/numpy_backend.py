@@ -9,8 +9,11 @@ state, so threads can share them.
 import importlib
 import operator
 import tempfile
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce, singledispatch
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +31,18 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 from pytensor.link.utils import fgraph_to_python
 from pytensor.tensor import TensorType
-from pytensor.tensor.basic import Join
+from pytensor.tensor.basic import Alloc, ExtractDiag, Join, MakeVector, Split
 from pytensor.tensor.blas import BatchedDot
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.linalg.decomposition.eigen import Eigh
-from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.math import All, Dot, Sum
 from pytensor.tensor.shape import Reshape
-from pytensor.tensor.subtensor import IncSubtensor, Subtensor, unflatten_index_variables
+from pytensor.tensor.subtensor import AdvancedIncSubtensor, IncSubtensor, Subtensor, unflatten_index_variables
 
 Function = Callable[..., Any]
 
+_FLAGS = threading.RLock()
 _REWRITES = ("ShapeOpt", "merge", "useless", "canonicalize", "stabilize", "specialize")
 
 # Operators are several times quicker than ufuncs on NumPy scalars.
@@ -113,6 +117,40 @@ def _join(op: Join, node: Apply) -> Function:
     return lambda *arrays: np.concatenate(arrays, op.axis)
 
 
+@_convert.register
+def _split(op: Split, node: Apply) -> Function:
+    before = (slice(None),) * op.axis
+
+    def split(x: np.ndarray, sizes: np.ndarray) -> Any:
+        pieces = [x[(*before, slice(*ends))] for ends in pairwise(accumulate(sizes.tolist(), initial=0))]
+        return pieces if len(pieces) > 1 else pieces[0]
+
+    return split
+
+
+@_convert.register
+def _alloc(op: Alloc, node: Apply) -> Function:
+    dtype = node.outputs[0].dtype
+    if isinstance(node.inputs[0], Constant) and not node.inputs[0].data.any():
+        return lambda _, *shape: np.zeros(shape, dtype)
+    return lambda value, *shape: np.full(shape, value, dtype)
+
+
+@_convert.register
+def _all(op: All, node: Apply) -> Function:
+    return lambda x: np.logical_and.reduce(x, op.axis)
+
+
+@_convert.register
+def _diagonal(op: ExtractDiag, node: Apply) -> Function:
+    return lambda x: x.diagonal(op.offset, op.axis1, op.axis2)
+
+
+@_convert.register
+def _make_vector(op: MakeVector, node: Apply) -> Function:
+    return lambda *entries: np.array(entries, op.dtype)
+
+
 def _constant_index(op: Any, entries: Sequence[Variable]) -> tuple[Any, ...] | None:
     if not all(isinstance(entry, Constant) for entry in entries):
         return None
@@ -137,6 +175,20 @@ def _inc_subtensor(op: IncSubtensor, node: Apply) -> Function:
     return _perform(op, node) if index is None else update
 
 
+@_convert.register
+def _advanced_inc_subtensor(op: AdvancedIncSubtensor, node: Apply) -> Function:
+    if not (op.set_instead_of_inc and all(isinstance(entry, Constant) for entry in node.inputs[2:])):
+        return _perform(op, node)
+    index = unflatten_index_variables([entry.data for entry in node.inputs[2:]], op.idx_list)
+
+    def update(x: np.ndarray, y: np.ndarray, *_: Any) -> np.ndarray:
+        x = np.array(x)
+        x[index] = y
+        return x
+
+    return update
+
+
 @_convert.register(Dot)
 @_convert.register(BatchedDot)
 @_convert.register(Eigh)
@@ -144,7 +196,7 @@ def _inc_subtensor(op: IncSubtensor, node: Apply) -> Function:
 def _linear_algebra(op: Any, node: Apply) -> Function:
     core = getattr(op, "core_op", op)
     if isinstance(core, Dot | BatchedDot):
-        return np.matmul
+        return np.matmul if node.outputs[0].ndim > 2 else np.dot
     if isinstance(core, Eigh) and core.lower and len(node.inputs) == 1:
         return np.linalg.eigh
     if not isinstance(op, Blockwise):
@@ -162,9 +214,11 @@ def _inline(graph: FunctionGraph, node: Apply) -> list[Variable]:
     return inline_ofg_node(node)
 
 
-def without_compiler() -> Any:
-    """A context in which PyTensor interprets what it must evaluate, and compiles no C."""
-    return pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
+@contextmanager
+def without_compiler() -> Iterator[None]:
+    """A context in which PyTensor interprets what it must evaluate, and compiles no C. Threads take turns in it."""
+    with _FLAGS, pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+        yield
 
 
 def _named(op: Any, node: Apply, **_: Any) -> Function:

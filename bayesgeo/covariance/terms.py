@@ -1,15 +1,17 @@
 """A family's graphs as NumPy functions of one posterior draw."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.traversal import graph_inputs
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lags import Lags
-from bayesgeo.covariance.numpy_backend import compile_graph
+from bayesgeo.covariance.numpy_backend import Function, compile_graph
 from bayesgeo.covariance.sites import Pairs
 
 type Draw = Mapping[str, np.ndarray]
@@ -25,7 +27,8 @@ class Terms:
         lags, inputs = Lags.symbolic(ndim), list(parameters.values())
         self._example = example
         self._parts = compile_graph(inputs, [family.parts(parameters)])
-        self._kernels = compile_graph([*inputs, *lags], family.kernels(parameters, lags))
+        self._graph = parameters, lags, family.kernels(parameters, lags)
+        self._kernels = compile_graph([*(parameters[name] for name in self.geometry), *lags], self._graph[2])
 
     def parts(self, draw: Draw) -> np.ndarray:
         """M by structure, as (structures, terms, variables, variables)."""
@@ -37,7 +40,30 @@ class Terms:
 
     def kernels(self, draw: Draw, pairs: Pairs) -> np.ndarray:
         """k, as (terms, pairs)."""
-        return np.stack([pairs.pool(k) for k in self._kernels(*(draw[name] for name in self._example), *pairs.lags)])
+        return np.stack([pairs.pool(k) for k in self._kernels(*(draw[name] for name in self.geometry), *pairs.lags)])
+
+    @cached_property
+    def geometry(self) -> list[str]:
+        """The names of the parameters on which k depends."""
+        used = set(graph_inputs(self._graph[2]))
+        return [name for name, x in self._graph[0].items() if x in used]
+
+    @cached_property
+    def _pullback(self) -> Function:
+        parameters, lags, kernels = self._graph
+        wanted, dk = [parameters[name] for name in self.geometry], [pt.dvector() for _ in kernels]
+        total = pt.add(*((k * each).sum() for k, each in zip(kernels, dk, strict=True)))
+        gradients = pt.grad(total, wanted, disconnected_inputs="ignore")
+        return compile_graph([*wanted, *lags, *dk], gradients)
+
+    def pullback(self, draw: Draw, pairs: Pairs, dk: np.ndarray) -> np.ndarray:
+        """Turn the gradient for k into that for the `geometry`, laid end to end."""
+        if not self.geometry:
+            return np.empty(0)
+        dk = dk if pairs.sizes is None else np.repeat(dk, pairs.sizes, axis=1) * pairs.weights
+        return np.hstack(
+            [np.ravel(x) for x in self._pullback(*(draw[name] for name in self.geometry), *pairs.lags, *dk)]
+        )
 
     def covariance(self, draw: Draw, vectors: np.ndarray) -> np.ndarray:
         """C(h) at lags given as (lags, axes), as (lags, variables, variables). An unbounded structure adds -gamma."""

@@ -1,7 +1,7 @@
 """Rectangular grids of targets."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -20,6 +20,7 @@ from bayesgeo.data.space import as_crs, check_degrees, reproject
 from bayesgeo.errors import InputError, finite_number, listing, rows
 
 MAX_NODES = 100_000_000
+STRIP_NODES = 50_000
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -204,6 +205,19 @@ class Grid:
                 axis=0,
             )
         )
+
+    def _strips(self) -> Iterator["Grid"]:
+        """The pieces, along the last axis, that are mapped apart. So results are the same here and on a cluster."""
+        *_, last = self.axes
+        step = max(STRIP_NODES // prod(self.shape[1:]), 1)
+        for start in range(0, self.shape[0], step):
+            own = slice(start, start + step)
+            yield Grid(
+                {**self.axes, last: self.axes[last][own]},
+                mask=None if self.mask is None else self.mask[own],
+                covariates={name: layer[own] for name, layer in self.covariates.items()},
+                crs=self.crs,
+            )
 
     def _names_for(self, samples: Samples) -> Sequence[str]:
         """The axes in the order of the samples' coordinates."""

@@ -189,6 +189,14 @@ class Targets:
         return cls(points, frame, shape, [None, *own], source, placed, samples)
 
     @property
+    def strip(self) -> np.ndarray:
+        """The number of each target's strip of the grid."""
+        if not isinstance(self.source, Grid):
+            return np.zeros(len(self.points), int)
+        counts = [prod(each.shape) if each.mask is None else each.mask.sum() for each in self.source._strips()]
+        return np.repeat(np.arange(len(counts)), counts)
+
+    @property
     def has_slopes(self) -> bool:
         return any(isinstance(shape, Derivative) for shape in self.shapes)
 

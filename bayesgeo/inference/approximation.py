@@ -2,49 +2,70 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import psutil
 
 from bayesgeo.covariance.terms import Draw, Offsets, Terms
+from bayesgeo.errors import InputError
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import Labels, varying_entries
 from bayesgeo.inference.mode import Mode
 from bayesgeo.inference.options import Options
-from bayesgeo.kriging.cokriging import GLOBAL_VALUES, check_one_system
+from bayesgeo.kriging.cokriging import check_one_system, is_small
 from bayesgeo.kriging.survey import Solver, Survey
-from bayesgeo.solvers.plan import block_cost
+from bayesgeo.solvers.plan import block_sites
 from bayesgeo.threads import thread_map
 
 NEIGHBOURS = (30, 45, 70, 110)
 _NEIGHBOURS_ON_A_LINE = 15
 CORRECTABLE_SHIFT = 0.5
 _CHECKED_DRAWS = 200
-_TILT_REACH = 6.0
+_COSTLY = 5e9
+"""The price of a gradient that takes about 0.1 s. Past it, more neighbours are not tried unless the user asks."""
+
+
+def _check_memory(survey: Survey, neighbours: int) -> None:
+    """Refuse a fit whose blocks, with those of its reference, would not fit in this machine's memory."""
+    values, columns = survey.observations.design.shape
+    per_sample, needed = values / len(survey.observations.places), 0.0
+    for count in (neighbours, 2 * neighbours):
+        own = block_sites(count, per_sample)
+        sites = min(own + count, len(survey.observations.places))
+        needed += 8 * values * sites * (per_sample + 2 * (columns + 1) / own) + 12 * sites**2 * len(survey.sites) / own
+    if needed > (available := psutil.virtual_memory().total):
+        raise InputError(
+            f"{values:,} values on {neighbours} neighbours would need about {needed / 1e9:,.0f} GB, and this machine "
+            f"has "
+            f"{available / 1e9:,.0f}. Give fewer neighbours, or fit fewer variables or a part of the survey."
+        )
 
 
 def candidates(survey: Survey, options: Options, offsets: Offsets | None = None) -> Iterator[Solver]:
     """Solvers to try, from the cheapest to the most accurate."""
-    size = len(survey.observations)
     if options.solver == "exact":
-        check_one_system(size, 'solver="exact"', 'Use solver="auto", whose cost grows linearly.')
+        check_one_system(survey.order, 'solver="exact"', 'Use solver="auto", whose cost grows linearly.')
         yield survey.solver(None)
         return
     ladder = (_NEIGHBOURS_ON_A_LINE, *NEIGHBOURS) if survey.ndim == 1 else NEIGHBOURS
     for neighbours in [options.neighbours] if options.neighbours else ladder:
+        _check_memory(survey, neighbours)
         solver = survey.solver(neighbours, offsets)
-        if options.solver == "auto" and not options.neighbours and block_cost(size, size) < 1.5 * solver.plan.cost:
+        if options.solver == "auto" and not options.neighbours and survey.exact_cost < 1.5 * solver.engine.cost:
             yield survey.solver(None)
             return
         yield solver
+        if solver.engine.cost > _COSTLY:
+            return
 
 
 def reference_for(solver: Solver) -> Solver:
     """The exact likelihood where one evaluation is affordable, or else twice the neighbours."""
-    if solver.plan.neighbours is None:
+    if solver.neighbours is None:
         return solver
-    affordable = len(solver.survey.observations) <= GLOBAL_VALUES
-    return solver.survey.solver(None if affordable else 2 * solver.plan.neighbours, solver.offsets)
+    return solver.survey.solver(None if is_small(solver.survey) else 2 * solver.neighbours, solver.offsets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +93,20 @@ class Corrected:
         step = (reference(mode.point)[1] - density(mode.point)[1]) @ mode.axes
         return cls(density, mode, np.linalg.inv(mode.axes), step)
 
+    @cached_property
+    def _reach(self) -> float:
+        return 6 * max(np.abs(self.step).max(), 1.0)
+
     def _levelled(self, points: np.ndarray) -> np.ndarray:
-        return np.tanh((points - self.mode.point) @ self.whitening.T / _TILT_REACH)
+        return np.tanh((points - self.mode.point) @ self.whitening.T / self._reach)
 
     def tilt(self, points: np.ndarray) -> np.ndarray:
         """What is added to the log-density."""
-        return _TILT_REACH * self._levelled(points) @ self.step
+        return self._reach * self._levelled(points) @ self.step
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         (value, gradient), level = self.density(point), self._levelled(point)
-        return value + _TILT_REACH * level @ self.step, gradient + (self.step * (1 - level**2)) @ self.whitening
+        return value + self._reach * level @ self.step, gradient + (self.step * (1 - level**2)) @ self.whitening
 
     def largest_shift(self, labels: Labels) -> float:
         """How far the tilt moves any parameter, in posterior standard deviations."""
@@ -104,7 +129,7 @@ def measured_error(
         better, used = (s.solve(terms, draw, precision=False).log_density for s in (reference, solver))
         return better - used
 
-    stride = -(-len(draws) // _CHECKED_DRAWS)
+    stride = -(-len(draws) // int(np.clip(400 * _COSTLY / reference.engine.cost, 30, _CHECKED_DRAWS)))
     draws = draws[::stride]
     ratios = np.array(thread_map(log_ratio, draws)) - tilts[::stride]
     names, table = varying_entries({name: np.array([d[name] for d in draws]) for name in labels}, labels, 1)
@@ -121,7 +146,7 @@ def measured_error(
 
 def error_of_one_draw(solver: Solver, terms: Terms, draw: Draw) -> dict[str, Any]:
     """With no posterior to move, compare the leave-one-out predictions."""
-    if solver.plan.exact:
+    if solver.exact:
         return {}
     reference = reference_for(solver)
     (used, _), (better, variance) = (each.solve(terms, draw).leave_one_out() for each in (solver, reference))
@@ -130,4 +155,4 @@ def error_of_one_draw(solver: Solver, terms: Terms, draw: Draw) -> dict[str, Any
 
 
 def _name(reference: Solver) -> str:
-    return "the exact likelihood" if reference.plan.exact else f"{reference.plan.neighbours} neighbours"
+    return "the exact likelihood" if reference.exact else f"{reference.neighbours} neighbours"

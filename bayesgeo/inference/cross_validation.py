@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,11 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.special import ndtr
 
+from bayesgeo import cluster
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.data.observations import IMPUTED, Observations
 from bayesgeo.errors import InputError, check_choice, count, probability, warn, whole_number
+from bayesgeo.inference.diagnostics import PARETO_K
 from bayesgeo.inference.leave_one_out import observation_coords
 from bayesgeo.kriging import mixture
 from bayesgeo.kriging.deletion import Deleted, delete
@@ -22,10 +26,11 @@ from bayesgeo.solvers.blocks import snap, split
 from bayesgeo.threads import thread_map
 
 _DRAWS = 400
-_PARETO_LIMIT = 0.7
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _SCORES = np.linspace(-4.5, 4.5, 61)
 """Normal scores of the quantiles over which the CRPS is integrated."""
+
+type Refit = Callable[[Observations], Sequence[Draw]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,42 +102,42 @@ def _reweighted(deleted: Deleted) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def _refitted(
-    folds: Folds, terms: Terms, refit: Callable[[Observations], Sequence[Draw]]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    observations = folds.survey.observations
-    mean, variance = np.full((2, _DRAWS, len(observations)), np.nan)
-    for group in folds.groups:
-        kept = ~np.isin(np.arange(len(observations)), group)
-        draws = _some(refit(observations.subset(kept)))
-        if len(observations.censored):
-            # What is imputed inside the region has no part in its prediction.
-            imputed = np.tile((observations.values + observations.level)[observations.censored], (len(draws), 1))
-            imputed[:, kept[observations.censored]] = [draw.get(IMPUTED, np.empty(0)) for draw in draws]
-            draws = [{**draw, IMPUTED: own} for draw, own in zip(draws, imputed, strict=True)]
-        with progress_bar("", None, False) as bar:
-            deleted = delete(folds.survey, terms, draws, [group], bar)
-        repeat = np.ix_(np.arange(_DRAWS) % len(draws), group)
-        mean[:, group], variance[:, group] = deleted.mean[repeat], deleted.variance[repeat]
-    return mean, variance, np.zeros(len(observations))
+def _refit(survey: Survey, terms: Terms, refit: Refit, group: np.ndarray) -> np.ndarray:
+    """The means and variances of a group's values, from a fit to all the others."""
+    observations = survey.observations
+    kept = ~np.isin(np.arange(len(observations)), group)
+    draws = _some(refit(observations.subset(kept)))
+    if len(observations.censored):
+        # What is imputed inside the region has no part in its prediction.
+        imputed = np.tile((observations.values + observations.level)[observations.censored], (len(draws), 1))
+        imputed[:, kept[observations.censored]] = [draw.get(IMPUTED, np.empty(0)) for draw in draws]
+        draws = [{**draw, IMPUTED: own} for draw, own in zip(draws, imputed, strict=True)]
+    with progress_bar("", None, False) as bar:
+        deleted = delete(survey, terms, draws, [group], bar)
+    repeat = np.ix_(np.arange(_DRAWS) % len(draws), group)
+    return np.array([deleted.mean[repeat], deleted.variance[repeat]])
+
+
+def _refitted(folds: Folds, terms: Terms, refit: Refit, client: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    found = np.full((2, _DRAWS, len(folds.survey.observations)), np.nan)
+    each = cluster.gather(client, partial(_refit, folds.survey, terms, refit), folds.groups)
+    found[..., np.concatenate(folds.groups)] = np.concatenate(each, axis=-1)
+    return found[0], found[1], np.zeros(found.shape[-1])
 
 
 def run(
-    folds: Folds,
-    terms: Terms,
-    draws: Sequence[Draw],
-    refit: Callable[[Observations], Sequence[Draw]] | None,
-    interval: float,
-    progress: bool,
+    folds: Folds, terms: Terms, draws: Sequence[Draw], refit: Refit | None, interval: float, progress: bool, client: Any
 ) -> xr.Dataset:
     """See `Fit.cross_validate`."""
     observations, interval = folds.survey.observations, probability("interval", interval)
     if refit:
-        mean, variance, pareto_k = _refitted(folds, terms, refit)
+        mean, variance, pareto_k = _refitted(folds, terms, refit, client)
+    elif client is not None:
+        raise InputError("A client runs the fits of refit=True. Reweighting needs none, so leave it out.")
     else:
         with progress_bar("Validating", len(observations), progress) as bar:
             mean, variance, pareto_k = _reweighted(delete(folds.survey, terms, _some(draws), folds.groups, bar))
-    doubtful = sum(pareto_k[group].max() > _PARETO_LIMIT for group in folds.groups)
+    doubtful = sum(pareto_k[group].max() > PARETO_K for group in folds.groups)
     if doubtful > 0.05 * len(folds.groups):
         warn(
             f"Leaving out {doubtful} of the {count(len(folds.groups), folds.by)} changes the posterior too much for "

@@ -43,9 +43,13 @@ class Density:
         }
 
     def with_data_of(self, model: pm.Model) -> "Density":
-        """The density of a model that differs in its solver alone, with no new graph to prepare."""
+        """The density of a model that differs in its solver alone, with no new graph if both use the fused Op."""
+        if not all(any(x.name == "likelihood_blocks" for x in _data(each)) for each in (self._model, model)):
+            return Density(model)
         other = copy.copy(self)
-        other.__dict__.update(_gradient=self._gradient, _arrays=[x.get_value(borrow=True) for x in _data(model)])
+        other.__dict__.update(
+            _model=model, _gradient=self._gradient, _arrays=[x.get_value(borrow=True) for x in _data(model)]
+        )
         return other
 
     def _of_vector(self, outputs: list[TensorVariable]) -> tuple[TensorVariable, list[TensorVariable]]:

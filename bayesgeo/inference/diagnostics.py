@@ -13,9 +13,16 @@ from bayesgeo.errors import count
 R_HAT = 1.01
 ESS = 400
 LARGEST_SHIFT = 0.25
+PARETO_K = 0.7
+EFFECTIVE = 100
 
 type Labels = Mapping[str, Sequence[Sequence[str]]]
 """For each parameter, the labels along each of its dimensions."""
+
+
+def can_resample(pareto_k: float, effective: float, proposals: int) -> bool:
+    """Pareto's k has no scale, and can be large for weights that hardly differ. So those pass too."""
+    return pareto_k <= PARETO_K or effective >= 0.9 * proposals
 
 
 class Mixing(NamedTuple):
@@ -78,7 +85,9 @@ class Diagnostics:
     Attributes
     ----------
     method, criterion
-        "nuts" or "wls", and the weighted sum of squares that the latter reached.
+        How it was fitted, and the weighted sum of squares that "wls" reached.
+    pareto_k, effective, proposals
+        For "laplace": the shape of the importance weights' tail, how many equal ones they are worth, and how many.
     cautions, singular
         What the variograms left open in least squares, and why its model cannot cokrige these data, if it cannot.
     chains, draws
@@ -109,6 +118,9 @@ class Diagnostics:
 
     method: str = "nuts"
     criterion: float | None = None
+    pareto_k: float | None = None
+    effective: float | None = None
+    proposals: int = 0
     cautions: Sequence[str] = field(default_factory=list)
     singular: str | None = None
     chains: int = 1
@@ -150,6 +162,12 @@ class Diagnostics:
                 f"For {self.ess_of}, {length} are worth only {self.ess:.0f} independent draws, and {ESS} "
                 f"are needed for steady intervals. {longer}, or simplify the model."
             )
+        if not self._weights_hold:
+            found.append(
+                f"The Laplace approximation cannot be trusted here: its importance weights have a Pareto k of "
+                f"{self.pareto_k:.2f} (at most {PARETO_K}), and are worth {self.effective:.0f} draws (at least "
+                f'{EFFECTIVE}). Use method="nuts", or fewer structures.'
+            )
         if self.divergences:
             found.append(
                 f"The sampler diverged {count(self.divergences, 'time')}: it could not enter part of the "
@@ -169,14 +187,25 @@ class Diagnostics:
         return found
 
     @property
+    def _weights_hold(self) -> bool:
+        if self.pareto_k is None or self.effective is None:
+            return True
+        return can_resample(self.pareto_k, self.effective, self.proposals) and self.effective >= EFFECTIVE
+
+    @property
     def converged(self) -> bool:
-        """Whether sampling met the limits on R-hat and effective sample size, with no divergence."""
+        """Whether sampling met the limits on R-hat and effective sample size, with no divergence.
+
+        For "laplace", whether its importance weights passed their check.
+        """
         mixed = self.r_hat is None or (self.r_hat <= R_HAT and (self.ess or 0) >= ESS)
-        return mixed and not self.divergences and not self.interrupted
+        return mixed and self._weights_hold and not self.divergences and not self.interrupted
 
     def __str__(self) -> str:
-        if self.r_hat is None:
+        if self.r_hat is None and self.pareto_k is None:
             lines = ["Every parameter is fixed, so nothing was sampled."]
+            if self.method == "map":
+                lines = ["The posterior's mode. Results ignore the model's own error."]
             if self.method == "wls":
                 lines = [
                     f"Least squares, with a criterion of {self.criterion:.6g}. Results ignore the model's own error."
@@ -187,12 +216,20 @@ class Diagnostics:
                     f"those of {self.reference} by {self.shift:.2f} sd (root mean square)."
                 ]
             return "\n".join([*lines, *(f"Problem: {problem}" for problem in self.problems)])
-        lines = [
-            f"{'Converged' if self.converged else 'NOT converged'}: {count(self.chains, 'chain')} of "
-            f"{count(self.draws, 'draw')}, {count(self.divergences, 'divergence')}, {self.seconds:.0f} s.",
-            f"Largest R-hat {self.r_hat:.3f} ({self.r_hat_of}); smallest bulk ESS {self.ess:.0f} ({self.ess_of}).",
-            "Likelihood: exact.",
-        ]
+        if self.pareto_k is not None:
+            lines = [
+                f"Laplace approximation, {'passed' if self.converged else 'FAILED'}: {count(self.draws, 'draw')}, "
+                f"{self.seconds:.0f} s.",
+                f"Its importance weights have a Pareto k of {self.pareto_k:.2f}, and are worth {self.effective:.0f} "
+                f"draws.",
+            ]
+        else:
+            lines = [
+                f"{'Converged' if self.converged else 'NOT converged'}: {count(self.chains, 'chain')} of "
+                f"{count(self.draws, 'draw')}, {count(self.divergences, 'divergence')}, {self.seconds:.0f} s.",
+                f"Largest R-hat {self.r_hat:.3f} ({self.r_hat_of}); smallest bulk ESS {self.ess:.0f} ({self.ess_of}).",
+            ]
+        lines.append("Likelihood: exact.")
         if self.solver != "exact" and self.shift is None:
             lines[-1] = f"Likelihood: block Vecchia on {self.neighbours} neighbours, not checked."
         elif self.solver != "exact":

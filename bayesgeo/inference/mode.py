@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from bayesgeo.threads import thread_map
+
 type Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _RIVAL_GAP = 3.0
@@ -28,20 +30,23 @@ class Mode:
 
 
 def climb(density: Gradient, start: np.ndarray, strides: np.ndarray | float = 1.0) -> tuple[float, np.ndarray]:
-    """Return the height and position of a local maximum. `strides` scales the first steps in each coordinate."""
-    base = density(start)[0]
+    """Return the height and position of a local maximum.
+
+    `strides` scales the first steps in each coordinate, or as a matrix gives their axes.
+    """
+    base, axes = density(start)[0], strides if np.ndim(strides) == 2 else strides * np.eye(len(start))
     if not np.isfinite(base):
         return base, start
 
     def loss(moved: np.ndarray) -> tuple[float, np.ndarray]:
         # Measured from the start, so that units, which add a constant, do not affect stopping.
-        value, gradient = density(start + strides * moved)
+        value, gradient = density(start + axes @ moved)
         # The line search cannot back away from infinity, but it can from a rise.
-        return (base - value if np.isfinite(value) else 1e3), -strides * gradient
+        return (base - value if np.isfinite(value) else 1e3), -gradient @ axes
 
     options = {"maxiter": 500, "maxcor": 30, "ftol": 1e-9, "gtol": 1e-3}
     result = minimize(loss, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options)
-    return base - result.fun, start + strides * result.x
+    return base - result.fun, start + axes @ result.x
 
 
 def principal_axes(density: Gradient, point: np.ndarray, *, rough: bool) -> np.ndarray:
@@ -52,7 +57,7 @@ def principal_axes(density: Gradient, point: np.ndarray, *, rough: bool) -> np.n
     """
     steps = 1e-4 * np.eye(len(point))
     for _ in range(3 if rough else 1):
-        changes = np.array([density(point - step)[1] - density(point + step)[1] for step in steps]) / 2
+        changes = np.array(thread_map(lambda step: density(point - step)[1] - density(point + step)[1], steps)) / 2
         hessian = np.linalg.solve(steps, changes)
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         axes = vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE)) @ vectors.T

@@ -23,7 +23,7 @@ class Options:
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, LeastSquares):
-            check_choice("method", self.method, ["nuts", "wls"])
+            check_choice("method", self.method, ["nuts", "laplace", "map", "wls"])
         if self.method == "wls":
             object.__setattr__(self, "method", LeastSquares())
         check_choice("solver", self.solver, ["auto", "exact", "vecchia"])

@@ -12,11 +12,14 @@ import xarray as xr
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.terms import Terms
 from bayesgeo.data.compositions import check_open
 from bayesgeo.data.observations import IMPUTED
 from bayesgeo.errors import InputError, listing
 from bayesgeo.inference import censoring
 from bayesgeo.inference.checks import check_estimable, check_varies, warn_of_weak_spots
+from bayesgeo.inference.density import Density
+from bayesgeo.inference.solver_op import SolverLikelihood
 from bayesgeo.kriging.survey import Solver, Survey
 from bayesgeo.solvers.likelihood import log_likelihood
 
@@ -92,8 +95,20 @@ class Parametrisation:
         with self.prior_model() as model:
             parameters = {str(variable.name): variable for variable in model.deterministics}
             m = family.parts(parameters).sum(axis=0)
-            k = solver.pairs.graph(lambda lags: family.kernels(parameters, lags))
             values = censoring.declare(observations, pytensor.shared(observations.values, name="likelihood_values"))
-            data = values, observations.design, observations.noise
-            pm.Potential("likelihood", log_likelihood(solver.plan, m, k, family.parity, *data))
+            if len(solver.parts) == 1:
+                layout, _, pairs = solver.parts[0]
+                k = pairs.graph(lambda lags: family.kernels(parameters, lags))
+                likelihood = log_likelihood(
+                    layout, m, k, family.parity, values, observations.design, observations.noise
+                )
+            else:
+                geometry = (parameters[name] for name in self.terms.geometry)
+                likelihood = SolverLikelihood(solver, self.terms).make_node(m, values, *geometry).outputs[0]
+            pm.Potential("likelihood", likelihood)
         return model
+
+    @cached_property
+    def terms(self) -> Terms:
+        density = Density(self.prior_model())
+        return Terms(self.family, density.parameters(density.centre), self.scales.ndim)

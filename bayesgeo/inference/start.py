@@ -10,16 +10,17 @@ from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
 from bayesgeo.inference import approximation, scan
 from bayesgeo.inference.approximation import Corrected
 from bayesgeo.inference.density import Density
-from bayesgeo.inference.mode import climb, mode_of
+from bayesgeo.inference.mode import climb, mode_of, principal_axes
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
-from bayesgeo.kriging.cokriging import GLOBAL_VALUES
+from bayesgeo.kriging.cokriging import is_small
 from bayesgeo.kriging.singular import check_conditioning
 from bayesgeo.kriging.survey import Solver, Survey
 from bayesgeo.threads import one_blas_thread
 
 _RESTARTS = 3
 _ECHO_GAIN = 3.0
+_SEARCHED_PARTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +39,22 @@ def _needed_offsets(solver: Solver, terms: Terms, draw: Draw) -> Offsets:
     if not offsets.echoes:
         return offsets
     choices = offsets, offsets._replace(echoes=())
-    solvers = (solver.survey.solver(solver.plan.neighbours, each) for each in choices)
+    solvers = (solver.survey.solver(solver.neighbours, each) for each in choices)
     full, plain = (each.solve(terms, draw, precision=False).log_density for each in solvers)
     return choices[full < plain + _ECHO_GAIN]
 
 
 def _search(
-    parametrisation: Parametrisation, solver: Solver, density: Density, rng: np.random.Generator
+    parametrisation: Parametrisation,
+    solver: Solver,
+    density: Density,
+    rng: np.random.Generator,
+    parts: int | None = None,
 ) -> list[tuple[float, np.ndarray]]:
-    """Climb from each guess at the vectors, and then with other ranges and sills from the best guess."""
+    """Climb from each guess at the vectors, and then with other ranges and sills from the best guess.
+
+    `density` may be that of only so many `parts`.
+    """
 
     def climb_from(guess: scan.Guess, spread: float) -> tuple[float, np.ndarray]:
         start, guessed = (
@@ -57,8 +65,9 @@ def _search(
             where = density.slices[f"{name}_latent"]
             start[where], guessed[where] = np.ravel(latent), not name.endswith("_range")
         suited = density
-        if not solver.plan.exact and any(offsets := Offsets.of(parametrisation.family, [density.parameters(start)])):
-            suited = density.with_data_of(parametrisation.model(solver.survey.solver(solver.plan.neighbours, offsets)))
+        if not solver.exact and any(offsets := Offsets.of(parametrisation.family, [density.parameters(start)])):
+            own = solver.survey.solver(solver.neighbours, offsets)
+            suited = density.with_data_of(parametrisation.model(own.thinned(parts) if parts else own))
         if guessed.any():
             # Until the correlations suit a guess, its narrow peak may be a pit. So hold it still at first.
             start = climb(suited, start, 1.0 - guessed)[1]
@@ -70,6 +79,24 @@ def _search(
     return ends + [climb_from(best, 0.7) for _ in range(_RESTARTS)]
 
 
+def _search_in_stages(
+    parametrisation: Parametrisation, solver: Solver, density: Density, rng: np.random.Generator
+) -> list[tuple[float, np.ndarray]]:
+    """On a large survey, search in a few parts of it, and climb the whole only from each distinct end."""
+    if len(solver.parts) < 2 * _SEARCHED_PARTS:
+        return _search(parametrisation, solver, density, rng)
+    some = Density(parametrisation.model(solver.thinned(_SEARCHED_PARTS)))
+    # Those parts may lack a variable or a category, and so leave the drift open.
+    if not np.isfinite(some(some.centre)[0]):
+        return _search(parametrisation, solver, density, rng)
+    ends = sorted(_search(parametrisation, solver, some, rng, _SEARCHED_PARTS), key=lambda end: -end[0])
+    axes, distinct = principal_axes(some, ends[0][1], rough=False), list[np.ndarray]()
+    for height, end in ends:
+        if height > ends[0][0] - 20 and all(np.abs(np.linalg.solve(axes, end - x)).max() > 1 for x in distinct):
+            distinct.append(end)
+    return [climb(density, end, axes * np.sqrt(_SEARCHED_PARTS / len(solver.parts))) for end in distinct]
+
+
 def prepare(parametrisation: Parametrisation, survey: Survey, options: Options, rng: np.random.Generator) -> Start:
     """Find the mode, and the cheapest solver whose error there is small enough to correct."""
     family, solvers = parametrisation.family, approximation.candidates(survey, options)
@@ -78,9 +105,9 @@ def prepare(parametrisation: Parametrisation, survey: Survey, options: Options, 
     centre = density.parameters(density.centre)
     terms, labels = Terms(family, centre, survey.ndim), parametrisation.labels(density.names)
     check_conditioning(solver, terms, centre)
-    ends = _search(parametrisation, solver, density, rng)
+    ends = _search_in_stages(parametrisation, solver, density, rng)
     highest, best = max(ends, key=lambda end: end[0])
-    if not solver.plan.exact and any(offsets := _needed_offsets(solver, terms, density.parameters(best))):
+    if not solver.exact and any(offsets := _needed_offsets(solver, terms, density.parameters(best))):
         # Which sites are neighbours depends on delays and shifts, so the plan is made again now.
         solvers = approximation.candidates(survey, options, offsets)
         solver = next(solvers)
@@ -91,14 +118,17 @@ def prepare(parametrisation: Parametrisation, survey: Survey, options: Options, 
     reference = None
     while True:
         reference = (
-            reference
-            if reference and reference.plan.exact and not solver.plan.exact
-            else approximation.reference_for(solver)
+            reference if reference and reference.exact and not solver.exact else approximation.reference_for(solver)
         )
         check_conditioning(reference, terms, density.parameters(mode.point))
-        target = Corrected.of(density, density.with_data_of(parametrisation.model(reference)), mode)
-        if target.largest_shift(labels) <= approximation.CORRECTABLE_SHIFT or not (better := next(solvers, None)):
+        closer = density if reference is solver else density.with_data_of(parametrisation.model(reference))
+        target = Corrected.of(density, closer, mode)
+        if target.largest_shift(labels) <= approximation.CORRECTABLE_SHIFT:
             return Start(target, solver, reference, terms)
+        if not (better := next(solvers, None)):
+            # The slope at this mode is no guide so far away, so the tilt is taken at the reference's own.
+            mode = replace(mode, point=climb(closer, mode.point, mode.axes)[1])
+            return Start(Corrected.of(density, closer, mode), solver, reference, terms)
         solver, density = better, density.with_data_of(parametrisation.model(better))
         mode = replace(mode, point=climb(density, mode.point)[1])
 
@@ -112,7 +142,7 @@ def solver_for(family: Family, posterior: xr.Dataset, survey: Survey, options: O
     """The solver for a posterior of one draw."""
     (draw,) = draws_of(posterior)
     terms = Terms(family, draw, survey.ndim)
-    if options.solver == "auto" and not options.neighbours and len(survey.observations) <= GLOBAL_VALUES:
+    if options.solver == "auto" and not options.neighbours and is_small(survey):
         options = replace(options, solver="exact")
     solver = next(approximation.candidates(survey, options, Offsets.of(terms.family, [draw])))
     check_conditioning(solver, terms, draw)

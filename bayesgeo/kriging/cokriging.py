@@ -18,6 +18,7 @@ from bayesgeo.kriging.neighbourhoods import Collocated, Moving
 from bayesgeo.kriging.survey import Solver, Survey
 from bayesgeo.kriging.system import Drift, Neighbourhood, System
 from bayesgeo.solvers.blocks import max_min_order
+from bayesgeo.solvers.plan import block_cost
 from bayesgeo.threads import thread_map
 
 GLOBAL_VALUES = 3000
@@ -26,6 +27,14 @@ GLOBAL_VALUES = 3000
 MAX_EXACT_VALUES = 10_000
 
 _OUTLINE_POINTS = 100
+
+
+def is_small(survey: Survey) -> bool:
+    """Whether one system for the whole survey is affordable for many draws."""
+    return (
+        survey.exact_cost <= float(block_cost(GLOBAL_VALUES, GLOBAL_VALUES))
+        or len(survey.observations) <= GLOBAL_VALUES
+    )
 
 
 def check_one_system(size: int, request: str, remedy: str) -> None:
@@ -44,7 +53,7 @@ class Cokriging:
     Attributes
     ----------
     detailed
-        The variance is the costly part and differs little between draws, so it is computed for so many.
+        The covariance is the costly part and differs little between draws, so it is computed for so many at most.
     neighbours
         Those of the fit's likelihood, which gives the drift on a large survey.
     values
@@ -95,9 +104,11 @@ class Cokriging:
     @cached_property
     def is_global(self) -> bool:
         if self.neighbourhood == "global":
-            check_one_system(len(self.observations), 'neighbourhood="global"', "Leave it out, for local ones.")
+            check_one_system(self.survey.order, 'neighbourhood="global"', "Leave it out, for local ones.")
             return True
-        return not isinstance(self.neighbourhood, Moving) and self._eligible.sum() <= GLOBAL_VALUES
+        return not isinstance(self.neighbourhood, Moving) and (
+            self._eligible.sum() <= GLOBAL_VALUES or is_small(self.survey)
+        )
 
     @cached_property
     def _everything(self) -> Neighbourhood:
@@ -138,7 +149,7 @@ class Cokriging:
                 some = [x[max_min_order(x)[: min(len(x) // 4 + 1, _OUTLINE_POINTS)]] for x in each]
                 outlines = [centre + some[support] for centre, support in zip(sites.coords, sites.support, strict=True)]
             found = neighbourhoods.local_batches(
-                self.survey, sites.coords, size, self.offsets, self._eligible, outlines
+                self.survey, sites.coords, size, self.offsets, self._eligible, outlines, targets.strip
             )
         _ = self.shared_drifts  # Found now, and not inside a thread.
         for batch, values in found:

@@ -31,7 +31,7 @@ def _patches(
 ) -> Iterator[tuple[np.ndarray, Sequence[np.ndarray]]]:
     """Sets of values that are solved together, each with the groups that it predicts."""
     observations = survey.observations
-    if len(observations) <= cokriging.GLOBAL_VALUES:
+    if cokriging.is_small(survey):
         yield np.arange(len(observations)), groups
         return
     places = survey.sites.coords[survey.site]
@@ -85,7 +85,7 @@ def delete(survey: Survey, terms: Terms, draws: Sequence[Draw], groups: Sequence
                 bar.advance(members.size / len(draws))
 
         thread_map(solve, range(len(draws)))
-    if len(observations) > cokriging.GLOBAL_VALUES:
+    if not cokriging.is_small(survey):
         # The pieces of a region count as independent, given the data outside it.
         for group in groups:
             if len(group) > 1:

@@ -20,12 +20,13 @@ _OWN_LAGS = 1_000_000
 @dataclass(frozen=True, eq=False)
 class Located:
     """Sites for targets. `centres` holds the features at each one's centre, and `spreads` their
-    changes at the points of the stencils.
+    changes at the points of the stencils. For `strip`, see `Grid._strips`.
     """
 
     sites: Sites
     centres: np.ndarray
     spreads: np.ndarray
+    strip: np.ndarray
 
     @classmethod
     def of(cls, targets: Targets, survey: Survey, family: Family, draws: Sequence[Draw]) -> "Located":
@@ -54,13 +55,13 @@ class Located:
             centres = centres + (coords - points) @ observations.drift.gradient
         member = np.zeros((len(points), survey.sites.member.shape[1]))
         sites = Sites(coords, sample, member, targets.shape, Stencils.of(stencils), survey.sites.radius)
-        return cls(sites, centres, np.concatenate(spreads))
+        return cls(sites, centres, np.concatenate(spreads), targets.strip)
 
     def __len__(self) -> int:
         return len(self.sites)
 
     def take(self, index: np.ndarray | slice) -> "Located":
-        return replace(self, sites=self.sites.take(index), centres=self.centres[index])
+        return replace(self, sites=self.sites.take(index), centres=self.centres[index], strip=self.strip[index])
 
     @cached_property
     def features(self) -> np.ndarray:
@@ -75,9 +76,8 @@ class Located:
     def points(self) -> "Located":
         """The points of each target in turn."""
         spreads = self.spreads[self.sites.stencils.points_of(self.sites.support)]
-        return replace(
-            self, sites=self.sites.points(), centres=np.repeat(self.centres, self.sites.sizes, axis=0) + spreads
-        )
+        each = self.take(np.repeat(np.arange(len(self)), self.sites.sizes))
+        return replace(each, sites=self.sites.points(), centres=each.centres + spreads)
 
     @property
     def weights(self) -> np.ndarray:

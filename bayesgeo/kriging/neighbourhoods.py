@@ -105,14 +105,16 @@ def local_batches(
     offsets: Offsets,
     eligible: np.ndarray | bool = True,
     outlines: Sequence[np.ndarray] | None = None,
+    strip: np.ndarray | None = None,
 ) -> _Batches:
     """Cut targets into compact batches of at most `size`, and give the `eligible` values near each.
 
-    `outlines` holds further points that each target covers.
+    `outlines` holds further points that each target covers. Each `strip` is cut as if it stood alone.
     """
     search = _Search(survey, offsets, eligible)
     limit = max(_VALUES, 2 * NEAREST * search.looks)
-    pending, lattice = [np.arange(len(points))], snap(points)
+    pending = np.split(np.arange(len(points)), [] if strip is None else np.flatnonzero(np.diff(strip)) + 1)
+    lattice = np.vstack([snap(points[each]) for each in pending])
     while pending:
         batch = pending.pop()
         if len(batch) <= size:

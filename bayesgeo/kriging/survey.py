@@ -1,8 +1,9 @@
 """Observations joined to the sites at which a family is evaluated."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from bayesgeo.covariance.terms import Draw, Offsets, Terms
 from bayesgeo.data import supports
 from bayesgeo.data.observations import Observations
 from bayesgeo.data.supports import Resolution
-from bayesgeo.solvers.plan import Plan, make_plan
-from bayesgeo.solvers.solution import Solution, solve
+from bayesgeo.solvers import separable
+from bayesgeo.solvers.parts import Blocks, Part
+from bayesgeo.solvers.plan import Plan, block_cost, exact_plan, vecchia_plans
+from bayesgeo.solvers.solution import Problem, Solution
 
 _MOST_DATA_POINTS = (16, 8, 5)
 """Fewer than for targets, because the data's supports are paid for in every gradient."""
@@ -47,13 +50,15 @@ def radius_around(coords: np.ndarray, stencils: Stencils) -> float:
 class Survey:
     """Observations, their sites, and the index of each value's site.
 
-    `snap` moves points to where the model takes them to be.
+    `snap` moves points to where the model takes them to be. If the data's covariance matrix is `separable`,
+    `spatial` is the index of the term that is not the nugget.
     """
 
     observations: Observations
     sites: Sites
     site: np.ndarray
     snap: Callable[[np.ndarray], np.ndarray]
+    spatial: int | None
 
     @classmethod
     def of(
@@ -69,9 +74,23 @@ class Survey:
         fineness = resolution(family, places, {})._replace(most=_MOST_DATA_POINTS)
         stencils, support = Stencils.of(supports.stencils(samples._shapes, fineness)), samples._shape[sample]
         coords, nugget = places[sample], np.where(support, -1, sample)
-        return cls(
-            observations, Sites(coords, nugget, member, support, stencils, radius_around(coords, stencils)), site, snap
-        )
+        sites = Sites(coords, nugget, member, support, stencils, radius_around(coords, stencils))
+        size = len(observations.variables)
+        isotopic = len(site) == size * len(sites) and not (support.any() or observations.noise.any())
+        # With two variables, the eigendecomposition costs as much as the whole matrix.
+        separates = isotopic and size > 2 and len(family.spatial) == 1 and len(family.parity) == len(family.structures)
+        return cls(observations, sites, site, snap, family.structures.index(family.spatial[0]) if separates else None)
+
+    @property
+    def order(self) -> int:
+        """The size of the matrix that the exact likelihood decomposes."""
+        return len(self.observations if self.spatial is None else self.sites)
+
+    @property
+    def exact_cost(self) -> float:
+        if self.spatial is None:
+            return float(block_cost(self.order, self.order))
+        return separable.cost(self.order, len(self.observations.variables))
 
     @property
     def ndim(self) -> int:
@@ -83,11 +102,21 @@ class Survey:
         Those are sought nearby, after undoing each delay, and at each echo.
         """
         observations, offsets = self.observations, offsets or Offsets()
-        crowding = len(self.sites) / len(np.unique(observations.sample))
-        plan = make_plan(
-            layouts(self.sites, offsets), self.site, observations.variable, neighbours, crowding, offsets.echoes
+        if neighbours is None:
+            plans = iter([exact_plan(self.site, observations.variable)])
+        else:
+            crowding = len(self.sites) / len(np.unique(observations.sample))
+            places = layouts(self.sites, offsets)
+            plans = vecchia_plans(places, self.site, observations.variable, neighbours, crowding, offsets.echoes)
+        merged = (merge_lags(plan, self.sites) for plan in plans)
+        if neighbours is not None or self.spatial is None:
+            parts = [Part.of(plan, pairs_of(plan, self.sites)) for plan in merged]
+            return Solver(self, Blocks(parts), neighbours, offsets)
+        plan = next(merged)
+        engine = separable.Separable(
+            plan.layout.rows, separable.pair_table(plan), pairs_of(plan, self.sites), self.spatial
         )
-        return Solver(self, merge_lags(plan, self.sites), offsets)
+        return Solver(self, engine, None, offsets)
 
 
 def layouts(sites: Sites, offsets: Offsets) -> list[np.ndarray]:
@@ -102,27 +131,45 @@ def pairs_of(plan: Plan, sites: Sites) -> Pairs:
 
 def merge_lags(plan: Plan, sites: Sites, grain: float = 0.0) -> Plan:
     """Have a plan ask for each distinct lag once. Lags count as equal if they round to the same `grain`."""
-    a, b = plan.first, plan.second
-    kind = sites.support * (sites.member.shape[1] + 1) + sites.member @ np.arange(sites.member.shape[1])
-    lags = (np.rint((axis[a] - axis[b]) / grain) if grain else axis[a] - axis[b] for axis in sites.coords.T)
-    return plan.merged(number_rows([*lags, sites.sample[a] == sites.sample[b], kind[a] * (kind.max() + 1) + kind[b]]))
+    a, b = sites.take(plan.first), sites.take(plan.second)
+    kinds = [x.support * (x.member.shape[1] + 1) + x.member @ np.arange(x.member.shape[1]) for x in (a, b)]
+    lags = np.rint((a.coords - b.coords) / grain) if grain else a.coords - b.coords
+    return plan.merged(number_rows([*lags.T, a.sample == b.sample, kinds[0] * (kinds[1].max() + 1) + kinds[1]]))
 
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """A survey under one plan of blocks."""
+    """A survey's likelihood: exact, or on so many `neighbours`."""
 
     survey: Survey
-    plan: Plan
+    engine: Blocks | separable.Separable
+    neighbours: int | None
     offsets: Offsets
 
-    @cached_property
-    def pairs(self) -> Pairs:
-        return pairs_of(self.plan, self.survey.sites)
+    @property
+    def exact(self) -> bool:
+        return self.neighbours is None
+
+    @property
+    def parts(self) -> Sequence[Part]:
+        return self.engine.parts if isinstance(self.engine, Blocks) else ()
+
+    def thinned(self, parts: int) -> "Solver":
+        """The likelihood of so many parts alone, spread over the survey."""
+        chosen = (2 * np.arange(parts) + 1) * len(self.parts) // (2 * parts)
+        return replace(self, engine=Blocks([self.parts[index] for index in chosen.tolist()]))
+
+    def _problem(self, terms: Terms, m: np.ndarray, values: np.ndarray) -> Problem:
+        observations = self.survey.observations
+        return Problem.of(m, terms.family.parity, values, observations.design, observations.noise)
 
     def solve(self, terms: Terms, draw: Draw, *, precision: bool = True, values: np.ndarray | None = None) -> Solution:
         """The solution for the observations as this draw has them, or for other `values`."""
-        observations = self.survey.observations
-        m, k = terms.matrices(draw), terms.kernels(draw, self.pairs)
-        data = observations.filled(draw) if values is None else values, observations.design, observations.noise
-        return solve(self.plan, m, k, terms.family.parity, *data, precision=precision)
+        values = self.survey.observations.filled(draw) if values is None else values
+        problem = self._problem(terms, terms.matrices(draw), values)
+        return self.engine.solve(problem, partial(terms.kernels, draw), precision=precision)
+
+    def gradient(self, terms: Terms, m: np.ndarray, geometry: Draw, values: np.ndarray) -> tuple[Any, ...]:
+        """Return log p, and its gradients for M, the geometry laid end to end, and the values."""
+        steps = partial(terms.kernels, geometry), partial(terms.pullback, geometry)
+        return self.engine.gradient(self._problem(terms, m, values), *steps)

@@ -21,7 +21,8 @@ from bayesgeo.kriging.quantities import Quantities
 from bayesgeo.kriging.singular import singular
 from bayesgeo.kriging.survey import Survey, merge_lags, pairs_of
 from bayesgeo.solvers.dense import Factor, local_sites
-from bayesgeo.solvers.plan import Plan, make_plan
+from bayesgeo.solvers.plan import Plan, exact_plan
+from bayesgeo.solvers.separable import EigenFactor, pair_table
 
 NEGLIGIBLE = 1e-12
 """A variance this small, as a fraction of the prior one, is rounding error."""
@@ -55,10 +56,20 @@ class Neighbourhood:
             return replace(one, sites=far, is_empty=True)
         used, site = np.unique(survey.site[values], return_inverse=True)
         sites = survey.sites.take(used)
-        plan = merge_lags(make_plan([sites.coords], site, survey.observations.variable[values]), sites)
+        plan = merge_lags(exact_plan(site, survey.observations.variable[values]), sites)
         values, site = values[plan.layout.rows], local_sites(plan)
         used[site] = survey.site[values]
         return cls(survey, plan, pairs_of(plan, sites), values, survey.sites.take(used), site)
+
+    @cached_property
+    def _pair_table(self) -> np.ndarray:
+        return pair_table(self.plan)
+
+    def factor(self, terms: Terms, draw: Draw) -> Factor | EigenFactor:
+        m, k, spatial = terms.matrices(draw), terms.kernels(draw, self.pairs), self.survey.spatial
+        if spatial is not None and len(self.values) == m.shape[1] * len(self.sites):
+            return EigenFactor.of(m, spatial, k[spatial][self._pair_table])
+        return Factor.of(self.plan, m, k, terms.family.parity, self.survey.observations.noise[self.values])
 
     @cached_property
     def determined(self) -> np.ndarray:
@@ -104,8 +115,7 @@ class System:
         values: np.ndarray | None = None,
     ) -> None:
         self._near, observations = near, near.survey.observations
-        k, noise = terms.kernels(draw, near.pairs), observations.noise[near.values]
-        self._factor = Factor.of(near.plan, terms.matrices(draw), k, terms.family.parity, noise)
+        self._factor = near.factor(terms, draw)
         if self._factor.failed is not None:
             raise singular(near.survey, terms, draw, near.values[self._factor.failed])
         sets = (observations.filled(draw)[None] if values is None else values)[:, near.values]
@@ -130,11 +140,13 @@ class System:
 
         P comes as a function from sets of rows, (sets, size), to its blocks, (sets, size, size).
         """
-        inverse, design = self._factor.inverse(), self._factor.solve(self._design, transposed=True).T
+        design = self._factor.solve(self._design, transposed=True).T
 
         def blocks(rows: np.ndarray) -> np.ndarray:
-            a, b = rows[:, :, None], rows[:, None, :]
-            return inverse[np.minimum(a, b), np.maximum(a, b)] - design[rows] @ self.drift.covariance @ design[rows].mT
+            return (
+                self._factor.entries(rows[:, :, None], rows[:, None, :])
+                - design[rows] @ self.drift.covariance @ design[rows].mT
+            )
 
         return blocks, self._weighted_residual()[0]
 

@@ -39,12 +39,15 @@ def balanced_order(draws: Sequence[Draw], most: int) -> np.ndarray:
     return np.concatenate([kept, *reversed(dropped)])[:size]
 
 
-def default_sizes(available: int, values: int) -> tuple[int, int]:
-    """How many draws to mix, and for how many of them to compute the kriging variance.
+def default_sizes(available: int, values: int, sites: int) -> tuple[int, int]:
+    """How many draws to mix, and how many of them to use where each needs a whole covariance matrix.
 
-    With more data the variance costs more and differs less between draws.
+    With more data a draw costs more, and differs less from the others.
     """
-    mixed = detailed = min(available, 256)
-    while detailed >= 64 and detailed * values**2 > 256 * 300**2:
-        detailed //= 2
-    return mixed, detailed
+    if sites > 3000:
+        mixed, detailed = (16, 8) if sites > 20_000 else (64, 16)
+    else:
+        mixed, detailed = 128 if values > 600 else 256, 256
+        while detailed >= 64 and detailed * values**2 > 256 * 300**2:
+            detailed //= 2
+    return min(mixed, available), min(detailed, available)

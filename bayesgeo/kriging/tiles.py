@@ -1,13 +1,12 @@
 """Means and variances under many posterior draws, a bounded number of targets at a time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesgeo.covariance.sites import Sites
+from bayesgeo.kriging import borrowing
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.located import Located, Sight
 from bayesgeo.kriging.quantities import Quantities
@@ -32,8 +31,8 @@ class Moments(NamedTuple):
 def moments(cokriging: Cokriging, targets: Located, quantities: Sequence[Quantities], bar: Bar) -> Iterator[Moments]:
     """Cokrige each draw's quantities. The bar advances by one for each target.
 
-    Variances are computed for the `detailed` draws, and each of the others borrows one of those and adjusts
-    it. With none detailed there are no variances, and several sets of values count as so many draws.
+    Unless all draws are `detailed`, variances are computed for a quarter of those, and the others borrow them.
+    With none detailed there are no variances, and several sets of values count as so many draws.
     """
     sets = 1 if cokriging.values is None else cokriging.values.shape[1]
     size = min(max(BATCH_NUMBERS // (len(quantities) * sets * len(quantities[0].level)), 1), 100_000)
@@ -63,6 +62,7 @@ def _batch(
     bar: Bar,
 ) -> tuple[np.ndarray, np.ndarray]:
     terms, draws, detailed = cokriging.terms, cokriging.draws, cokriging.detailed
+    detailed = min(max(detailed // 4, 4), detailed) if detailed < len(draws) else detailed
     breadth = int(near.sites.sizes.sum())
     tiles, small = targets.tiles(max(_TILE_PAIRS // breadth, 32)), len(near.values) < 150
     sets = 1 if cokriging.values is None else cokriging.values.shape[1]
@@ -75,18 +75,17 @@ def _batch(
         return Sight(targets.take(tiles[tile]), near.sites)
 
     seen = cache(sight) if breadth * targets.sites.sizes.sum() <= _KEPT_PAIRS else sight
-    probe = Sight(_typical_target(targets, near.sites), near.sites) if borrows else None
+    probe = Sight(borrowing.probes(targets, near.sites), near.sites) if borrows else None
 
     def solve_draw(index: int) -> None:
         if index >= detailed and index in duals:
             return
-        system, wanted, near_and_far = cokriging.system(near, index), quantities[index], np.empty(0)
+        system, wanted, probed = cokriging.system(near, index), quantities[index], np.empty(0)
         if index not in duals:
             if probe:
                 k = probe.kernels(terms, draws[index])
-                twice = np.hstack([k, 0 * k]), probe.features[[0, 0]], own[index][:, kind[[0, 0]]]
-                near_and_far = system.variance(wanted, *twice)
-            duals[index] = system.dual(), near_and_far
+                probed = system.variance(wanted, k, probe.features, own[index][:, kind[[0] * k.shape[1]]])
+            duals[index] = system.dual(), probed
         if index < detailed:
             for number, tile in enumerate(tiles):
                 lags = seen(number)
@@ -106,33 +105,7 @@ def _batch(
     thread_map(solve_draw, range(len(draws)), serial=small and len(tiles) == 1)
     thread_map(estimate_tile, range(len(tiles)))
     if borrows:
-        variance = _borrow(variance, np.array([duals[index][1] for index in range(len(draws))]))
+        variance = borrowing.extend(variance, np.array([duals[index][1] for index in range(len(draws))]))
     if cokriging.shared_drifts is None and np.any(gaps := near.undetermined(quantities[0], targets.features)):
         mean[..., gaps], variance[..., gaps] = np.nan, np.nan
     return mean.reshape(-1, *mean.shape[2:]), variance
-
-
-def _typical_target(targets: Located, sites: Sites) -> Located:
-    """The first target, moved to between the samples in the middle of the survey."""
-    nearest = np.argsort(np.linalg.norm(sites.coords - sites.coords.mean(axis=0), axis=1), kind="stable")[:2]
-    first = targets.take(slice(1))
-    coords, sample = sites.coords[nearest].mean(axis=0, keepdims=True), np.array([-1])
-    return replace(first, sites=replace(first.sites, coords=coords, sample=sample))
-
-
-def _borrow(known: np.ndarray, probes: np.ndarray) -> np.ndarray:
-    """Extend variances from the first draws to all of them.
-
-    `probes` (draws, quantities, 2) holds every draw's variance at a typical target and far from all
-    data. Each target's variance is regressed on those, and a borrowed one is moved along that line.
-    """
-    lender = np.arange(len(probes)) % len(known)
-    variance = known[lender]
-    if len(known) == len(probes):
-        return variance
-    for index, features in enumerate(probes.transpose(1, 0, 2)):
-        centred = features[: len(known)] - features[: len(known)].mean(axis=0)
-        slopes = np.linalg.lstsq(centred, known[:, index] - known[:, index].mean(axis=0), rcond=1e-6)[0]
-        moved = variance[:, index] + (features - features[lender]) @ slopes
-        variance[:, index] = np.maximum(moved, known[:, index].min(axis=0) / 4)
-    return variance

@@ -58,7 +58,7 @@ def parameter_table(fit: Any, *, with_prior: bool) -> pd.DataFrame:
 
     posterior = entries("posterior")
     table = pd.DataFrame({"value": [float(np.median(x)) for x in posterior.values()]}, list(posterior))
-    if fit.diagnostics.r_hat is not None:
+    if fit.diagnostics.draws > 1:
         table = table.rename(columns={"value": "median"}).assign(
             **{"90% interval": list(map(interval, posterior.values()))}
         )
@@ -89,8 +89,16 @@ def verdict(diagnostics: Any) -> tuple[str, str]:
         return "bad", "This fit is incomplete. Do not rely on it."
     if diagnostics.problems:
         return "bad", "This fit has problems. Do not rely on it until they are solved."
+    if diagnostics.method == "laplace":
+        return (
+            "good",
+            "The normal approximation to the posterior passed its check, so the results include the uncertainty of the "
+            "covariance model.",
+        )
     if diagnostics.r_hat is None:
-        how = "fitted by least squares" if diagnostics.method == "wls" else "fixed"
+        how = {"wls": "fitted by least squares", "map": "set to its most probable value"}.get(
+            diagnostics.method, "fixed"
+        )
         return "note", f"The covariance model was {how}. Its own uncertainty is not in these results."
     return "good", "The sampler converged. The results include the uncertainty of the covariance model."
 
@@ -165,7 +173,7 @@ def _maps(fit: Any, targets: Any, thresholds: Mapping[str, float] | None, progre
     if not classes or len(classes.modelled) < len(observations.variables):
         found = fit.predict(targets, thresholds=thresholds, progress=progress)
         caption = "The parameter share is the part of the variance that is due to not knowing the covariance model."
-        found = found.drop_vars("parameter_share") if fit.diagnostics.r_hat is None else found
+        found = found.drop_vars("parameter_share") if fit.diagnostics.draws == 1 else found
         for name in (name for name in found["variate"].to_numpy() if not classes or name not in classes.names):
             yield (
                 map_plots.maps(found, name, samples=fit.samples),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -94,8 +95,12 @@ class Factor:
         _solve(self.matrix, sides, transposed)
         return sides
 
-    def inverse(self) -> np.ndarray:
-        """K^-1. Only its upper triangle is filled."""
+    def entries(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The entries of K^-1 at rows and columns that broadcast."""
+        return self._inverse[np.minimum(first, second), np.maximum(first, second)]
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
         inverse = self.matrix.copy()
         _invert(inverse)
         return inverse

@@ -12,7 +12,7 @@ values' own K^-1 Y (padded),
 
     2 dK = w H w' + w H a' + a H w' - W'W.
 
-The exact likelihood is the case of a single block.
+The exact likelihood is the case of a single block. G is a sum, so each pass can take the blocks in parts.
 """
 
 import hashlib
@@ -22,6 +22,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numpy import uint64
 
 from bayesgeo.solvers import assembly, lapack
 from bayesgeo.solvers.assembly import assemble, contract, gather, scatter
@@ -112,9 +113,17 @@ def _differentiate(h: np.ndarray, a: np.ndarray, w: np.ndarray, matrix: np.ndarr
         for d in range(len(w)):
             for u in range(len(matrix)):
                 weighted[c, u] += h[c, d] * w[d, u]
-    lapack.subtract_from_products(matrix, weighted, a)
-    # An entry off the diagonal stands for two of the full matrix; one on it does not.
-    for u in range(len(matrix)):
+    n = uint64(len(matrix))
+    for u in range(n):
+        sign = -1.0
+        # BLAS is slow for so few columns. Two at a time halve the passes over the row.
+        for c in range(0, len(w), 2):
+            d, second = min(c + 1, len(w) - 1), c + 1 < len(w)
+            x, y, z, t = weighted[c, u], a[c, u], weighted[d, u] * second, a[d, u] * second
+            for v in range(u, n):
+                matrix[u, v] = sign * matrix[u, v] + x * a[c, v] + y * weighted[c, v] + z * a[d, v] + t * weighted[d, v]
+            sign = 1.0
+        # An entry off the diagonal stands for two of the full matrix; one on it does not.
         matrix[u, u] *= 0.5
 
 
@@ -146,9 +155,30 @@ def _integrate_drift(gram: np.ndarray, h: np.ndarray) -> float:
     return total
 
 
-def _build(version: int) -> Callable[..., tuple[Any, ...]]:
-    @njit(cache=True, nogil=True, error_model="numpy")
-    def run(
+@step
+def _block(
+    blocks: np.ndarray, b: int, runs: np.ndarray, pairs: np.ndarray, terms: int, site_space: np.ndarray
+) -> tuple[Any, ...]:
+    """A block's numbers of values and of own values, its runs and pairs, and room for its `k`."""
+    sites = blocks[b, 6]
+    by_site = site_space[: terms * sites * sites].reshape(terms, sites, sites)
+    return blocks[b, 1], blocks[b, 2], runs[blocks[b, 3] : blocks[b, 3] + blocks[b, 4]], pairs[blocks[b, 5] :], by_site
+
+
+@step
+def _largest(blocks: np.ndarray) -> tuple[int, int]:
+    """The most values in a block that is conditioned on others, and the most sites in any."""
+    values = sites = 0
+    for b in range(len(blocks)):
+        values, sites = max(values, blocks[b, 1] if blocks[b, 2] < blocks[b, 1] else 0), max(sites, blocks[b, 6])
+    return values, sites
+
+
+def _build(version: int) -> tuple[Callable[..., Any], ...]:
+    kernel = njit(cache=True, nogil=True, error_model="numpy")
+
+    @kernel
+    def forward(
         m: np.ndarray,
         k: np.ndarray,
         parity: np.ndarray,
@@ -160,75 +190,87 @@ def _build(version: int) -> Callable[..., tuple[Any, ...]]:
         pairs: np.ndarray,
         level: int,
     ) -> tuple[Any, ...]:
-        """Return log p, dM, dk, QY, the diagonal of Q, H, and the value that failed or -1."""
+        """Return log|K|, G, QY, the diagonal of Q, what `backward` needs, and the value that failed or -1."""
         assert version  # Naming it here puts it in the cache key.
-        terms, (width, size) = len(m), columns.shape
-        dm, dk = np.zeros(m.shape), np.zeros((terms, k.shape[1] if level == GRADIENT else 0))
-        qy, q_diagonal = np.zeros((width, size)), np.zeros(size)
-        gram, h = np.zeros((width, width)), np.zeros((width, width))
-
-        starts = np.zeros(len(blocks) + 1, np.int64)
-        most_stored = most_values = most_conditioned = most_sites = 0
+        (width, size), (most_values, most_sites) = columns.shape, _largest(blocks)
+        qy, q_diagonal, gram = np.zeros((width, size)), np.zeros(size), np.zeros((width, width))
+        stored = 0
         for b in range(len(blocks)):
-            n, own = blocks[b, 1], blocks[b, 2]
             # Only the gradient needs a block again, so otherwise all share one space.
-            starts[b + 1] = starts[b] + (own + 2 * width) * n if level == GRADIENT else 0
-            most_stored = max(most_stored, starts[b] + (own + 2 * width) * n)
-            most_values, most_sites = max(most_values, n), max(most_sites, blocks[b, 6])
-            most_conditioned = max(most_conditioned, n if own < n else 0)
-        store, space = np.empty(most_stored), np.empty(most_conditioned**2)
-        site_space = np.empty((2, terms * most_sites * most_sites))
-        diagonal = np.empty(most_values)
+            needed = (blocks[b, 2] + 2 * width) * blocks[b, 1]
+            stored = stored + needed if level == GRADIENT else max(stored, needed)
+        store, space, site_space = np.empty(stored), np.empty(most_values**2), np.empty(len(m) * most_sites**2)
+        diagonal, log_determinant, start = np.empty(size), 0.0, 0
+        for b in range(len(blocks)):
+            n, own, block_runs, block_pairs, by_site = _block(blocks, b, runs, pairs, len(m), site_space)
+            block_rows = rows[blocks[b, 0] : blocks[b, 0] + n]
+            solved, w = _stored(store, start, n, own, width)
+            start += (own + 2 * width) * n if level == GRADIENT else 0
+            matrix = solved[:n] if own == n else space[: n * n].reshape(n, n)
+            gather(k, parity, block_pairs, by_site)
+            assemble(m, by_site, block_runs, matrix)
+            for u in range(n):
+                matrix[u, u] += noise[block_rows[u]]
+            failed = lapack.cholesky(matrix)
+            if failed >= 0:
+                return np.inf, gram, qy, q_diagonal, store, block_rows[failed]
+            log_determinant += _whiten(matrix, columns, block_rows, own, solved[own:], gram)
+            if level == DENSITY:
+                continue
+            if own == n:
+                _precision_of_first(matrix, solved[own:], w, diagonal)
+            else:
+                _precision(matrix, solved, w, diagonal[:n])
+            for u in range(n):
+                q_diagonal[block_rows[u]] += diagonal[u]
+                for c in range(width):
+                    qy[c, block_rows[u]] += w[c, u]
+        return log_determinant, gram, qy, q_diagonal, store, -1
 
-        deviance = (size - width + 1) * np.log(2 * np.pi)
-        for backwards in range(2 if level == GRADIENT else 1):
-            for b in range(len(blocks)):
-                n, own, sites = blocks[b, 1], blocks[b, 2], blocks[b, 6]
-                block_rows = rows[blocks[b, 0] : blocks[b, 0] + n]
-                block_runs = runs[blocks[b, 3] : blocks[b, 3] + blocks[b, 4]]
-                block_pairs = pairs[blocks[b, 5] :]
-                solved, w = _stored(store, starts[b], n, own, width)
-                matrix = solved[:n] if own == n else space[: n * n].reshape(n, n)
-                by_site = site_space[0, : terms * sites * sites].reshape(terms, sites, sites)
-                if not backwards or len(blocks) > 1:
-                    gather(k, parity, block_pairs, by_site)
-                if backwards:
-                    if own < n:
-                        lapack.set_gram(matrix, solved[:own])
-                    _differentiate(h, solved[own:], w, matrix)
-                    d_by_site = site_space[1, : by_site.size].reshape(by_site.shape)
-                    d_by_site.fill(0.0)
-                    contract(matrix, m, by_site, block_runs, dm, d_by_site)
-                    scatter(d_by_site, parity, block_pairs, dk)
-                    continue
+    @kernel
+    def integrate(log_determinant: float, gram: np.ndarray, size: int) -> tuple[float, np.ndarray]:
+        """Return log p of so many values, or minus infinity, and H."""
+        assert version
+        h = np.zeros(gram.shape)
+        deviance = (size - len(gram) + 1) * np.log(2 * np.pi) + log_determinant + _integrate_drift(gram, h)
+        return -0.5 * deviance if np.isfinite(deviance) else -np.inf, h
 
-                assemble(m, by_site, block_runs, matrix)
-                for u in range(n):
-                    matrix[u, u] += noise[block_rows[u]]
-                failed = lapack.cholesky(matrix)
-                if failed >= 0:
-                    return -np.inf, dm, dk, qy, q_diagonal, h, block_rows[failed]
-                deviance += _whiten(matrix, columns, block_rows, own, solved[own:], gram)
-                if level == DENSITY:
-                    continue
-                if own == n:
-                    _precision_of_first(matrix, solved[own:], w, diagonal)
-                else:
-                    _precision(matrix, solved, w, diagonal[:n])
-                for u in range(n):
-                    q_diagonal[block_rows[u]] += diagonal[u]
-                    for c in range(width):
-                        qy[c, block_rows[u]] += w[c, u]
-            if not backwards:
-                deviance += _integrate_drift(gram, h)
-                if not np.isfinite(deviance):
-                    return -np.inf, dm, dk, qy, q_diagonal, h, rows[0]
-        return -0.5 * deviance, dm, dk, qy, q_diagonal, h, -1
+    @kernel
+    def backward(
+        m: np.ndarray,
+        k: np.ndarray,
+        parity: np.ndarray,
+        h: np.ndarray,
+        store: np.ndarray,
+        blocks: np.ndarray,
+        runs: np.ndarray,
+        pairs: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return dM and dk. This uses up `store`."""
+        assert version
+        (most_values, most_sites), start = _largest(blocks), 0
+        dm, dk, space = np.zeros(m.shape), np.zeros(k.shape), np.empty(most_values**2)
+        site_space, d_space = np.empty(len(m) * most_sites**2), np.zeros((len(m) + 2) * most_sites**2)
+        for b in range(len(blocks)):
+            n, own, block_runs, block_pairs, by_site = _block(blocks, b, runs, pairs, len(m), site_space)
+            solved, w = _stored(store, start, n, own, len(h))
+            start += (own + 2 * len(h)) * n
+            matrix = solved[:n] if own == n else space[: n * n].reshape(n, n)
+            gather(k, parity, block_pairs, by_site)
+            if own < n:
+                lapack.set_gram(matrix, solved[:own])
+            _differentiate(h, solved[own:], w, matrix)
+            d_by_site = _block(blocks, b, runs, pairs, len(m) + 2, d_space)[4]
+            if b:
+                d_by_site[: len(m)].fill(0.0)
+            contract(matrix, m, by_site, block_runs, dm, d_by_site)
+            scatter(d_by_site, parity, block_pairs, dk)
+        return dm, dk
 
-    return run
+    return forward, integrate, backward
 
 
-run = _build(SOURCE_VERSION)
+forward, integrate, backward = _build(SOURCE_VERSION)
 
 # Once glibc has freed one large block, it keeps smaller ones for reuse. Otherwise every gradient
 # hands its work arrays back to the system and faults them in again, which costs a sixth of its time.

@@ -32,7 +32,6 @@ _dpotrf = _link("lapack", "dpotrf", 5)
 _dpotri = _link("lapack", "dpotri", 5)
 _dtrsm = _link("blas", "dtrsm", 11)
 _dsyrk = _link("blas", "dsyrk", 10)
-_dsyr2k = _link("blas", "dsyr2k", 12)
 
 
 @intrinsic
@@ -79,11 +78,3 @@ def set_gram(out: np.ndarray, a: np.ndarray) -> None:
     n, rows = _ref(np.int32(len(out))), _ref(np.int32(len(a)))
     lower, plain = _ref(_LOWER), _ref(_PLAIN)
     _dsyrk(lower, plain, n, rows, _ref(1.0), a.ctypes.data, n, _ref(0.0), out.ctypes.data, n)
-
-
-@step
-def subtract_from_products(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-    """Set the stored triangle of `out` to a'b + b'a - out."""
-    n, rows = _ref(np.int32(len(out))), _ref(np.int32(len(a)))
-    lower, plain, x, y = _ref(_LOWER), _ref(_PLAIN), a.ctypes.data, b.ctypes.data
-    _dsyr2k(lower, plain, n, rows, _ref(1.0), x, n, y, n, _ref(-1.0), out.ctypes.data, n)

@@ -13,8 +13,8 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.solvers.kernel import GRADIENT, SOURCE_VERSION, run
-from bayesgeo.solvers.plan import Plan
+from bayesgeo.solvers.kernel import GRADIENT, SOURCE_VERSION, backward, forward, integrate
+from bayesgeo.solvers.plan import Layout
 
 
 def _evaluate(
@@ -33,8 +33,14 @@ def _evaluate(
     columns = np.empty((design.shape[1] + 1, len(values)))
     columns[0] = values
     columns[1:] = design.T
-    m, k = np.ascontiguousarray(m), np.ascontiguousarray(k)
-    density, dm, dk, qy, _, h, _ = run(m, k, parity.copy(), columns, noise.copy(), blocks, rows, runs, pairs, GRADIENT)
+    m, k, parity = np.ascontiguousarray(m), np.ascontiguousarray(k), parity.copy()
+    determinant, gram, qy, _, store, _ = forward(
+        m, k, parity, columns, noise.copy(), blocks, rows, runs, pairs, GRADIENT
+    )
+    density, h = integrate(determinant, gram, len(values))
+    if density == -np.inf:
+        return np.asarray(density), np.zeros(m.shape), np.zeros(k.shape), np.zeros(len(values))
+    dm, dk = backward(m, k, parity, h, store, blocks, runs, pairs)
     return np.asarray(density), dm, dk, -(h[0] @ qy)
 
 
@@ -72,7 +78,7 @@ def _for_numba(op: Op, **_: Any) -> tuple[Callable[..., Any], int]:
 
 
 def log_likelihood(
-    plan: Plan,
+    layout: Layout,
     m: TensorVariable,
     k: TensorVariable,
     parity: np.ndarray,
@@ -82,9 +88,9 @@ def log_likelihood(
 ) -> TensorVariable:
     """Build the log-likelihood of `values`, with the drift `design` integrated out and known error variances `noise`.
 
-    `m` is (terms, variables, variables) and `k` is (terms, pairs of the plan). Large arrays enter
+    `m` is (terms, variables, variables) and `k` is (terms, pairs of the layout). Large arrays enter
     as shared data, because a large constant turns off Numba's disk cache.
     """
-    data = {"design": design.astype(float), "noise": noise, "parity": parity.astype(float), **plan.layout._asdict()}
+    data = {"design": design.astype(float), "noise": noise, "parity": parity.astype(float), **layout._asdict()}
     shared = [pytensor.shared(array, name=f"likelihood_{name}") for name, array in data.items()]
     return FusedLikelihood().make_node(m, k, values, *shared).outputs[0]

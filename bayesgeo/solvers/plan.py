@@ -1,15 +1,19 @@
 """The index arrays that tell the likelihood kernel where every number goes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesgeo.solvers.blocks import nested_blocks, vecchia_blocks
+from bayesgeo.solvers.blocks import nested_blocks, snap, split, vecchia_blocks
 
-BLOCK_SITES = 12
+_BLOCK_VALUES, _FEWEST_SITES, _MOST_SITES = 54, 12, 24
+"""Smaller blocks run at a lower rate, and larger ones take more operations for each site."""
+
+PART_PAIRS = 300_000
+"""A large plan is cut into parts with about so many pairs of sites, so that `k` is never needed all at once."""
 
 
 class Layout(NamedTuple):
@@ -44,11 +48,6 @@ class Plan:
     layout: Layout
     first: np.ndarray
     second: np.ndarray
-    neighbours: int | None = None
-
-    @property
-    def exact(self) -> bool:
-        return self.neighbours is None
 
     def merged(self, group: np.ndarray) -> "Plan":
         """The same plan with one pair for each `group` of pairs that have the same `k`.
@@ -57,7 +56,7 @@ class Plan:
         """
         kept = np.unique(group, return_index=True)[1]
         layout = self.layout._replace(pairs=2 * group[self.layout.pairs >> 1] + (self.layout.pairs & 1))
-        return Plan(layout, self.first[kept], self.second[kept], self.neighbours)
+        return Plan(layout, self.first[kept], self.second[kept])
 
     @property
     def cost(self) -> float:
@@ -82,13 +81,12 @@ def _runs(site: np.ndarray, variable: np.ndarray) -> np.ndarray:
     return np.column_stack([starts, lengths, site[starts], variable[starts]])
 
 
-def _lay_out(index: np.ndarray, blocks: Sequence[tuple[np.ndarray, np.ndarray]], neighbours: int | None) -> Plan:
-    # Sites that measure the same variables sit side by side, which makes the runs long.
-    pattern = np.unique(index >= 0, axis=0, return_inverse=True)[1].ravel()
+def _lay_out(index: np.ndarray, blocks: Sequence[tuple[np.ndarray, np.ndarray]]) -> Plan:
     table, rows, runs, keys = [], [], [], []
     row_start = run_start = pair_start = 0
     for parts in blocks:
-        given, own = (part[np.argsort(pattern[part], kind="stable")] for part in parts)
+        # Sites that measure the same variables sit side by side, which makes the runs long.
+        given, own = (part[np.lexsort((index[part] >= 0).T[::-1])] for part in parts)
         sites = np.concatenate([given, own])
         given_variable, given_site = np.nonzero(index[given].T >= 0)
         own_variable, own_site = np.nonzero(index[own].T >= 0)
@@ -107,27 +105,42 @@ def _lay_out(index: np.ndarray, blocks: Sequence[tuple[np.ndarray, np.ndarray]],
     distinct, position = np.unique(key // 2, return_inverse=True)
     arrays = (table, np.concatenate(rows), np.concatenate(runs), 2 * position + key % 2)
     layout = Layout(*(np.ascontiguousarray(array, dtype=np.int64) for array in arrays))
-    return Plan(layout, distinct // len(index), distinct % len(index), neighbours)
+    return Plan(layout, distinct // len(index), distinct % len(index))
 
 
-def make_plan(
+def block_sites(neighbours: int, values_per_sample: float) -> int:
+    """The number of samples in a block."""
+    size = min(max(round(_BLOCK_VALUES / values_per_sample), _FEWEST_SITES), _MOST_SITES)
+    return min(max(size, 2 * neighbours // 5), max(neighbours, _FEWEST_SITES))
+
+
+def _index(sites: int, site: np.ndarray, variable: np.ndarray) -> np.ndarray:
+    index = np.full((sites, variable.max() + 1), -1)
+    index[site, variable] = np.arange(len(site))
+    return index
+
+
+def exact_plan(site: np.ndarray, variable: np.ndarray) -> Plan:
+    """One block. `site` and `variable` have an entry for each value, and every site has a value."""
+    return _lay_out(_index(site.max() + 1, site, variable), [(np.arange(0), np.arange(site.max() + 1))])
+
+
+def vecchia_plans(
     layouts: Sequence[np.ndarray],
     site: np.ndarray,
     variable: np.ndarray,
-    neighbours: int | None = None,
+    neighbours: int,
     crowding: float = 1.0,
     echoes: Sequence[np.ndarray] = (),
-) -> Plan:
-    """Plan the exact likelihood (one block), or block Vecchia on so many neighbouring samples.
-
-    `site` and `variable` have an entry for each value. See `vecchia_blocks` for the rest.
-    """
-    index = np.full((len(layouts[0]), variable.max() + 1), -1)
-    index[site, variable] = np.arange(len(site))
-    if neighbours is None:
-        return _lay_out(index, [(np.arange(0), np.arange(len(index)))], None)
-    size = max(BLOCK_SITES, BLOCK_SITES * neighbours // 30)
-    return _lay_out(index, vecchia_blocks(layouts, index >= 0, size, neighbours, crowding, echoes), neighbours)
+) -> Iterator[Plan]:
+    """Block Vecchia on so many neighbouring samples, in compact parts. See `vecchia_blocks` for the rest."""
+    index = _index(len(layouts[0]), site, variable)
+    size = block_sites(neighbours, len(site) * crowding / len(index))
+    blocks = vecchia_blocks(layouts, index >= 0, size, neighbours, crowding, echoes)
+    pairs = sum((len(given) + len(own)) ** 2 // 2 for given, own in blocks)
+    corners = snap(layouts[0])[[own[0] for _, own in blocks]]
+    for part in split(corners, min(round(pairs / PART_PAIRS), len(blocks))):
+        yield _lay_out(index, [blocks[number] for number in np.sort(part)])
 
 
 def field_plan(
@@ -136,5 +149,5 @@ def field_plan(
     """Plan the simulation of every channel at every site, the channel running fastest. See `nested_blocks`."""
     index = np.arange(len(layouts[0]) * channels).reshape(-1, channels)
     if neighbours is None:
-        return _lay_out(index, [(np.arange(0), np.arange(len(index)))], None)
-    return _lay_out(index, nested_blocks(layouts, leading, neighbours, echoes), neighbours)
+        return _lay_out(index, [(np.arange(0), np.arange(len(index)))])
+    return _lay_out(index, nested_blocks(layouts, leading, neighbours, echoes))

@@ -1,11 +1,24 @@
 """The kernel's results for one set of parameters, in the terms of kriging."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesgeo.solvers import kernel
-from bayesgeo.solvers.plan import Plan
+
+class Problem(NamedTuple):
+    """M, the terms' parities, the values above the drift's columns, and the known error variances."""
+
+    m: np.ndarray
+    parity: np.ndarray
+    columns: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(
+        cls, m: np.ndarray, parity: np.ndarray, values: np.ndarray, design: np.ndarray, noise: np.ndarray
+    ) -> "Problem":
+        return cls(*(np.require(x, float, ["C", "W"]) for x in (m, parity, np.vstack([values, design.T]), noise)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +35,14 @@ class Solution:
     coefficient_covariance: np.ndarray
     weighted_columns: np.ndarray
     precision_diagonal: np.ndarray
+
+    @classmethod
+    def of(
+        cls, log_density: float, failed: int | None, h: np.ndarray, qy: np.ndarray, diagonal: np.ndarray
+    ) -> "Solution":
+        """From the kernel's H."""
+        failed = failed if failed is not None or np.isfinite(log_density) else 0
+        return cls(log_density, failed, -h[0, 1:], h[1:, 1:] - np.outer(h[0, 1:], h[0, 1:]), qy, diagonal)
 
     @property
     def weighted_residual(self) -> np.ndarray:
@@ -43,24 +64,3 @@ class Solution:
         precision = self.precision_diagonal - (qx * (self.coefficient_covariance @ qx)).sum(axis=0)
         precision[precision < 1e-10 * self.precision_diagonal] = np.nan
         return self.weighted_residual / precision, 1 / precision
-
-
-def solve(
-    plan: Plan,
-    m: np.ndarray,
-    k: np.ndarray,
-    parity: np.ndarray,
-    values: np.ndarray,
-    design: np.ndarray,
-    noise: np.ndarray,
-    *,
-    precision: bool = True,
-) -> Solution:
-    """Evaluate the likelihood. Without `precision`, only the density and the drift are filled."""
-    columns = np.vstack([values, design.T])
-    arrays = (np.require(array, float, ["C", "W"]) for array in (m, k, parity, columns, noise))
-    level = kernel.PRECISION if precision else kernel.DENSITY
-    log_density, _, _, qy, diagonal, h, failed = kernel.run(*arrays, *plan.layout, level)
-    coefficients = -h[0, 1:]
-    covariance = h[1:, 1:] - np.outer(coefficients, coefficients)
-    return Solution(log_density, None if failed < 0 else failed, coefficients, covariance, qy, diagonal)

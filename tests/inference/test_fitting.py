@@ -2,6 +2,7 @@
 
 import _thread
 import itertools
+import signal
 
 import arviz as az
 import numpy as np
@@ -134,8 +135,8 @@ def test_the_tilt_gives_the_exact_slope_and_the_error_left_is_what_reweighting_s
 
 def test_the_solver_is_chosen_by_size_and_exact_is_refused_when_too_large(samples_of, monkeypatch):
     small, large = (bg.LMC()._survey(samples_of(oracles.simulated_frame(0, n))) for n in (50, 500))
-    assert next(approximation.candidates(small, Options())).plan.exact
-    assert next(approximation.candidates(large, Options())).plan.neighbours == 30
+    assert next(approximation.candidates(small, Options())).exact
+    assert next(approximation.candidates(large, Options())).neighbours == 30
     monkeypatch.setattr(cokriging, "MAX_EXACT_VALUES", 500)
     with pytest.raises(bg.InputError, match='solver="auto"'):
         next(approximation.candidates(large, Options(solver="exact")))
@@ -168,7 +169,11 @@ def run_on_a_normal(event, call):
 
 
 def test_ctrl_c_keeps_the_draws_so_far():
-    chains = run_on_a_normal(_thread.interrupt_main, 20_000)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        chains = run_on_a_normal(_thread.interrupt_main, 20_000)
+    finally:
+        signal.signal(signal.SIGINT, previous)
     assert chains.interrupted
     assert 100 < chains.points.shape[1] < 10**6
     assert chains.points.std() == pytest.approx(1, abs=0.2)

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from bayesgeo.solvers.blocks import max_min_order, snap, vecchia_blocks
-from bayesgeo.solvers.plan import make_plan
+from bayesgeo.solvers.plan import vecchia_plans
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
@@ -41,6 +41,6 @@ def test_a_sparse_variable_gets_neighbours_of_its_own():
 def test_units_and_origin_do_not_change_the_plan_of_a_grid_full_of_ties():
     coords = np.argwhere(np.ones((15, 15))) * 0.05
     site, variable = np.arange(225), np.zeros(225, int)
-    plans = [make_plan([c], site, variable, 20) for c in (coords, coords * 1000 + [512345.6, 5212345.7])]
+    plans = [next(vecchia_plans([c], site, variable, 20)) for c in (coords, coords * 1000 + [512345.6, 5212345.7])]
     for ours, theirs in zip(plans[0].layout, plans[1].layout, strict=True):
         np.testing.assert_array_equal(ours, theirs)

@@ -8,8 +8,9 @@ from oracles import restricted_density
 from bayesgeo.covariance.numpy_backend import compile_graph
 from bayesgeo.solvers import assembly
 from bayesgeo.solvers.likelihood import log_likelihood
-from bayesgeo.solvers.plan import make_plan
-from bayesgeo.solvers.solution import solve
+from bayesgeo.solvers.parts import Blocks, Part
+from bayesgeo.solvers.plan import exact_plan, vecchia_plans
+from bayesgeo.solvers.solution import Problem
 
 PARITY = np.array([1.0, 1.0, -1.0])
 
@@ -42,11 +43,14 @@ class Case:
         return (self.m[:, self.variable[:, None], self.variable] * k).sum(axis=0) + np.diag(self.noise)
 
     def plan(self, neighbours):
-        return make_plan([self.coords], self.site, self.variable, neighbours)
+        if neighbours is None:
+            return exact_plan(self.site, self.variable)
+        (plan,) = vecchia_plans([self.coords], self.site, self.variable, neighbours)
+        return plan
 
     def solve(self, plan, **options):
-        k = self.k(plan.first, plan.second)
-        return solve(plan, self.m, k, PARITY, self.values, self.design, self.noise, **options)
+        problem = Problem.of(self.m, PARITY, self.values, self.design, self.noise)
+        return Blocks([Part.of(plan, (plan.first, plan.second))]).solve(problem, lambda x: self.k(*x), **options)
 
 
 def dense_precision(matrix, plan):
@@ -86,7 +90,7 @@ def test_gradients_equal_differences_of_the_dense_density(drift_terms, neighbour
     case = Case(3, drift_terms)
     plan = case.plan(neighbours)
     m, k, y = pt.dtensor3(), pt.dmatrix(), pt.dvector()
-    density = log_likelihood(plan, m, k, PARITY, y, case.design, case.noise)
+    density = log_likelihood(plan.layout, m, k, PARITY, y, case.design, case.noise)
     point = [case.m, case.k(plan.first, plan.second), case.values]
     gradients = compile_graph([m, k, y], pt.grad(2 * density, [m, k, y]))(*point)
 

@@ -1,0 +1,116 @@
+"""A plan in parts, and the eigendecomposition, against the fused kernel on one plan."""
+
+from dataclasses import replace
+
+import numpy as np
+import oracles
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import bayesgeo as bg
+from bayesgeo.inference import approximation
+from bayesgeo.inference.density import Density
+from bayesgeo.inference.options import Options
+from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.kriging import cokriging
+from bayesgeo.kriging.survey import Survey
+from bayesgeo.solvers import plan
+from bayesgeo.solvers.separable import Separable
+
+
+def assert_alike(parametrisation, first, second):
+    one, other = (Density(parametrisation.model(solver)) for solver in (first, second))
+    point = one.centre + 0.3 * np.random.default_rng(0).normal(size=len(one.centre))
+    for found, expected in zip(other(point), one(point), strict=True):
+        assert np.isfinite(expected).all()
+        assert_allclose(found, expected, rtol=1e-7, atol=1e-8)
+    found, expected = (solver.solve(parametrisation.terms, one.parameters(point)) for solver in (second, first))
+    for name, value in vars(expected).items():
+        assert value is None or getattr(found, name) == pytest.approx(value, rel=1e-7, abs=1e-9), name
+
+
+@pytest.mark.parametrize(
+    ("model", "supports"),
+    [
+        (bg.BMC([bg.Nugget(), bg.Exponential(ratio="free")], mean=bg.Mean(drift="x")), {}),
+        (bg.LMC([bg.Nugget(sill=oracles.NUGGET), bg.Spherical(delay="free")]), {"a": bg.Block(3, points=2)}),
+        (bg.LMC([bg.Nugget(), bg.Exponential(range=30)]), {}),
+    ],
+    ids=["odd terms", "delay and support", "fixed geometry"],
+)
+def test_parts_add_up_to_the_whole(model, supports, samples_of, monkeypatch):
+    frame = oracles.simulated_frame(0, 120).astype({"b": object})
+    frame.loc[:2, "b"] = "<0.5"
+    family, survey = model._prepared(samples_of(frame, supports=supports, errors={"a": 0.1}))
+    whole = survey.solver(8)
+    monkeypatch.setattr(plan, "PART_PAIRS", 600)
+    parted = survey.solver(8)
+    assert len(whole.parts) == 1 < len(parted.parts)
+    assert_alike(Parametrisation.of(family, survey), whole, parted)
+
+
+def isotopic(sites=40, size=3):
+    """Replicates, and units that differ a thousandfold."""
+    rng, names = np.random.default_rng(0), [f"v{i}" for i in range(size)]
+    frame = pd.DataFrame(rng.uniform(0, 100, (sites, 2)), columns=["x", "y"])
+    frame.iloc[-2:] = frame.iloc[:2].to_numpy()
+    values = rng.normal(size=(sites, size)) @ rng.normal(size=(size, size)) * np.logspace(-1, 2, size)
+    return frame.join(pd.DataFrame(values, columns=names)), names
+
+
+@pytest.mark.parametrize(
+    ("model", "rows"),
+    [
+        (bg.LMC([bg.Exponential(ratio="free"), bg.Nugget()], mean=bg.Mean(drift={"v0": ["x"]}, known={"v2": 0})), 40),
+        (bg.LMC([bg.Nugget(), bg.Power(rank=1)]), 40),
+        (bg.LMC([bg.Spherical()]), 38),
+    ],
+    ids=["means", "low rank and unbounded", "no nugget"],
+)
+@pytest.mark.filterwarnings("ignore::bayesgeo.ReliabilityWarning")
+def test_the_eigendecomposition_is_the_exact_likelihood(model, rows):
+    frame, names = isotopic()
+    family, survey = model._prepared(bg.Samples(frame[:rows], ["x", "y"], names))
+    solver = survey.solver(None)
+    assert isinstance(solver.engine, Separable)
+    assert_alike(Parametrisation.of(family, survey), replace(survey, spatial=None).solver(None), solver)
+
+
+def test_the_eigendecomposition_cokriges_like_the_whole_matrix(monkeypatch):
+    (frame, names), sd = isotopic(), np.logspace(-1, 2, 3)
+    sills = [np.outer(sd, sd) * (np.eye(3) + x) for x in (-0.2, 0.9)]
+    model = bg.LMC([bg.Nugget(sill=sills[0]), bg.Spherical(sill=sills[1], range=25)], mean=bg.Mean(drift="y"))
+    targets = pd.DataFrame({"x": [5, frame.x[3], 200], "y": [50, frame.y[3], 50]})
+
+    def results():
+        fit = model.fit(bg.Samples(frame, ["x", "y"], names))
+        maps = fit.predict(targets), fit.components(targets, block=5), fit.weights(targets)
+        return fit._survey.spatial, *maps, fit.cross_validate("block", blocks=3), fit.simulate(targets, 2, seed=0)
+
+    (spatial, *found), build = results(), Survey.of
+    monkeypatch.setattr(Survey, "of", lambda *arguments: replace(build(*arguments), spatial=None))
+    none, *expected = results()
+    assert (spatial, none) == (1, None)
+    for pair in zip(found, expected, strict=True):
+        xr.testing.assert_allclose(*pair, rtol=1e-7, atol=1e-7)
+
+
+def test_many_isotopic_variables_are_solved_exactly_and_others_are_not():
+    frame, names = isotopic(500, 20)
+    model = bg.LMC([bg.Nugget(), bg.Exponential()])
+    survey = model._survey(bg.Samples(frame, ["x", "y"], names))
+    assert next(approximation.candidates(survey, Options())).exact
+    assert cokriging.is_small(survey)
+    frame.loc[7, "v3"] = np.nan
+    assert model._survey(bg.Samples(frame, ["x", "y"], names)).spatial is None
+
+
+def test_a_fit_beyond_the_memory_is_refused_at_once():
+    frame, names = isotopic(20_000, 20)
+    survey = bg.LMC()._survey(bg.Samples(frame, ["x", "y"], names))
+    with pytest.raises(bg.InputError, match=r"400,000 values on 15000 neighbours would need about [\d,]+ GB"):
+        next(approximation.candidates(survey, Options(neighbours=15_000)))
+    with pytest.raises(bg.InputError, match=r'GB for 400,000 values.*solver="auto"'):
+        next(approximation.candidates(survey, Options(solver="exact")))
