@@ -91,15 +91,7 @@ class Fit:
         draws = list(terms.family.unfold(draws))
         return Cokriging(self._survey, terms, draws, detailed, self.diagnostics.neighbours, offsets, neighbourhood)
 
-    @cached_property
-    def _usual_cokriging(self) -> Cokriging:
-        """Kept, since a large survey takes a while to plan."""
-        mixed, detailed = default_sizes(len(self._draws), len(self._survey.observations), len(self.samples))
-        return self._systems(balanced_order(self._draws, mixed), detailed, None)
-
     def _cokriging(self, draws: int | None, neighbourhood: NeighbourhoodLike = None) -> Cokriging:
-        if draws is None and neighbourhood is None:
-            return self._usual_cokriging
         mixed, detailed = default_sizes(len(self._draws), len(self._survey.observations), len(self.samples))
         if draws is None and isinstance(neighbourhoods.checked(neighbourhood), Moving):
             draws = MOVING_DRAWS

@@ -256,7 +256,7 @@ class Model(ABC):
             model = replace(self, mean=mean)
             model.coregionalization(model._survey(samples).observations.variables, len(samples.coords))
         return prior_predictive.simulate(
-            *model._prepared(samples), Targets.of(targets, samples, block, derivative), request
+            *model._prepared(samples), Targets.of(targets, samples, block, derivative, anywhere=True), request
         )
 
     def coregionalization(self, variables: str | Sequence[str], ndim: int = 2) -> Coregionalization:

@@ -3,7 +3,7 @@
     ./run python benchmarks/recovery.py run results.jsonl [--cases ...] [--seeds 0 10]
     ./run python benchmarks/recovery.py report results.jsonl
 
-All fits use the defaults.
+All fits use the defaults, except that a BMC on data from an LMC stops at 400 draws: its shift mixes very slowly.
 """
 
 import json
@@ -57,7 +57,8 @@ def replicate(case, seed):
     structures = [replace(structure, delay=None) for structure in model.structures]
     frame, truth = simulate(np.random.default_rng(seed))
     samples = bg.Samples(frame, list(frame.filter(["x", "y"])), list(frame.filter(["a", "b"])))
-    rich, plain = (each.fit(samples, seed=seed, progress=False) for each in (model, bg.LMC(structures)))
+    options = {"max_draws": 400} if case == "bmc-on-lmc" else {}
+    rich, plain = (each.fit(samples, seed=seed, progress=False, **options) for each in (model, bg.LMC(structures)))
     ranking = az.compare({"rich": rich.idata, "plain": plain.idata}, round_to="none")
     ask = rich.coregionalization.scale_correlation if isinstance(model, bg.LCCM) else rich.coregionalization.asymmetry
     return {

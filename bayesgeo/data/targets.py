@@ -143,7 +143,10 @@ class Targets:
     samples: Samples
 
     @classmethod
-    def of(cls, source: TargetsLike, samples: Samples, block: Any = None, derivative: Any = None) -> "Targets":
+    def of(
+        cls, source: TargetsLike, samples: Samples, block: Any = None, derivative: Any = None, *, anywhere: bool = False
+    ) -> "Targets":
+        """Unless they may lie `anywhere`, targets far from the samples get a warning."""
         if not isinstance(source, Grid | pd.DataFrame | Samples | Regions):
             raise InputError(
                 f"Targets must be a Grid, Regions, or a DataFrame with the columns {listing(samples.coords)}, "
@@ -165,7 +168,8 @@ class Targets:
             return cls(points, frame, 1 + np.arange(len(points)), [None, *shapes], source, placed, samples)
         placed = _placed(source, samples)
         frame, points = placed.frame, placed.points
-        _warn_if_astray(points, samples)
+        if not anywhere:
+            _warn_if_astray(points, samples)
         if block is None and derivative is None:
             return cls(points, frame, np.zeros(len(points), int), [None], source, placed, samples)
         samples._space.check_flat("a block or a derivative")

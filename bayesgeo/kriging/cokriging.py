@@ -116,7 +116,7 @@ class Cokriging:
 
     @cached_property
     def solver(self) -> Solver:
-        return self.survey.solver(self.neighbours, self.offsets)
+        return self.survey.kept_solver(self.neighbours, self.offsets)
 
     @cached_property
     def shared_drifts(self) -> Sequence[Drift] | None:

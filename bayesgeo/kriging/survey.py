@@ -118,6 +118,13 @@ class Survey:
         )
         return Solver(self, engine, None, offsets)
 
+    def kept_solver(self, neighbours: int | None, offsets: Offsets) -> "Solver":
+        """The same, kept until another is asked for. A large survey takes a while to plan, and each map needs one."""
+        key, kept = (neighbours, *(np.array(each).tobytes() for each in offsets)), self.__dict__.get("_kept")
+        if kept is None or kept[0] != key:
+            kept = self.__dict__["_kept"] = key, self.solver(neighbours, offsets)
+        return kept[1]
+
 
 def layouts(sites: Sites, offsets: Offsets) -> list[np.ndarray]:
     """The sites' coordinates with each delay undone, and as they are."""

@@ -135,7 +135,8 @@ def vecchia_plans(
 ) -> Iterator[Plan]:
     """Block Vecchia on so many neighbouring samples, in compact parts. See `vecchia_blocks` for the rest."""
     index = _index(len(layouts[0]), site, variable)
-    size = block_sites(neighbours, len(site) * crowding / len(index))
+    # Each site of a block needs a neighbour at every offset, so offsets call for the smallest blocks.
+    size = block_sites(neighbours, np.inf if echoes or len(layouts) > 1 else len(site) * crowding / len(index))
     blocks = vecchia_blocks(layouts, index >= 0, size, neighbours, crowding, echoes)
     pairs = sum((len(given) + len(own)) ** 2 // 2 for given, own in blocks)
     corners = snap(layouts[0])[[own[0] for _, own in blocks]]

@@ -19,7 +19,7 @@ def repeated(frame, shift=0.0):
 @pytest.mark.parametrize(
     ("change", "model", "message"),
     [
-        (repeated, bg.LMC([bg.Exponential()]), r"b is measured more than once .*rows 4, 60.*Add a Nugget"),
+        (repeated, bg.LMC([bg.Exponential()]), r"b is measured more than once .*rows 4, 60.*Give it a Nugget"),
         (repeated, bg.LMC([bg.Exponential(**SMOOTH)]), r"more than once .*rows 4, 60"),
         (lambda f: repeated(f, 1e-6), bg.LMC([bg.Gaussian()]), r"too smooth .*rows 4, 60 of b.*Add a Nugget"),
         (lambda f: repeated(f, 1e-6), bg.LMC([bg.Gaussian(**SMOOTH)]), "too smooth"),

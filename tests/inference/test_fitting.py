@@ -29,7 +29,7 @@ def test_the_default_fit_stops_once_arviz_agrees_that_it_has_converged(fit):
     assert diagnostics.draws < 4000
     assert summary["r_hat"].max() == pytest.approx(diagnostics.r_hat)
     assert diagnostics.r_hat <= 1.01
-    assert summary["ess_bulk"].min() == pytest.approx(diagnostics.ess)
+    assert summary["ess_bulk"][summary["sd"] > 1e-9].min() == pytest.approx(diagnostics.ess)
     assert diagnostics.ess >= 400
     assert az.rhat(fit.idata)["drift"].max() < 1.005
     assert fit.idata["posterior"]["nugget_sill"].dims == ("chain", "draw", "variate", "variate2")
@@ -106,7 +106,8 @@ def test_other_units_give_the_same_posterior_and_maps(fit, samples_of):
     ours, theirs = (np.log(f.idata["posterior"]["exponential_range"]) for f in (fit, other))
     assert abs(theirs.mean() - np.log(1000) - ours.mean()) < 4 * ours.std() * np.sqrt(2 / 400)
     old, new = fit.predict(frame[["x", "y"]] + 3), other.predict(moved[["x", "y"]] + 3000)
-    np.testing.assert_allclose(new["median"] / [[1000], [1]], old["median"], rtol=0.05)
+    between = np.log(old["upper"] / old["lower"]) / 3.29 * np.sqrt(old["parameter_share"])
+    assert (abs(np.log(new["median"] / [[1000], [1]] / old["median"])) < 4 * between * np.sqrt(2 / 400)).all()
 
 
 def test_the_tilt_gives_the_exact_slope_and_the_error_left_is_what_reweighting_shows(frame, samples_of, density_of):

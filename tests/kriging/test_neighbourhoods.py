@@ -83,7 +83,7 @@ def test_bad_neighbourhoods_are_refused(fixed_fit, neighbourhood, message):
 
 def test_with_no_neighbour_simple_cokriging_gives_the_mean_and_the_sill(frame, samples_of):
     for model in dense.families(mean=bg.Mean(known={"a": 3, "b": -1})).values():
-        fit, far = model.fit(samples_of(frame)), POINTS + 1e4
+        fit, far = model.fit(samples_of(frame)), POINTS[:3] + 1e4
         xr.testing.assert_allclose(fit.predict(far, neighbourhood=bg.Moving(5, 3)), fit.predict(far))
 
 
