@@ -6,12 +6,12 @@ import warnings
 from pathlib import Path
 
 
-def main(description, cases, replicate, report):
+def main(description, cases, replicate, report, seeds=10):
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("action", choices=["run", "report"])
     parser.add_argument("path", type=Path)
     parser.add_argument("--cases", nargs="+", choices=cases, default=list(cases))
-    parser.add_argument("--seeds", nargs=2, type=int, default=[0, 10], metavar=("FIRST", "STOP"))
+    parser.add_argument("--seeds", nargs=2, type=int, default=[0, seeds], metavar=("FIRST", "STOP"))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for seed in range(*arguments.seeds) if arguments.action == "run" else ():

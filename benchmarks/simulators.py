@@ -11,21 +11,21 @@ SMALL_NUGGET = 0.01
 SILL = np.array([[1.0, 0.4], [0.4, 1.0]])
 
 
-def side_for(sites, ndim):
-    """The side of the line or square that gives this many sites a mean spacing of 5."""
-    return 5 * sites ** (1 / ndim)
+def side_for(sites, ndim, spacing=5):
+    """The side of the line or square that gives this many sites this mean spacing."""
+    return spacing * sites ** (1 / ndim)
 
 
-def _survey(rng, sites, ndim, covariance, nugget=NUGGET):
+def survey(rng, sites, ndim, covariance, nugget=NUGGET, spacing=5):
     """`covariance` maps lags (sites, sites, 1, 1, axes) to (sites, sites, variables, variables)."""
-    points, variables = rng.uniform(0, side_for(sites, ndim), (sites, ndim)), len(nugget)
+    points, variables = rng.uniform(0, side_for(sites, ndim, spacing), (sites, ndim)), len(nugget)
     blocks = covariance((points[:, None] - points)[:, :, None, None])
     matrix = blocks.transpose(2, 0, 3, 1).reshape(sites * variables, -1) + np.kron(nugget, np.eye(sites))
     values = (np.linalg.cholesky(matrix) @ rng.normal(size=len(matrix))).reshape(variables, sites)
     return pd.DataFrame(np.hstack([points, values.T]), columns=[*"xy"[:ndim], *"ab"[:variables]])
 
 
-def _exponential(lags, reach):
+def exponential(lags, reach):
     return np.exp(-3 * np.linalg.norm(lags, axis=-1) / reach)
 
 
@@ -38,12 +38,12 @@ def _truth(**more):
 
 
 def lmc(rng):
-    return _survey(rng, 200, 1, lambda h: SILL * _exponential(h, 30)), _truth()
+    return survey(rng, 200, 1, lambda h: SILL * exponential(h, 30)), _truth()
 
 
 def delay(rng, ndim):
     delays, sill = np.array([[0, 0], [9.0, -5]])[:, :ndim], np.array([[1.0, 0.8], [0.8, 1.0]])
-    frame = _survey(rng, 200, ndim, lambda h: sill * _exponential(h - delays[:, None] + delays, 30))
+    frame = survey(rng, 200, ndim, lambda h: sill * exponential(h - delays[:, None] + delays, 30))
     return frame, _truth(e_sill=sill, e_delay=delays)
 
 
@@ -51,18 +51,18 @@ def shifted(rng, ndim):
     shift, odd = np.array([10.0, 4])[:ndim], _odd(0.8)
 
     def covariance(h):
-        return SILL * _exponential(h, 30) - odd * (_exponential(h - shift, 30) - _exponential(h + shift, 30)) / 2
+        return SILL * exponential(h, 30) - odd * (exponential(h - shift, 30) - exponential(h + shift, 30)) / 2
 
-    return _survey(rng, 300, ndim, covariance), _truth(e_shift=shift, e_odd_sill=odd)
+    return survey(rng, 300, ndim, covariance), _truth(e_shift=shift, e_odd_sill=odd)
 
 
 def modulated(rng):
     frequency, odd = np.array([0.25]), _odd(0.7)
 
     def covariance(h):
-        return _exponential(h, 30) * (SILL * np.cos(h @ frequency) - odd * np.sin(h @ frequency))
+        return exponential(h, 30) * (SILL * np.cos(h @ frequency) - odd * np.sin(h @ frequency))
 
-    return _survey(rng, 200, 1, covariance), _truth(e_frequency=frequency, e_odd_sill=odd)
+    return survey(rng, 200, 1, covariance), _truth(e_frequency=frequency, e_odd_sill=odd)
 
 
 def exponentials(lags, r, s):
@@ -101,5 +101,5 @@ def two_scales(rng, kernel, sills, ndim, sites):
     nugget = SMALL_NUGGET * np.eye(len(sills[0]))
     truth = dict(zip(("u_sill", "v_sill", "u_v_cross_sill"), sills, strict=True))
     covariance = partial(two_scale_covariance, kernel=kernel, sills=sills)
-    frame = _survey(rng, sites, ndim, covariance, nugget)
+    frame = survey(rng, sites, ndim, covariance, nugget)
     return frame, truth | {"nugget_sill": nugget, "u_range": 15, "v_range": 45}

@@ -10,9 +10,10 @@ import importlib
 import operator
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce, singledispatch
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce, singledispatch
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
@@ -225,11 +226,45 @@ def _named(op: Any, node: Apply, **_: Any) -> Function:
     return _convert(op, node)
 
 
+def _signature(graph: FunctionGraph) -> Hashable:
+    """Equal for two graphs that apply the same operations to the same constants."""
+    known: dict[Variable, int] = {x: position for position, x in enumerate(graph.inputs)}
+
+    def described(variables: Sequence[Variable]) -> Hashable:
+        return tuple(known[x] if x in known else x.signature() for x in variables)
+
+    steps = []
+    for node in graph.toposort():
+        steps.append((node.op, described(node.inputs), *(x.type for x in node.outputs)))
+        known.update({x: len(known) + position for position, x in enumerate(node.outputs)})
+    return tuple(x.type for x in graph.inputs), tuple(steps), described(graph.outputs)
+
+
+@dataclass(frozen=True)
+class _Known:
+    signature: Hashable
+    graph: FunctionGraph = field(compare=False)
+
+
+def _compiled(graph: FunctionGraph) -> Function:
+    rewrite_graph(graph, include=_REWRITES, custom_rewrite=in2out(_inline, ignore_newtrees=False))
+    function = fgraph_to_python(graph, _named)
+    # PyTensor writes the source to a temporary file, for tracebacks, and would leave it there.
+    if (source := Path(function.__code__.co_filename)).parent == Path(tempfile.gettempdir()):
+        source.unlink(missing_ok=True)
+    return np.errstate(all="ignore")(function)
+
+
+@lru_cache(maxsize=64)
+def _remembered(known: _Known) -> Function:
+    return _compiled(known.graph)
+
+
 def compile_graph(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Function:
     """Return a function from the inputs' values to a tuple of the outputs' values.
 
     Shared data that are not inputs are frozen. Floating-point faults pass silently, as NaN
-    or infinity, and are for the caller to check.
+    or infinity, and are for the caller to check. Recent graphs are not compiled twice.
     """
     fresh = [x.type() for x in inputs]
     replacements = dict(zip(inputs, fresh, strict=True))
@@ -238,11 +273,8 @@ def compile_graph(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Fu
             replacements[leaf] = pytensor.tensor.constant(leaf.get_value(borrow=True))
     graph = FunctionGraph(fresh, clone_replace(list(outputs), replacements, rebuild_strict=False))
     with without_compiler(), np.errstate(all="ignore"):
-        inline = in2out(_inline, ignore_newtrees=False)
-        inline.rewrite(graph)
-        rewrite_graph(graph, include=_REWRITES, custom_rewrite=inline)
-        function = fgraph_to_python(graph, _named)
-    # PyTensor writes the source to a temporary file, for tracebacks, and would leave it there.
-    if (source := Path(function.__code__.co_filename)).parent == Path(tempfile.gettempdir()):
-        source.unlink(missing_ok=True)
-    return np.errstate(all="ignore")(function)
+        in2out(_inline, ignore_newtrees=False).rewrite(graph)
+        # An Op that equals only itself will not come again, and may hold a whole survey.
+        if any(type(node.op).__eq__ is object.__eq__ for node in graph.apply_nodes):
+            return _compiled(graph)
+        return _remembered(_Known(_signature(graph), graph))

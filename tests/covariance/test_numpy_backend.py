@@ -31,3 +31,14 @@ def test_a_batched_operation_with_no_fast_path_is_safe_in_threads():
     np.testing.assert_allclose(
         thread_map(lambda stack: function(stack)[0], stacks), np.linalg.cholesky(stacks), atol=1e-10
     )
+
+
+def test_a_graph_is_reused_only_if_operations_constants_and_wiring_all_agree():
+    def compiled(build):
+        x, y = pt.dvectors("x", "y")
+        return compile_graph([x, y], [build(x, y)])
+
+    first = compiled(lambda x, y: 2.5 * x - y)
+    assert compiled(lambda x, y: 2.5 * x - y) is first
+    for build in (lambda x, y: 2.6 * x - y, lambda x, y: 2.5 * y - x, lambda x, y: 2.5 * x + y):
+        assert compiled(build)(np.ones(1), np.full(1, 7.0))[0] == build(1, 7)

@@ -1,0 +1,171 @@
+"""Simulation-based calibration (Talts et al. 2018): is the computed posterior the true one?
+
+    ./run python benchmarks/calibration.py run results.jsonl [--cases ...] [--seeds 0 100]
+    ./run python benchmarks/calibration.py report results.jsonl
+
+Parameters are drawn from a fixed prior, and data from those, by formulas that share no code with bayesgeo. The rank of
+each true value among its posterior draws is then uniform. The report saves the rank plots beside the results.
+"""
+
+import json
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import replicates
+import simulators
+from matplotlib import pyplot as plt
+from scipy import special, stats
+
+import bayesgeo as bg
+
+ETA, LOG_SPREAD, OFFSET_SD = 2.0, 0.3, 1.0
+NUGGET_SD, SD, RANGE, LONG_RANGE = 0.5, 1.0, 4.0, 12.0
+DESIGNS = {"exact": (30, {}), "vecchia": (80, {"neighbours": 8})}
+KEPT, THINNING = 29, 4
+
+
+def _around(median):
+    return bg.priors.LogNormal(np.log(median), LOG_SPREAD)
+
+
+def _structure(name, reach=RANGE, **more):
+    return bg.Exponential(name=name, sill=bg.priors.LKJ(ETA, _around(SD)), range=_around(reach), **more)
+
+
+NUGGET, OFFSET = bg.Nugget(sill=bg.priors.LKJ(ETA, _around(NUGGET_SD))), bg.priors.Normal(0, OFFSET_SD)
+MODELS = {
+    "lmc": bg.LMC([NUGGET, _structure("e")]),
+    "bmc": bg.BMC([NUGGET, _structure("e", shift=OFFSET)]),
+    "delay": bg.LMC([NUGGET, _structure("e", delay=OFFSET)]),
+    "lccm": bg.LCCM([NUGGET, _structure("e"), _structure("f", LONG_RANGE)]),
+}
+CASES = [f"{family}-{solver}" for family, solver in product(MODELS, DESIGNS)]
+
+
+def _sill(rng, median, *, hermitian=False):
+    """Under LKJ, the one correlation has a density in proportion to (1 - |r|^2)^(eta - 1)."""
+    sd = rng.lognormal(np.log(median), LOG_SPREAD, 2)
+    r = np.sqrt(rng.beta(1, ETA)) * np.exp(2j * np.pi * rng.random()) if hermitian else 2 * rng.beta(ETA, ETA) - 1
+    return np.outer(sd, sd) * np.array([[1, np.conj(r)], [r, 1]])
+
+
+def _contraction(rng):
+    """Uniform over the matrices whose singular values are below one."""
+    while np.linalg.norm(matrix := rng.uniform(-1, 1, (2, 2)), 2) >= 1:
+        pass
+    return matrix
+
+
+def prior_draw(family, rng):
+    """The true parameters, and the covariance without its nugget."""
+    sill, reach = _sill(rng, SD, hermitian=family == "bmc"), rng.lognormal(np.log(RANGE), LOG_SPREAD)
+    truth = {"nugget_sill": _sill(rng, NUGGET_SD), "e_sill": sill.real, "e_range": reach}
+    offset = rng.normal(0, OFFSET_SD, 2)
+
+    def own(h):
+        return simulators.exponential(h, reach)
+
+    if family == "bmc":
+        truth |= {"e_odd_sill": sill.imag, "e_shift": offset}
+        return truth, lambda h: sill.real * own(h) - sill.imag * (own(h - offset) - own(h + offset)) / 2
+    if family == "delay":
+        truth["e_delay"] = delays = np.array([[0, 0], offset])
+        return truth, lambda h: sill * own(h - delays[:, None] + delays)
+    if family == "lccm":
+        long_sill, long = _sill(rng, SD), rng.lognormal(np.log(LONG_RANGE), LOG_SPREAD)
+        cross = np.linalg.cholesky(sill) @ _contraction(rng) @ np.linalg.cholesky(long_sill).T
+        truth |= {"f_sill": long_sill, "f_range": long, "e_f_cross_sill": cross}
+        return (
+            truth,
+            lambda h: (
+                sill * own(h)
+                + long_sill * simulators.exponential(h, long)
+                + (cross + cross.T) * simulators.exponentials(h, reach, long)
+            ),
+        )
+    return truth, lambda h: sill * own(h)
+
+
+def quantities(parameters):
+    """What is ranked. Arrays may have leading dimensions for the draws."""
+    nugget, sill = parameters["nugget_sill"], parameters["e_sill"]
+    found = {
+        "range": parameters["e_range"],
+        "nugget": nugget[..., 0, 0],
+        "nugget, cross": nugget[..., 1, 0],
+        "sill": sill[..., 1, 1],
+        "sill, cross": sill[..., 1, 0],
+    }
+    if "e_shift" in parameters:
+        # Only the product has a sign.
+        found["odd sill x shift"] = parameters["e_odd_sill"][..., 1, 0] * parameters["e_shift"][..., 0]
+    if "e_delay" in parameters:
+        found["delay"] = parameters["e_delay"][..., 1, 0]
+    if "f_range" in parameters:
+        found |= {"long range": parameters["f_range"], "cross-scale sill": parameters["e_f_cross_sill"][..., 0, 0]}
+    return found
+
+
+def replicate(case, seed):
+    """Each rank is spread at random over its step, which makes it uniform on (0, 1)."""
+    family, solver = case.split("-")
+    rng, (sites, options) = np.random.default_rng([seed, CASES.index(case)]), DESIGNS[solver]
+    truth, covariance = prior_draw(family, rng)
+    frame = simulators.survey(rng, sites + 1, 2, covariance, truth["nugget_sill"], spacing=1)
+    target, frame = frame[:1], frame[1:].assign(b=frame["b"][1 + sites // 5 :])
+    options = options | {"solver": solver, "chains": 1, "tune": 100, "draws": KEPT * THINNING}
+    fit = MODELS[family].fit(bg.Samples(frame, ["x", "y"], ["a", "b"]), seed=seed, progress=False, **options)
+    posterior = fit.idata["posterior"].to_dataset().isel(chain=0, draw=slice(None, None, THINNING))
+    drawn, true = quantities({name: x.to_numpy() for name, x in posterior.items()}), quantities(truth)
+    ranks = {name: ((drawn[name] < true[name]).sum() + rng.random()) / (KEPT + 1) for name in true}
+    predicted = fit.predict(target, thresholds={"b": target["b"].item()}, progress=False)
+    return {
+        "ranks": ranks | {"prediction": 1 - predicted["exceedance"].sel(variate="b").item()},
+        "truth": {name: float(x) for name, x in true.items()},
+        "variance": {name: x.var(ddof=1) for name, x in drawn.items()},
+        "divergences": fit.diagnostics.divergences,
+        "log_ratio_sd": fit.diagnostics.log_ratio_sd,
+    }
+
+
+def p_value(ranks):
+    """Neyman's smooth test of uniformity. Its three terms respond to bias, to a wrong width, and to skew."""
+    orders = np.arange(1, 4)
+    means = special.eval_sh_legendre(orders, np.asarray(ranks)[:, None]).mean(axis=0)
+    return stats.chi2.sf(len(ranks) * (2 * orders + 1) @ means**2, len(orders))
+
+
+def rank_plots(ranks):
+    figure, rows = plt.subplots(len(ranks), 8, figsize=(13, 1.35 * len(ranks)), squeeze=False, layout="constrained")
+    for row, (case, table) in zip(rows, ranks.items(), strict=True):
+        low, high = stats.binom.interval(0.99, len(table), 0.1)
+        for axes, name in zip(row, table, strict=False):
+            axes.axhspan(low, high, color="0.88")
+            axes.hist(table[name], np.linspace(0, 1, 11), rwidth=0.85)
+            axes.set(xticks=[], yticks=[], xlim=(0, 1), ylim=(0, 1.25 * high))
+            axes.set_title(name, fontsize=9)
+        for axes in row[table.shape[1] :]:
+            axes.set_axis_off()
+        row[0].set_ylabel(case.replace("-", "\n"))
+    figure.supxlabel("Rank of the truth among the draws, in tenths. A uniform rank keeps 99% of bars in the grey band.")
+    return figure
+
+
+def report(path):
+    results, ranks = pd.DataFrame(map(json.loads, path.read_text().splitlines())), {}
+    for case, runs in sorted(results.groupby("case"), key=lambda group: CASES.index(group[0])):
+        table, truth, variance = (pd.DataFrame(list(runs[key])) for key in ("ranks", "truth", "variance"))
+        ranks[case], p, left = table, table.apply(p_value), variance.mean() / truth.var()
+        print(f"{case}: {len(runs)} data sets, divergences in {(runs['divergences'] > 0).sum()}")
+        print(f"  90% intervals hold {((table - 0.5).abs() < 0.45).mean(axis=None):.1%}")
+        print(f"  smallest of {len(p)} p-values {p.min():.4f} ({p.idxmin()})")
+        print(f"  posterior over prior variance {left.min():.2f} to {left.max():.2f}")
+        print(f"  median log_ratio_sd {runs['log_ratio_sd'].astype(float).median():.2f}")
+    every = np.concatenate([table.apply(p_value) for table in ranks.values()])
+    print(f"Smallest of all {len(every)}, with Bonferroni's correction: {min(every.min() * len(every), 1):.3f}")
+    rank_plots(ranks).savefig(path.with_suffix(".png"), dpi=80)
+
+
+if __name__ == "__main__":
+    replicates.main(__doc__, CASES, replicate, report, seeds=100)
