@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesgeo import datasets, plot
 from bayesgeo.errors import InputError, listing
+from bayesgeo.families import LMC
 from bayesgeo.fit import Fit
-from bayesgeo.model import LMC
 from bayesgeo.output.files import atomic, check_writable
 
 _FILES = ("fit.nc", "maps.nc", "components.nc", "maps.png", "components.png", "correlations.png", "scales.png")

@@ -17,8 +17,9 @@ from bayesgeo.covariance.relations import Relation
 from bayesgeo.covariance.structure import Structure
 from bayesgeo.data.indicators import Indicators
 from bayesgeo.data.means import Mean
-from bayesgeo.data.transforms import BoxCox
+from bayesgeo.data.recoding import BoxCox
 from bayesgeo.errors import InputError, check_choice, listing, unknown
+from bayesgeo.families import FAMILIES
 from bayesgeo.model import Model
 
 _PRIORS = {name: getattr(priors, name) for name in priors.__all__}
@@ -107,7 +108,7 @@ def from_toml(text: str) -> Model:
         ]
     if isinstance(table.get("transform"), dict):
         nested["transform"] = _transform(table["transform"], by_variable=True)
-    return _build(table, "family", Model._kinds, nested)
+    return _build(table, "family", FAMILIES, nested)
 
 
 def _supplied() -> dict[str, Path]:

@@ -1,9 +1,9 @@
-"""Models: printable descriptions of a covariance, which can be fitted to samples."""
+"""What all models share: each is a printable description of a covariance, which can be fitted to samples."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,9 @@ import xarray as xr
 from bayesgeo import markup
 from bayesgeo.analysis.coregionalization import Coregionalization
 from bayesgeo.covariance import relations
-from bayesgeo.covariance.bmc import BilinearFamily
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.kernels import Exponential, Nugget
-from bayesgeo.covariance.lccm import CombinationsFamily, Cross, checked_cross
-from bayesgeo.covariance.lmc import LinearFamily
-from bayesgeo.covariance.relations import Discretised, Relation, Residual
+from bayesgeo.covariance.relations import Discretised, Relation, Residual, Sum
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.structure import Structure
 from bayesgeo.covariance.terms import Terms, draws_of
@@ -44,7 +41,7 @@ _DEFAULT_STRUCTURES = (Nugget(), Exponential(name="short"), Exponential(name="lo
 _UNKNOWN_CONSTANTS = Mean()
 
 
-def _named(given: object) -> tuple[Structure, ...]:
+def named(given: object) -> tuple[Structure, ...]:
     """Check a list of structures, and give a name to each that has none."""
     given = _DEFAULT_STRUCTURES if given is None else given
     structures: list[Any] = list(given) if isinstance(given, Iterable) else [given]
@@ -76,20 +73,15 @@ class Model(ABC):
     transform: recoding.TransformSetting = None
     relations: Sequence[Relation] = ()
 
-    _kinds: ClassVar[dict[str, type["Model"]]] = {}
-
-    def __init_subclass__(cls) -> None:
-        Model._kinds[cls.__name__] = cls
-
     def __post_init__(self) -> None:
-        object.__setattr__(self, "structures", _named(self.structures))
+        object.__setattr__(self, "structures", named(self.structures))
         object.__setattr__(self, "transform", recoding.checked(self.transform))
         object.__setattr__(self, "relations", relations.checked(self.relations))
         object.__setattr__(self, "mean", self.mean or _UNKNOWN_CONSTANTS)
         if not isinstance(self.mean, Mean):
             raise InputError(f"mean={self.mean!r} cannot be used. Give a Mean, such as Mean(drift=['x', 'y']).")
         for each in self.relations:
-            if not isinstance(each, Residual) and not any(isinstance(s, Nugget) for s in self.structures):
+            if not isinstance(each, Residual | Sum) and not any(isinstance(s, Nugget) for s in self.structures):
                 raise InputError(
                     f"{each.variable} differs from {each.on} by a nugget, but the model has none. Add Nugget()."
                 )
@@ -101,12 +93,17 @@ class Model(ABC):
 
     def _ruled(self, variables: Sequence[str], classes: Classes | None = None) -> Family:
         """The same, with what relations and indicators demand of the sills of these variables."""
-        rules = relations.rules_of(self.relations, variables)
+        family = self._family()
+        rules = replace(relations.rules_of(self.relations, variables), proportional=family.rules.proportional)
         if classes and classes.form in ("mosaic", "no-border") and len(classes.modelled) > 1:
             rules = replace(
                 rules, uncorrelated=classes.modelled, alike=classes.modelled if classes.form == "mosaic" else ()
             )
-        return replace(self._family(), rules=rules)
+        return replace(family, rules=rules)
+
+    @property
+    def _sums(self) -> dict[str, dict[str, float]]:
+        return {each.variable: each._slopes for each in self.relations if isinstance(each, Sum)}
 
     def _survey(self, samples: Samples) -> Survey:
         lattices = [each for each in self.relations if isinstance(each, Discretised)]
@@ -114,7 +111,7 @@ class Model(ABC):
         said = {name for group in self.mean.linked or () for name in group} | set(self.mean.known or ())
         linked = [*(self.mean.linked or ()), *(group for group in blocks.values() if not said.issuperset(group))]
         snap = lattices[0]._centres if lattices else np.asarray
-        observations = Observations.of(samples, self.transform, replace(self.mean, linked=linked), snap)
+        observations = Observations.of(samples, self.transform, replace(self.mean, linked=linked), snap, self._sums)
         scale = dict(zip(observations.variables, observations.transforms, strict=True))
         for each in self.relations:
             own, other = scale.get(each.variable), scale.get(str(each.on))
@@ -251,7 +248,7 @@ class Model(ABC):
         model = self
         if samples is None:
             samples, mean = prior_predictive.stand_in(
-                targets, columns.names("variables", variables), self.mean, self.transform
+                targets, columns.names("variables", variables), self.mean, self.transform, self._sums
             )
             model = replace(self, mean=mean)
             model.coregionalization(model._survey(samples).observations.variables, len(samples.coords))
@@ -292,89 +289,3 @@ class Model(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join([repr(list(self.structures)), *self._options()])})"
-
-
-class LMC(Model):
-    """The linear model of coregionalization: C(h) = sum_u B_u rho_u(h).
-
-    Each structure u has a correlation function rho_u and a positive semi-definite sill matrix
-    B_u, so the variables may correlate differently at each scale. With one structure they
-    correlate alike at all scales: the intrinsic correlation model.
-
-    Parameters
-    ----------
-    structures
-        By default a nugget and two exponentials, named "nugget", "short" and "long". List
-        structures of one kind from the shortest range to the longest.
-    mean
-        A `Mean`. By default each variable has an unknown constant.
-    transform
-        "log", "box-cox" or a `BoxCox`, "normal-score", "log-ratio" for parts that add up to a constant, or
-        "indicators" or an `Indicators`. One applies to all the variables, and a dict to those it names.
-    relations
-        `Residual`, `Noisy` or `Discretised`, for a variable that is a multiple of another plus a residual.
-
-    Examples
-    --------
-    >>> from bayesgeo import Spherical
-    >>> LMC([Nugget(), Spherical(range=60)], transform="log")
-    LMC([Nugget(name='nugget'), Spherical(name='spherical', range=60.0)], transform='log')
-    """
-
-    def _family(self) -> Family:
-        return LinearFamily(self.structures)
-
-
-@dataclass(frozen=True, repr=False, kw_only=True)
-class BMC(Model):
-    """The bilinear model of coregionalization, whose cross-covariances need not be even.
-
-    C(h) = sum_u A_u f_u(h) - B_u g_u(h), where A_u + i B_u is Hermitian and positive semi-definite.
-    The posterior holds A as `_sill`, B as `_odd_sill`, and a vector for each structure. Reversing
-    both B and the vector changes nothing, so all draws are turned the same way.
-
-    Parameters
-    ----------
-    structures, mean, transform, relations
-        As for `LMC`. A fixed sill may be complex.
-    form
-        With r a structure's correlation, "shifted" has f = r(h) and g = [r(h - t) - r(h + t)] / 2 for
-        a vector t, `_shift`. B = 0 is then the LMC. "modulated" has f = r(h) cos(w.h) and
-        g = r(h) sin(w.h) for `_frequency` w, in radians per unit of distance, and suits cycles.
-    """
-
-    form: str = "shifted"
-
-    def _family(self) -> Family:
-        check_choice("form", self.form, ["shifted", "modulated"])
-        return BilinearFamily(self.structures, "shift" if self.form == "shifted" else "frequency")
-
-
-@dataclass(frozen=True, repr=False, kw_only=True)
-class LCCM(Model):
-    """The linear combinations model, whose scale components are correlated with each other.
-
-    C(h) = sum_uv G_uv c_uv(h), where c_uv is the inverse Fourier transform of sqrt(S_u S_v) for
-    the structures' spectra S. The posterior holds G_uv as `<u>_<v>_cross_sill`, with the variables of
-    u down the rows, and as `_cross_correlation`. Without delays, data inform only G_uv + G_vu; the
-    rest keeps its prior, and widens the component maps.
-
-    Parameters
-    ----------
-    structures, mean, transform, relations
-        As for `LMC`, with at least two structures besides the nugget. They share one anisotropy.
-    cross
-        "free" is uniform over all valid cross sills, and ``priors.LKJ(eta)`` favours weak ones. 0 gives
-        the LMC. ``{"short/long": matrix}`` fixes them, if the sills are fixed too.
-    """
-
-    cross: Cross = "free"
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "structures", _named(self.structures))
-        spatial = [str(s.name) for s in self.structures if not isinstance(s, Nugget)]
-        object.__setattr__(self, "cross", checked_cross(self.cross, spatial))
-        super().__post_init__()
-
-    def _family(self) -> Family:
-        return CombinationsFamily(self.structures, self.cross)

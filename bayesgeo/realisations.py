@@ -1,6 +1,6 @@
 """Questions that only joint realisations can answer. Each function takes the result of `simulate`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,7 +8,7 @@ import xarray as xr
 from bayesgeo.errors import InputError, check_choice, probability, warn
 from bayesgeo.kriging.predictions import checked_limits
 
-__all__ = ["exceedance", "fraction_above", "ratio", "summary"]
+__all__ = ["exceedance", "fraction_above", "grade_tonnage", "ratio", "summary"]
 
 
 def _variables(realisations: xr.DataArray) -> list[str]:
@@ -17,40 +17,59 @@ def _variables(realisations: xr.DataArray) -> list[str]:
     return realisations["variate"].to_numpy().tolist()
 
 
-def _above(realisations: xr.DataArray, argument: str, given: Mapping[str, float]) -> xr.DataArray:
-    """1 where each of the named variables is above its limit, 0 where it is not, and NaN where it is masked."""
-    limits = checked_limits(argument, given, _variables(realisations))
+def _above(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str | None) -> xr.DataArray:
+    """1 where each of the named variables, or any or all, is above its threshold; 0 where not; NaN where masked."""
+    limits = checked_limits(thresholds, _variables(realisations))
     if "structure" in realisations.dims or np.isnan(limits).all():
         raise InputError(
-            f"Give {argument} for one variable or more, and realisations that are not split into components."
+            "Give thresholds for one variable or more, and realisations that are not split into components."
         )
     chosen = realisations.isel(variate=np.isfinite(limits)).drop_vars("units", errors="ignore").drop_attrs(deep=False)
     levels = xr.DataArray(limits[np.isfinite(limits)], dims="variate")
     # A sample that equals its limit does not exceed it, whatever rounding did to it.
-    return (chosen > levels + 1e-9 * abs(levels)).where(chosen.notnull())
+    above = (chosen > levels + 1e-9 * abs(levels)).where(chosen.notnull())
+    if how is None:
+        return above
+    check_choice("way to join thresholds named", how, ["any", "all"])
+    return (above.max if how == "any" else above.min)("variate", skipna=False)
 
 
-def exceedance(realisations: xr.DataArray, limits: Mapping[str, float], how: str = "any") -> xr.DataArray:
-    """The chance, at each target, that "any" or "all" of some variables exceed their limits."""
-    check_choice("way to join limits named", how, ["any", "all"])
-    above = _above(realisations, "limits", limits)
-    return (above.max if how == "any" else above.min)("variate", skipna=False).mean("draw").rename("exceedance")
+def exceedance(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str = "any") -> xr.DataArray:
+    """The chance, at each target, that "any" or "all" of some variables exceed their thresholds."""
+    return _above(realisations, thresholds, how).mean("draw").rename("exceedance")
 
 
-def fraction_above(realisations: xr.DataArray, cutoffs: Mapping[str, float], how: str | None = None) -> xr.DataArray:
-    """In each realisation, the fraction of the targets that lie above a cutoff.
+def fraction_above(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str | None = None) -> xr.DataArray:
+    """In each realisation, the fraction of the targets that lie above a threshold.
 
-    On a regular grid, one in degrees included, that is the fraction of the area.
-    The result has the dimensions (draw, variate). With
-    `how`, "any" or "all" of the variables must be above, and there is one fraction for each draw.
+    On a regular grid, one in degrees included, that is the fraction of the area. The result has the dimensions
+    (draw, variate). With `how`, "any" or "all" of the variables must be above, and there is one fraction for each draw.
     """
-    above = _above(realisations, "cutoffs", cutoffs)
-    if how is not None:
-        check_choice("way to join cutoffs named", how, ["any", "all"])
-        above = (above.max if how == "any" else above.min)("variate", skipna=False)
-    rows = [c for c in above.coords.values() if c.attrs.get("standard_name") == "latitude" and c.name in above.dims]
+    above = _above(realisations, thresholds, how)
+    return _over_area(above).rename("fraction")
+
+
+def _over_area(values: xr.DataArray) -> xr.DataArray:
+    rows = [c for c in values.coords.values() if c.attrs.get("standard_name") == "latitude" and c.name in values.dims]
     area = xr.DataArray(np.cos(np.radians(rows[0])) if rows else 1.0)
-    return above.weighted(area).mean([dim for dim in above.dims if dim not in ("draw", "variate")]).rename("fraction")
+    return values.weighted(area).mean([dim for dim in values.dims if dim not in ("draw", "variate")])
+
+
+def grade_tonnage(realisations: xr.DataArray, variable: str, thresholds: Sequence[float]) -> xr.Dataset:
+    """What selecting the targets above each threshold would recover, in each realisation (Rivoirard 2003, 8.2.3).
+
+    Simulate blocks of the size that is selected. On (draw, threshold), `tonnage` is the fraction of the targets
+    that is kept, `grade` their mean, and `metal` the product of the two. The grade is NaN where none is kept.
+    """
+    check_choice("variable", variable, _variables(realisations))
+    if not (levels := np.ravel(thresholds).tolist()):
+        raise InputError("There are no thresholds. Give a list of one or more.")
+    values, each = realisations.sel(variate=variable, drop=True), []
+    for level in levels:
+        kept = _above(realisations, {variable: level}, "any")
+        each.append(xr.Dataset({"tonnage": _over_area(kept), "metal": _over_area(kept * values)}))
+    result = xr.concat(each, "threshold").assign_coords(threshold=levels).transpose("draw", "threshold")
+    return result.assign(grade=result["metal"] / result["tonnage"].where(result["tonnage"] > 0))
 
 
 def ratio(realisations: xr.DataArray, numerator: str, denominator: str, name: str | None = None) -> xr.DataArray:

@@ -2,6 +2,7 @@
 
 from bayesgeo.analysis.combinations import combination, cross_from_sums, multivariable
 from bayesgeo.analysis.diagonalisation import autocorrelation_factors, diagonalisation
+from bayesgeo.analysis.dispersion import growing_components
 from bayesgeo.analysis.experimental import border_effects, cross_covariance, variogram_map
 from bayesgeo.analysis.shapes import suggest
 from bayesgeo.analysis.windows import variogram_from_variances, window_variances
@@ -13,6 +14,7 @@ __all__ = [
     "cross_covariance",
     "cross_from_sums",
     "diagonalisation",
+    "growing_components",
     "multivariable",
     "suggest",
     "variogram_from_variances",

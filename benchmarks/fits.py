@@ -40,10 +40,7 @@ def plain(seed):
     with threadpool_limits(1):
         each = milliseconds({"plain": plain_pymc.plain_gradient(samples)})["plain"] / 1000
         gradients = plain_pymc.gradient_count(samples, seed)
-    print(
-        f"Plain PyMC: {gradients:,} gradients of {each * 1000:.0f} ms, or {each * gradients / ours:.0f} times the CPU "
-        f"time"
-    )
+    print(f"Plain PyMC: {gradients:,} gradients of {each * 1000:.0f} ms, {each * gradients / ours:.0f} times the CPU")
 
 
 def exact(seed):

@@ -16,7 +16,7 @@ def main(description, cases, replicate, report, seeds=10):
     warnings.simplefilter("ignore")
     for seed in range(*arguments.seeds) if arguments.action == "run" else ():
         for case in arguments.cases:
-            line = json.dumps({"case": case, "seed": seed} | replicate(case, seed))
-            with arguments.path.open("a") as file:
-                print(line, file=file)
+            if result := replicate(case, seed):
+                with arguments.path.open("a") as file:
+                    print(json.dumps({"case": case, "seed": seed} | result), file=file)
     report(arguments.path)

@@ -29,6 +29,12 @@ def exponential(lags, reach):
     return np.exp(-3 * np.linalg.norm(lags, axis=-1) / reach)
 
 
+def component(rng, points, sill, reach):
+    """One exponential structure's field, as (variables, points)."""
+    root = np.linalg.cholesky(exponential(points[:, None] - points, reach))
+    return np.linalg.cholesky(sill) @ rng.normal(size=(len(sill), len(points))) @ root.T
+
+
 def _odd(size):
     return np.array([[0, -size], [size, 0]])
 

@@ -32,3 +32,10 @@ def test_mistakes_are_named():
         bg.realisations.exceedance(DRAWN, {"Metal": 1})
     with pytest.raises(bg.InputError, match="as simulate returns"):
         bg.realisations.fraction_above(DRAWN.mean("draw"), LIMITS)
+
+
+def test_grade_and_tonnage_are_counted_over_the_nodes_that_are_not_masked():
+    curve = bg.realisations.grade_tonnage(DRAWN, "metal", [0, 2, 3])
+    assert_allclose(curve["tonnage"], [[1, 0.5, 0], [1, 1, 0]])
+    assert_allclose(curve["metal"], [[2, 1.5, 0], [3, 3, 0]])
+    assert_allclose(curve["grade"], [[2, 3, np.nan], [3, 3, np.nan]])

@@ -1,6 +1,6 @@
 """A covariance model without its data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesgeo.analysis import diagonalisation, dispersion, factors, groups, questions
+from bayesgeo.analysis import diagonalisation, dispersion, factors, groups, questions, regularised
 from bayesgeo.analysis.draws import labelled
 from bayesgeo.analysis.experimental import quotient
 from bayesgeo.analysis.questions import Answer
@@ -17,6 +17,7 @@ from bayesgeo.covariance.lccm import CombinationsFamily
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.terms import Terms, draws_of
+from bayesgeo.data.supports import Support
 from bayesgeo.errors import InputError, count
 
 
@@ -40,7 +41,7 @@ class Coregionalization:
     parameters: xr.Dataset
     _terms: Terms
 
-    def covariance(self, lags: ArrayLike) -> xr.DataArray:
+    def covariance(self, lags: ArrayLike, support: Any = None, *, by_scale: bool = False) -> xr.DataArray:
         """C_ij(h) = Cov(Z_i(x + h), Z_j(x)). The nugget counts at h = 0 only.
 
         Parameters
@@ -48,6 +49,11 @@ class Coregionalization:
         lags
             Vectors, as (lags, axes). Plain numbers serve in one dimension, and as distances if
             the model is the same in all directions.
+        support
+            The side of a square, a side for each axis, a `Block`, `Segment`, `Window` or `Derivative`, or a dict of
+            those by variable. The default is a point, which alone has the nugget.
+        by_scale
+            Give the covariances between the components, along `structure` and `structure2`.
 
         Returns
         -------
@@ -56,16 +62,20 @@ class Coregionalization:
         """
         self._terms.family.check_bounded("a covariance. Use variogram")
         vectors = self._vectors(lags)
-        return self._label(self._evaluate(vectors), vectors, "covariance")
+        if support is None and not by_scale:
+            return self._label(self._evaluate(vectors), vectors, "covariance")
+        values = regularised.covariances(self.parameters, self._terms, vectors, support)
+        return self._label(values if by_scale else values.sum(axis=(2, 3)), vectors, "covariance")
 
     def variogram(self, lags: ArrayLike, support: Any = None, *, by_scale: bool = False) -> xr.DataArray:
-        """gamma(h) = C(0) - [C(h) + C(-h)] / 2. `lags` and the result are as for `covariance`.
+        """gamma(h) = C(0) - [C(h) + C(-h)] / 2. `lags`, `support` and the result are as for `covariance`.
 
-        With a `support`, the side of a square or one for each axis, it is the regularised variogram of such
-        blocks. `by_scale` adds the dimension `structure`.
+        `by_scale` adds the dimension `structure`. Correlated structures each take half of what they have in common.
         """
         vectors = self._vectors(lags)
-        values = dispersion.variogram(self.parameters, self._terms, vectors, support)
+        # One box for all variables has a more accurate rule.
+        method = regularised if isinstance(support, Mapping | Support) else dispersion
+        values = method.variogram(self.parameters, self._terms, vectors, support)
         return self._label(values if by_scale else values.sum(axis=2), vectors, "variogram")
 
     def codispersion(self, lags: ArrayLike) -> xr.DataArray:
@@ -127,15 +137,15 @@ class Coregionalization:
     def canonical(self, first: str | Sequence[str], second: str | Sequence[str]) -> xr.Dataset:
         """At each scale, the pairs of combinations, one from each group of variables, that correlate most.
 
-        The result has their `canonical_correlation`, and each variable's `factor_correlation` with the
-        combination of its own group. A BMC is taken at lag zero.
+        The result has their `canonical_correlation`, and each variable's `weight` in the combination of its own
+        group, and its `factor_correlation` with that. A BMC is taken at lag zero.
         """
         return groups.between(self.parameters, self._terms, first, second, canonical=True)
 
     def redundancy(self, explanatory: str | Sequence[str], response: str | Sequence[str]) -> xr.Dataset:
         """At each scale, the combinations of one group that explain the most of another, standardised.
 
-        The result has the fraction `explained` by each, and every variable's `factor_correlation` with it.
+        The result has the fraction `explained` by each, and every variable's `weight` and `factor_correlation`.
         """
         return groups.between(self.parameters, self._terms, explanatory, response, canonical=False)
 
@@ -182,6 +192,14 @@ class Coregionalization:
         correlations, and in how it divides each variable's variance.
         """
         return questions.intrinsic_correlation(self.parameters, self._terms, interval)
+
+    def self_krigeability(self, variable: str, interval: float = 0.9) -> Answer:
+        """Does cokriging add nothing to this variable, where the others were measured only along with it?
+
+        That is so if its cross-variograms are multiples of its own (Rivoirard 2003, 5.4). The effects are each
+        structure's covariance between it and the residual of another variable, over their standard deviations.
+        """
+        return questions.self_krigeability(self.parameters, self._terms, variable, interval)
 
     def asymmetry(self, interval: float = 0.9) -> Answer:
         """Does any cross-covariance differ between a lag and its opposite?
@@ -241,7 +259,7 @@ class Coregionalization:
         return np.array([self._terms.covariance(draw, vectors) for draw in draws_of(self.parameters)])
 
     def _label(self, values: np.ndarray, vectors: np.ndarray, name: str) -> xr.DataArray:
-        dims = ("lag", *["structure"] * (values.ndim == 5), "variate", "variate2")
+        dims = ("lag", *["structure", "structure2"][: values.ndim - 4], "variate", "variate2")
         result = labelled(self.parameters, self._terms, {name: (dims, values)})[name]
         distance, main = np.linalg.norm(vectors, axis=1), np.abs(vectors).sum(axis=0).argmax()
         result = result.assign_coords(distance=("lag", distance))

@@ -136,6 +136,36 @@ def _tracked(matrices: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.nd
     return values, vectors
 
 
+def _correlation(covariance: np.ndarray) -> np.ndarray:
+    sd = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0))
+    return quotient(covariance, sd[..., None] * sd[..., None, :]).clip(-1, 1)
+
+
+def growing_components(variances: xr.DataArray, *, normed: bool = True) -> xr.Dataset:
+    """Growing-scale principal components of the data, from what `window_variances` returns.
+
+    Windows that grow along several axes are taken with equal numbers of nodes on each. The result is that of
+    `Coregionalization.dispersion`, without `by_scale`; `domain` is the windows' longest side.
+    """
+    if not isinstance(variances, xr.DataArray) or not set(PAIR) < set(variances.dims):
+        raise InputError("growing_components takes what window_variances returns, with all its variables.")
+    axes = [dim for dim in variances.dims if dim not in PAIR]
+    steps = xr.DataArray(np.arange(min(variances.sizes[dim] for dim in axes)), dims="domain")
+    chosen = variances.isel(dict.fromkeys(axes, steps)).transpose("domain", *PAIR)
+    covariance, domain = chosen.to_numpy(), np.max([chosen[dim] for dim in axes], axis=0)
+    # A window of one node has no variance but for rounding.
+    covariance = np.where(np.abs(covariance) < 1e-10 * np.nanmax(np.abs(covariance), axis=0), 0, covariance)
+    values, vectors = _tracked((_correlation(covariance) if normed else covariance)[None], steps.to_numpy())
+    fields = {
+        "covariance": (("domain", *PAIR), covariance),
+        "correlation": (("domain", *PAIR), _correlation(covariance)),
+        "eigenvalues": (("domain", "factor"), values[0]),
+        "eigenvectors": (("domain", "variate", "factor"), vectors[0]),
+    }
+    labels = {dim: variances[dim].to_numpy() for dim in PAIR}
+    return xr.Dataset(fields, {"domain": domain, "factor": 1 + np.arange(values.shape[-1]), **labels})
+
+
 def dispersion(parameters: xr.Dataset, terms: Terms, domain: Any, support: Any, normed: bool) -> xr.Dataset:
     """See `Coregionalization.dispersion`."""
     (domains, many_domains), (supports, many_supports) = (
@@ -154,8 +184,7 @@ def dispersion(parameters: xr.Dataset, terms: Terms, domain: Any, support: Any, 
     by_scale[:, ~fits] = np.nan
     by_scale[:, fits & np.isclose(supports[:, None], domains, rtol=1e-12, atol=0).all(axis=-1)] = 0
     covariance = by_scale.sum(axis=3)
-    sd = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0))
-    correlation = quotient(covariance, sd[..., None] * sd[..., None, :]).clip(-1, 1)
+    correlation = _correlation(covariance)
     order, decomposed = np.argsort(domains.sum(axis=1), kind="stable"), correlation if normed else covariance
     values, vectors = (
         np.stack(x, axis=1) for x in zip(*(_tracked(each, order) for each in decomposed.swapaxes(0, 1)), strict=True)

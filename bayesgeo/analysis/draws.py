@@ -18,4 +18,5 @@ def labelled(
     )
     known = {name: parameters[name].to_numpy() for name in ("chain", "draw", "variate", "variate2")}
     known |= {"structure": np.array(terms.family.names), "factor": 1 + np.arange(result.sizes.get("factor", 0))}
+    known["structure2"] = known["structure"]
     return result.assign_coords({name: x for name, x in known.items() if name in result.dims})

@@ -142,8 +142,8 @@ def cross_covariance(
     -------
     xarray.Dataset
         On (lag, variate, variate2): the `covariance` about the overall means; the `noncentred` one; the
-        `correlogram`, from each class's own means and variances; the `pseudo_variogram`, half the mean squared
-        difference; the signed `distance`; and the number of `pairs`.
+        `nonergodic` one and the `correlogram`, from each class's own means and variances; the `pseudo_variogram`,
+        half the mean squared difference; the signed `distance`; and the number of `pairs`.
     """
     observations = _observed(samples, transform, mean)
     classes = LagClasses.of(samples, edges, azimuth, tolerance, dip, bandwidth)
@@ -170,6 +170,7 @@ def cross_covariance(
     fields = {
         "covariance": product,
         "noncentred": product + first * tail + second * head + first * second,
+        "nonergodic": product - head * tail,
         "correlogram": quotient(product - head * tail, np.sqrt(variances)).clip(-1, 1),
         "pseudo_variogram": (head_square + tail_square + (first - second) ** 2) / 2
         - product

@@ -18,8 +18,8 @@ def _inverse_root(matrices: np.ndarray) -> np.ndarray:
     return vectors / np.sqrt(np.where(values > 0, values, np.inf))[..., None, :] @ vectors.mT
 
 
-def _axes(correlations: np.ndarray, split: int, *, canonical: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The singular values of the whitened cross block, and each variable's correlation with each axis."""
+def _axes(correlations: np.ndarray, split: int, *, canonical: bool) -> tuple[np.ndarray, ...]:
+    """The singular values of the whitened cross block; each variable's correlation with each axis, and its weight."""
     first, second = slice(split), slice(split, None)
     left = _inverse_root(correlations[..., first, first])
     right = _inverse_root(correlations[..., second, second]) if canonical else np.eye(correlations.shape[-1] - split)
@@ -27,7 +27,7 @@ def _axes(correlations: np.ndarray, split: int, *, canonical: bool) -> tuple[np.
     found = correlations[..., first] @ left @ u
     if canonical:
         found[..., second, :] = correlations[..., second, second] @ right @ v.mT
-    return values, found
+    return values, found, np.concatenate([left @ u, right @ v.mT * canonical], axis=-2)
 
 
 def between(
@@ -47,12 +47,13 @@ def between(
     sills = np.array([terms.family.sills(draw).real for draw in draws_of(parameters)])[..., index, :][..., index]
     sd = np.sqrt(np.einsum("...ii->...i", sills))
     correlations = np.nan_to_num(quotient(sills, sd[..., None] * sd[..., None, :]))
-    values, found = _axes(correlations, len(first), canonical=canonical)
+    values, found, weights = _axes(correlations, len(first), canonical=canonical)
     reference = _axes(correlations.mean(axis=0), len(first), canonical=canonical)[1]
     own, reference = found[..., : len(first), :], reference[..., : len(first), :]
-    found *= np.where((own * reference * leading_signs(reference)).sum(axis=-2, keepdims=True) < 0, -1, 1)
+    sign = np.where((own * reference * leading_signs(reference)).sum(axis=-2, keepdims=True) < 0, -1, 1)
+    weights = np.where(values[..., None, :] > 1e-9, np.nan_to_num(quotient(sign * weights, sd[..., None])), np.nan)
     # An axis that relates nothing is arbitrary, and a variable that a scale lacks correlates with none.
-    found = np.where((values[..., None, :] > 1e-9) & (sd[..., None] > 0), found, np.nan)
+    found = np.where((values[..., None, :] > 1e-9) & (sd[..., None] > 0), sign * found, np.nan)
     present = [np.count_nonzero(part, axis=-1)[..., None] for part in np.split(sd, [len(first)], axis=-1)]
     size = np.minimum(values, 1) if canonical else quotient(values**2, present[1])
     fields = {
@@ -61,6 +62,7 @@ def between(
             np.where(present[0] * present[1], size, np.nan),
         ),
         "factor_correlation": (("structure", "variate", "factor"), found),
+        "weight": (("structure", "variate", "factor"), weights),
     }
     result = labelled(parameters.isel(variate=index), terms, fields)
     return result.assign_coords(group=("variate", [1] * len(first) + [2] * len(second)))

@@ -1,4 +1,4 @@
-"""Direct answers to three questions about a coregionalization, as posterior summaries."""
+"""Direct answers to questions about a coregionalization, as posterior summaries."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import xarray as xr
 from bayesgeo.covariance.family import directions
 from bayesgeo.covariance.lccm import CombinationsFamily, cross_key
 from bayesgeo.covariance.terms import Draw, Terms, draws_of
-from bayesgeo.errors import InputError, probability
+from bayesgeo.errors import InputError, check_choice, probability
 
 NEGLIGIBLE = 0.1
 """Effects that are surely smaller than this, and may be zero, count as none."""
@@ -89,6 +89,26 @@ def intrinsic_correlation(parameters: xr.Dataset, terms: Terms, interval: float)
             effects[f"correlation of {a} and {b}: {u} minus {v}"] = difference[..., i, j]
             effects[f"share of {u} in {u} + {v}: {a} minus {b}"] = share[..., i] - share[..., j]
     return _answer("Is the correlation intrinsic?", effects, parameters, terms, interval, if_effect=False)
+
+
+def self_krigeability(parameters: xr.Dataset, terms: Terms, variable: str, interval: float) -> Answer:
+    """See `Coregionalization.self_krigeability`."""
+    family, variables = terms.family, parameters["variate"].to_numpy().tolist()
+    check_choice("variable", variable, variables)
+    family.check_bounded("a variance to compare its sills by")
+    if len(variables) < 2 or len(family.parity) > len(family.structures) or family.delayed:
+        raise InputError("This question needs an LMC of two or more variables, without delays. Fit one.")
+    sills, own = np.array([_matrices(parameters, f"{name}_sill") for name in family.names]), variables.index(variable)
+    total = sills.sum(axis=0)
+    sd, slope = np.sqrt(np.einsum("...ii->...i", total)), total[..., own, :] / total[..., own, own, None]
+    left = (sills[..., own, :] - slope * sills[..., own, own, None]) / np.maximum(sd * sd[..., own, None], 1e-300)
+    effects = {
+        f"{name}: {variable} with the residual of {other}": left[u, ..., j]
+        for u, name in enumerate(family.names)
+        for j, other in enumerate(variables)
+        if j != own
+    }
+    return _answer(f"Is {variable} self-krigeable?", effects, parameters, terms, interval, if_effect=False)
 
 
 def _odd_part(terms: Terms, draw: Draw, lags: np.ndarray) -> np.ndarray:

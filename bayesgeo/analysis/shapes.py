@@ -23,10 +23,10 @@ def _misfits(shapes: np.ndarray, distance: np.ndarray, root: np.ndarray, ranges:
     return np.array([nnls(basis, root * shape)[1] for shape in shapes])
 
 
-def suggest(variogram: xr.Dataset, tolerance: float = 0.15) -> pd.DataFrame:
+def suggest(variogram: xr.Dataset, *, difference: float = 0.15) -> pd.DataFrame:
     """Group the variables by the shapes of their direct variograms, and count the structures that each group needs.
 
-    A shape is a variogram over its own mean. Within a group, no two differ by more than `tolerance` (root mean
+    A shape is a variogram over its own mean. Within a group, no two are further apart than `difference` (root mean
     square). Sphericals are added to a nugget while each one lowers the group's misfit by 30% and by 0.01. These
     are rules of thumb: compare the models that they suggest by fitting them.
 
@@ -48,11 +48,11 @@ def suggest(variogram: xr.Dataset, tolerance: float = 0.15) -> pd.DataFrame:
     distance, weight = distance[:, usable].mean(axis=0), np.sqrt(pairs[:, usable].min(axis=0))
     root = np.sqrt(weight / weight.sum())
     shapes = direct[:, usable] / (direct[:, usable] @ root**2)[:, None]
-    if finite_number("tolerance", tolerance) < 0:
-        raise InputError(f"tolerance={tolerance!r} cannot be used. Give zero or more.")
+    if finite_number("difference", difference) < 0:
+        raise InputError(f"difference={difference!r} cannot be used. Give zero or more.")
     tree = linkage(pdist(shapes * root), "complete") if len(names) > 1 else None
-    found = np.ones(1) if tree is None else fcluster(tree, tolerance, "distance")
-    table = pd.DataFrame({"group": pd.factorize(found)[0] + 1}, pd.Index(names, name="variable"))
+    found = np.ones(1) if tree is None else fcluster(tree, difference, "distance")
+    table = pd.DataFrame({"group": pd.factorize(found)[0] + 1}, pd.Index(names, name="variate"))
     candidates, rows = np.geomspace(distance[1], 2 * distance[-1], 20).tolist(), {}
     for members in table.groupby("group").indices.values():
 

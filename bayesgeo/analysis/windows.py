@@ -120,7 +120,7 @@ def _half_curvature(sizes: np.ndarray, smoothing: int) -> np.ndarray:
 
 
 def variogram_from_variances(
-    variances: Any, sizes: Any = None, *, smoothing: int = 3, radius: float | None = None, within: Any = 0.0
+    variances: Any, sizes: Any = None, *, smoothing: int = 3, radius: float | None = None, element_variance: Any = 0.0
 ) -> xr.DataArray:
     """Differentiate the variances within growing windows, to get the variogram.
 
@@ -133,7 +133,7 @@ def variogram_from_variances(
         How many neighbouring sizes, an odd number, go into each derivative. With 3 there is no smoothing.
     radius
         For windows along a circle, whose sizes are then arc lengths. Each lag is the chord.
-    within
+    element_variance
         For data on a support, the result is the variogram of that support. Give the variance within one element,
         a number or a matrix, to get the point variogram.
 
@@ -155,11 +155,12 @@ def variogram_from_variances(
         variances = xr.DataArray(values, {"size": sides}, ("size", *PAIR)[: values.ndim])
     if whole_number("smoothing", smoothing, 3) % 2 == 0:
         raise InputError(f"smoothing={smoothing} is even. Give an odd number, so that each derivative is centred.")
-    axes, inside = [dim for dim in variances.dims if dim not in (*PAIR, "chain", "draw")], as_numbers(within)
+    axes, inside = [dim for dim in variances.dims if dim not in (*PAIR, "chain", "draw")], as_numbers(element_variance)
     size = variances.sizes.get("variate", 1)
     if inside is None or (inside.shape != (size, size) and (inside.ndim or (inside and size > 1))):
         raise InputError(
-            f"within={within!r} cannot be used. Give a matrix in the order of the variables, or a number for one."
+            f"element_variance={element_variance!r} cannot be used. Give a matrix in the order of the variables, or "
+            "a number for one."
         )
     result = variances.reset_coords(drop=True) + xr.DataArray(inside, dims=PAIR[: inside.ndim])
     for dim in axes or ["size"]:

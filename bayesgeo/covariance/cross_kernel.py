@@ -7,18 +7,16 @@ values and derivatives for a few nanoseconds each.
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from numba import njit
-from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 from scipy.fft import fht
 from scipy.special import gamma
 
 from bayesgeo.covariance.structure import Structure
+from bayesgeo.covariance.table_op import TableOp
 
 _STEP, _SIZE, _CENTRE = 1 / 800, 49152, 4.0
 """The grid of log frequencies, which is fine enough for the ripples of a spherical spectrum."""
@@ -78,37 +76,28 @@ def _interpolate(position: np.ndarray, curves: np.ndarray) -> np.ndarray:
     return out
 
 
-class _CrossCorrelation(Op):
-    """The value at log(h / r_u) and log(r_v / r_u), and its derivatives in both."""
+class _CrossCorrelation(TableOp):
+    """The value at log(h / r_u) and log(r_v / r_u)."""
 
     __props__ = ("first", "second", "ndim")
 
     def __init__(self, first: Structure, second: Structure, ndim: int) -> None:
         self.first, self.second, self.ndim = first, second, ndim
 
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, inputs, [inputs[0].type() for _ in range(3)])
-
-    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
-        return [shapes[0]] * 3
-
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+    def look_up(self, array: np.ndarray, number: float) -> Sequence[np.ndarray]:
         table, row_step, column_step = (
             _table(self.first, self.second, self.ndim),
             _STEP * _ROW_STEPS,
             _STEP * _COLUMN_STEPS,
         )
-        position = float(inputs[1]) / row_step
+        position = number / row_step
         inside = abs(position) < _LAST_ROW
         row, t = divmod(position, 1) if inside else (0, 0)
         weights = np.array([[1, t, t * t, t**3], np.array([0, 1, 2 * t, 3 * t * t]) / row_step]) @ _CUBIC
         # Scales further apart than the table reaches are uncorrelated.
         curves = inside * weights @ np.array([table.row(int(row) + step) for step in range(-1, 3)])
-        value, slope, by_ratio = _interpolate((inputs[0] - table.first_log) / column_step, curves)
-        outputs[0][0], outputs[1][0], outputs[2][0] = value, slope / column_step, by_ratio
-
-    def pullback(self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Variable]:
-        return [cotangents[0] * outputs[1], (cotangents[0] * outputs[2]).sum()]
+        value, slope, by_ratio = _interpolate((array - table.first_log) / column_step, curves)
+        return value, slope / column_step, by_ratio
 
 
 def shape_of(structure: Structure) -> Structure:
@@ -121,4 +110,4 @@ def cross_correlation(
 ) -> TensorVariable:
     """c_uv at a vector of distances in ranges of `first`, where `second` has `ratio` times that range."""
     op = _CrossCorrelation(shape_of(first), shape_of(second), ndim)
-    return op.make_node(pt.log(distance + np.float64(1e-30)), pt.log(ratio)).outputs[0]
+    return op.of(pt.log(distance + np.float64(1e-30)), pt.log(ratio))

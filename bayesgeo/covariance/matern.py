@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 from scipy.special import gammaln, kve
+
+from bayesgeo.covariance.table_op import TableOp
 
 _STEP = 0.0125
 _LOG_DISTANCES = np.arange(-20, 3.5, _STEP)
@@ -57,25 +57,15 @@ def _evaluate(distance: np.ndarray, nu: float) -> tuple[np.ndarray, ...]:
     )
 
 
-class _Matern(Op):
-    """The correlation, with its derivatives in distance and in order as further outputs."""
+class _Matern(TableOp):
+    """The correlation at a distance and an order."""
 
     __props__ = ()
 
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, inputs, [inputs[0].type() for _ in range(3)])
-
-    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
-        return [shapes[0]] * 3
-
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        for output, value in zip(outputs, _evaluate(inputs[0], float(inputs[1])), strict=True):
-            output[0] = np.asarray(value)
-
-    def pullback(self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Variable]:
-        return [cotangents[0] * outputs[1], (cotangents[0] * outputs[2]).sum()]
+    def look_up(self, array: np.ndarray, number: float) -> Sequence[np.ndarray]:
+        return _evaluate(array, number)
 
 
 def tabulated(distance: TensorVariable, nu: TensorVariable) -> TensorVariable:
     """The correlation at a distance in ranges."""
-    return _Matern().make_node(distance, pt.as_tensor_variable(nu)).outputs[0]
+    return _Matern().of(distance, pt.as_tensor_variable(nu))

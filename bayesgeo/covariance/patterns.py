@@ -64,6 +64,8 @@ class Rules:
         Variables that share one variance.
     only_nugget, no_nugget
         Variables that are absent from the other structures, or from the nugget.
+    proportional
+        Whether all sills are multiples of one matrix.
     """
 
     slopes: Sequence[Slope] = ()
@@ -71,6 +73,7 @@ class Rules:
     alike: Sequence[int] = ()
     only_nugget: Sequence[int] = ()
     no_nugget: Sequence[int] = ()
+    proportional: bool = False
 
     def links(self, size: int) -> np.ndarray:
         """Which pairs of variables may correlate at all."""

@@ -1,4 +1,4 @@
-"""Models in which one variable is a multiple of another plus a residual (Rivoirard 2003, 3.3, 3.4 and 5.5)."""
+"""Models in which one variable follows from others, but for a residual (Rivoirard 2003, 3.3, 3.4, 5.1 and 5.5)."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class Relation:
     """What the relations share."""
 
     variable: str
-    on: str | None
+    on: Any
 
     _kinds: ClassVar[dict[str, type["Relation"]]] = {}
 
@@ -29,13 +29,19 @@ class Relation:
         if not (isinstance(self.variable, str) and (alone or isinstance(self.on, str))) or self.variable == self.on:
             raise InputError(f"{type(self).__name__} relates two variables. Give two different names.")
 
+    @property
+    def _slopes(self) -> dict[str, Any]:
+        """The multiple of each variable on which this one depends."""
+        return {} if self.on is None else {self.on: getattr(self, "slope", 1.0)}
+
 
 @dataclass(frozen=True)
 class Residual(Relation):
     """The model with residual: `variable` = `slope` * `on` + a residual that is uncorrelated with all else.
 
     Each structure's sill is then that of `on` and the residual, so a fixed one has no cross sill. The
-    posterior holds the variables' own sills, and the slope in the matrix `residual_slope`.
+    posterior holds the variables' own sills, and the slope in the matrix `residual_slope`. For a residual on
+    several variables, give one of these for each.
 
     Parameters
     ----------
@@ -90,14 +96,44 @@ class Discretised(Relation):
         return self.origin + (np.floor((points - self.origin) / self.size) + 0.5) * self.size
 
 
+@dataclass(frozen=True)
+class Sum(Relation):
+    """`variable` is exactly a weighted sum of the variables `on`, and so is its mean.
+
+    It lets a fit use data on all of them, such as top, bottom and thickness. No one sample may hold them all.
+
+    Examples
+    --------
+    >>> Sum("thickness", on=["top", "bottom"], weights=[1, -1])
+    Sum(variable='thickness', on=('top', 'bottom'), weights=(1.0, -1.0))
+    """
+
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        on = tuple(self.on) if isinstance(self.on, list | tuple) else ()
+        weights, names = as_numbers([1] * len(on) if self.weights is None else self.weights), (self.variable, *on)
+        if not on or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+            raise InputError("A Sum needs its variable, and a list of others that add up to it. Name each once.")
+        if weights is None or weights.shape != (len(on),) or not weights.all():
+            raise InputError(f"weights={self.weights!r} cannot be used. Give {len(on)} numbers, none of them zero.")
+        self.__dict__.update(on=on, weights=frozen(weights))
+
+    @property
+    def _slopes(self) -> dict[str, Any]:
+        return dict(zip(self.on, self.weights, strict=True))
+
+
 def checked(given: object) -> tuple[Relation, ...]:
     """Check the `relations` argument of a model."""
     relations: tuple[Any, ...] = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
     if not all(isinstance(each, Relation) for each in relations):
-        raise InputError(f"relations={given!r} cannot be used. Give a list of Residual, Noisy or Discretised.")
+        raise InputError(f"relations={given!r} cannot be used. Give a list of Residual, Noisy, Discretised or Sum.")
     dependent = [each.variable for each in relations]
     for each in relations:
-        if dependent.count(each.variable) > 1 or each.on in dependent:
+        twins = [other for other in relations if other.variable == each.variable]
+        several = {other.on for other in twins if isinstance(other, Residual)}
+        if len(twins) > max(len(several), 1) or each._slopes.keys() & dependent:
             raise InputError(
                 f"{each!r} overlaps another relation. Relate each variable once, to one that stands alone."
             )
@@ -113,9 +149,10 @@ def rules_of(relations: Sequence[Relation], variables: Sequence[str]) -> Rules:
         check_choice("variable", name, variables)
         return variables.index(str(name))
 
-    relations = [each for each in relations if at(each.variable) >= 0 and each.on is not None]
+    relations = [each for each in relations if at(each.variable) >= 0 and each._slopes]
     return Rules(
-        slopes=[Slope(at(each.variable), at(each.on), getattr(each, "slope", 1.0)) for each in relations],
+        slopes=[Slope(at(each.variable), at(on), slope) for each in relations for on, slope in each._slopes.items()],
         only_nugget=[at(each.variable) for each in relations if not isinstance(each, Residual)],
-        no_nugget=[at(each.on) for each in relations if isinstance(each, Discretised)],
+        no_nugget=[at(each.on) for each in relations if isinstance(each, Discretised)]
+        + [at(each.variable) for each in relations if isinstance(each, Sum)],
     )

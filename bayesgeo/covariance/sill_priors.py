@@ -75,12 +75,15 @@ def _share_roots(variograms: TensorVariable, structures: int, size: int) -> Tens
     return matrix_functions.exponential(halves.reshape((structures, size, size)))
 
 
-def _shared_factors(variograms: Variograms, couplings: Couplings, scales: Scales) -> Factored:
+def _shared_factors(variograms: Variograms, couplings: Couplings, scales: Scales, rules: Rules) -> Factored:
     sd = RELATIVE_SD._declare("total_sd", (scales.size,))
     total = scales.basis @ (sd[:, None] * _correlation_factor("total", scales.size, 2.0))
     if len(variograms) == 1:
         return {structure: total / pt.sqrt(variogram) for structure, variogram in variograms.items()}
     stacked, position = pt.stack(list(variograms.values())), {s: i for i, s in enumerate(variograms)}
+    if rules.proportional:
+        shares = pt.square(_share_roots(stacked, len(variograms), 1)).ravel()
+        return {structure: total * pt.sqrt(shares[i] / shares.sum() / stacked[i]) for structure, i in position.items()}
     roots = _share_roots(stacked, len(variograms), scales.size)
     unscaled = roots / pt.sqrt(stacked)[:, None, None]
     whole = (roots @ roots.mT).sum(axis=0)
@@ -136,13 +139,18 @@ def declare_slopes(rules: Rules, scales: Scales) -> dict[str, TensorVariable]:
     """Declare the matrix of slopes, if there are any."""
     units, slopes = np.eye(scales.size), []
     for row, column, setting in rules.slopes:
-        slope = declare_setting(f"{SLOPE}{row}", setting, Normal(0, 2 * scales.sd[row] / scales.sd[column]))
+        slope = declare_setting(f"{SLOPE}{row}_{column}", setting, Normal(0, 2 * scales.sd[row] / scales.sd[column]))
         slopes.append(slope * np.outer(units[row], units[column]))
     return {SLOPE: pt.add(*slopes)} if slopes else {}
 
 
 def _check_rules(structure: Structure, size: int, rules: Rules) -> None:
     free, sill = free_entries(structure, size, rules), structure.sill
+    if rules.proportional and not (free.all() and takes_a_share(structure, size)):
+        raise InputError(
+            f"With proportional=True all structures share one estimated matrix, but {structure._label('sill')} is "
+            "held by its sill, its rank, a relation or indicators. Leave out one of the two."
+        )
     if (free.all() and not rules.alike) or isinstance(sill, Pattern) or takes_a_share(structure, size):
         return
     matrix = np.array(sill) if isinstance(sill, tuple) else None
@@ -199,7 +207,7 @@ def declare_factors(variograms: Variograms, scales: Scales, couplings: Couplings
     free = {s: free_entries(s, scales.size, rules) for s in variograms}
     plain = [s for s in variograms if free[s].all() and not isinstance(s.sill, Pattern)]
     sharing = {s: variograms[s] for s in plain if takes_a_share(s, scales.size)}
-    factors = _shared_factors(sharing, couplings, scales) if sharing else {}
+    factors = _shared_factors(sharing, couplings, scales, rules) if sharing else {}
     for structure in variograms:
         name, sill = structure._key("sill"), structure.sill
         if isinstance(sill, LKJ):

@@ -15,11 +15,11 @@ from pyproj import CRS
 from scipy.spatial import KDTree
 
 from bayesgeo.data import columns, foreign, rasters
+from bayesgeo.data.axes import check_size, checked_axis, checked_layer, checked_steps, lattice_index
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.space import as_crs, check_degrees, reproject
 from bayesgeo.errors import InputError, finite_number, listing, rows
 
-MAX_NODES = 100_000_000
 STRIP_NODES = 50_000
 
 
@@ -65,19 +65,19 @@ class Grid:
                 "Grid needs each axis under its coordinate's name, as a one-dimensional array and "
                 'not a mesh: Grid(x=..., y=...) or Grid({"x": ..., "y": ...}).'
             )
-        checked = {name: _axis(name, axis) for name, axis in {**(axes or {}), **named_axes}.items()}
+        checked = {name: checked_axis(name, axis) for name, axis in {**(axes or {}), **named_axes}.items()}
         if not 1 <= len(checked) <= 3:
             raise InputError(f"A grid has one to three axes, not {len(checked)}. Use Grid(x=..., y=...).")
         if not isinstance(covariates, Mapping | None) or checked.keys() & (covariates or {}).keys():
             raise InputError("A grid's covariates must be a dict of arrays, under names other than those of its axes.")
-        layers = {name: _layer(name, layer, checked) for name, layer in (covariates or {}).items()}
+        layers = {name: checked_layer(name, layer, checked) for name, layer in (covariates or {}).items()}
         self.__dict__.update(
             axes=checked,
-            mask=None if mask is None else np.array(_layer("mask", mask, checked), bool),
+            mask=None if mask is None else np.array(checked_layer("mask", mask, checked), bool),
             covariates=layers,
             crs=as_crs(crs),
         )
-        _check_size(self.shape)
+        check_size(self.shape)
         for name, array in [("mask", self.mask), *((f"covariate {name}", x) for name, x in layers.items())]:
             if array is not None and array.shape != self.shape:
                 raise InputError(
@@ -100,14 +100,14 @@ class Grid:
                 "The samples have no coordinate system, so a grid cannot be put in another. Give them a crs."
             )
         system = as_crs(crs) or samples.crs
-        places, steps = samples._positions(system), _steps(spacing, len(samples.coords), system)
+        places, steps = samples._positions(system), checked_steps(spacing, len(samples.coords), system)
         if system and system.is_geographic and steps[:2].min() > np.ptp(places[:, :2], axis=0).max() > 0:
             raise InputError(
                 f"spacing={spacing!r} is in degrees, and wider than the survey. For metres, give a projected crs."
             )
         first = np.floor(places.min(axis=0) / steps + 1e-7)
         last = np.ceil(places.max(axis=0) / steps - 1e-7)
-        _check_size(last - first + 1)
+        check_size(last - first + 1)
         axes = {}
         for name, start, stop, step in zip(samples.coords, first, last, steps, strict=True):
             axes[name] = np.arange(start, stop + 1) * step
@@ -137,8 +137,8 @@ class Grid:
                 f"bounds={bounds!r} cannot be used. Give (xmin, ymin, xmax, ymax); across the date line, count on past "
                 f"180."
             )
-        steps = _steps(spacing, len(low), as_crs(crs))
-        _check_size(cells := np.maximum(np.ceil((high - low) / steps - 1e-7), 1))
+        steps = checked_steps(spacing, len(low), as_crs(crs))
+        check_size(cells := np.maximum(np.ceil((high - low) / steps - 1e-7), 1))
         return cls(
             {name: a + step * (np.arange(n) + 0.5) for name, a, step, n in zip("xyz", low, steps, cells, strict=False)},
             crs=crs,
@@ -155,7 +155,7 @@ class Grid:
         if isinstance(raster, xr.DataArray | xr.Dataset):
             axes, bands, crs = rasters.from_xarray(raster)
         else:
-            axes, bands, crs = rasters.from_file(raster, _check_size)
+            axes, bands, crs = rasters.from_file(raster, check_size)
         if names is not None:
             if len(set(listed := columns.names("names", names))) != len(bands):
                 raise InputError(f"The raster has {len(bands)} bands. Give a different name for each.")
@@ -247,9 +247,9 @@ class Grid:
         points = columns.coordinates(frame, names, np.array(True))
         if not len(points):
             raise InputError("The table of nodes is empty. Give at least one row.")
-        steps = [_lattice(name, positions) for name, positions in zip(names, points.T, strict=True)]
+        steps = [lattice_index(name, positions) for name, positions in zip(names, points.T, strict=True)]
         shape = [index.max() + 1 for index in steps]
-        _check_size(shape)
+        check_size(shape)
         mask = np.zeros(shape[::-1], bool)
         mask[tuple(steps[::-1])] = True
         if mask.sum() < len(frame):
@@ -285,70 +285,3 @@ class Grid:
         return f"Grid: {axes}; {prod(self.shape) if self.mask is None else self.mask.sum():,} nodes" + (
             f" in {self.crs.name}" if self.crs else ""
         )
-
-
-def _steps(spacing: Any, ndim: int, crs: CRS | None) -> np.ndarray:
-    steps = np.array([finite_number("spacing", columns.in_days(step)) for step in np.ravel(np.array(spacing, object))])
-    if len(steps) not in (1, ndim) or (steps <= 0).any():
-        raise InputError(f"spacing={spacing!r} cannot be used. Give a positive number, or one per axis.")
-    if crs and crs.is_geographic and steps[:2].max() > 30:
-        raise InputError(
-            f"This grid is in degrees, so spacing={spacing!r} is too wide. For metres, give a projected crs."
-        )
-    return np.broadcast_to(steps, ndim)
-
-
-def _check_size(shape: Sequence[float] | np.ndarray) -> None:
-    if (nodes := prod(map(float, shape))) > MAX_NODES:
-        raise InputError(
-            f"This grid would have {nodes:,.0f} nodes, and the limit is {MAX_NODES:,}. Use a larger "
-            "spacing, in the units of the coordinates."
-        )
-
-
-def _layer(name: str, given: ArrayLike, axes: Mapping[str, np.ndarray]) -> np.ndarray:
-    """An array over the nodes. One with labels is put in the grid's order, and masked cells are missing."""
-    if isinstance(given, xr.DataArray) and set(given.dims) == set(axes):
-        try:
-            given = given.sel({dim: axis for dim, axis in axes.items() if dim in given.coords})
-        except KeyError:
-            raise InputError(
-                f"The coordinates of {name} are not those of the grid. Interpolate it to the nodes."
-            ) from None
-        given = given.transpose(*reversed(list(axes)))
-    if isinstance(given, np.ma.MaskedArray):
-        kind = bool if name == "mask" else float if given.dtype.kind in "iuf" else object
-        return np.ma.filled(given.astype(kind), False if name == "mask" else np.nan)
-    return np.array(given)
-
-
-def _axis(name: str, given: ArrayLike) -> np.ndarray:
-    if np.ndim(given) > 1:
-        raise InputError(
-            f"The axis {name} has shape {np.shape(given)}, like a mesh from numpy.meshgrid. Give the "
-            "one-dimensional array that the mesh was made from, or pass the points as a DataFrame."
-        )
-    frame = columns.with_dates(pd.DataFrame({name: np.atleast_1d(given)}), [name])
-    positions = columns.coordinates(frame, [name], np.array(True))[:, 0]
-    steps = np.diff(positions)
-    if not len(positions) or not ((steps > 0).all() or (steps < 0).all()):
-        raise InputError(
-            f"The axis {name} must list each position once, in order. For a flattened mesh or a "
-            "table of nodes, use Grid.from_nodes, or pass the points as a DataFrame."
-        )
-    return frame[name].to_numpy() if frame[name].dtype.kind == "M" else positions
-
-
-def _lattice(name: str, positions: np.ndarray) -> np.ndarray:
-    """The index of each position on an evenly spaced axis."""
-    offsets = positions - positions.min()
-    if not offsets.any():
-        return np.zeros(len(positions), int)
-    gaps = np.diff(np.unique(offsets))
-    steps = offsets / offsets.max() * np.rint(offsets.max() / gaps[gaps > 1e-7 * offsets.max()].min())
-    if np.abs(steps - np.rint(steps)).max() > 0.01:
-        raise InputError(
-            f"The values of {name} are not evenly spaced, so they are not the nodes of a grid. Pass "
-            "the table itself as the targets."
-        )
-    return np.rint(steps).astype(int)

@@ -1,7 +1,7 @@
 """What a user says about the variables' means."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from bayesgeo.data import columns
@@ -39,6 +39,7 @@ class Mean:
     """
 
     drift: Any = None
+    _: KW_ONLY
     known: Mapping[str, float] | None = None
     linked: Sequence[Sequence[str]] | None = None
     categorical: Sequence[str] | None = None

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesgeo.data import supports
+from bayesgeo.data import summed, supports
 from bayesgeo.data.compositions import Composition
 from bayesgeo.data.design import Design
 from bayesgeo.data.indicators import Classes
 from bayesgeo.data.means import Mean
 from bayesgeo.data.recoding import Recoding, TransformSetting
 from bayesgeo.data.samples import Samples
+from bayesgeo.data.summed import Sums
 from bayesgeo.data.transforms import Transform
 from bayesgeo.errors import InputError, listing
 
@@ -71,6 +72,7 @@ class Observations:
         transform: TransformSetting,
         mean: Mean,
         snap: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        sums: Sums | None = None,
     ) -> "Observations":
         """`snap` moves points to where the model takes them to be."""
         if not isinstance(samples, Samples):
@@ -82,7 +84,9 @@ class Observations:
         names, transforms, *tables = zip(*recoding.variables, strict=True)
         variable, sample = np.nonzero(np.isfinite(tables[0]))
         original, lower, upper, error, row = (np.array(table)[variable, sample] for table in tables)
+        mean, mixing = summed.tie(sums or {}, mean, recoding.variables, samples)
         drift = Design.of(mean, samples, {name: row[variable == index] for index, name in enumerate(names)})
+        drift = summed.tied_drift(drift, mixing)
         mass = supports.masses(samples._shapes)[samples._shape[sample]]
         drift.check_slopes(np.unique(variable[mass == 0]))
         values = _by_variable(transforms, variable, "forward", original)
@@ -95,6 +99,7 @@ class Observations:
                 )
             own = np.isin(variable, members) & (mass > 0)
             centre[members] = values[own].mean() if own.any() else 0.0
+        centre = mixing @ centre
         level = centre[variable] * mass
         bounds = (
             np.where(np.isinf(x), x, _by_variable(transforms, variable, "forward", np.where(np.isinf(x), original, x)))

@@ -10,13 +10,34 @@ from bayesgeo.data import compositions
 from bayesgeo.data.compositions import Composition
 from bayesgeo.data.indicators import Classes, Indicators
 from bayesgeo.data.samples import Samples
-from bayesgeo.data.transforms import BoxCox, Log, NormalScore, Transform
-from bayesgeo.errors import InputError, listing, rows, unknown
+from bayesgeo.data.transforms import Log, NormalScore, PowerTransform, Transform
+from bayesgeo.errors import InputError, finite_number, listing, rows, unknown
+
+
+@dataclass(frozen=True)
+class BoxCox:
+    """The transform (x^power - 1) / power, for values of zero or more. A power of 0 is the log.
+
+    Parameters
+    ----------
+    power
+        From 0 to 2. By default, the one that makes the values' normal probability plot straightest.
+        A value of zero counts as censored, so the model gives it a probability of its own.
+    """
+
+    power: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.power is not None:
+            object.__setattr__(self, "power", finite_number("power", self.power))
+            if not 0 <= self.power <= 2:
+                raise InputError(f"BoxCox cannot have power={self.power:g}. Give one from 0 (the log) to 2.")
+
 
 type _One = str | BoxCox | Indicators
 type TransformSetting = _One | Mapping[str, _One | None] | None
 
-_SIMPLE = {kind.name: kind() for kind in (Transform, Log, BoxCox, NormalScore)}
+_SIMPLE = {kind.name: kind() for kind in (Transform, Log, PowerTransform, NormalScore)}
 _NAMES = [*_SIMPLE, "log-ratio", "indicators"]
 
 
@@ -99,7 +120,9 @@ class Recoding:
                 ratios.append(len(found))
                 found.append(_ratio(samples, index, parts[-1]))
             elif index not in parts:
-                found.append(_plain(samples, index, _SIMPLE[each] if isinstance(each, str) else each))
+                found.append(
+                    _plain(samples, index, _SIMPLE[each] if isinstance(each, str) else PowerTransform(each.power))
+                )
         return cls(found, Composition([samples.variables[i] for i in parts], ratios, total) if parts else None, classes)
 
 

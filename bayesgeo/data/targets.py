@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pyproj import CRS
 
-from bayesgeo.data import columns, foreign, regions, supports
+from bayesgeo.data import columns, regions, supports
 from bayesgeo.data.design import Design
 from bayesgeo.data.grid import Grid
+from bayesgeo.data.placing import Placed, check_system, place, place_region, warn_if_astray
 from bayesgeo.data.regions import Regions
 from bayesgeo.data.samples import Samples
-from bayesgeo.data.space import check_degrees, grid_mapping, reproject, unit_of
+from bayesgeo.data.space import grid_mapping, reproject, unit_of
 from bayesgeo.data.supports import Block, Derivative, Resolution, Stencil, Support
-from bayesgeo.errors import InputError, listing, rows, warn
+from bayesgeo.errors import InputError, listing, rows
 
 MAX_NUMBERS = 500_000_000
 """In one result: 4 GB."""
@@ -41,92 +41,6 @@ class Discretised(NamedTuple):
     spreads: Sequence[np.ndarray]
 
 
-class _Placed(NamedTuple):
-    """Targets as the user gave them, and in the model's space.
-
-    `frame` is `given` with the samples' coordinate columns as a drift needs them.
-    """
-
-    given: pd.DataFrame
-    names: Sequence[str]
-    crs: CRS | None
-    frame: pd.DataFrame
-    points: np.ndarray
-
-
-def _placed(source: Any, samples: Samples, crs: CRS | None = None) -> _Placed:
-    space, names = samples._space, samples.coords
-    if isinstance(source, Grid):
-        (given, points), names, crs = source._nodes(samples), tuple(source._names_for(samples)), source.crs
-    else:
-        if isinstance(source, Samples):
-            source, names, crs = source.to_frame(), source.coords if source.crs else names, source.crs
-        given, _, carried = foreign.as_table(source, names)
-        given, crs = columns.with_dates(given, names), crs or carried
-        points = columns.coordinates(given, names, np.array(True))
-    if not len(points):
-        raise InputError("There are no targets. Give at least one row, or one node that is not masked.")
-    if len(names) != len(samples.coords):
-        raise InputError(f"The targets have the coordinates {listing(names)}. Give as many as the samples have.")
-    for name, theirs in zip(names, samples.coords, strict=True):
-        if (given[name].dtype.kind == "M") != (samples._frame[theirs].dtype.kind == "M"):
-            raise InputError(
-                f"{name} holds dates in only one of the samples and the targets. Convert it with pandas.to_datetime."
-            )
-    if crs and not space.crs:
-        low, high = samples._places.min(axis=0), samples._places.max(axis=0)
-        if crs.is_geographic or ((points.min(axis=0) > high) | (points.max(axis=0) < low))[:2].any():
-            raise InputError(
-                f"The targets are in {crs.name}, and the samples' system is not stated. Give Samples a crs."
-            )
-    crs, frame = (
-        crs or space.crs,
-        given.assign(**{theirs: given[name] for name, theirs in zip(names, samples.coords, strict=True)}),
-    )
-    if crs and crs.is_geographic:
-        check_degrees(points, names)
-    placed = space.place(points, crs)
-    if space.crs:
-        seen = reproject(points, crs, space.crs) if space.is_globe else placed
-        frame = frame.assign(**dict(zip(samples.coords[:2], seen.T, strict=False)))
-    return _Placed(given, names, crs, frame, placed)
-
-
-def _warn_if_astray(points: np.ndarray, samples: Samples) -> None:
-    low, high = samples._places.min(axis=0), samples._places.max(axis=0)
-    if len(points) > 3 and len(low) > 1:
-        beyond = np.median(np.linalg.norm(points - points.clip(low, high), axis=1))
-        if beyond > 5 * (np.linalg.norm(high - low) or np.inf):
-            warn("Most targets lie far outside the survey. Check their units, their crs, and the order of x and y.")
-
-
-def _check_system(support: Support, crs: CRS | None, samples: Samples) -> None:
-    """A support is in the model's space, which the user may not expect if the targets are in another."""
-    if crs is None or samples.crs is None:
-        return
-    if isinstance(support, Derivative):
-        if not (crs.is_geographic or crs.equals(samples._space.projection, ignore_axis_order=True)):
-            raise InputError(
-                f"A slope runs along the samples' axes, which are not those of {crs.name}. Put the targets in the "
-                f"samples' system."
-            )
-        return
-    sizes = [x for x in getattr(support, "size", ()) if not isinstance(x, str)]
-    if unit_of(crs) != samples._length_unit and (not crs.is_geographic or 0 < max(sizes, default=1) < 1):
-        warn(f"The size of a block is in {samples._length_unit}, though these targets are in {unit_of(crs)}.")
-
-
-def _in_space(name: object, shape: Any, crs: CRS | None, samples: Samples) -> tuple[Any, np.ndarray]:
-    """A region in the model's space, and its centre."""
-    samples._space.check_flat("a region")
-    if isinstance(shape, Grid):
-        return shape, _placed(shape, samples).points.mean(axis=0)
-    if len(samples.coords) != 2:
-        raise InputError(f"The polygon {name!r} needs samples with two coordinates. Give that region as a Grid.")
-    shape = foreign.moved_shape(shape, crs or samples.crs, samples._space.projection)
-    return shape, np.array(shape.centroid.coords[0][:2])
-
-
 @dataclass(frozen=True, eq=False)
 class Targets:
     """A flat list of targets, and the way back to the user's table, grid or regions.
@@ -139,7 +53,7 @@ class Targets:
     shape: np.ndarray
     shapes: Sequence[Any]
     source: Any
-    placed: _Placed
+    placed: Placed
     samples: Samples
 
     @classmethod
@@ -156,20 +70,20 @@ class Targets:
             raise InputError("A target is a block, a derivative or a region. Ask for one of these at a time.")
         if isinstance(source, Regions):
             shapes, centres = zip(
-                *(_in_space(name, x, source.crs, samples) for name, x in source.shapes.items()), strict=True
+                *(place_region(name, x, source.crs, samples) for name, x in source.shapes.items()), strict=True
             )
             points, frame = np.array(centres), source.covariates.copy()
             for name, axis in zip(samples.coords, points.T, strict=True):
                 frame[name] = columns.from_days(axis) if samples._frame[name].dtype.kind == "M" else axis
-            placed = _Placed(frame, samples.coords, source.crs or samples.crs, frame, points)
+            placed = Placed(frame, samples.coords, source.crs or samples.crs, frame, points)
             if samples.crs:
                 seen = reproject(points, samples._space.projection, placed.crs)
                 placed = placed._replace(given=frame.assign(**dict(zip(samples.coords[:2], seen.T, strict=False))))
             return cls(points, frame, 1 + np.arange(len(points)), [None, *shapes], source, placed, samples)
-        placed = _placed(source, samples)
+        placed = place(source, samples)
         frame, points = placed.frame, placed.points
         if not anywhere:
-            _warn_if_astray(points, samples)
+            warn_if_astray(points, samples)
         if block is None and derivative is None:
             return cls(points, frame, np.zeros(len(points), int), [None], source, placed, samples)
         samples._space.check_flat("a block or a derivative")
@@ -183,7 +97,7 @@ class Targets:
             raise InputError(
                 f"{support!r} would take its numbers from the coordinate {name}. Give a number for each axis."
             )
-        _check_system(support, placed.crs, samples)
+        check_system(support, placed.crs, samples)
         index, own = support._of_rows(frame, points.shape[1])
         if block is None and None in own:
             raise InputError(
@@ -215,7 +129,7 @@ class Targets:
         stencils, spreads, features = supports.stencils([None], resolution), [0 * drift.gradient[:1]], []
         for index, shape in enumerate(self.shapes[1:]):
             if isinstance(shape, Grid):
-                placed = _placed(shape, self.samples)
+                placed = place(shape, self.samples)
                 cell, own = regions.group_nodes(placed.points, resolution), drift.target_features(placed.frame)
                 in_degrees = placed.crs and placed.crs.is_geographic
                 area = (

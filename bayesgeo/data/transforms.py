@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import boxcox, inv_boxcox, ndtr, ndtri, softmax
 from scipy.stats import rankdata
 
-from bayesgeo.errors import InputError, count, finite_number, rows
+from bayesgeo.errors import InputError, count, rows
 
 _NODES = np.linspace(-5.5, 5.5, 45)
 _WEIGHTS = softmax(-(_NODES**2) / 2)
@@ -117,24 +117,11 @@ def _scores(variable: str, values: np.ndarray, side: np.ndarray) -> tuple[np.nda
 
 
 @dataclass(frozen=True)
-class BoxCox(Transform):
-    """The transform (x^power - 1) / power, for values of zero or more. A power of 0 is the log.
-
-    Parameters
-    ----------
-    power
-        From 0 to 2. By default, the one that makes the values' normal probability plot straightest.
-        A value of zero counts as censored, so the model gives it a probability of its own.
-    """
+class PowerTransform(Transform):
+    """What `BoxCox` asks for. With no power, `fitted` finds one."""
 
     power: float | None = None
     name = "box-cox"
-
-    def __post_init__(self) -> None:
-        if self.power is not None:
-            object.__setattr__(self, "power", finite_number("power", self.power))
-            if not 0 <= self.power <= 2:
-                raise InputError(f"BoxCox cannot have power={self.power:g}. Give one from 0 (the log) to 2.")
 
     @property
     def floors(self) -> bool:
@@ -156,7 +143,7 @@ class BoxCox(Transform):
             bounds, scaled = (0.0 if values.all() else 0.1, 2), exact / np.median(exact)
             best = minimize_scalar(lambda x: -np.corrcoef(boxcox(scaled, x), scores)[0, 1], bounds=bounds)
             power = round(float(best.x), 2)
-        return BoxCox(power) if power else Log()
+        return PowerTransform(power) if power else Log()
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         return np.where(values < 0, -np.inf, boxcox(np.maximum(values, 0), self.power))

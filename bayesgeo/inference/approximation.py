@@ -38,8 +38,7 @@ def _check_memory(survey: Survey, neighbours: int) -> None:
     if needed > (available := psutil.virtual_memory().total):
         raise InputError(
             f"{values:,} values on {neighbours} neighbours would need about {needed / 1e9:,.0f} GB, and this machine "
-            f"has "
-            f"{available / 1e9:,.0f}. Give fewer neighbours, or fit fewer variables or a part of the survey."
+            f"has {available / 1e9:,.0f}. Give fewer neighbours, or fit fewer variables or a part of the survey."
         )
 
 

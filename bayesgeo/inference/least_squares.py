@@ -1,7 +1,7 @@
 """The classical fit of an LMC: weighted least squares on experimental variograms (Wackernagel 1989)."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,7 @@ class LeastSquares:
     """
 
     variogram: xr.Dataset | None = None
+    _: KW_ONLY
     weights: Any = "pairs-over-distance"
     power: float = 2.0
     normed: bool = True
@@ -87,6 +88,7 @@ def _check(family: Family, observations: Observations) -> None:
     faults = {
         "a BMC, an LCCM or a delay": type(family) is not LinearFamily or family.delayed,
         "relations or a mosaic": family.rules.slopes or family.rules.alike,
+        "proportional sills": family.rules.proportional,
         "censored or hidden values": len(observations.censored),
         "averages or slopes": observations.samples._shape.any(),
     }

@@ -14,6 +14,7 @@ from bayesgeo.data.means import Mean
 from bayesgeo.data.observations import Observations
 from bayesgeo.data.recoding import TransformSetting
 from bayesgeo.data.samples import Samples
+from bayesgeo.data.summed import Sums
 from bayesgeo.data.targets import Targets, TargetsLike
 from bayesgeo.errors import InputError
 from bayesgeo.inference.density import Density
@@ -25,7 +26,7 @@ from bayesgeo.kriging.survey import Survey
 
 
 def stand_in(
-    targets: TargetsLike, variables: Sequence[str], mean: Mean, transform: TransformSetting
+    targets: TargetsLike, variables: Sequence[str], mean: Mean, transform: TransformSetting, sums: Sums
 ) -> tuple[Samples, Mean]:
     """One made-up sample that carries the names, and a mean that owes nothing to it."""
     settings = transform.values() if isinstance(transform, Mapping) else [transform]
@@ -43,9 +44,10 @@ def stand_in(
         coords,
         variables,
         crs=getattr(targets, "crs", None),
+        errors=dict.fromkeys(sums.keys() & variables, 1.0),
     )
     Observations.of(samples, transform, mean)
-    return samples, Mean(known=dict.fromkeys(variables, 0.0) | dict(mean.known or {}))
+    return samples, Mean(known={name: 0.0 for name in variables if name not in sums} | dict(mean.known or {}))
 
 
 def simulate(family: Family, survey: Survey, targets: Targets, request: simulation.Request) -> xr.DataArray:

@@ -40,10 +40,7 @@ def check_data(observations: Observations, family: Family, draw: Draw) -> None:
     constants = observations.drift.loading[:, 0]
     for structure in family.unbounded:
         sill = draw[structure._key("sill")]
-        sd, left = (
-            np.sqrt(sill.diagonal()),
-            sill - constants / np.maximum(constants.sum(axis=0), 1) @ constants.T @ sill,
-        )
+        sd, left = (np.sqrt(sill.diagonal()), sill - constants @ np.linalg.pinv(constants) @ sill)
         if (tied := (np.abs(left) > 1e-9 * np.outer(sd, sd)).any(axis=1)).any():
             raise InputError(
                 f"The power variogram {structure.name!r} describes differences only, so the mean of "

@@ -71,7 +71,7 @@ def nugget_names(family: Family) -> dict[str, str]:
     return {"nuggets": "/".join(str(s.name) for s in family.structures if s not in family.spatial)}
 
 
-def _map(
+def mean_and_sd(
     cokriging: Cokriging, targets: Targets, wanted: Sequence[Quantities], labels: Mapping[str, Any], progress: bool
 ) -> xr.Dataset:
     """The mean and sd of quantities that run over the dimensions in `labels`."""
@@ -94,7 +94,7 @@ def components(cokriging: Cokriging, targets: Targets, progress: bool) -> xr.Dat
     labels = {"variate": observations.variables, "structure": [*terms.family.names, "mean"]}
     recipe = quantities.components(terms.family, cokriging.draws[0], len(observations.variables))
     wanted = [recipe.quantities(observations, terms, draw) for draw in cokriging.draws]
-    result = _map(cokriging, targets, wanted, labels, progress)
+    result = mean_and_sd(cokriging, targets, wanted, labels, progress)
     return result.assign_coords(units=units(targets, [[name] for name in observations.variables], observations))
 
 
@@ -109,7 +109,7 @@ def factors(cokriging: Cokriging, targets: Targets, found: Factors, progress: bo
         for index, draw in enumerate(cokriging.draws)
     ]
     return (
-        _map(cokriging, targets, wanted, labels, progress)
+        mean_and_sd(cokriging, targets, wanted, labels, progress)
         .assign(
             loading=(("structure", "variate", *list(labels)[1:]), loading),
             explained=(("structure", "factor"), found.explained.mean(axis=0)),
@@ -129,7 +129,7 @@ def weights(cokriging: Cokriging, targets: Targets, without: str | Sequence[str]
         cokriging.locate(targets, kept),
         quantities.combinations(terms.family, draws[0], np.eye(shape[0]), kept),
     )
-    found = np.full((shape[0], len(located), shape[1]), np.nan)
+    found, checks = np.full((shape[0], len(located), shape[1]), np.nan), np.zeros((2, shape[0], len(located)))
     wanted = [recipe.quantities(observations, terms, draw) for draw in draws]
     cokriging = replace(cokriging, draws=draws)
     estimators: list[Any] = [None] * len(draws)
@@ -139,8 +139,12 @@ def weights(cokriging: Cokriging, targets: Targets, without: str | Sequence[str]
     for batch, near in cokriging.batches(located, max(200 // located.sites.sizes.max(), 1)):
         sight, own = Sight(located.take(batch), near.sites), np.zeros((shape[0], len(batch), shape[1]))
         for index, draw in enumerate(draws):
-            arguments = wanted[index], sight.kernels(terms, draw), sight.features, estimators[index]
-            own += cokriging.system(near, index).weights(*arguments) / len(draws)
+            system, arguments = (
+                cokriging.system(near, index),
+                (wanted[index], sight.kernels(terms, draw), sight.features),
+            )
+            own += system.weights(*arguments, estimators[index]) / len(draws)
+            checks[..., batch] += system.checks(*arguments) / len(draws)
         if cokriging.shared_drifts is None:
             own[near.undetermined(wanted[0], sight.features)] = np.nan
         found[:, batch] = own
@@ -148,7 +152,10 @@ def weights(cokriging: Cokriging, targets: Targets, without: str | Sequence[str]
     warn_of_gaps(constant)
     labels = {"variate": list(observations.variables), "observation": np.arange(len(observations))}
     result = targets.dataset({"weight": found.mT}, labels)
-    result["constant"] = targets.dataset({"constant": constant}, {"variate": labels["variate"]})["constant"]
+    fields = {"constant": constant}
+    if not terms.family.unbounded:
+        fields["slope"], fields["weight_of_mean"] = np.where(np.isnan(constant), np.nan, checks)
+    result.update(targets.dataset(fields, {"variate": labels["variate"]}))
     return result.assign_coords(
         measured=("observation", np.array(observations.variables)[observations.variable]),
         row=("observation", observations.row),

@@ -1,7 +1,7 @@
 """Which data enter the system of each target."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 
 import numpy as np
@@ -17,6 +17,7 @@ NEAREST = 40
 """On a survey too large for one system, a batch of points uses each point's nearest values of each variable."""
 
 _VALUES = 600
+_SECTOR_CANDIDATES = 1000
 
 type _Batches = Iterator[tuple[np.ndarray, np.ndarray]]
 
@@ -31,13 +32,19 @@ class Moving:
         How many values of each variable to use.
     radius
         Ignore those further than this from the target's centre.
+    sectors
+        Cut the map around the target into so many equal angles, the first clockwise from +y, and take
+        `nearest` in each, from among the 1,000 nearest. That keeps a cluster on one side from filling the search.
     """
 
     nearest: int = NEAREST
     radius: float | None = None
+    _: KW_ONLY
+    sectors: int = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nearest", whole_number("nearest", self.nearest))
+        object.__setattr__(self, "sectors", whole_number("sectors", self.sectors))
         if self.radius is not None:
             object.__setattr__(self, "radius", finite_number("radius", columns.in_days(self.radius)))
             if self.radius <= 0:
@@ -89,13 +96,25 @@ class _Search:
                 self._parts.append((np.append(own, -1), KDTree(coords[survey.site[own]]), np.unique(looks, axis=0)))
         self.looks = sum(len(looks) for *_, looks in self._parts)
 
-    def __call__(self, points: np.ndarray, nearest: int, radius: float = np.inf) -> np.ndarray:
+    def __call__(self, points: np.ndarray, nearest: int, radius: float = np.inf, sectors: int = 1) -> np.ndarray:
         """A row of values for each point, with -1 where there are too few."""
-        found = (
-            own[tree.query(points[:, None] + looks, min(nearest, tree.n), distance_upper_bound=radius * (1 + 1e-12))[1]]
-            for own, tree, looks in self._parts
-        )
-        return np.hstack([each.reshape(len(points), -1) for each in found])
+        found, most = [], nearest if sectors == 1 else max(nearest * sectors, _SECTOR_CANDIDATES)
+        for own, tree, looks in self._parts:
+            centres = (points[:, None] + looks).reshape(-1, 1, points.shape[1])
+            index = tree.query(centres[:, 0], min(most, tree.n), distance_upper_bound=radius * (1 + 1e-12))[1]
+            index = index.reshape(len(centres), -1)
+            if sectors > 1:
+                kept = _first_in_sector(tree.data.take(index, axis=0, mode="clip") - centres, sectors, nearest)
+                index = np.sort(np.where(kept, index, tree.n))[:, : nearest * sectors]
+            found.append(own[index].reshape(len(points), -1))
+        return np.hstack(found)
+
+
+def _first_in_sector(lags: np.ndarray, sectors: int, nearest: int) -> np.ndarray:
+    """Which of the lags, (points, candidates, axes) from the shortest up, are kept. A line has two sides."""
+    azimuth = np.arctan2(lags[..., 0], lags[..., 1] if lags.shape[-1] > 1 else 0.0)
+    member = (np.floor(azimuth / (2 * np.pi) * sectors) % sectors)[..., None] == np.arange(sectors)
+    return (member & (member.cumsum(axis=1) <= nearest)).any(axis=-1)
 
 
 def local_batches(
@@ -131,7 +150,9 @@ def moving_batches(survey: Survey, points: np.ndarray, size: int, offsets: Offse
     """Targets that have the same neighbours, and those."""
     search = _Search(survey, offsets, True)
     for start in range(0, len(points), size):
-        found = np.sort(search(points[start : start + size], moving.nearest, moving.radius or np.inf), axis=1)
+        found = np.sort(
+            search(points[start : start + size], moving.nearest, moving.radius or np.inf, moving.sectors), axis=1
+        )
         sets, which, counts = np.unique(found, axis=0, return_inverse=True, return_counts=True)
         for values, batch in zip(sets, np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1]), strict=True):
             yield start + batch, np.unique(values[values >= 0])

@@ -19,17 +19,17 @@ from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
 
 
-def checked_limits(argument: str, given: Mapping[str, float] | None, names: Sequence[str]) -> np.ndarray:
+def checked_limits(given: Mapping[str, float] | None, names: Sequence[str]) -> np.ndarray:
     """A limit for each name, or NaN."""
     if not isinstance(given, Mapping | None):
         raise InputError(
-            f"{argument}={given!r} cannot be used. Give a dict by variable, such as {{{names[0]!r}: 0.8}}."
+            f"thresholds={given!r} cannot be used. Give a dict by variable, such as {{{names[0]!r}: 0.8}}."
         )
     limits = np.full(len(names), np.nan)
     for name, limit in (given or {}).items():
         if name not in names:
             raise unknown("variable", name, names)
-        limits[names.index(name)] = finite_number(f"{argument}[{name!r}]", limit)
+        limits[names.index(name)] = finite_number(f"thresholds[{name!r}]", limit)
     return limits
 
 
@@ -78,7 +78,7 @@ def predict(
     observations, interval = cokriging.observations, probability("interval", interval)
     every, kept = outputs(observations, combinations), quantities.kept_scales(cokriging.terms.family, without)
     names = [output.name for output in every]
-    limits, levels = checked_limits("thresholds", thresholds, names), (0.5, (1 - interval) / 2, (1 + interval) / 2)
+    limits, levels = checked_limits(thresholds, names), (0.5, (1 - interval) / 2, (1 + interval) / 2)
     summary = _Summary(
         dict(zip(("median", "lower", "upper"), levels, strict=True)), dict(zip(names, limits, strict=True))
     )

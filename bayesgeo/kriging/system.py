@@ -189,6 +189,16 @@ class System:
         )
         return prior - white @ white.mT + unmet @ self.drift.covariance @ unmet.mT
 
+    def checks(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """For each variable and target: Cov(Z, Z*) / Var(Z*), and what the simple weights leave to its own mean."""
+        white, unmet = self._dense(quantities, k, features)
+        pull, observations, values = unmet @ self.drift.covariance, self._near.survey.observations, self._near.values
+        simple, shared = (white**2).sum(axis=-1), (pull * (white @ self._design.T)).sum(axis=-1)
+        with np.errstate(invalid="ignore"):
+            slope = (simple + shared) / (simple + 2 * shared + (pull * unmet).sum(axis=-1))
+        own = (observations.variable[values] == np.arange(len(white))[:, None]) & ~observations.is_slope[values]
+        return np.array([slope, features[:, 0] - np.einsum("qtn,qn->qt", white, self._factor.solve(1.0 * own))])
+
     def weights(
         self, quantities: Quantities, k: np.ndarray, features: np.ndarray, estimator: np.ndarray | None = None
     ) -> np.ndarray:

@@ -14,15 +14,15 @@ from bayesgeo.errors import InputError, check_choice
 from bayesgeo.output.style import BLUE, COLOURS, ORANGE, panels, text, with_units
 
 
-def samples(data: Samples, variables: str | Sequence[str] | None = None) -> Figure:
+def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> Figure:
     """Draw each variable's values where they were measured, from above in 3-D. Censored ones are crosses."""
-    if not isinstance(data, Samples):
-        raise InputError(f"This plot takes Samples, not {type(data).__name__}.")
+    if not isinstance(samples, Samples):
+        raise InputError(f"This plot takes Samples, not {type(samples).__name__}.")
     names, on_a_line = (
-        data.variables if variables is None else columns.names("variables", variables),
-        len(data.coords) == 1,
+        samples.variables if variables is None else columns.names("variables", variables),
+        len(samples.coords) == 1,
     )
-    places, across = data._positions(), min(len(names), 2 if on_a_line or len(names) == 4 else 3)
+    places, across = samples._positions(), min(len(names), 2 if on_a_line or len(names) == 4 else 3)
     figure, axes = panels(
         -(-len(names) // across),
         across,
@@ -31,16 +31,16 @@ def samples(data: Samples, variables: str | Sequence[str] | None = None) -> Figu
         sharex=True,
         sharey=not on_a_line,
     )
-    labels = [with_units(name, data.units.get(name)) for name in data.coords]
+    labels = [with_units(name, samples.units.get(name)) for name in samples.coords]
     for name, each in zip(names, axes.flat, strict=False):
-        check_choice("variable", name, data.variables)
-        index, classes = data.variables.index(name), data.classes.get(name)
-        shown = np.isfinite(data._table[:, index]) & (masses(data._shapes)[data._shape] > 0)
-        values, exact = data._table[shown, index], data._side[shown, index] == 0
-        each.set_title(with_units(name, data.units.get(name)), size=10)
+        check_choice("variable", name, samples.variables)
+        index, classes = samples.variables.index(name), samples.classes.get(name)
+        shown = np.isfinite(samples._table[:, index]) & (masses(samples._shapes)[samples._shape] > 0)
+        values, exact = samples._table[shown, index], samples._side[shown, index] == 0
+        each.set_title(with_units(name, samples.units.get(name)), size=10)
         each.set_xlabel(labels[0])
         if on_a_line:
-            x, y = data._frame[data.coords[0]].to_numpy()[data._rows[shown, index]], values
+            x, y = samples._frame[samples.coords[0]].to_numpy()[samples._rows[shown, index]], values
             each.plot(x[exact], y[exact], ".", color=BLUE)
         else:
             x, y = places[shown, :2].T

@@ -27,8 +27,8 @@ def check(samples: Samples) -> None:
             if _is_code(code, values):
                 raise InputError(
                     f"{name} holds {code:.10g} ({rows(frame.index[samples._rows[values == code, index]])}), a usual "
-                    f"code "
-                    f"for a missing value. Declare it with missing=[{code:.10g}]; if it is real, use Samples directly."
+                    f"code for a missing value. Declare it with missing=[{code:.10g}]; if it is real, use Samples "
+                    "directly."
                 )
     distance = np.linalg.norm(samples._places - np.median(samples._places, axis=0), axis=1)
     if len(samples) >= 5 and (stray := distance > 100 * (np.quantile(distance, 0.8, method="lower") or np.inf)).any():

@@ -83,3 +83,9 @@ def test_under_anisotropy_a_frequency_counts_by_the_range_along_it():
         return bg.LCCM(structures, cross={"u/v": 0.5}).coregionalization("z").transfer("u", "v", frequencies)["gain"]
 
     np.testing.assert_allclose(gain([[0.1, 0], [0, 0.2]], azimuth=90, ratio=0.5), gain([0.1, 0.1]))
+
+
+def test_only_the_leading_variable_of_a_residual_model_is_self_krigeable():
+    structures = [bg.Nugget(sill=np.diag([1, 0.1])), bg.Cubic(sill=np.diag([0.5, 2]), range=9)]
+    model = bg.LMC(structures, relations=[bg.Residual("b", "a", 0.8)]).coregionalization(["a", "b"])
+    assert [model.self_krigeability(name).verdict for name in "ab"] == [True, False]

@@ -33,7 +33,7 @@ def test_exact_variances_return_the_variogram_on_any_support(sizes):
     found = from_variances(model.dispersion(sizes)["covariance"])[:, :, 1:]
     assert_allclose(found, model.variogram(found["lag"]), atol=2e-3)
     blocks, within = model.dispersion(sizes[sizes > 2], 2)["covariance"], model.dispersion(2)["covariance"].squeeze()
-    found = from_variances(blocks, within=within.values)[:, :, 1:]
+    found = from_variances(blocks, element_variance=within.values)[:, :, 1:]
     assert_allclose(found, model.variogram(found["lag"]), atol=2e-3)
 
 
@@ -93,3 +93,15 @@ def test_uneven_sizes_return_a_linear_variogram_exactly(sizes):
 def test_squares_are_not_taken_for_lines():
     with pytest.raises(bg.InputError, match="squares or boxes"):
         from_variances(MODEL.coregionalization("a", 2).dispersion(range(1, 9))["covariance"])
+
+
+def test_growing_components_decompose_the_windows_correlations():
+    values = np.random.default_rng(0).normal(size=(2, 12, 12)).cumsum(axis=1)
+    raster = xr.Dataset(
+        {name: (("y", "x"), x) for name, x in zip("ab", values, strict=True)}, dict.fromkeys("xy", 2.0 * np.arange(12))
+    )
+    found = bg.structural.growing_components(bg.structural.window_variances(raster, 12))
+    r = abs(np.corrcoef(values.reshape(2, -1))[0, 1])
+    assert_allclose(np.sort(found["eigenvalues"].sel(domain=24)), [1 - r, 1 + r])
+    assert found["eigenvalues"].sel(domain=2).isnull().all()
+    bg.plot.curves(found, "eigenvalues")

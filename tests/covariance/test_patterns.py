@@ -117,3 +117,78 @@ def test_the_prior_of_a_power_variogram_does_not_depend_on_units(density_of, sam
 def test_meaningless_models_are_refused(build, message):
     with pytest.raises(bg.InputError, match=message):
         build()
+
+
+def test_proportional_sills_are_multiples_of_one_free_matrix(density_of, samples_of):
+    model = bg.LMC(proportional=True)
+    density = density_of(model, samples_of(FRAME))
+    draw = density.parameters(somewhere(density))
+    assert len(density.centre) == 3 + 2 + 2
+    assert np.isfinite(density(somewhere(density))[0])
+    assert np.linalg.matrix_rank([draw[f"{name}_sill"].ravel() for name in ("nugget", "short", "long")], 1e-12) == 1
+    assert from_toml(to_toml(model)) == model
+    with pytest.raises(bg.InputError, match="proportional=True"):
+        bg.LMC([bg.Nugget(), bg.Cubic(rank=1)], proportional=True).fit(samples_of(FRAME))
+
+
+def test_a_residual_on_two_variables_is_uncorrelated_with_both(density_of):
+    model = bg.LMC(relations=[bg.Residual("c", on="a"), bg.Residual("c", on="b")])
+    density = density_of(model, bg.Samples(FRAME, ["x", "y"], list("abc")))
+    draw = density.parameters(somewhere(density))
+    covariance, slopes = Terms(model._family(), draw, 2).covariance(draw, LAGS), draw["residual_slope"][2]
+    assert slopes[0] != slopes[1]
+    assert_allclose(covariance[:, 2, :2], slopes @ covariance[:, :, :2], atol=1e-14)
+
+
+SUM = bg.Sum("c", ["a", "b"], [1, -2])
+SUMMED = FRAME.assign(a=FRAME.a[:30], b=FRAME.b[20:45], c=(FRAME.a - 2 * FRAME.b)[40:])
+
+
+def test_data_on_a_sum_are_cokriged_as_that_combination():
+    def padded(sill):
+        return np.pad(sill, (0, 1))
+
+    structures = [bg.Nugget(sill=padded(oracles.NUGGET)), bg.Exponential(sill=padded(oracles.SILL), range=30)]
+    model, target = bg.LMC(structures, relations=[SUM]), np.array([[41.0, 57]])
+    assert from_toml(to_toml(model)) == model
+    found = model.fit(bg.Samples(SUMMED, ["x", "y"], list("abc"))).predict(bg.Grid(x=[41], y=[57])).squeeze()
+
+    mix, points, values = (
+        np.array([[1, 0], [0, 1], [1, -2]]),
+        FRAME[["x", "y"]],
+        SUMMED[list("abc")].to_numpy().T.ravel(),
+    )
+    rows, (matrix, design, _, _) = np.kron(mix, np.eye(60))[np.isfinite(values)], oracles.stacked(FRAME.fillna(0))
+    cross, own = (
+        rows @ oracles.covariance(points, target) @ mix.T,
+        np.diag(mix @ (oracles.SILL + oracles.NUGGET) @ mix.T),
+    )
+    mean, variance = oracles.cokrige(
+        rows @ matrix @ rows.T, rows @ design, values[np.isfinite(values)], cross, mix.T, own
+    )
+    assert_allclose(found["mean"], mean)
+    assert_allclose(found["sd"] ** 2, variance)
+    a, b, c = model.simulate(points[:3], variables=list("abc"), draws=2, seed=0).transpose("variate", ...)
+    assert_allclose(c, a - 2 * b, atol=1e-3)
+
+
+@pytest.mark.parametrize("structure", [bg.Exponential(), bg.Power()], ids=repr)
+def test_realisations_of_a_fitted_sum_add_up(structure):
+    model = bg.LMC([bg.Nugget(), structure], relations=[SUM], mean=bg.Mean(drift="x"))
+    fit = model.fit(bg.Samples(SUMMED, ["x", "y"], list("abc")), method="map", seed=0)
+    a, b, c = fit.simulate(bg.Grid(x=[10, 50], y=[20, 70]), 3, 0).transpose("variate", ...)
+    assert_allclose(c, a - 2 * b, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("frame", "options", "message"),
+    [
+        (FRAME, {}, "adds nothing"),
+        (SUMMED, {"transform": {"a": "normal-score"}}, "Under a transform"),
+        (SUMMED, {"mean": bg.Mean(known={"c": 0})}, "follows from"),
+        (SUMMED, {"mean": bg.Mean(drift="d")}, "only coordinates"),
+    ],
+)
+def test_a_sum_that_cannot_hold_is_refused(frame, options, message):
+    with pytest.raises(bg.InputError, match=message):
+        bg.LMC(relations=[SUM], **options).fit(bg.Samples(frame, ["x", "y"], list("abc")))

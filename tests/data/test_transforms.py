@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgeo as bg
-from bayesgeo.data.transforms import BoxCox, Log, NormalScore
+from bayesgeo.data.transforms import Log, NormalScore, PowerTransform
 
 VALUES = np.random.default_rng(0).gamma(2, 3, 400)
 POINTS = oracles.simulated_frame(7, 4)[["x", "y"]]
@@ -18,7 +18,9 @@ def fitted(transform, values=VALUES, side=0):
     return transform.fitted("a", values, np.broadcast_to(side, len(values)))
 
 
-@pytest.mark.parametrize("transform", [Log(), BoxCox(), BoxCox(1.5), NormalScore()], ids=lambda x: x.name)
+@pytest.mark.parametrize(
+    "transform", [Log(), PowerTransform(), PowerTransform(1.5), NormalScore()], ids=lambda x: x.name
+)
 def test_inverse_slope_and_moments_agree_with_the_forward_map(transform):
     transform, x = fitted(transform), np.geomspace(0.01, 100, 50)
     assert_allclose(transform.inverse(transform.forward(x)), x, rtol=1e-10)
@@ -35,8 +37,10 @@ def test_inverse_slope_and_moments_agree_with_the_forward_map(transform):
 def test_the_power_is_found_from_the_data_even_if_censored():
     values = (1 + 0.4 * stats.norm(5, 1.8).ppf((np.arange(500) + 0.5) / 500)) ** 2.5
     limit = np.quantile(values, 0.4)
-    assert fitted(BoxCox(), values).power == pytest.approx(0.4, abs=0.011)
-    assert fitted(BoxCox(), np.maximum(values, limit), -1 * (values < limit)).power == pytest.approx(0.4, abs=0.011)
+    assert fitted(PowerTransform(), values).power == pytest.approx(0.4, abs=0.011)
+    assert fitted(PowerTransform(), np.maximum(values, limit), -1 * (values < limit)).power == pytest.approx(
+        0.4, abs=0.011
+    )
 
 
 def test_normal_scores_are_normal_even_with_two_detection_limits():

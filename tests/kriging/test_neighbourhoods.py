@@ -106,3 +106,18 @@ def test_a_collocated_value_has_its_error_and_needs_no_shared_sample(shared, tru
     xr.testing.assert_allclose(
         found, true_model.fit(samples_of(pd.concat([frame, target]), errors={"b": 1})).predict(target)
     )
+
+
+def test_each_sector_gives_its_nearest_values(fixed_fit, frame):
+    found = fixed_fit.weights(POINTS[:1], neighbourhood=bg.Moving(2, sectors=4)).sel(variate="b").squeeze()
+    lag = frame[["x", "y"]] - POINTS[["x", "y"]].iloc[0]
+    expected = np.hypot(lag.x, lag.y).sort_values().groupby([lag.x > 0, lag.y > 0]).head(2)
+    assert set(found["row"][(found["measured"] == "b") & (found["weight"] != 0)].values) == set(expected.index)
+
+
+def test_the_slope_and_the_weight_of_the_mean_are_those_of_the_textbook(fixed_fit, frame):
+    found, (matrix, design, _, kept) = fixed_fit.weights(POINTS[:1]).squeeze(), oracles.stacked(frame)
+    cross = oracles.covariance(frame[["x", "y"]], POINTS[["x", "y"]][:1])[kept]
+    weight = found["weight"].to_numpy()
+    assert_allclose(found["slope"], np.diag(weight @ cross) / np.diag(weight @ matrix @ weight.T))
+    assert_allclose(found["weight_of_mean"], 1 - np.diag(design.T @ np.linalg.solve(matrix, cross)))

@@ -1,0 +1,54 @@
+"""Maps of factors that are given by the variables' weights: canonical, redundancy, Myers' and min/max."""
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.data.targets import Targets
+from bayesgeo.errors import InputError
+from bayesgeo.kriging import maps
+from bayesgeo.kriging.cokriging import Cokriging
+from bayesgeo.kriging.quantities import Recipe
+
+
+def weights_in(analysis: object, posterior: xr.Dataset) -> xr.DataArray:
+    """The weights, as (draws, quantities..., variate). Each group of variables has factors of its own."""
+    weight = analysis.get("weight") if isinstance(analysis, xr.Dataset) else None
+    if (
+        weight is None
+        or not {"variate", "factor"} <= set(weight.dims)
+        or not set(weight["variate"].values) <= set(posterior["variate"].values)
+    ):
+        raise InputError(
+            "of takes the whole result of this fit's canonical, redundancy, diagonalisation or autocorrelation_factors."
+        )
+    if "draw" in weight.coords and any(weight.sizes.get(dim) != posterior.sizes[dim] for dim in ("chain", "draw")):
+        raise InputError("These factors are not those of this fit's draws. Take them from fit.coregionalization.")
+    if "structure" in weight.coords and "structure" not in weight.dims:
+        weight = weight.expand_dims("structure")
+    if "group" in weight.coords:
+        group, weight = weight["group"].to_numpy(), weight.drop_vars("group")
+        used = [each for each in (1, 2) if weight.isel(variate=group == each).fillna(0).any()]
+        weight = weight * xr.DataArray(np.equal.outer(used, group), {"group": used}, ("group", "variate"))
+    weight = weight.reindex(variate=posterior["variate"], fill_value=0)
+    return (
+        weight.broadcast_like(posterior["chain"] * posterior["draw"])
+        .stack(each=("chain", "draw"))
+        .transpose("each", "structure", "factor", ..., "variate", missing_dims="ignore")
+    )
+
+
+def cokrige(cokriging: Cokriging, targets: Targets, weight: xr.DataArray, progress: bool) -> xr.Dataset:
+    """A factor with no `structure` spans them all. One that does not exist in some draw is NaN."""
+    observations, terms = cokriging.observations, cokriging.terms
+    terms.family.check_bounded("factors of unit variance. Use predict, with combinations")
+    names = xr.DataArray(terms.family.names, dims="own")
+    loads = weight.fillna(0) * (names == weight.coords.get("structure", names))
+    loads = loads.transpose(*weight.dims[:-1], "own", "variate").to_numpy()
+    wanted = [
+        Recipe(own, 0 * own[:, 0]).quantities(observations, terms, draw)
+        for own, draw in zip(loads.reshape(len(loads), -1, *loads.shape[-2:]), cokriging.draws, strict=True)
+    ]
+    labels = {str(dim): weight[dim].to_numpy().tolist() for dim in weight.dims[1:-1]}
+    return maps.mean_and_sd(cokriging, targets, wanted, labels, progress).where(
+        weight.notnull().all(["each", "variate"])
+    )

@@ -1,0 +1,38 @@
+"""If one scale drives another, can a survey show it, and does it change the maps of the scales?"""
+
+import numpy as np
+from matplotlib import pyplot as plt
+
+import bayesgeo as bg
+from case_studies.study import Study
+
+study = Study(__doc__)
+local = bg.Gaussian(name="local", range=15, sill=np.diag([1, 0.16]))
+regional = bg.Gaussian(name="regional", range=45, sill=np.diag([0.16, 1]))
+true = bg.LCCM([bg.Nugget(sill=0.01 * np.eye(2)), local, regional], cross={"local/regional": [[0, 0.95], [0.152, 0]]})
+
+line = bg.Grid(x=np.sort(np.random.default_rng(1).uniform(0, 3500, 700))[: 60 if study.quick else None])
+parts = true.simulate(line, variables=["a", "b"], draws=1, seed=1, components=True).squeeze("draw", drop=True)
+samples = bg.Samples(parts.sum("structure").to_pandas().T.reset_index(), "x", ["a", "b"])
+
+structures = [bg.Nugget(), bg.Gaussian(name="local"), bg.Gaussian(name="regional")]
+fits = study.compare({"LMC": bg.LMC(structures), "LCCM": bg.LCCM(structures)}, samples)
+print(fits["LCCM"].coregionalization.scale_correlation())
+
+figure, rows = plt.subplots(2, figsize=(10, 4.6), sharex=True, sharey=True, layout="constrained")
+for axes, (name, fit) in zip(rows, fits.items(), strict=True):
+    found = fit.components(line).sel(structure=["local", "regional"])
+    error = found["mean"] - parts
+    print(name, fit.coregionalization.parameters[["local_range", "regional_range"]].median().to_pandas().round(1))
+    print(
+        f"Components: RMSE {np.sqrt((error**2).mean()):.2f}, 90% coverage {(abs(error) < 1.645 * found['sd']).mean():.0%}"
+    )
+    one = found.assign(truth=parts).sel(variate="b", structure="regional", x=slice(600))
+    axes.fill_between(
+        one["x"], one["mean"] - 1.645 * one["sd"], one["mean"] + 1.645 * one["sd"], alpha=0.4, label="90% band"
+    )
+    axes.plot(one["x"], one["truth"], "k", linewidth=1, label="truth")
+    axes.set(title=f"{name}: the regional component of b")
+axes.set_xlabel("x")
+rows[0].legend(loc="upper right", ncols=2)
+study.save(figure, "components")

@@ -1,0 +1,121 @@
+"""Every two options meet in a fit that goes all the way to a report, or are refused before any sampling."""
+
+from itertools import combinations, product
+
+import numpy as np
+import oracles
+import pytest
+import xarray as xr
+
+import bayesgeo as bg
+from bayesgeo.inference import fitting
+from bayesgeo.output import report
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesgeo.errors.ReliabilityWarning")
+
+NUGGET, SMOOTH = bg.Nugget(), bg.Cubic(name="u")
+FAMILIES = {
+    "lmc": lambda **more: bg.LMC([NUGGET, SMOOTH], **more),
+    "delay": lambda **more: bg.LMC([NUGGET, bg.Cubic(name="u", delay="free")], **more),
+    "bmc": lambda **more: bg.BMC([NUGGET, SMOOTH], **more),
+    "lccm": lambda **more: bg.LCCM([NUGGET, bg.Gaussian(name="u"), bg.Gaussian(name="v")], **more),
+}
+TRANSFORMS = {
+    "none": None,
+    "log": {"a": "log"},
+    "box-cox": {"a": "box-cox"},
+    "normal-score": {"a": "normal-score"},
+    "log-ratio": {"a": "log-ratio", "rest": "log-ratio"},
+    "indicators": {"a": bg.Indicators([50])},
+    "threshold": {"a": bg.Indicators([50], "threshold")},
+}
+MEANS = {
+    "unknown": bg.Mean(),
+    "known": bg.Mean(known={"b": -1}),
+    "linked": bg.Mean(linked=["b", "twin"]),
+    "drift": bg.Mean(drift=["x", "y"]),
+    "category": bg.Mean(drift="rock"),
+}
+SUPPORTS = {
+    "point": {},
+    "block": {"supports": {"b": bg.Block(8, points=2)}},
+    "slope": {"supports": {"slope": bg.Derivative([1, 0], of="b")}},
+    "error": {"errors": {"b": 0.2}},
+    "censored": {},
+}
+SOLVERS = {"exact": {"solver": "exact"}, "vecchia": {"solver": "vecchia", "neighbours": 6}}
+METHODS = {"nuts": {"draws": 6, "tune": 6, "chains": 1}, "laplace": {"draws": 6}, "map": {}, "wls": {}}
+OPTIONS = [FAMILIES, TRANSFORMS, MEANS, SUPPORTS, SOLVERS, METHODS]
+
+REFUSED = {
+    (other, "wls"): "cannot take" for other in ("delay", "bmc", "lccm", "threshold", "block", "slope", "censored")
+}
+REFUSED["category", "slope"] = "slope of the drift"
+
+
+def covering_rows():
+    """Greedily, rows that hold every pair that is not refused."""
+    rng = np.random.default_rng(0)
+    rows = [(row, set(combinations(row, 2))) for row in product(*OPTIONS)]
+    rows = [rows[index] for index in rng.permutation(len(rows)) if rows[index][1].isdisjoint(REFUSED)]
+    left = {pair for two in combinations(OPTIONS, 2) for pair in product(*two)} - REFUSED.keys()
+    while left:
+        row, pairs = max(rows, key=lambda each: len(each[1] & left))
+        assert pairs & left
+        left -= pairs
+        yield row
+
+
+def with_rock(frame):
+    return frame.assign(rock=np.where(frame["x"] + frame["y"] < 100, "marl", "chalk"))
+
+
+def fitted(family, transform, mean, support, solver, method):
+    frame = with_rock(oracles.simulated_frame(1, sites=30, missing=0.1))
+    frame["a"] = 100 / (1 + np.exp(frame["a"].median() - frame["a"]))
+    frame["rest"], frame["slope"] = 100 - frame["a"], 0.02 * np.cos(frame["x"][:4])
+    frame["twin"] = frame["b"][::2] + 0.3 * np.sin(frame["y"])
+    if support == "censored":
+        limit = frame["b"].quantile(0.1)
+        frame["b"] = frame["b"].astype(object).mask(frame["b"] < limit, f"<{limit}")
+    variables = ["a", *["rest"] * (transform == "log-ratio"), "b", *["twin"] * (mean == "linked")]
+    samples = bg.Samples(frame, ["x", "y"], variables, **SUPPORTS[support])
+    model = FAMILIES[family](transform=TRANSFORMS[transform], mean=MEANS[mean])
+    return model.fit(samples, seed=0, method=method, **SOLVERS[solver], **METHODS[method])
+
+
+@pytest.mark.parametrize("row", list(covering_rows()), ids="+".join)
+def test_a_combination_goes_from_fit_to_report(row, tmp_path, monkeypatch):
+    fit, grid = fitted(*row), bg.Grid(x=[20, 50, 80], y=[30, 60])
+    grid = bg.Grid.from_nodes(with_rock(grid.to_frame()))
+    maps, parts = fit.predict(grid), fit.components(grid)
+    assert (maps["lower"] <= maps["median"]).all()
+    assert (maps["median"] <= maps["upper"]).all()
+    assert (maps["sd"] > 0).all()
+    np.testing.assert_allclose(
+        parts["mean"].sum("structure").sel(variate="b"), maps["mean"].sel(variate="b"), atol=1e-6
+    )
+
+    if row[1] == "indicators":
+        with pytest.raises(bg.InputError, match="threshold"):
+            fit.simulate(grid)
+    else:
+        drawn = fit.simulate(grid, draws=3, seed=0)
+        assert np.isfinite(drawn).all()
+        assert (abs(drawn - maps["mean"]) < 8 * maps["sd"]).sel(variate="b").all()
+
+    fit.save(tmp_path / "fit.nc")
+    loaded = bg.load(tmp_path / "fit.nc")
+    xr.testing.assert_identical(loaded.predict(grid), maps)
+
+    # The figures are built, but rendering them would take half of this test's time.
+    monkeypatch.setattr(report.Figure, "savefig", lambda *_, **__: None)
+    loaded.report(tmp_path / "report.html", grid)
+    assert "Not shown" not in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("pair", REFUSED, ids="+".join)
+def test_a_pair_without_meaning_is_refused_before_sampling(pair, monkeypatch):
+    monkeypatch.delattr(fitting, "_sampled")
+    with pytest.raises(bg.InputError, match=REFUSED[pair]):
+        fitted(*(next((name for name in pair if name in option), next(iter(option))) for option in OPTIONS))
