@@ -17,7 +17,10 @@ class SolverLikelihood(Op):
     """log p from M, the values and the terms' `geometry`, with the gradient for each as further outputs."""
 
     def __init__(self, solver: Solver, terms: Terms) -> None:
-        self._solver, self._terms = solver, terms
+        self._solver, self._terms, self._lattice = solver, terms, solver.range_lattice(terms)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return SolverLikelihood, (self._solver, self._terms)
 
     def make_node(self, *arguments: Any) -> Apply:
         inputs = [pt.as_tensor_variable(argument) for argument in arguments]
@@ -28,8 +31,11 @@ class SolverLikelihood(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         m, values, *geometry = inputs
-        named = dict(zip(self._terms.geometry, geometry, strict=True))
-        density, dm, rest, dy = self._solver.gradient(self._terms, m, named, values)
+        if self._lattice:
+            density, dm, rest, dy = self._lattice.gradient(m, float(geometry[0]))
+        else:
+            named = dict(zip(self._terms.geometry, geometry, strict=True))
+            density, dm, rest, dy = self._solver.gradient(self._terms, m, named, values)
         ends = np.cumsum([0, *(x.size for x in geometry)])
         gradients = [dm + 0 * m, dy + 0 * values, *np.split(np.broadcast_to(rest, ends[-1]), ends[1:])[:-1]]
         outputs[0][0] = np.asarray(density)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.kernels import Exponential, Gaussian, Matern
 from bayesgeo.covariance.sites import Pairs, Sites, Stencils, number_rows
 from bayesgeo.covariance.terms import Draw, Offsets, Terms
 from bayesgeo.data import supports
@@ -16,6 +17,7 @@ from bayesgeo.data.supports import Resolution
 from bayesgeo.solvers import separable
 from bayesgeo.solvers.parts import Blocks, Part
 from bayesgeo.solvers.plan import Plan, block_cost, exact_plan, vecchia_plans
+from bayesgeo.solvers.range_lattice import RangeLattice
 from bayesgeo.solvers.solution import Problem, Solution
 
 _MOST_DATA_POINTS = (16, 8, 5)
@@ -175,6 +177,23 @@ class Solver:
         values = self.survey.observations.filled(draw) if values is None else values
         problem = self._problem(terms, terms.matrices(draw), values)
         return self.engine.solve(problem, partial(terms.kernels, draw), precision=precision)
+
+    def range_lattice(self, terms: Terms) -> RangeLattice | None:
+        """A quicker way to the gradient, if k depends smoothly on one range and on nothing else."""
+        engine, observations = self.engine, self.survey.observations
+        if not isinstance(engine, separable.Separable) or len(observations.censored):
+            return None
+        structure = terms.family.spatial[0]
+        smooth = isinstance(structure, Exponential | Gaussian | Matern) and terms.geometry == [structure._key("range")]
+        if not smooth:
+            return None
+        return RangeLattice.of(
+            engine,
+            observations.values,
+            observations.design,
+            lambda reach: terms.kernels({terms.geometry[0]: np.array(reach)}, engine.pairs),
+            self.survey.sites.radius,
+        )
 
     def gradient(self, terms: Terms, m: np.ndarray, geometry: Draw, values: np.ndarray) -> tuple[Any, ...]:
         """Return log p, and its gradients for M, the geometry laid end to end, and the values."""

@@ -22,15 +22,11 @@ print(fits["LCCM"].coregionalization.scale_correlation())
 figure, rows = plt.subplots(2, figsize=(10, 4.6), sharex=True, sharey=True, layout="constrained")
 for axes, (name, fit) in zip(rows, fits.items(), strict=True):
     found = fit.components(line).sel(structure=["local", "regional"])
-    error = found["mean"] - parts
+    error, reach = found["mean"] - parts, 1.645 * found["sd"]
     print(name, fit.coregionalization.parameters[["local_range", "regional_range"]].median().to_pandas().round(1))
-    print(
-        f"Components: RMSE {np.sqrt((error**2).mean()):.2f}, 90% coverage {(abs(error) < 1.645 * found['sd']).mean():.0%}"
-    )
-    one = found.assign(truth=parts).sel(variate="b", structure="regional", x=slice(600))
-    axes.fill_between(
-        one["x"], one["mean"] - 1.645 * one["sd"], one["mean"] + 1.645 * one["sd"], alpha=0.4, label="90% band"
-    )
+    print(f"Components: RMSE {np.sqrt((error**2).mean()):.2f}, 90% coverage {(abs(error) < reach).mean():.0%}")
+    one = found.assign(truth=parts, reach=reach).sel(variate="b", structure="regional", x=slice(600))
+    axes.fill_between(one["x"], one["mean"] - one["reach"], one["mean"] + one["reach"], alpha=0.4, label="90% band")
     axes.plot(one["x"], one["truth"], "k", linewidth=1, label="truth")
     axes.set(title=f"{name}: the regional component of b")
 axes.set_xlabel("x")

@@ -78,6 +78,28 @@ def test_the_eigendecomposition_is_the_exact_likelihood(model, rows):
     assert_alike(Parametrisation.of(family, survey), replace(survey, spatial=None).solver(None), solver)
 
 
+@pytest.mark.parametrize(
+    ("structure", "mean"),
+    [(bg.Exponential(), bg.Mean(drift="y")), (bg.Gaussian(), bg.Mean(known={"v0": 0, "v1": 1, "v2": 0}))],
+)
+def test_a_lattice_of_ranges_gives_the_likelihood_between_them(structure, mean):
+    frame, names = isotopic(150)
+    family, survey = bg.LMC([bg.Nugget(), structure], mean=mean)._prepared(bg.Samples(frame, ["x", "y"], names))
+    parametrisation, solver = Parametrisation.of(family, survey), survey.solver(None)
+    assert solver.range_lattice(parametrisation.terms)
+    quick, whole = (Density(parametrisation.model(x)) for x in (solver, replace(survey, spatial=None).solver(None)))
+    for point in quick.centre + 0.3 * np.random.default_rng(0).normal(size=(5, len(quick.centre))):
+        for found, expected, error in zip(quick(point), whole(point), (1e-4, 1e-2), strict=True):
+            assert_allclose(found, expected, atol=error, rtol=0)
+
+
+def test_unequal_drifts_take_no_lattice():
+    frame, names = isotopic(150)
+    model = bg.LMC([bg.Nugget(), bg.Exponential()], mean=bg.Mean(drift={"v0": ["x", "y"], "v1": "x"}))
+    family, survey = model._prepared(bg.Samples(frame, ["x", "y"], names))
+    assert survey.solver(None).range_lattice(Parametrisation.of(family, survey).terms) is None
+
+
 def test_the_eigendecomposition_cokriges_like_the_whole_matrix(monkeypatch):
     (frame, names), sd = isotopic(), np.logspace(-1, 2, 3)
     sills = [np.outer(sd, sd) * (np.eye(3) + x) for x in (-0.2, 0.9)]
