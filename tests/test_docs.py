@@ -1,5 +1,6 @@
 """The code in the README, the manual and the case studies runs."""
 
+import inspect
 import re
 import runpy
 import sys
@@ -62,3 +63,13 @@ def test_links_lead_somewhere():
     for page in [*PAGES, *ROOT.glob("case_studies/**/*.md")]:
         for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_calls_in_the_table_of_papers_exist(fixed_fit):
+    names = {"bg": bg, "fit": fixed_fit, "model": fixed_fit.model, "scales": fixed_fit.coregionalization}
+    calls = re.findall(r"`((?:bg|fit|model|scales)\.[\w.]+)([^`]*)`", (ROOT / "docs/papers.md").read_text())
+    assert len(calls) > 100
+    for call, arguments in calls:
+        thing = eval(call, names)
+        for keyword in re.findall(r"(\w+)=", arguments):
+            assert keyword in inspect.signature(thing).parameters, call
