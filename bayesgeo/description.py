@@ -124,7 +124,7 @@ def read_model(path: str | os.PathLike[str]) -> Model:
     Examples
     --------
     >>> read_model("intrinsic")
-    LMC([Exponential(name='all')])
+    LMC([Nugget(name='nugget'), Exponential(name='all')], proportional=True)
     """
     file = Path(os.path.expanduser(path))
     if not file.is_file():

@@ -245,7 +245,7 @@ class Mapper:
             On the transformed scale, an estimate is `constant` plus the sum over `observation` of `weight`
             times the value. `measured` and `row` say which value that is. Only known means give a constant.
             Two fields judge the neighbourhood, unless a structure is unbounded. `slope` is that of the truth on the
-            estimate, ideally 1. `weight_of_mean` is 1 less the sum of the variable's own simple cokriging weights.
+            estimate, ideally 1. `weight_of_mean` is what simple cokriging gives the variable's mean, ideally 0.
         """
         located = Targets.of(targets, self.samples, block, derivative)
         return maps.weights(self._cokriging(draws, neighbourhood), located, without)

@@ -85,6 +85,8 @@ class Model(ABC):
                 raise InputError(
                     f"{each.variable} differs from {each.on} by a nugget, but the model has none. Add Nugget()."
                 )
+            if not isinstance(each, Residual) and each.on and any(s.delay is not None for s in self.structures):
+                raise InputError(f"{each!r} holds at each place, and a delay would undo it. Leave out one of the two.")
         self._family()
 
     @abstractmethod

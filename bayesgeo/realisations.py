@@ -62,8 +62,8 @@ def grade_tonnage(realisations: xr.DataArray, variable: str, thresholds: Sequenc
     that is kept, `grade` their mean, and `metal` the product of the two. The grade is NaN where none is kept.
     """
     check_choice("variable", variable, _variables(realisations))
-    if not (levels := np.ravel(thresholds).tolist()):
-        raise InputError("There are no thresholds. Give a list of one or more.")
+    if isinstance(thresholds, Mapping) or not (levels := np.ravel(thresholds).tolist()):
+        raise InputError(f"thresholds={thresholds!r} cannot be used. Give a list of one or more grades.")
     values, each = realisations.sel(variate=variable, drop=True), []
     for level in levels:
         kept = _above(realisations, {variable: level}, "any")

@@ -1,12 +1,13 @@
 """What the posterior buys over cokriging with one least-squares model.
 
-    ./run python benchmarks/plug_in.py run results.jsonl [--cases ...] [--seeds 0 60]
+    ./run python benchmarks/plug_in.py run results.jsonl [--cases ...] [--seeds 0 30]
     ./run python benchmarks/plug_in.py report results.jsonl
 
-Both fit `LMC()` to the same data. A case named by a number simulates surveys of so many sites. A real survey is cut at
-random into five folds, which seeds 0 to 4 predict in turn from the other four; under "-fifth", each fold predicts the
-rest. To save time the posterior has one chain of 300 draws. The CRPS is that of a normal distribution with the
-reported mean and sd, in units of the variable's standard deviation.
+Both fit `LMC()` to the same data. A case named by a number simulates surveys of so many sites, and "-short" divides
+their ranges by three, away from the prior's centre. These also fit the posterior's mode. A real survey is cut at random
+into five folds, which seeds 0 to 4 predict in turn from the other four; under "-fifth", each fold predicts the rest. To
+save time the posterior has one chain of 300 draws. The CRPS is that of a normal distribution with the reported mean and
+sd, in units of the variable's standard deviation.
 """
 
 import json
@@ -21,7 +22,7 @@ from scipy import stats
 import bayesgeo as bg
 
 FOLDS, TARGETS = 5, 100
-METHODS = {"posterior": {"chains": 1, "draws": 300}, "plug-in": {"method": "wls"}}
+METHODS = {"posterior": {"chains": 1, "draws": 300}, "plug-in": {"method": "wls"}, "mode": {"method": "map"}}
 
 
 def _scaled(samples, transform):
@@ -39,7 +40,7 @@ SURVEYS = {
     "meuse": lambda: _scaled(bg.datasets.meuse(), np.log),
     "walker": lambda: _scaled(_walker(), np.sqrt),
 }
-CASES = ["30", "60", "150", *SURVEYS, *(f"{name}-fifth" for name in SURVEYS)]
+CASES = ["30", "60", "150", "60-short", *SURVEYS, *(f"{name}-fifth" for name in SURVEYS)]
 
 
 def scores(found, truth):
@@ -51,11 +52,11 @@ def scores(found, truth):
     return np.asarray((lower <= truth) & (truth <= upper))[known].mean(), crps[known].mean()
 
 
-def _fits(samples, seed):
+def _fits(samples, seed, methods):
     """Least squares may refuse the data, or find a model that allows no cokriging."""
-    for name, options in METHODS.items():
+    for name in methods:
         try:
-            fit = bg.LMC().fit(samples, seed=seed, progress=False, **options)
+            fit = bg.LMC().fit(samples, seed=seed, progress=False, **METHODS[name])
         except bg.InputError:
             continue
         if not fit.diagnostics.singular:
@@ -63,24 +64,27 @@ def _fits(samples, seed):
 
 
 def true_model(rng):
-    """Two variables of unit variance in a square of side 100. These are not the default priors."""
+    """Two variables of unit variance in a square of side 100. The ranges lie about the default prior's centre."""
     shares, correlations = rng.dirichlet([1.5, 2, 2], 2).T, rng.uniform(-0.3, 0.9, 3)
     sills = [np.sqrt(np.outer(s, s)) * [[1, r], [r, 1]] for s, r in zip(shares, correlations, strict=True)]
     return sills, np.exp(rng.uniform(np.log([8, 40]), np.log([25, 100])))
 
 
-def simulated(sites, seed):
+def simulated(sites, seed, factor):
     rng = np.random.default_rng([seed, sites])
     (nugget, short, long), (near, far) = true_model(rng)
     points = rng.uniform(0, 100, (sites + TARGETS, 2))
-    short_and_long = {"short": (short, near), "long": (long, far)}
+    short_and_long = {"short": (short, factor * near), "long": (long, factor * far)}
     parts = {name: simulators.component(rng, points, *each) for name, each in short_and_long.items()}
     values = sum(parts.values()) + np.linalg.cholesky(nugget) @ rng.normal(size=(2, len(points)))
     frame = pd.DataFrame(np.c_[points, values.T], columns=["x", "y", "a", "b"])
     samples = bg.Samples(frame[:sites].assign(b=frame["b"][sites // 4 : sites]), ["x", "y"], ["a", "b"])
     known = [bg.Exponential(name=name, sill=sill, range=reach) for name, (sill, reach) in short_and_long.items()]
     found = {}
-    for method, fit in [*_fits(samples, seed), ("true model", bg.LMC([bg.Nugget(sill=nugget), *known]).fit(samples))]:
+    for method, fit in [
+        *_fits(samples, seed, METHODS),
+        ("true model", bg.LMC([bg.Nugget(sill=nugget), *known]).fit(samples)),
+    ]:
         components = fit.components(frame[sites:], progress=False)
         found[method] = {name: scores(components.sel(structure=name), part[:, sites:]) for name, part in parts.items()}
         found[method]["prediction"] = scores(fit.predict(frame[sites:], progress=False), values[:, sites:])
@@ -91,13 +95,13 @@ def real(case, fold):
     frame, coords, variables = SURVEYS[case.removesuffix("-fifth")]()
     hidden = (np.random.default_rng(0).permutation(len(frame)) % FOLDS == fold) != case.endswith("-fifth")
     targets, truth = frame[hidden], frame[hidden][variables].to_numpy().T
-    fits = _fits(bg.Samples(frame[~hidden], coords, variables), fold)
+    fits = _fits(bg.Samples(frame[~hidden], coords, variables), fold, ["posterior", "plug-in"])
     return {method: {"prediction": scores(fit.predict(targets, progress=False), truth)} for method, fit in fits}
 
 
 def replicate(case, seed):
-    if case.isdigit():
-        return {"scores": simulated(int(case), seed)}
+    if (sites := case.removesuffix("-short")).isdigit():
+        return {"scores": simulated(int(sites), seed, 1 if sites == case else 1 / 3)}
     return {"scores": real(case, seed)} if seed < FOLDS else None
 
 
@@ -123,4 +127,4 @@ def report(path):
 
 
 if __name__ == "__main__":
-    replicates.main(__doc__, CASES, replicate, report, seeds=60)
+    replicates.main(__doc__, CASES, replicate, report, seeds=30)

@@ -1,4 +1,4 @@
-"""The command line of a study over simulated replicates. Each adds a line to a file, so runs can share the work."""
+"""The command line of a study over simulated replicates. Each adds a line to a file, so a run can be resumed."""
 
 import argparse
 import json
@@ -14,9 +14,11 @@ def main(description, cases, replicate, report, seeds=10):
     parser.add_argument("--seeds", nargs=2, type=int, default=[0, seeds], metavar=("FIRST", "STOP"))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
+    lines = arguments.path.read_text().splitlines() if arguments.path.exists() else []
+    done = {(run["case"], run["seed"]) for run in map(json.loads, lines)}
     for seed in range(*arguments.seeds) if arguments.action == "run" else ():
         for case in arguments.cases:
-            if result := replicate(case, seed):
+            if (case, seed) not in done and (result := replicate(case, seed)):
                 with arguments.path.open("a") as file:
                     print(json.dumps({"case": case, "seed": seed} | result), file=file)
     report(arguments.path)

@@ -2,7 +2,8 @@
 
 ./run python benchmarks/sensitivity.py
 
-Moves are root mean squares over the Jura grid and the three metals, in units of the sd under the default priors.
+Moves are root mean squares over every 30th node of the Jura grid and the three metals, in units of the sd under the
+default priors. Each fit has two chains of 300 draws.
 """
 
 import warnings
@@ -22,7 +23,7 @@ MODELS = {
     "default": model(),
     "default, another seed": model(),
     "both ranges 0.02 to 20 km": model(short=between(0.02, 20), long=between(0.02, 20)),
-    "ranges 0.1 to 0.4 and 0.8 to 2 km": model(short=between(0.1, 0.4), long=between(0.8, 2)),
+    "ranges 0.4 to 1.6 and 3 to 12 km": model(short=between(0.4, 1.6), long=between(3, 12)),
     "LKJ(2) for each sill": model(sill=bg.priors.LKJ(2)),
 }
 
@@ -45,7 +46,7 @@ if __name__ == "__main__":
     for samples in (bg.Samples(jura.to_frame()[::6], jura.coords, jura.variables), jura):
         print(f"{len(samples)} sites")
         for seed, (name, each) in enumerate(MODELS.items()):
-            fit = each.fit(samples, seed=seed, max_draws=1000, progress=False)
+            fit = each.fit(samples, seed=seed, draws=300, progress=False)
             found, posterior = results(fit), fit.idata["posterior"].sel(variate="Cd", variate2="Ni")
             if seed == 0:
                 default = found

@@ -18,7 +18,7 @@ class Study:
         parser.add_argument("--quick", action="store_true")
         arguments = parser.parse_args()
         self.out, self.quick = arguments.out, arguments.quick
-        self.sampling = {"seed": arguments.seed} | ({"draws": 8, "tune": 20} if self.quick else {})
+        self.sampling = {"seed": arguments.seed} | ({"draws": 8, "tune": 8, "chains": 1} if self.quick else {})
         self.out.mkdir(parents=True, exist_ok=True)
 
     def save(self, figure, name):

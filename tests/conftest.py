@@ -20,6 +20,13 @@ def _close_figures():
 
 
 @pytest.fixture
+def hasty(monkeypatch):
+    """For fits that only have to run: one search for the mode, and few draws of the prior."""
+    monkeypatch.setattr("bayesgeo.inference.start._RESTARTS", 0)
+    monkeypatch.setattr("bayesgeo.inference.fitting._PRIOR_DRAWS", 10)
+
+
+@pytest.fixture
 def frame():
     return oracles.simulated_frame(0)
 

@@ -29,9 +29,9 @@ SECTIONS = {
 }
 INTRODUCTION = """# API
 
-These names, and the commands' flags, keep working in every later release. Whatever is not listed is private. `Fit`,
-`Coregionalization`, `Answer` and `Diagnostics` are results: read them, but do not construct them. `help(name)`
-describes each argument and the dimensions of each result.
+These names, and the commands' flags, keep working in every later release. So do the attributes that a class's
+`help` lists, such as `fit.idata`, and it also describes each argument and result. All else is private. `Fit`,
+`Coregionalization`, `Answer` and `Diagnostics` are results: read them, but do not construct them.
 
 `BMC` and `LCCM` have the methods of `LMC`. Every structure takes those keywords of `Spherical` that have a meaning for
 it, and its `r` is the distance over the range.

@@ -84,6 +84,7 @@ def fitted(family, transform, mean, support, solver, method):
     return model.fit(samples, seed=0, method=method, **SOLVERS[solver], **METHODS[method])
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("row", list(covering_rows()), ids="+".join)
 def test_a_combination_goes_from_fit_to_report(row, tmp_path, monkeypatch):
     fit, grid = fitted(*row), bg.Grid(x=[20, 50, 80], y=[30, 60])

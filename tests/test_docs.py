@@ -24,7 +24,7 @@ def blocks(page, language):
 
 
 @pytest.fixture
-def small_surveys(monkeypatch):
+def small_surveys(monkeypatch, hasty):
     """Every tenth site and a few draws: enough to run each line, though not to learn anything."""
 
     def thinned(load, *arguments, **options):
@@ -33,7 +33,7 @@ def small_surveys(monkeypatch):
 
     for name in ("jura", "meuse"):
         monkeypatch.setattr(bg.datasets, name, partial(thinned, getattr(bg.datasets, name)))
-    monkeypatch.setattr(Model, "fit", partialmethod(Model.fit, draws=15, tune=15))
+    monkeypatch.setattr(Model, "fit", partialmethod(Model.fit, draws=15, tune=8))
 
 
 @pytest.mark.usefixtures("small_surveys")

@@ -147,7 +147,8 @@ def growing_components(variances: xr.DataArray, *, normed: bool = True) -> xr.Da
     Windows that grow along several axes are taken with equal numbers of nodes on each. The result is that of
     `Coregionalization.dispersion`, without `by_scale`; `domain` is the windows' longest side.
     """
-    if not isinstance(variances, xr.DataArray) or not set(PAIR) < set(variances.dims):
+    whole = isinstance(variances, xr.DataArray) and set(PAIR) < set(variances.dims) and "draw" not in variances.coords
+    if not whole or not np.array_equal(variances["variate"], variances["variate2"]):
         raise InputError("growing_components takes what window_variances returns, with all its variables.")
     axes = [dim for dim in variances.dims if dim not in PAIR]
     steps = xr.DataArray(np.arange(min(variances.sizes[dim] for dim in axes)), dims="domain")

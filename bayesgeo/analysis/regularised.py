@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from bayesgeo.covariance.sites import Pairs, Sites, Stencils
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.data import supports
-from bayesgeo.data.supports import Block, Derivative, Resolution, Support
-from bayesgeo.errors import InputError, check_choice
+from bayesgeo.data.supports import Block, Derivative, Resolution, Segment, Support
+from bayesgeo.errors import InputError, check_choice, warn
 
 
 def _supports(given: Any, parameters: xr.Dataset, terms: Terms) -> list[Support | None]:
@@ -39,11 +40,15 @@ def covariances(parameters: xr.Dataset, terms: Terms, vectors: np.ndarray, suppo
     """Cov(Z_i^u(x + h), Z_j^v(x)), as (draws, lags, u, v, i, j). An unbounded structure gives -gamma."""
     each, family, ndim = _supports(support, parameters, terms), terms.family, terms.ndim
     shortest = min((parameters[s._key("range")].median().item() for s in family.ranged), default=1.0)
-    stencils = Stencils.of(
-        supports.stencils(
-            [None, *each], Resolution(np.full(ndim, shortest / 40), step=family.difference_step * shortest)
-        )
-    )
+    resolution = Resolution(np.full(ndim, shortest / 40), step=family.difference_step * shortest)
+    stencils = Stencils.of(points := supports.stencils([None, *each], resolution))
+    for one, (offsets, _) in zip(each, points[1:], strict=True):
+        chosen = isinstance(one, Block | Segment) and one.points is None and family.ranged
+        if chosen and KDTree(offsets).query(offsets[0], [2])[0][0] > shortest / 3:
+            warn(
+                f"{one!r} is so large beside the shortest range that its points overstate its variance. For boxes, "
+                "variogram and dispersion are accurate if given plain sizes."
+            )
     size, own = len(each), np.array([0 if one is None else 1 + index for index, one in enumerate(each)])
     member = np.eye(size)[:, : size * family.separates_variables]
 

@@ -27,7 +27,9 @@ class Relation:
     def __post_init__(self) -> None:
         alone = self.on is None and isinstance(self, Discretised)
         if not (isinstance(self.variable, str) and (alone or isinstance(self.on, str))) or self.variable == self.on:
-            raise InputError(f"{type(self).__name__} relates two variables. Give two different names.")
+            raise InputError(
+                f"{type(self).__name__} relates two variables. Give two different names, in one relation for each pair."
+            )
 
     @property
     def _slopes(self) -> dict[str, Any]:
@@ -101,6 +103,7 @@ class Sum(Relation):
     """`variable` is exactly a weighted sum of the variables `on`, and so is its mean.
 
     It lets a fit use data on all of them, such as top, bottom and thickness. No one sample may hold them all.
+    They take no transform, delay or external drift. A fixed sill has zeros in the row and column of the sum.
 
     Examples
     --------

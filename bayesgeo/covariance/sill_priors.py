@@ -148,8 +148,8 @@ def _check_rules(structure: Structure, size: int, rules: Rules) -> None:
     free, sill = free_entries(structure, size, rules), structure.sill
     if rules.proportional and not (free.all() and takes_a_share(structure, size)):
         raise InputError(
-            f"With proportional=True all structures share one estimated matrix, but {structure._label('sill')} is "
-            "held by its sill, its rank, a relation or indicators. Leave out one of the two."
+            f"With proportional=True all structures share one matrix under the default prior. So {structure.name!r} "
+            "takes no sill or rank, and the model no relation or mosaic. Leave out those, or proportional."
         )
     if (free.all() and not rules.alike) or isinstance(sill, Pattern) or takes_a_share(structure, size):
         return

@@ -30,7 +30,8 @@ def tie(sums: Sums, mean: Mean, variables: Sequence[Modelled], samples: Samples)
         if (whole := np.all([np.isfinite(each.values) & (each.error == 0) for each in involved], axis=0)).any():
             raise InputError(
                 f"{name} is measured along with {listing(weights)} "
-                f"({rows(samples._frame.index[involved[0].row[whole]])}), where it adds nothing. Make it NaN there."
+                f"({rows(samples._frame.index[involved[0].row[whole]])}), where one of them adds nothing. "
+                "Make that one NaN there."
             )
         mixing[names.index(name)] = [weights.get(each, 0) for each in names]
     return replace(mean, known={**(mean.known or {}), **dict.fromkeys(sums, 0.0)}), mixing

@@ -197,7 +197,11 @@ class System:
         with np.errstate(invalid="ignore"):
             slope = (simple + shared) / (simple + 2 * shared + (pull * unmet).sum(axis=-1))
         own = (observations.variable[values] == np.arange(len(white))[:, None]) & ~observations.is_slope[values]
-        return np.array([slope, features[:, 0] - np.einsum("qtn,qn->qt", white, self._factor.solve(1.0 * own))])
+        # Linked variables, and the terms of a sum, stand in for the mean too.
+        constant = quantities.drift[:, 0]
+        size = (constant**2).sum(axis=1, keepdims=True)
+        own = np.where(size > 0, constant @ self._design / np.maximum(size, 1e-300), self._factor.solve(1.0 * own))
+        return np.array([slope, features[:, 0] - np.einsum("qtn,qn->qt", white, own)])
 
     def weights(
         self, quantities: Quantities, k: np.ndarray, features: np.ndarray, estimator: np.ndarray | None = None

@@ -175,6 +175,7 @@ def factors(result: xr.Dataset, structures: str | Sequence[str] | None = None, *
     """
     coords, grid = _axes_of(result, "factor", "factors"), []
     if "explained" not in result:
+        result = result if "factor" in result.dims else result.expand_dims("factor")
         return _other_factors(result.isel(factor=slice(whole_number("leading", leading))), structures, coords)
     for scale in _chosen(result, "structure", structures, "structure", _unmapped(result)):
         each = [

@@ -33,3 +33,8 @@ def test_the_covariances_of_correlated_components_add_up():
 def test_a_rough_variable_has_no_slope(true_model):
     with pytest.raises(bg.InputError, match="too rough"):
         true_model.coregionalization(["a", "b"]).covariance(LAGS, {"b": bg.Derivative([0, 1])})
+
+
+def test_a_block_too_large_for_its_points_gets_a_warning(true_model):
+    with pytest.warns(bg.ReliabilityWarning, match="overstate"):
+        true_model.coregionalization(["a", "b"]).covariance(LAGS, 1000)

@@ -27,7 +27,7 @@ def test_a_fit_of_format_1_loads_and_predicts_the_same(name):
     fit, expected = bg.load(HERE / f"format_1/{name}.nc"), pd.read_csv(HERE / f"format_1/{name}.csv")
     assert type(fit.model).__name__.lower() == name.replace("delay", "lmc")
     assert {"posterior", "prior", "sample_stats", "log_likelihood"} <= set(fit.idata.children)
-    assert (fit.diagnostics.chains, fit.diagnostics.draws, len(fit.samples)) == (2, 8, 30)
+    assert (fit.diagnostics.chains, fit.diagnostics.draws, len(fit.samples.to_frame())) == (2, 8, 30)
     targets = expected[["x", "y", "rock"]].drop_duplicates()
     found, parts = fit.predict(targets), fit.components(targets)
     for field in ("mean", "sd", "median", "lower", "upper"):

@@ -168,6 +168,9 @@ def test_data_on_a_sum_are_cokriged_as_that_combination():
     )
     assert_allclose(found["mean"], mean)
     assert_allclose(found["sd"] ** 2, variance)
+    on_both = SUMMED.dropna(subset=["a", "b"])[:1]
+    weights = model.fit(bg.Samples(SUMMED, ["x", "y"], list("abc"))).weights(on_both)
+    assert_allclose(weights["weight_of_mean"], 0, atol=1e-9)
     a, b, c = model.simulate(points[:3], variables=list("abc"), draws=2, seed=0).transpose("variate", ...)
     assert_allclose(c, a - 2 * b, atol=1e-3)
 
@@ -192,3 +195,9 @@ def test_realisations_of_a_fitted_sum_add_up(structure):
 def test_a_sum_that_cannot_hold_is_refused(frame, options, message):
     with pytest.raises(bg.InputError, match=message):
         bg.LMC(relations=[SUM], **options).fit(bg.Samples(frame, ["x", "y"], list("abc")))
+
+
+@pytest.mark.parametrize("relation", [SUM, bg.Noisy("b", "a")], ids=repr)
+def test_a_delay_would_undo_an_exact_relation(relation):
+    with pytest.raises(bg.InputError, match="delay would undo"):
+        bg.LMC([bg.Nugget(), bg.Cubic(delay="free")], relations=[relation])

@@ -34,7 +34,7 @@ def test_the_criterion_is_no_worse_than_gstats(method, weights, normed):
         theirs[:, i, j] = theirs[:, j, i] = row.nugget, row.local, row.regional
     weight = {1: VARIOGRAM["pairs"], 6: 1, 7: VARIOGRAM["pairs"] / VARIOGRAM["distance"] ** 2}[method]
     weight = weight / (np.outer(*[np.var(JURA._table, axis=0)] * 2) if normed else 1)
-    fit = MODEL.fit(JURA, method=bg.LeastSquares(VARIOGRAM, weights, normed=normed))
+    fit = MODEL.fit(JURA, method=bg.LeastSquares(VARIOGRAM, weights=weights, normed=normed))
     ours, theirs = (
         np.sum(weight * (VARIOGRAM["gamma"] - (basis(VARIOGRAM) * x[:, None]).sum(axis=0)) ** 2)
         for x in (sills(fit), theirs)
@@ -48,7 +48,7 @@ def test_the_criterion_is_no_worse_than_gstats(method, weights, normed):
 def test_heterotopic_fits_meet_the_conditions_for_an_optimum(weights):
     samples = bg.datasets.jura(["Cd", "Co", "Ni", "Zn"])
     variogram = bg.variogram(samples, np.linspace(0, 1.6, 9))
-    settings = bg.LeastSquares(variogram, weights, power=1.5)
+    settings = bg.LeastSquares(variogram, weights=weights, power=1.5)
     for each, weight in (
         (settings, np.arange(1, 9) ** -1.5 if weights == "inverse-lag" else np.array(weights)),
         (replace(settings, weights="pairs"), None),

@@ -14,6 +14,7 @@ def test_min_max_factors_are_weighted_sums_of_the_components(fixed_fit):
     found = fixed_fit.factors(GRID, of=analysis)
     assert_allclose(found["mean"], xr.dot(analysis["weight"].squeeze(), parts, dim="variate"))
     assert len(bg.plot.factors(found).axes) == 8
+    assert len(bg.plot.factors(found.sel(factor=1)).axes) == 4
 
 
 @pytest.mark.parametrize(("method", "groups"), [("canonical", [1, 2]), ("redundancy", [1])])
@@ -39,3 +40,8 @@ def test_the_weights_of_canonical_factors_give_their_correlation():
 def test_factors_of_another_fit_are_refused(fit, fixed_fit):
     with pytest.raises(bg.InputError, match="not those of this fit"):
         fixed_fit.factors(GRID, of=fit.coregionalization.canonical("a", "b"))
+    for foreign in (bg.LMC([bg.Cubic(name=name, sill=np.eye(2) + 1, range=9)]) for name in ("other", "exponential")):
+        with pytest.raises(bg.InputError, match="not those of this fit"):
+            fixed_fit.factors(GRID, of=foreign.coregionalization(["a", "b"]).canonical("a", "b"))
+    with pytest.raises(bg.InputError, match="not those of this fit"):
+        fixed_fit.factors(GRID, of=bg.structural.autocorrelation_factors(fixed_fit.variogram(4)))
