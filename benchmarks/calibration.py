@@ -8,7 +8,7 @@ each true value among its posterior draws is then uniform. The report saves the 
 """
 
 import json
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,34 +19,50 @@ from scipy import special, stats
 
 import bayesgeo as bg
 
-ETA, LOG_SPREAD, OFFSET_SD = 2.0, 0.3, 1.0
-NUGGET_SD, SD, RANGE, LONG_RANGE = 0.5, 1.0, 4.0, 12.0
-DESIGNS = {"exact": (30, {}), "vecchia": (80, {"neighbours": 8})}
+LOG_SPREAD, OFFSET_SD, SD, RANGE, LONG_RANGE = 0.3, 1.0, 1.0, 4.0, 12.0
 KEPT, THINNING = 29, 4
+
+
+class Design(NamedTuple):
+    sites: int
+    options: dict
+    coords: str = "xy"
+    nugget_sd: float = 0.5
+    eta: float = 2.0
+
+
+DESIGNS = {
+    "exact": Design(30, {"solver": "exact"}),
+    "vecchia": Design(80, {"solver": "vecchia", "neighbours": 8}),
+    # The other two say next to nothing about a delay or a shift, and so would test only its prior.
+    "transect": Design(50, {"solver": "exact"}, coords="x", nugget_sd=0.2, eta=1.0),
+}
+CASES = [f"{family}-{design}" for family in ("lmc", "bmc", "delay", "lccm") for design in ("exact", "vecchia")]
+CASES += ["bmc-transect", "delay-transect"]
 
 
 def _around(median):
     return bg.priors.LogNormal(np.log(median), LOG_SPREAD)
 
 
-def _structure(name, reach=RANGE, **more):
-    return bg.Exponential(name=name, sill=bg.priors.LKJ(ETA, _around(SD)), range=_around(reach), **more)
+def model(family, design):
+    def structure(name, reach=RANGE, **more):
+        return bg.Exponential(name=name, sill=bg.priors.LKJ(design.eta, _around(SD)), range=_around(reach), **more)
+
+    nugget = bg.Nugget(sill=bg.priors.LKJ(design.eta, _around(design.nugget_sd)))
+    offset = bg.priors.Normal(0, OFFSET_SD)
+    return {
+        "lmc": bg.LMC([nugget, structure("e")]),
+        "bmc": bg.BMC([nugget, structure("e", shift=offset)]),
+        "delay": bg.LMC([nugget, structure("e", delay=offset)]),
+        "lccm": bg.LCCM([nugget, structure("e"), structure("f", LONG_RANGE)]),
+    }[family]
 
 
-NUGGET, OFFSET = bg.Nugget(sill=bg.priors.LKJ(ETA, _around(NUGGET_SD))), bg.priors.Normal(0, OFFSET_SD)
-MODELS = {
-    "lmc": bg.LMC([NUGGET, _structure("e")]),
-    "bmc": bg.BMC([NUGGET, _structure("e", shift=OFFSET)]),
-    "delay": bg.LMC([NUGGET, _structure("e", delay=OFFSET)]),
-    "lccm": bg.LCCM([NUGGET, _structure("e"), _structure("f", LONG_RANGE)]),
-}
-CASES = [f"{family}-{solver}" for family, solver in product(MODELS, DESIGNS)]
-
-
-def _sill(rng, median, *, hermitian=False):
+def _sill(rng, median, eta, *, hermitian=False):
     """Under LKJ, the one correlation has a density in proportion to (1 - |r|^2)^(eta - 1)."""
     sd = rng.lognormal(np.log(median), LOG_SPREAD, 2)
-    r = np.sqrt(rng.beta(1, ETA)) * np.exp(2j * np.pi * rng.random()) if hermitian else 2 * rng.beta(ETA, ETA) - 1
+    r = np.sqrt(rng.beta(1, eta)) * np.exp(2j * np.pi * rng.random()) if hermitian else 2 * rng.beta(eta, eta) - 1
     return np.outer(sd, sd) * np.array([[1, np.conj(r)], [r, 1]])
 
 
@@ -57,11 +73,11 @@ def _contraction(rng):
     return matrix
 
 
-def prior_draw(family, rng):
+def prior_draw(family, design, rng):
     """The true parameters, and the covariance without its nugget."""
-    sill, reach = _sill(rng, SD, hermitian=family == "bmc"), rng.lognormal(np.log(RANGE), LOG_SPREAD)
-    truth = {"nugget_sill": _sill(rng, NUGGET_SD), "e_sill": sill.real, "e_range": reach}
-    offset = rng.normal(0, OFFSET_SD, 2)
+    sill, reach = _sill(rng, SD, design.eta, hermitian=family == "bmc"), rng.lognormal(np.log(RANGE), LOG_SPREAD)
+    truth = {"nugget_sill": _sill(rng, design.nugget_sd, design.eta), "e_sill": sill.real, "e_range": reach}
+    offset = rng.normal(0, OFFSET_SD, len(design.coords))
 
     def own(h):
         return simulators.exponential(h, reach)
@@ -70,10 +86,10 @@ def prior_draw(family, rng):
         truth |= {"e_odd_sill": sill.imag, "e_shift": offset}
         return truth, lambda h: sill.real * own(h) - sill.imag * (own(h - offset) - own(h + offset)) / 2
     if family == "delay":
-        truth["e_delay"] = delays = np.array([[0, 0], offset])
+        truth["e_delay"] = delays = np.array([0 * offset, offset])
         return truth, lambda h: sill * own(h - delays[:, None] + delays)
     if family == "lccm":
-        long_sill, long = _sill(rng, SD), rng.lognormal(np.log(LONG_RANGE), LOG_SPREAD)
+        long_sill, long = _sill(rng, SD, design.eta), rng.lognormal(np.log(LONG_RANGE), LOG_SPREAD)
         cross = np.linalg.cholesky(sill) @ _contraction(rng) @ np.linalg.cholesky(long_sill).T
         truth |= {"f_sill": long_sill, "f_range": long, "e_f_cross_sill": cross}
         return (
@@ -107,15 +123,26 @@ def quantities(parameters):
     return found
 
 
+def prior_variances(case):
+    (family, design), rng = _parts(case), np.random.default_rng(0)
+    return pd.DataFrame(quantities(prior_draw(family, design, rng)[0]) for _ in range(4000)).astype(float).var()
+
+
+def _parts(case):
+    family, design = case.split("-")
+    return family, DESIGNS[design]
+
+
 def replicate(case, seed):
     """Each rank is spread at random over its step, which makes it uniform on (0, 1)."""
-    family, solver = case.split("-")
-    rng, (sites, options) = np.random.default_rng([seed, CASES.index(case)]), DESIGNS[solver]
-    truth, covariance = prior_draw(family, rng)
-    frame = simulators.survey(rng, sites + 1, 2, covariance, truth["nugget_sill"], spacing=1)
-    target, frame = frame[:1], frame[1:].assign(b=frame["b"][1 + sites // 5 :])
-    options = options | {"solver": solver, "chains": 1, "tune": 100, "draws": KEPT * THINNING}
-    fit = MODELS[family].fit(bg.Samples(frame, ["x", "y"], ["a", "b"]), seed=seed, progress=False, **options)
+    (family, design), rng = _parts(case), np.random.default_rng([seed, CASES.index(case)])
+    truth, covariance = prior_draw(family, design, rng)
+    frame = simulators.survey(rng, design.sites + 1, len(design.coords), covariance, truth["nugget_sill"], spacing=1)
+    target, frame = frame[:1], frame[1:].assign(b=frame["b"][1 + design.sites // 5 :])
+    options = design.options | {"chains": 1, "tune": 100, "draws": KEPT * THINNING}
+    fit = model(family, design).fit(
+        bg.Samples(frame, list(design.coords), ["a", "b"]), seed=seed, progress=False, **options
+    )
     posterior = fit.idata["posterior"].to_dataset().isel(chain=0, draw=slice(None, None, THINNING))
     drawn, true = quantities({name: x.to_numpy() for name, x in posterior.items()}), quantities(truth)
     ranks = {name: ((drawn[name] < true[name]).sum() + rng.random()) / (KEPT + 1) for name in true}
@@ -155,12 +182,12 @@ def rank_plots(ranks):
 def report(path):
     results, ranks = pd.DataFrame(map(json.loads, path.read_text().splitlines())), {}
     for case, runs in sorted(results.groupby("case"), key=lambda group: CASES.index(group[0])):
-        table, truth, variance = (pd.DataFrame(list(runs[key])) for key in ("ranks", "truth", "variance"))
-        ranks[case], p, left = table, table.apply(p_value), variance.mean() / truth.var()
+        table, variance = (pd.DataFrame(list(runs[key])) for key in ("ranks", "variance"))
+        ranks[case], p, left = table, table.apply(p_value), variance.mean() / prior_variances(case)
         print(f"{case}: {len(runs)} data sets, divergences in {(runs['divergences'] > 0).sum()}")
         print(f"  90% intervals hold {((table - 0.5).abs() < 0.45).mean(axis=None):.1%}")
         print(f"  smallest of {len(p)} p-values {p.min():.4f} ({p.idxmin()})")
-        print(f"  posterior over prior variance {left.min():.2f} to {left.max():.2f}")
+        print(f"  posterior over prior variance: {'; '.join(f'{name} {x:.2f}' for name, x in left.items())}")
         print(f"  median log_ratio_sd {runs['log_ratio_sd'].astype(float).median():.2f}")
     every = np.concatenate([table.apply(p_value) for table in ranks.values()])
     print(f"Smallest of all {len(every)}, with Bonferroni's correction: {min(every.min() * len(every), 1):.3f}")

@@ -19,16 +19,20 @@ structures = [bg.Nugget(), bg.Gaussian(name="local"), bg.Gaussian(name="regional
 fits = study.compare({"LMC": bg.LMC(structures), "LCCM": bg.LCCM(structures)}, samples)
 print(fits["LCCM"].coregionalization.scale_correlation())
 
-figure, rows = plt.subplots(2, figsize=(10, 4.6), sharex=True, sharey=True, layout="constrained")
-for axes, (name, fit) in zip(rows, fits.items(), strict=True):
+figure, rows = plt.subplots(2, 2, figsize=(11, 4.8), sharex=True, sharey=True, layout="constrained")
+for row, (name, fit) in zip(rows, fits.items(), strict=True):
     found = fit.components(line).sel(structure=["local", "regional"])
     error, reach = found["mean"] - parts, 1.645 * found["sd"]
     print(name, fit.coregionalization.parameters[["local_range", "regional_range"]].median().to_pandas().round(1))
-    print(f"Components: RMSE {np.sqrt((error**2).mean()):.2f}, 90% coverage {(abs(error) < reach).mean():.0%}")
-    one = found.assign(truth=parts, reach=reach).sel(variate="b", structure="regional", x=slice(600))
-    axes.fill_between(one["x"], one["mean"] - one["reach"], one["mean"] + one["reach"], alpha=0.4, label="90% band")
-    axes.plot(one["x"], one["truth"], "k", linewidth=1, label="truth")
-    axes.set(title=f"{name}: the regional component of b")
-axes.set_xlabel("x")
-rows[0].legend(loc="upper right", ncols=2)
+    for axes, variable in zip(row, samples.variables, strict=True):
+        own = found.assign(truth=parts, error=error, reach=reach).sel(variate=variable)
+        rmse, coverage = np.sqrt((own["error"] ** 2).mean()), (abs(own["error"]) < own["reach"]).mean()
+        print(f"Components of {variable}: RMSE {rmse:.2f}, 90% coverage {coverage:.0%}")
+        shown = own.sel(structure="regional", x=slice(600))
+        lower, upper = shown["mean"] - shown["reach"], shown["mean"] + shown["reach"]
+        axes.fill_between(shown["x"], lower, upper, alpha=0.4, label="90% band")
+        axes.plot(shown["x"], shown["truth"], "k", linewidth=1, label="truth")
+        axes.set(title=f"{name}: the regional component of {variable}")
+figure.supxlabel("x")
+figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2)
 study.save(figure, "components")

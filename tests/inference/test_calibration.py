@@ -19,9 +19,8 @@ def test_the_test_of_uniformity_has_its_level_and_its_power():
 
 
 def test_ranks_are_uniform_and_the_data_narrow_the_prior():
-    runs = [calibration.replicate(case, 0) for case in calibration.CASES]
+    runs = [calibration.replicate(case, 0) for case in calibration.CASES if "transect" not in case]
     assert calibration.p_value([rank for run in runs for rank in run["ranks"].values()]) > 0.001
     # A sampler that ignored the data would have uniform ranks too.
-    rng = np.random.default_rng(0)
-    prior = np.var([calibration.prior_draw("lmc", rng)[0]["e_sill"][1, 0] for _ in range(2000)])
+    prior = calibration.prior_variances("lmc-exact")["sill, cross"]
     assert np.median([run["variance"]["sill, cross"] for run in runs]) < 0.6 * prior
