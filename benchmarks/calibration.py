@@ -169,8 +169,8 @@ def rank_plots(ranks):
         low, high = stats.binom.interval(0.99, len(table), 0.1)
         for axes, name in zip(row, table, strict=False):
             axes.axhspan(low, high, color="0.88")
-            axes.hist(table[name], np.linspace(0, 1, 11), rwidth=0.85)
-            axes.set(xticks=[], yticks=[], xlim=(0, 1), ylim=(0, 1.25 * high))
+            counts, *_ = axes.hist(table[name], np.linspace(0, 1, 11), rwidth=0.85)
+            axes.set(xticks=[], yticks=[], xlim=(0, 1), ylim=(0, max(1.25 * high, 1.05 * counts.max())))
             axes.set_title(name, fontsize=9)
         for axes in row[table.shape[1] :]:
             axes.set_axis_off()
@@ -188,7 +188,8 @@ def report(path):
         print(f"  90% intervals hold {((table - 0.5).abs() < 0.45).mean(axis=None):.1%}")
         print(f"  smallest of {len(p)} p-values {p.min():.4f} ({p.idxmin()})")
         print(f"  posterior over prior variance: {'; '.join(f'{name} {x:.2f}' for name, x in left.items())}")
-        print(f"  median log_ratio_sd {runs['log_ratio_sd'].astype(float).median():.2f}")
+        if case.endswith("vecchia"):
+            print(f"  median log_ratio_sd {runs['log_ratio_sd'].astype(float).median():.2f}")
     every = np.concatenate([table.apply(p_value) for table in ranks.values()])
     print(f"Smallest of all {len(every)}, with Bonferroni's correction: {min(every.min() * len(every), 1):.3f}")
     rank_plots(ranks).savefig(path.with_suffix(".png"), dpi=80)
