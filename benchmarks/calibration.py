@@ -149,7 +149,6 @@ def replicate(case, seed):
     predicted = fit.predict(target, thresholds={"b": target["b"].item()}, progress=False)
     return {
         "ranks": ranks | {"prediction": 1 - predicted["exceedance"].sel(variate="b").item()},
-        "truth": {name: float(x) for name, x in true.items()},
         "variance": {name: x.var(ddof=1) for name, x in drawn.items()},
         "divergences": fit.diagnostics.divergences,
         "log_ratio_sd": fit.diagnostics.log_ratio_sd,
