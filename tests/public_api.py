@@ -1,8 +1,8 @@
-"""The public API, as text. After adding to it, rewrite the snapshot and the manual's page:
+"""The public API, as text. After adding to it, rewrite the manual's page:
 
     ./run python tests/public_api.py
 
-In the snapshot's diff, a line may gain optional arguments at its end. None may go, or change in another way.
+At a release, `snapshot` gives the text of a new file in tests/compatibility. An older one is never written again.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 import bayesgeo as bg
 from bayesgeo import cli
 
-SNAPSHOT, PAGE = Path(__file__).parent / "compatibility/api.txt", Path(__file__).parents[1] / "docs/api.md"
+PAGE = Path(__file__).parents[1] / "docs/api.md"
 RESULTS = ("Fit", "Coregionalization", "Answer", "Diagnostics")
 STRUCTURES = "Nugget Spherical Exponential Gaussian Cubic Matern Power"
 SECTIONS = {
@@ -59,17 +59,18 @@ def entries(name, thing):
                 yield f"{name}.{inner}" + (_signature(member) if callable(member) else ""), member
 
 
-def _flags():
+def flags():
+    """Each argument of each command: its line of the snapshot, and whether it must be given."""
     (commands,) = (x for x in cli._parser()._actions if isinstance(x, argparse._SubParsersAction))
     for command, parser in commands.choices.items():
         for action in parser._actions[1:]:
             flag = " ".join(action.option_strings) or action.dest
-            yield f"bayesgeo {command} {flag} nargs={action.nargs} default={action.default}"
+            yield f"bayesgeo {command} {flag} nargs={action.nargs} default={action.default}", action.required
 
 
 def snapshot():
     lines = [line for name in sorted(bg.__all__) for line, _ in entries(name, getattr(bg, name))]
-    return "\n".join([*lines, *_flags(), ""])
+    return "\n".join([*lines, *(line for line, _ in flags()), ""])
 
 
 def page():
@@ -88,5 +89,4 @@ def page():
 
 
 if __name__ == "__main__":
-    SNAPSHOT.write_text(snapshot())
     PAGE.write_text(page())

@@ -1,0 +1,46 @@
+"""A fit that a release saved opens whole, and means the same.
+
+The files in format_1 were written once, by bayesgeo 0.1.0. Never write them again: migrate on loading.
+"""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import saved_fits
+from numpy.testing import assert_allclose
+
+import bayesgeo as bg
+
+FORMAT_1 = Path(__file__).parent / "format_1"
+
+
+def check_results(fit, folder, name):
+    expected = pd.read_csv(folder / f"{name}.results.csv")
+    found = saved_fits.results(fit, saved_fits.read_targets(folder / f"{name}.targets.csv"))
+    assert set(found) == set(expected["result"])
+    for result, rows in expected.groupby("result"):
+        assert_allclose(found[result], rows["value"], rtol=1e-5, atol=1e-12, err_msg=result)
+
+
+@pytest.mark.parametrize("name", ["lmc", "delay", "bmc", "lccm"])
+def test_each_family_loads_and_predicts_the_same(name):
+    fit = bg.load(FORMAT_1 / f"{name}.nc")
+    assert type(fit.model).__name__.lower() == name.replace("delay", "lmc")
+    assert {"posterior", "prior", "sample_stats", "log_likelihood"} <= set(fit.idata.children)
+    assert (fit.diagnostics.chains, fit.diagnostics.draws, len(fit.samples.to_frame())) == (2, 8, 30)
+
+    expected = pd.read_csv(FORMAT_1 / f"{name}.csv")
+    targets = expected[["x", "y", "rock"]].drop_duplicates()
+    found = fit.predict(targets)
+    for field in ("mean", "sd", "median", "lower", "upper"):
+        assert_allclose(found[field].to_numpy().ravel(), expected[field], rtol=1e-5)
+    component = fit.components(targets)["mean"].sel(structure="u", variate="b")
+    assert_allclose(component, expected["component"].dropna(), rtol=1e-5)
+
+
+# Sixteen draws are too few to reweight, and to give a steady mean.
+@pytest.mark.filterwarnings("ignore::bayesgeo.errors.ReliabilityWarning")
+@pytest.mark.parametrize("name", saved_fits.CASES)
+def test_what_was_fitted_or_chosen_means_the_same(name):
+    check_results(bg.load(FORMAT_1 / f"{name}.nc"), FORMAT_1, name)
