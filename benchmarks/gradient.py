@@ -14,19 +14,21 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import bayesgeo as bg
+from bayesgeo.api.description import problem_of
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.inference.start import prepare
+from bayesgeo.likelihood.likelihood import likelihood_of
 
 ROUNDS = 11
 
 
 def our_gradient(model, samples, solver):
     """The function that NUTS calls in `model.fit(samples, solver=solver)`, at the mode."""
-    survey = model._survey(samples)
-    parametrisation = Parametrisation.of(model._family(), survey)
-    start = prepare(parametrisation, survey, Options(solver=solver), np.random.default_rng(0))
+    problem = problem_of(model, samples)
+    parametrisation = Parametrisation.of(problem)
+    start = prepare(parametrisation, problem, Options(solver=solver), np.random.default_rng(0))
     return partial(start.target, start.target.mode.point), start.solver.neighbours
 
 
@@ -59,8 +61,8 @@ def families():
         "LCCM": bg.LCCM(transform="log"),
         "LMC with a delay": bg.LMC([bg.Nugget(), bg.Exponential(), bg.Exponential(delay="free")], transform="log"),
     }.items():
-        survey = model._survey(samples)
-        density = Density(Parametrisation.of(model._family(), survey).model(survey.solver(30)))
+        problem = problem_of(model, samples)
+        density = Density(Parametrisation.of(problem).model(likelihood_of(problem, 30)))
         contestants[name] = partial(density, density.centre)
     times = milliseconds(contestants)
     print("Families on Jura Cd, Ni, Zn")

@@ -10,9 +10,11 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.blocking import DictToArrayBijection
 
 import bayesgeo as bg
+from bayesgeo.api.description import problem_of
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import mixing
-from bayesgeo.solvers.likelihood import log_likelihood
+from bayesgeo.likelihood.fused_op import log_likelihood
+from bayesgeo.likelihood.likelihood import likelihood_of
 
 
 def plain_model(samples, quick=False):
@@ -39,7 +41,7 @@ def plain_model(samples, quick=False):
         if quick:
             m = pm.Deterministic("sills", pt.stack(sills))
             scaled = pm.Deterministic("ranges", pt.stack(reaches)) * np.ptp(places, axis=0).max()
-            ((layout, _, pairs),) = bg.LMC()._survey(samples).solver(30).parts
+            ((layout, _, pairs),) = likelihood_of(problem_of(bg.LMC(), samples), 30).parts
             k = pairs.graph(lambda lags: [1 - lags.apart, *(pt.exp(-3 * lags.length / scaled[i]) for i in range(2))])
             data = table[row, variable] - mean[variable], np.empty((len(row), 0)), np.zeros(len(row))
             pm.Potential("values", log_likelihood(layout, m, k, np.ones(3), *data))

@@ -19,8 +19,10 @@ import numpy as np
 import pandas as pd
 
 import bayesgeo as bg
+from bayesgeo.api.description import problem_of
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.likelihood.likelihood import likelihood_of
 
 WALKER = Path(__file__).parents[1] / "case_studies/walker"
 
@@ -49,10 +51,10 @@ def survey(sites):
 
 
 def gradient(sites):
-    family, prepared = bg.LMC()._prepared(survey(sites))
+    prepared = problem_of(bg.LMC(), survey(sites))
     with timed("plan"):
-        solver = prepared.solver(30)
-    density = Density(Parametrisation.of(family, prepared).model(solver))
+        solver = likelihood_of(prepared, 30)
+    density = Density(Parametrisation.of(prepared).model(solver))
     assert np.isfinite(density(density.centre)[0])
     with timed("gradient"):
         density(density.centre)

@@ -7,8 +7,10 @@ import oracles
 import pytest
 
 import bayesgeo as bg
+from bayesgeo.api.description import problem_of
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.likelihood.likelihood import likelihood_of
 
 matplotlib.use("agg")
 
@@ -60,8 +62,8 @@ def density_of():
     """The posterior density that NUTS would sample."""
 
     def build(model, samples, neighbours=None):
-        family, survey = model._prepared(samples)
-        return Density(Parametrisation.of(family, survey).model(survey.solver(neighbours)))
+        problem = problem_of(model, samples)
+        return Density(Parametrisation.of(problem).model(likelihood_of(problem, neighbours)))
 
     return build
 

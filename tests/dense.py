@@ -7,6 +7,7 @@ import oracles
 import pandas as pd
 
 import bayesgeo as bg
+from bayesgeo.records import changed_keywords
 
 SMOOTH = {"range": 45.0, "sill": oracles.SILL}
 SHORT = {"range": 18.0, "sill": [[0.5, -0.1], [-0.1, 0.3]]}
@@ -52,7 +53,7 @@ def box(variable, centre, size, number=14):
 
 
 def covariance(model, first, second):
-    spatial = type(model)(model.structures[1:], **{k: x for k, x in model._given().items() if k == "cross"})
+    spatial = type(model)(model.structures[1:], **{k: x for k, x in changed_keywords(model).items() if k == "cross"})
     (a, i, wa), (b, j, wb) = (_spread(sums) for sums in (first, second))
     values = spatial.coregionalization(["a", "b"]).covariance((a[:, None] - b).reshape(-1, 2)).to_numpy()
     values = values.reshape(len(a), len(b), 2, 2)[np.arange(len(a))[:, None], np.arange(len(b)), i[:, None], j]

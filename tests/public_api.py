@@ -11,7 +11,7 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import bayesgeo as bg
-from bayesgeo import cli
+from bayesgeo.cli.arguments import build_parser
 
 PAGE = Path(__file__).parents[1] / "docs/api.md"
 RESULTS = ("Fit", "Coregionalization", "Answer", "Diagnostics")
@@ -61,7 +61,7 @@ def entries(name, thing):
 
 def flags():
     """Each argument of each command: its line of the snapshot, and whether it must be given."""
-    (commands,) = (x for x in cli._parser()._actions if isinstance(x, argparse._SubParsersAction))
+    (commands,) = (x for x in build_parser()._actions if isinstance(x, argparse._SubParsersAction))
     for command, parser in commands.choices.items():
         for action in parser._actions[1:]:
             flag = " ".join(action.option_strings) or action.dest

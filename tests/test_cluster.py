@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 import bayesgeo as bg
 from bayesgeo.data import grid as grids
 from bayesgeo.inference import nuts
-from bayesgeo.kriging import cokriging
+from bayesgeo.likelihood import limits
 
 RANGE_ONLY = bg.LMC([bg.Nugget(sill=oracles.NUGGET), bg.Exponential(sill=oracles.SILL)])
 
@@ -94,9 +94,9 @@ def test_maps_are_lazy_and_stream_to_zarr_though_a_worker_dies(client, fit, grid
 
 
 def test_local_neighbourhoods_do_not_depend_on_where_a_strip_is_mapped(true_model, samples_of, grid, monkeypatch):
-    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(limits, "GLOBAL_VALUES", 100)
     fit = true_model.fit(samples_of(oracles.simulated_frame(0, 600)))
-    apart = xr.concat([fit.predict(strip) for strip in list(grid._strips())[1:]], "y")
+    apart = xr.concat([fit.predict(strip) for strip in list(grids.strips_of(grid))[1:]], "y")
     xr.testing.assert_allclose(apart, fit.predict(grid).isel(y=slice(4, None)), rtol=1e-10)
 
 

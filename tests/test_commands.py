@@ -14,8 +14,8 @@ import rasterio
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
+from bayesgeo.api.model_writing import to_toml
 from bayesgeo.cli import main
-from bayesgeo.description import to_toml
 from bayesgeo.inference import fitting, nuts
 
 DATA = "lab.csv --variables a b --crs EPSG:28992"

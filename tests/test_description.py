@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 import bayesgeo as bg
-from bayesgeo.description import from_toml, to_toml
+from bayesgeo.api.model_reading import from_toml
+from bayesgeo.api.model_writing import to_toml
 
 P = bg.priors
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import bayesgeo as bg
-from bayesgeo.description import from_toml
-from bayesgeo.model import Model
+from bayesgeo.api.model import Model
+from bayesgeo.api.model_reading import from_toml
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -167,7 +167,7 @@ class Coregionalization:
             raise InputError(
                 "Only the sills of an LMC without delays can be diagonalised. Use autocorrelation_factors."
             )
-        sills = np.array([family.sills(draw) for draw in draws_of(self.parameters)])
+        sills = np.array([family.factorisation.sills(draw) for draw in draws_of(self.parameters)])
         return labelled(
             self.parameters, self._terms, diagonalisation.diagonalise(sills, sills.sum(axis=1), "structure")
         )
@@ -238,10 +238,6 @@ class Coregionalization:
         result = transfer(self.parameters, self._terms, source, response, self._vectors(frequencies))
         return result.assign_coords(frequency=np.ravel(frequencies)) if np.ndim(frequencies) < 2 else result
 
-    def _thinned(self, most: int) -> "Coregionalization":
-        stride = -(-self.parameters.sizes["chain"] * self.parameters.sizes["draw"] // most)
-        return replace(self, parameters=self.parameters.isel(draw=slice(None, None, stride)))
-
     def _vectors(self, lags: ArrayLike) -> np.ndarray:
         ndim = self._terms.ndim
         numbers = as_numbers(lags)
@@ -273,3 +269,14 @@ class Coregionalization:
             f"Coregionalization of {', '.join(self.parameters['variate'].to_numpy())}: "
             f"{', '.join(self._terms.family.names)}; {count(sizes['chain'] * sizes['draw'], 'draw')}"
         )
+
+
+def terms_of(model: Coregionalization) -> Terms:
+    """The functions that evaluate a covariance model."""
+    return model._terms  # noqa: SLF001  The one way from the public class to its graphs.
+
+
+def thinned(model: Coregionalization, most: int) -> Coregionalization:
+    """The model with about so many of its draws at most."""
+    stride = -(-model.parameters.sizes["chain"] * model.parameters.sizes["draw"] // most)
+    return replace(model, parameters=model.parameters.isel(draw=slice(None, None, stride)))

@@ -19,6 +19,7 @@ from bayesgeo.analysis.factors import descending, matched, reference_axes
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.sites import Pairs
+from bayesgeo.covariance.structure import name_of
 from bayesgeo.covariance.terms import Offsets, Terms, draws_of
 from bayesgeo.errors import InputError
 from bayesgeo.threads import thread_map
@@ -36,7 +37,9 @@ class _Boxes:
 
     def __init__(self, parameters: xr.Dataset, terms: Terms) -> None:
         self._family, ndim, offsets = terms.family, terms.ndim, Offsets.of(terms.family, draws_of(parameters))
-        self._shortest = min((parameters[s._key("range")].median().item() for s in terms.family.ranged), default=np.inf)
+        self._shortest = min(
+            (parameters[name_of(s, "range")].median().item() for s in terms.family.ranged), default=np.inf
+        )
         delays = ((delay[:, None] - delay).reshape(-1, ndim) for delay in offsets.delays)
         self._cusps = np.vstack([np.zeros(ndim), *offsets.echoes, *delays])
 

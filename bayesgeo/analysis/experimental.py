@@ -9,13 +9,13 @@ import xarray as xr
 
 from bayesgeo.analysis.lag_classes import LagClasses, cell_sums
 from bayesgeo.covariance.numbers import as_numbers
-from bayesgeo.data import recoding
 from bayesgeo.data.indicators import Indicators, classified
 from bayesgeo.data.means import Mean
-from bayesgeo.data.observations import Observations
-from bayesgeo.data.recoding import TransformSetting
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError, check_choice, count, warn, whole_number
+from bayesgeo.problem.observation import recoding
+from bayesgeo.problem.observation.observations import Observations
+from bayesgeo.problem.observation.recoding import TransformSetting
 
 
 def quotient(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -27,7 +27,7 @@ def quotient(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 def _observed(samples: Samples, transform: TransformSetting, mean: Mean | None) -> Observations:
     if not isinstance(mean, Mean | None):
         raise InputError(f"mean={mean!r} cannot be used. Give a Mean, such as Mean(drift=['x', 'y']).")
-    observations = Observations.of(samples, recoding.checked(transform), mean or Mean())
+    observations = Observations.of(table_of(samples), recoding.checked(transform), mean or Mean())
     if len(observations.censored):
         warn(
             f"{count(len(observations.censored), 'censored value')} count at their limits here, which understates the "
@@ -47,7 +47,7 @@ def variogram_of(observations: Observations, table: np.ndarray, classes: LagClas
     fields["codispersion"] = quotient(products, np.sqrt(squares * squares.mT)).clip(-1, 1)
     result = classes.label(fields, _pair_coords(observations.variables))
     result["variance"] = ("variate", "variate2"), pd.DataFrame(table).cov(min_periods=2).to_numpy()
-    result["lag"].attrs["units"] = observations.samples._length_unit
+    result["lag"].attrs["units"] = observations.samples.length_unit
     return result.assign_attrs(extent=np.ptp(observations.places, axis=0))
 
 
@@ -118,7 +118,7 @@ def variogram(
     [5.0, 18.0, nan]
     """
     observations = _observed(samples, transform, mean)
-    classes = LagClasses.of(samples, edges, azimuth, tolerance, dip, bandwidth)
+    classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth)
     return variogram_of(observations, observations.table, classes)
 
 
@@ -146,7 +146,7 @@ def cross_covariance(
         half the mean squared difference; the signed `distance`; and the number of `pairs`.
     """
     observations = _observed(samples, transform, mean)
-    classes = LagClasses.of(samples, edges, azimuth, tolerance, dip, bandwidth)
+    classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth)
     level = np.nanmean(observations.table, axis=0)
     table, level = observations.table - level, level + observations.centre
     ahead, z, known = (
@@ -180,7 +180,7 @@ def cross_covariance(
     }
     middle = (classes.edges[1:] + classes.edges[:-1]) / 2
     result = classes.label(fields, _pair_coords(observations.variables), np.r_[-middle[::-1], 0, middle])
-    result["lag"].attrs["units"] = samples._length_unit
+    result["lag"].attrs["units"] = table_of(samples).length_unit
     return result
 
 
@@ -198,7 +198,7 @@ def variogram_map(
     origin. The result has `gamma` and `pairs` on (variate, variate2) and the samples' axes, y before x.
     """
     observations, cells = _observed(samples, transform, mean), whole_number("cells", cells)
-    samples._space.check_flat("a map of lags")
+    table_of(samples).space.check_flat("a map of lags")
     places = observations.places
     steps = as_numbers(np.linalg.norm(np.ptp(places, axis=0)) / 3 / cells if spacing is None else spacing)
     if steps is None or steps.shape not in ((), places.shape[1:]) or (steps <= 0).any():
@@ -207,7 +207,7 @@ def variogram_map(
     pairs, _, products, _ = cell_sums(places, observations.table, steps, cells)
     dims = (*samples.coords, "variate", "variate2")
     axes = {
-        name: (name, step * np.arange(-cells, cells + 1), {"axis": letter, "units": samples._length_unit})
+        name: (name, step * np.arange(-cells, cells + 1), {"axis": letter, "units": table_of(samples).length_unit})
         for name, step, letter in zip(samples.coords, steps, "XYZ", strict=False)
     }
     fields = {"gamma": (dims, quotient(products, 2 * pairs)), "pairs": (dims, pairs.astype(int))}
@@ -239,12 +239,14 @@ def border_effects(
     if not isinstance(samples, Samples):
         raise InputError(f"border_effects needs Samples, not {type(samples).__name__}.")
     check_choice("variable", variable, samples.variables)
-    labels, number = classified(samples, samples.variables.index(variable), Indicators(cutoffs).cutoffs)
+    labels, number = classified(table_of(samples), samples.variables.index(variable), Indicators(cutoffs).cutoffs)
     size, numeric = len(labels), [name not in samples.classes for name in samples.variables]
     coded = np.where(number[:, None] >= 0, np.hstack([np.eye(size), np.tri(size)])[number], np.nan)
-    classes = LagClasses.of(samples, edges, azimuth, tolerance, dip, bandwidth)
-    values = np.where(samples._side == 0, samples._table, np.nan)[:, numeric]
-    pairs, distance, products, squares = classes.sums(samples._places, np.hstack([coded, values]), increments=True)
+    classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth)
+    values = np.where(table_of(samples).side == 0, table_of(samples).values, np.nan)[:, numeric]
+    pairs, distance, products, squares = classes.sums(
+        table_of(samples).places, np.hstack([coded, values]), increments=True
+    )
     ratios, own, beyond = quotient(products, squares), slice(size), slice(size, 2 * size)
     fields = {
         "transition": np.where(np.eye(size), np.nan, 0 - ratios[..., own, own]),
@@ -256,5 +258,5 @@ def border_effects(
     result.update(
         classes.label({"distance": quotient(distance, pairs)[..., 0, 0], "pairs": pairs[..., 0, 0].astype(int)}, {})
     )
-    result["lag"].attrs["units"] = samples._length_unit
+    result["lag"].attrs["units"] = table_of(samples).length_unit
     return result

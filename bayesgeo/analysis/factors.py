@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from bayesgeo.analysis.combinations import PAIR
 from bayesgeo.analysis.draws import labelled
 from bayesgeo.analysis.experimental import quotient
-from bayesgeo.covariance.family import Factors
+from bayesgeo.covariance.factorisation import Factors
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.errors import InputError, check_choice, whole_number
 
@@ -121,7 +121,7 @@ def principal_factors(sills: np.ndarray, *, normed: bool | str, varimax: int | N
 
 def principal_components(parameters: xr.Dataset, terms: Terms, normed: bool | str, varimax: int | None) -> xr.Dataset:
     """See `Coregionalization.principal_components`."""
-    sills = np.array([terms.family.sills(draw) for draw in draws_of(parameters)])
+    sills = np.array([terms.family.factorisation.sills(draw) for draw in draws_of(parameters)])
     found, sd = principal_factors(sills, normed=normed, varimax=varimax), np.sqrt(np.einsum("duii->dui", sills.real))
     loading, dims, spread = found.loadings, ["structure", "variate", "factor"], sd[..., None]
     if pairs := np.iscomplexobj(loading):

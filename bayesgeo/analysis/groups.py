@@ -44,7 +44,9 @@ def between(
         if names.count(name) > 1:
             raise InputError(f"{name} is listed twice in the two groups. List it once.")
     index = [variables.index(name) for name in names]
-    sills = np.array([terms.family.sills(draw).real for draw in draws_of(parameters)])[..., index, :][..., index]
+    sills = np.array([terms.family.factorisation.sills(draw).real for draw in draws_of(parameters)])[..., index, :][
+        ..., index
+    ]
     sd = np.sqrt(np.einsum("...ii->...i", sills))
     correlations = np.nan_to_num(quotient(sills, sd[..., None] * sd[..., None, :]))
     values, found, weights = _axes(correlations, len(first), canonical=canonical)

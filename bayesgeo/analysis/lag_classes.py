@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numba import njit
 
-from bayesgeo.covariance.family import directions
+from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.numbers import as_numbers
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError, finite_number
 from bayesgeo.threads import thread_map
 
@@ -143,9 +143,9 @@ class LagClasses:
 
     @classmethod
     def of(
-        cls, samples: Samples, edges: Any, azimuth: Any, tolerance: float | None, dip: Any, bandwidth: float | None
+        cls, samples: SampleTable, edges: Any, azimuth: Any, tolerance: float | None, dip: Any, bandwidth: float | None
     ) -> "LagClasses":
-        places = samples._places
+        places = samples.places
         ndim, diagonal = places.shape[1], float(np.linalg.norm(np.ptp(places, axis=0)))
         if edges is None or (isinstance(edges, int | np.integer) and 0 < edges <= 10_000):
             if not diagonal:
@@ -160,7 +160,7 @@ class LagClasses:
             if tolerance is not None or bandwidth is not None:
                 raise InputError("A tolerance or a bandwidth needs a direction. Give an azimuth too.")
             return cls(ndim, bounds, np.empty((0, 2)), 90.0, np.inf, False)
-        samples._space.check_flat("a direction")
+        samples.space.check_flat("a direction")
         if ndim == 1 or (ndim == 2 and dip is not None):
             raise InputError(f"Samples in {ndim}-D have no {'dip' if ndim == 2 else 'directions'}. Leave that out.")
         given = [as_numbers(0.0 if x is None else x) for x in (azimuth, dip)]

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgeo.covariance.family import directions
+from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.lccm import CombinationsFamily, cross_key
+from bayesgeo.covariance.structure import name_of
 from bayesgeo.covariance.terms import Draw, Terms, draws_of
 from bayesgeo.errors import InputError, check_choice, probability
 
@@ -59,7 +60,7 @@ def _answer(
         verdict = if_effect
     elif max(-low.min(), high.max()) < NEGLIGIBLE:
         verdict = not if_effect
-    if len(values) == 1 and terms.family.estimated(terms.ndim):
+    if len(values) == 1 and terms.family.priors.estimated(terms.ndim):
         verdict = None
     summary = dict(zip(("median", "lower", "upper"), np.quantile(values, [0.5, tail, 1 - tail], axis=0), strict=True))
     table = pd.DataFrame(summary | {"positive": (values > 0).mean(axis=0)}, pd.Index(list(effects), name="effect"))
@@ -120,7 +121,7 @@ def _odd_part(terms: Terms, draw: Draw, lags: np.ndarray) -> np.ndarray:
 def telling_lags(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
     """Lags in all directions out to the longest range, and those at which a delay or shift peaks."""
     typical = parameters.median(["chain", "draw"])
-    ranges = [typical[s._key("range")].item() for s in terms.family.ranged] or [1.0]
+    ranges = [typical[name_of(s, "range")].item() for s in terms.family.ranged] or [1.0]
     lengths = np.geomspace(min(ranges) / 30, max(ranges), 40)
     lags = [(lengths[:, None, None] * directions(terms.ndim)).reshape(-1, terms.ndim)]
     for name, vector in typical.items():
@@ -168,7 +169,7 @@ def scale_correlation(parameters: xr.Dataset, terms: Terms, interval: float) -> 
     effects = {}
     for u, v in terms.family.pairs:
         cross = _matrices(parameters, cross_key(u.name, v.name))
-        first, second = (np.sqrt(np.einsum("...ii->...i", _matrices(parameters, s._key("sill")))) for s in (u, v))
+        first, second = (np.sqrt(np.einsum("...ii->...i", _matrices(parameters, name_of(s, "sill")))) for s in (u, v))
         bound = first[..., :, None] * second[..., None, :]
         scaled = (cross + cross.mT) / np.maximum(bound + bound.mT, 1e-300)
         for (i, a), (j, b) in combinations_with_replacement(enumerate(parameters["variate"].to_numpy()), 2):

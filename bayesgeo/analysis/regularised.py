@@ -12,9 +12,10 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from bayesgeo.covariance.sites import Pairs, Sites, Stencils
+from bayesgeo.covariance.structure import kernel_of, name_of
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.data import supports
-from bayesgeo.data.supports import Block, Derivative, Resolution, Segment, Support
+from bayesgeo.data.supports import Block, Derivative, Resolution, Segment, Support, supports_by_row
 from bayesgeo.errors import InputError, check_choice, warn
 
 
@@ -25,11 +26,14 @@ def _supports(given: Any, parameters: xr.Dataset, terms: Terms) -> list[Support 
     for name, each in by_name.items():
         check_choice("variable", name, names)
         if each is not None:
-            found[name] = (each if isinstance(each, Support) else Block(each))._of_rows(
-                pd.DataFrame(index=[0]), terms.ndim
+            found[name] = supports_by_row(
+                each if isinstance(each, Support) else Block(each), pd.DataFrame(index=[0]), terms.ndim
             )[1][0]
         for structure in terms.family.spatial if isinstance(each, Derivative) else ():
-            if not structure._is_smooth and parameters[structure._key("sill")].sel(variate=name, variate2=name).any():
+            if (
+                not kernel_of(structure).is_smooth
+                and parameters[name_of(structure, "sill")].sel(variate=name, variate2=name).any()
+            ):
                 raise InputError(
                     f"{name} has no derivative, because {structure.name!r} is too rough. Use a smooth structure."
                 )
@@ -39,7 +43,7 @@ def _supports(given: Any, parameters: xr.Dataset, terms: Terms) -> list[Support 
 def covariances(parameters: xr.Dataset, terms: Terms, vectors: np.ndarray, support: Any = None) -> np.ndarray:
     """Cov(Z_i^u(x + h), Z_j^v(x)), as (draws, lags, u, v, i, j). An unbounded structure gives -gamma."""
     each, family, ndim = _supports(support, parameters, terms), terms.family, terms.ndim
-    shortest = min((parameters[s._key("range")].median().item() for s in family.ranged), default=1.0)
+    shortest = min((parameters[name_of(s, "range")].median().item() for s in family.ranged), default=1.0)
     resolution = Resolution(np.full(ndim, shortest / 40), step=family.difference_step * shortest)
     stencils = Stencils.of(points := supports.stencils([None, *each], resolution))
     for one, (offsets, _) in zip(each, points[1:], strict=True):

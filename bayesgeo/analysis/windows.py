@@ -14,7 +14,7 @@ from bayesgeo.analysis.combinations import PAIR
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.data import columns
 from bayesgeo.data.grid import Grid
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError, check_choice, finite_number, whole_number
 
 
@@ -27,18 +27,20 @@ def _raster(data: Samples | xr.DataArray | xr.Dataset) -> tuple[list[str], dict[
         data = Samples(data, None, layers)
     if not isinstance(data, Samples):
         raise InputError(f"A transect or raster must be Samples, or from xarray, not {type(data).__name__}.")
-    if data._space.projection is not data.crs:
+    if table_of(data).space.projection is not data.crs:
         raise InputError("Windows need cells of equal size. Warp the raster to a projected system first.")
-    if data._side.any() or data.classes or len(np.unique(data._places, axis=0)) < len(data):
+    if table_of(data).side.any() or data.classes or len(np.unique(table_of(data).places, axis=0)) < len(data):
         raise InputError("Windows need one exact number at each node: no replicates, classes or censored values.")
-    frame = data._frame[list(data.coords)].iloc[data._rows.max(axis=1)].reset_index(drop=True)
+    frame = table_of(data).frame[list(data.coords)].iloc[table_of(data).rows.max(axis=1)].reset_index(drop=True)
     try:
-        grid = Grid.from_nodes(frame.assign(**dict(zip(data.variables, data._table.T, strict=True))), data.coords)
+        grid = Grid.from_nodes(
+            frame.assign(**dict(zip(data.variables, table_of(data).values.T, strict=True))), data.coords
+        )
     except InputError:
         raise InputError(
             "Windows need samples on an evenly spaced transect or raster. For others, use variogram."
         ) from None
-    sides = zip(data.coords, np.ptp(data._places, axis=0), grid.shape[::-1], strict=True)
+    sides = zip(data.coords, np.ptp(table_of(data).places, axis=0), grid.shape[::-1], strict=True)
     steps = {name: side / max(nodes - 1, 1) for name, side, nodes in sides}
     return list(data.variables), steps, np.array([grid.covariates[name].T for name in data.variables])
 

@@ -18,12 +18,15 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import lkj, offsets, patterns, sill_priors
-from bayesgeo.covariance.family import Factors, Family, correlation, short_lags, sill_unit
+from bayesgeo.covariance.correlation import correlation
+from bayesgeo.covariance.factorisation import Factorisation, Factors
+from bayesgeo.covariance.family import Family, NeighbourHints
+from bayesgeo.covariance.family_priors import FamilyPriors, short_lags, sill_unit
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.priors import LKJ
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.sills import repaired
-from bayesgeo.covariance.structure import Parameters, Structure
+from bayesgeo.covariance.structure import Parameters, Structure, label_of, name_of
 from bayesgeo.errors import InputError
 
 _ETA = 2.0
@@ -41,7 +44,7 @@ def _complex_low_rank(name: str, rank: int, scales: Scales) -> tuple[TensorVaria
 
 def _complex_factor(structure: Structure, scales: Scales) -> tuple[TensorVariable, TensorVariable] | None:
     """The factor of a Hermitian sill that stands apart from the total and its shares."""
-    name = structure._key("sill")
+    name = name_of(structure, "sill")
     if isinstance(structure.sill, LKJ):
         sd = sill_priors.lkj_deviations(name, structure.sill, scales)[:, None]
         real, imaginary = lkj.complex_factor(name, scales.size, structure.sill.eta)
@@ -78,55 +81,11 @@ class BilinearFamily(Family):
     def is_isotropic(self) -> bool:
         return False
 
-    def _is_idle(self, structure: Structure) -> bool:
-        """A shift does nothing if the sill is fixed and real."""
-        fixed_and_real = isinstance(structure.sill, tuple) and np.isrealobj(structure.sill)
-        return self.vector == "shift" and fixed_and_real and structure.shift is None
-
-    def estimated(self, ndim: int) -> list[str]:
-        left_out = [s for s in self.spatial if getattr(s, self.vector) is None and not self._is_idle(s)]
-        return super().estimated(ndim) + [structure._key(self.vector) for structure in left_out]
-
-    def declare(self, scales: Scales) -> dict[str, TensorVariable]:
-        if self.vector == "shift" and scales.size == 1:
-            raise InputError(
-                "The shifted BMC differs from the LMC only in its cross-covariances, and one variable has none. "
-                'Use LMC, or form="modulated" for a variable that oscillates.'
-            )
-        declared = self.declare_geometry(scales)
-        for s in self.spatial:
-            idle = pt.constant(np.zeros(scales.ndim))
-            declared[s._key(self.vector)] = (
-                idle if self._is_idle(s) else offsets.declare_vector(s, self.vector, declared, scales)
-            )
-        apart = {s: parts for s in self.spatial if (parts := _complex_factor(s, scales))}
-        others, lags = [s for s in self.structures if s not in apart], short_lags(scales, isotropic=False)
-        for s in apart.keys() & filter(sill_priors.is_scaled, self.unbounded):
-            real, imaginary = (part * pt.sqrt(sill_unit(s, declared, scales)) for part in apart[s])
-            apart[s] = real, imaginary
-        factors = self.declare_factors({s: self._even_and_odd(s, declared, lags)[0] for s in others}, declared, scales)
-        factors |= {s: pt.concatenate(parts, axis=1) for s, parts in apart.items()}
-        declared |= sill_priors.report({s: factors[s] for s in self.structures}, scales.size, self.rules)
-        for structure in self.spatial:
-            if structure in apart:
-                half = apart[structure][1] @ apart[structure][0].T
-            elif isinstance(structure.sill, tuple):
-                half = pt.constant(repaired(structure.sill).imag / 2)
-            else:
-                k = lkj.imaginary_part(structure._key("odd_sill"), scales.size, _ETA)
-                free = sill_priors.free_entries(structure, scales.size, self.rules)
-                k = k if free.all() else k * patterns.block_mask(free, structure._label("sill"))
-                half = factors[structure] @ k @ factors[structure].T / 2
-            sill = declared[structure._key("sill")]
-            declared[structure._key("odd_sill")] = odd = half - half.T
-            declared[structure._key("odd_correlation")] = sill_priors.scaled(odd, sill, sill, scales.size)
-        return declared
-
-    def _even_and_odd(self, structure: Structure, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
+    def even_and_odd(self, structure: Structure, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
         own = correlation(structure, parameters, lags)
         if structure not in self.spatial:
             return [own]
-        vector = parameters[structure._key(self.vector)]
+        vector = parameters[name_of(structure, self.vector)]
         if self.vector == "frequency":
             phase = vector @ lags.vector
             return [own * pt.cos(phase), own * pt.sin(phase)]
@@ -134,41 +93,126 @@ class BilinearFamily(Family):
         return [own, (ahead - behind) / 2]
 
     def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
-        both = [self._even_and_odd(s, parameters, offsets.delayed(s, parameters, lags)) for s in self.structures]
+        both = [self.even_and_odd(s, parameters, offsets.delayed(s, parameters, lags)) for s in self.structures]
         return [each[0] for each in both] + [each[1] for each in both if len(each) > 1]
 
     @property
-    def _owners(self) -> np.ndarray:
+    def owners(self) -> np.ndarray:
         """(structures, terms): which structure each term belongs to."""
         return np.array([[s == owner for owner in (*self.structures, *self.spatial)] for s in self.structures], float)
 
     def parts(self, parameters: Parameters) -> TensorVariable:
-        matrices = [parameters[s._key("sill")] for s in self.structures]
-        matrices += [-parameters[s._key("odd_sill")] for s in self.spatial]
-        return self._owners[:, :, None, None] * pt.stack(matrices)
+        matrices = [parameters[name_of(s, "sill")] for s in self.structures]
+        matrices += [-parameters[name_of(s, "odd_sill")] for s in self.spatial]
+        return self.owners[:, :, None, None] * pt.stack(matrices)
 
-    def echoes(self, draw: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        return [draw[s._key("shift")] for s in self.spatial] if self.vector == "shift" else []
+    @property
+    def priors(self) -> FamilyPriors:
+        return BilinearPriors(self)
 
-    def sills(self, draw: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.array([draw[s._key("sill")] + 1j * draw.get(s._key("odd_sill"), 0) for s in self.structures])
+    @property
+    def factorisation(self) -> Factorisation:
+        return BilinearFactorisation(self)
 
-    def factor_weights(self, parts: np.ndarray, factors: Factors) -> np.ndarray:
-        """With loadings a + ib, a variable has covariance a f + b g with X, and b f - a g with Y."""
-        a, b = factors.loadings.real.mT[:, :, None], factors.loadings.imag.mT[:, :, None]
-        even, odd = ((self._owners * (self.parity == sign))[:, None, :, None] for sign in (1, -1))
-        return np.stack([even * a + odd * b, even * b - odd * a], axis=2)
+    @property
+    def neighbour_hints(self) -> NeighbourHints:
+        return BilinearHints(self)
+
+
+@dataclass(frozen=True)
+class BilinearPriors(FamilyPriors):
+    """The LMC's priors, with a vector and an odd sill for each spatial structure."""
+
+    covariance: BilinearFamily
+
+    def _is_idle(self, structure: Structure) -> bool:
+        """A shift does nothing if the sill is fixed and real."""
+        fixed_and_real = isinstance(structure.sill, tuple) and np.isrealobj(structure.sill)
+        return self.covariance.vector == "shift" and fixed_and_real and structure.shift is None
+
+    def estimated(self, ndim: int) -> list[str]:
+        left_out = [
+            s for s in self.covariance.spatial if getattr(s, self.covariance.vector) is None and not self._is_idle(s)
+        ]
+        return super().estimated(ndim) + [name_of(structure, self.covariance.vector) for structure in left_out]
+
+    def declare(self, scales: Scales) -> dict[str, TensorVariable]:
+        if self.covariance.vector == "shift" and scales.size == 1:
+            raise InputError(
+                "The shifted BMC differs from the LMC only in its cross-covariances, and one variable has none. "
+                'Use LMC, or form="modulated" for a variable that oscillates.'
+            )
+        declared = self.declare_geometry(scales)
+        for s in self.covariance.spatial:
+            idle = pt.constant(np.zeros(scales.ndim))
+            declared[name_of(s, self.covariance.vector)] = (
+                idle if self._is_idle(s) else offsets.declare_vector(s, self.covariance.vector, declared, scales)
+            )
+        apart = {s: parts for s in self.covariance.spatial if (parts := _complex_factor(s, scales))}
+        others, lags = [s for s in self.covariance.structures if s not in apart], short_lags(scales, isotropic=False)
+        for s in apart.keys() & filter(sill_priors.is_scaled, self.covariance.unbounded):
+            real, imaginary = (part * pt.sqrt(sill_unit(s, declared, scales)) for part in apart[s])
+            apart[s] = real, imaginary
+        factors = self.declare_factors(
+            {s: self.covariance.even_and_odd(s, declared, lags)[0] for s in others}, declared, scales
+        )
+        factors |= {s: pt.concatenate(parts, axis=1) for s, parts in apart.items()}
+        declared |= sill_priors.report(
+            {s: factors[s] for s in self.covariance.structures}, scales.size, self.covariance.rules
+        )
+        for structure in self.covariance.spatial:
+            if structure in apart:
+                half = apart[structure][1] @ apart[structure][0].T
+            elif isinstance(structure.sill, tuple):
+                half = pt.constant(repaired(structure.sill).imag / 2)
+            else:
+                k = lkj.imaginary_part(name_of(structure, "odd_sill"), scales.size, _ETA)
+                free = sill_priors.free_entries(structure, scales.size, self.covariance.rules)
+                k = k if free.all() else k * patterns.block_mask(free, label_of(structure, "sill"))
+                half = factors[structure] @ k @ factors[structure].T / 2
+            sill = declared[name_of(structure, "sill")]
+            declared[name_of(structure, "odd_sill")] = odd = half - half.T
+            declared[name_of(structure, "odd_correlation")] = sill_priors.scaled(odd, sill, sill, scales.size)
+        return declared
 
     def identify(self, draws: dict[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:
         """Reversing both the vector and B changes nothing, so all vectors are turned one way."""
         draws = super().identify(draws, ndim)
-        for structure in self.spatial:
+        for structure in self.covariance.spatial:
             fixed_odd_part = isinstance(structure.sill, tuple) and np.iscomplexobj(structure.sill)
-            if fixed_odd_part or not offsets.has_even_prior(getattr(structure, self.vector)):
+            if fixed_odd_part or not offsets.has_even_prior(getattr(structure, self.covariance.vector)):
                 continue
-            vectors = draws[structure._key(self.vector)]
+            vectors = draws[name_of(structure, self.covariance.vector)]
             sign = offsets.one_way(vectors)
-            draws[structure._key(self.vector)] = vectors * sign[..., None]
-            for name in map(structure._key, ("odd_sill", "odd_correlation")):
+            draws[name_of(structure, self.covariance.vector)] = vectors * sign[..., None]
+            for name in (name_of(structure, "odd_sill"), name_of(structure, "odd_correlation")):
                 draws[name] = draws[name] * sign[..., None, None]
         return draws
+
+
+@dataclass(frozen=True)
+class BilinearFactorisation(Factorisation):
+    """The factors of Hermitian sills, which come in pairs."""
+
+    covariance: BilinearFamily
+
+    def sills(self, draw: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.array(
+            [draw[name_of(s, "sill")] + 1j * draw.get(name_of(s, "odd_sill"), 0) for s in self.covariance.structures]
+        )
+
+    def weights(self, parts: np.ndarray, factors: Factors) -> np.ndarray:
+        """With loadings a + ib, a variable has covariance a f + b g with X, and b f - a g with Y."""
+        a, b = factors.loadings.real.mT[:, :, None], factors.loadings.imag.mT[:, :, None]
+        even, odd = ((self.covariance.owners * (self.covariance.parity == sign))[:, None, :, None] for sign in (1, -1))
+        return np.stack([even * a + odd * b, even * b - odd * a], axis=2)
+
+
+@dataclass(frozen=True)
+class BilinearHints(NeighbourHints):
+    """The odd part of the shifted form peaks at the shift."""
+
+    covariance: BilinearFamily
+
+    def shifted_peaks(self, draw: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        return [draw[name_of(s, "shift")] for s in self.covariance.spatial] if self.covariance.vector == "shift" else []

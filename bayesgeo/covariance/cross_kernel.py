@@ -15,8 +15,8 @@ from pytensor.tensor import TensorVariable
 from scipy.fft import fht
 from scipy.special import gamma
 
-from bayesgeo.covariance.structure import Structure
-from bayesgeo.covariance.table_op import TableOp
+from bayesgeo.covariance.structure import Kernel, Structure, kernel_of
+from bayesgeo.graph.table_op import TableOp
 
 _STEP, _SIZE, _CENTRE = 1 / 800, 49152, 4.0
 """The grid of log frequencies, which is fine enough for the ripples of a spherical spectrum."""
@@ -31,12 +31,12 @@ _CUBIC = np.linalg.inv(np.vander([-1.0, 0, 1, 2], increasing=True))
 
 
 class _Table:
-    def __init__(self, first: Structure, second: Structure, ndim: int) -> None:
+    def __init__(self, first: Kernel, second: Kernel, ndim: int) -> None:
         self._order, self._margin = ndim / 2 - 1, (_LAST_ROW + 2 * _ROWS_AT_ONCE) * _ROW_STEPS
         x = _CENTRE + _STEP * (np.arange(-self._margin, _SIZE + self._margin) - (_SIZE - 1) / 2)
         own = x[self._margin : -self._margin]
-        self._first = np.sqrt(first._spectrum(own, ndim)) * np.exp(-(self._order + 1) * (own - _CENTRE))
-        self._second = np.sqrt(second._spectrum(x, ndim))
+        self._first = np.sqrt(first.spectrum(own, ndim)) * np.exp(-(self._order + 1) * (own - _CENTRE))
+        self._second = np.sqrt(second.spectrum(x, ndim))
         logs = -own[::-1]
         self._columns = np.flatnonzero((logs > _FIRST_LOG) & (logs < _LAST_LOG))[::_COLUMN_STEPS]
         self.first_log = logs[self._columns[0]]
@@ -81,7 +81,7 @@ class _CrossCorrelation(TableOp):
 
     __props__ = ("first", "second", "ndim")
 
-    def __init__(self, first: Structure, second: Structure, ndim: int) -> None:
+    def __init__(self, first: Kernel, second: Kernel, ndim: int) -> None:
         self.first, self.second, self.ndim = first, second, ndim
 
     def look_up(self, array: np.ndarray, number: float) -> Sequence[np.ndarray]:
@@ -100,14 +100,9 @@ class _CrossCorrelation(TableOp):
         return value, slope / column_step, by_ratio
 
 
-def shape_of(structure: Structure) -> Structure:
-    """The structure with nothing but what its spectrum depends on."""
-    return type(structure)(**{name: getattr(structure, name) for name in structure._shape_priors})
-
-
 def cross_correlation(
     first: Structure, second: Structure, ndim: int, distance: TensorVariable, ratio: TensorVariable
 ) -> TensorVariable:
     """c_uv at a vector of distances in ranges of `first`, where `second` has `ratio` times that range."""
-    op = _CrossCorrelation(shape_of(first), shape_of(second), ndim)
+    op = _CrossCorrelation(kernel_of(first), kernel_of(second), ndim)
     return op.of(pt.log(distance + np.float64(1e-30)), pt.log(ratio))

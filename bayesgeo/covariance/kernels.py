@@ -13,9 +13,15 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import matern, spectra
-from bayesgeo.covariance.priors import Prior, Uniform
-from bayesgeo.covariance.structure import Parameters, Setting, Structure
+from bayesgeo.covariance.priors import Prior, Uniform, support_of
+from bayesgeo.covariance.structure import LIMITS, Kernel, Parameters, Setting, Structure
 from bayesgeo.errors import InputError
+from bayesgeo.records import given_fields
+
+
+class NuggetKernel(Kernel):
+    def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
+        return pt.eq(distance, 0).astype("float64")
 
 
 class Nugget(Structure):
@@ -24,59 +30,98 @@ class Nugget(Structure):
     It takes `name`, `sill` and `rank`. Replicates at one place each have their own nugget.
     """
 
+    _kernel = NuggetKernel()
+
     def __post_init__(self) -> None:
-        for parameter in self._given().keys() - {"name", "sill", "rank", "variables"}:
+        for parameter in given_fields(self).keys() - {"name", "sill", "rank", "variables"}:
             raise InputError(f"A nugget has no extent, so it takes no {parameter}. Put that on another structure.")
         super().__post_init__()
 
-    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
-        return pt.eq(distance, 0).astype("float64")
+
+class SphericalKernel(Kernel):
+    def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
+        gap = pt.maximum(1 - distance, 0)
+        return pt.square(gap) * (1.5 - 0.5 * gap)
+
+    def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        return spectra.compact(self, 1, log_frequency, ndim)
 
 
 class Spherical(Structure):
     """1 - 3r/2 + r^3/2 up to the range, and 0 beyond. Linear at the origin."""
 
-    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
-        gap = pt.maximum(1 - distance, 0)
-        return pt.square(gap) * (1.5 - 0.5 * gap)
+    _kernel = SphericalKernel()
 
-    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
-        return spectra.compact(self, 1, log_frequency, ndim)
+
+class ExponentialKernel(Kernel):
+    def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
+        return pt.exp(-3 * distance)
+
+    def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        return spectra.matern(0.5, log_frequency - np.log(3), ndim)
 
 
 class Exponential(Structure):
     """exp(-3r). Linear at the origin."""
 
-    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
-        return pt.exp(-3 * distance)
+    _kernel = ExponentialKernel()
 
-    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
-        return spectra.matern(0.5, log_frequency - np.log(3), ndim)
+
+class GaussianKernel(Kernel):
+    @property
+    def is_smooth(self) -> bool:
+        return True
+
+    def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
+        return pt.exp(-3 * pt.square(distance))
+
+    def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        return spectra.gaussian(log_frequency - np.log(12) / 2, ndim)
 
 
 class Gaussian(Structure):
     """exp(-3r^2). Infinitely smooth, so it needs a nugget beside it where sites are close."""
 
-    _is_smooth = True
+    _kernel = GaussianKernel()
 
-    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
-        return pt.exp(-3 * pt.square(distance))
 
-    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
-        return spectra.gaussian(log_frequency - np.log(12) / 2, ndim)
+class CubicKernel(Kernel):
+    @property
+    def is_smooth(self) -> bool:
+        return True
+
+    def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
+        r = distance
+        return pt.square(pt.square(pt.maximum(1 - r, 0))) * (1 + r * (4 + r * (3 + 0.75 * r)))
+
+    def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        return spectra.compact(self, 3, log_frequency, ndim)
 
 
 class Cubic(Structure):
     """1 - 7r^2 + 35r^3/4 - 7r^5/2 + 3r^7/4 up to the range, and 0 beyond. Once differentiable."""
 
-    _is_smooth = True
+    _kernel = CubicKernel()
 
-    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
-        r = distance
-        return pt.square(pt.square(pt.maximum(1 - r, 0))) * (1 + r * (4 + r * (3 + 0.75 * r)))
 
-    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
-        return spectra.compact(self, 3, log_frequency, ndim)
+@dataclass(frozen=True)
+class MaternKernel(Kernel):
+    nu: Setting
+    shape_priors: ClassVar[dict[str, Prior]] = {"nu": Uniform(0.25, 3.5)}
+
+    @property
+    def is_smooth(self) -> bool:
+        return support_of(self.nu)[0] >= 1 if isinstance(self.nu, Prior) else isinstance(self.nu, float) and self.nu > 1
+
+    def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
+        if self.nu not in (0.5, 1.5, 2.5):
+            return matern.tabulated(distance, shape["nu"])
+        x = np.float64(matern.scale(self.nu)) * distance
+        return {0.5: 1, 1.5: 1 + x, 2.5: 1 + x + x * x / 3}[self.nu] * pt.exp(-x)
+
+    def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        assert isinstance(self.nu, float)
+        return spectra.matern(self.nu, log_frequency - np.log(matern.scale(self.nu)), ndim)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -92,8 +137,7 @@ class Matern(Structure):
 
     nu: Setting = 1.5
 
-    _limits: ClassVar[dict[str, tuple[float, float]]] = {**Structure._limits, "nu": (0.1, 20)}
-    _shape_priors: ClassVar[dict[str, Prior]] = {"nu": Uniform(0.25, 3.5)}
+    _limits: ClassVar[dict[str, tuple[float, float]]] = {**LIMITS, "nu": (0.1, 20)}
 
     def __post_init__(self) -> None:
         if self.nu is None:
@@ -101,18 +145,28 @@ class Matern(Structure):
         super().__post_init__()
 
     @property
-    def _is_smooth(self) -> bool:
-        return self.nu._support[0] >= 1 if isinstance(self.nu, Prior) else isinstance(self.nu, float) and self.nu > 1
+    def _kernel(self) -> Kernel:
+        return MaternKernel(self.nu)
 
-    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
-        if self.nu not in (0.5, 1.5, 2.5):
-            return matern.tabulated(distance, parameters[self._key("nu")])
-        x = np.float64(matern.scale(self.nu)) * distance
-        return {0.5: 1, 1.5: 1 + x, 2.5: 1 + x + x * x / 3}[self.nu] * pt.exp(-x)
 
-    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
-        assert isinstance(self.nu, float)
-        return spectra.matern(self.nu, log_frequency - np.log(matern.scale(self.nu)), ndim)
+class PowerKernel(Kernel):
+    is_bounded = False
+    shape_priors: ClassVar[dict[str, Prior]] = {"exponent": Uniform(0.1, 1.9)}
+
+    def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
+        """Minus the variogram, at a distance in the units of the coordinates."""
+        tiny = np.float64(1e-90)
+        return -pt.power(pt.maximum(distance, tiny), shape["exponent"]) * (distance > tiny)
+
+    def level(self, radius: TensorVariable, shape: Parameters, ndim: int) -> TensorVariable:
+        """A constant c that makes c - h^exponent a covariance within a ball of this radius.
+
+        The least one is Matheron's, as given by Gneiting, Sasvari and Schlather (2001). Unknown means
+        absorb any such constant, so it changes no exact result.
+        """
+        half = shape["exponent"] / 2
+        log_factor = pt.gammaln(half + ndim / 2) + pt.gammaln(1 - half) - np.float64(lgamma(ndim / 2))
+        return -self.correlation(radius, shape) * pt.exp(log_factor)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -129,9 +183,9 @@ class Power(Structure):
 
     exponent: Setting = "free"
 
-    _limits: ClassVar[dict[str, tuple[float, float]]] = {**Structure._limits, "exponent": (0, 2)}
-    _shape_priors: ClassVar[dict[str, Prior]] = {"exponent": Uniform(0.1, 1.9)}
-    _bounded = False
+    _limits: ClassVar[dict[str, tuple[float, float]]] = {**LIMITS, "exponent": (0, 2)}
+
+    _kernel = PowerKernel()
 
     def __post_init__(self) -> None:
         if self.range is not None:
@@ -141,18 +195,3 @@ class Power(Structure):
         super().__post_init__()
         if self.exponent == 2:
             raise InputError("An exponent of 2 is a plane, not a variogram. Put the coordinates in Mean(drift=...).")
-
-    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
-        """Minus the variogram, at a distance in the units of the coordinates."""
-        tiny = np.float64(1e-90)
-        return -pt.power(pt.maximum(distance, tiny), parameters[self._key("exponent")]) * (distance > tiny)
-
-    def _level(self, radius: TensorVariable, parameters: Parameters, ndim: int) -> TensorVariable:
-        """A constant c that makes c - h^exponent a covariance within a ball of this radius.
-
-        The least one is Matheron's, as given by Gneiting, Sasvari and Schlather (2001). Unknown means
-        absorb any such constant, so it changes no exact result.
-        """
-        half = parameters[self._key("exponent")] / 2
-        log_factor = pt.gammaln(half + ndim / 2) + pt.gammaln(1 - half) - np.float64(lgamma(ndim / 2))
-        return -self._correlation(radius, parameters) * pt.exp(log_factor)

@@ -18,15 +18,17 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import anisotropy, lkj, offsets, patterns, sill_priors
+from bayesgeo.covariance.correlation import correlation, distance
 from bayesgeo.covariance.cross_kernel import cross_correlation
-from bayesgeo.covariance.family import correlation, distance, short_lags
+from bayesgeo.covariance.family import NeighbourHints
+from bayesgeo.covariance.family_priors import FamilyPriors, short_lags
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.numbers import as_numbers, frozen
 from bayesgeo.covariance.priors import LKJ
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.sills import as_matrix, repaired
-from bayesgeo.covariance.structure import ANISOTROPY, Parameters, Structure, is_estimated
+from bayesgeo.covariance.structure import ANISOTROPY, Parameters, Structure, is_estimated, kernel_of, label_of, name_of
 from bayesgeo.errors import InputError, check_choice, listing
 
 type Cross = str | float | LKJ | Mapping[Any, Any]
@@ -83,20 +85,20 @@ class CombinationsFamily(LinearFamily):
                     f"Correlated structures share one anisotropy, but {first.name!r} and {structure.name!r} "
                     "differ. Give all of them the same settings."
                 )
-            for name in structure._shape_priors:
+            for name in kernel_of(structure).shape_priors:
                 if is_estimated(getattr(structure, name)):
-                    raise InputError(f"{structure._label(name)} cannot be estimated in an LCCM. Give a number.")
+                    raise InputError(f"{label_of(structure, name)} cannot be estimated in an LCCM. Give a number.")
         for structure in self.unbounded:
             if structure.component_delay is not None:
                 raise InputError(f"{structure.name!r} correlates with no other scale. Leave out its component_delay.")
         if isinstance(self.cross, Mapping) and self.cross:
-            size = len(self._whole_matrix(self.cross)[0])
+            size = len(self.whole_matrix(self.cross)[0])
             if not self.rules.links(size).all():
                 raise InputError(
                     "Fixed cross sills cannot be joined to relations or indicators. Leave out one of them."
                 )
 
-    def _whole_matrix(self, fixed: Mapping[str, Any]) -> np.ndarray:
+    def whole_matrix(self, fixed: Mapping[str, Any]) -> np.ndarray:
         """G, checked and repaired, as (structures, variables, structures, variables)."""
         if free := [s.name for s in self.ranged if not isinstance(s.sill, tuple)]:
             raise InputError(f"Fixed cross sills need fixed sills. Fix those of {listing(free)}, or leave out cross.")
@@ -119,18 +121,18 @@ class CombinationsFamily(LinearFamily):
         return list(combinations(self.ranged, 2))
 
     @staticmethod
-    def _is_offset(pair: _Pair) -> bool:
+    def is_offset(pair: _Pair) -> bool:
         return any(s.delay is not None or s.component_delay is not None for s in pair)
 
     @property
     def parity(self) -> np.ndarray:
-        crossed = [sign for pair in self.pairs for sign in [1.0, -1.0][: 1 + self._is_offset(pair)]]
+        crossed = [sign for pair in self.pairs for sign in [1.0, -1.0][: 1 + self.is_offset(pair)]]
         return np.append(super().parity, crossed)
 
     @property
     def partners(self) -> np.ndarray:
         partners, at = super().partners, self.structures.index
-        crossed = [pair for pair in self.pairs for _ in range(1 + self._is_offset(pair))]
+        crossed = [pair for pair in self.pairs for _ in range(1 + self.is_offset(pair))]
         for term, (u, v) in enumerate(crossed, len(self.structures)):
             partners[at(u), term], partners[at(v), term] = at(v), at(u)
         return partners
@@ -140,70 +142,116 @@ class CombinationsFamily(LinearFamily):
         """Longer than usual, or the rounding in the table of cross terms would show."""
         return 2e-3
 
+    @staticmethod
+    def cross_kernel(pair: _Pair, parameters: Parameters, lags: Lags) -> TensorVariable:
+        u, v = pair
+        ratio = parameters[name_of(v, "range")] / parameters[name_of(u, "range")]
+        return cross_correlation(u, v, lags.vector.type.shape[0], distance(u, parameters, lags), ratio)
+
+    def parts(self, parameters: Parameters) -> TensorVariable:
+        own, crossed = np.eye(len(self.structures))[:, :, None, None], []
+        for u, v in self.pairs:
+            block = parameters[cross_key(u.name, v.name)]
+            of_u, of_v = own[self.structures.index(u)] * block, own[self.structures.index(v)] * block.T
+            crossed += [of_u + of_v, of_u - of_v][: 1 + self.is_offset((u, v))]
+        return pt.concatenate([super().parts(parameters), pt.stack(crossed, axis=1)], axis=1)
+
+    def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
+        terms = super().kernels(parameters, lags)
+        for pair in self.pairs:
+            if not self.is_offset(pair):
+                terms.append(self.cross_kernel(pair, parameters, lags))
+                continue
+            shifts = (
+                offsets.of_sites(a, parameters, lags.first) - offsets.of_sites(b, parameters, lags.second)
+                for a, b in (pair, pair[::-1])
+            )
+            forward, backward = (self.cross_kernel(pair, parameters, lags.less(shift)) for shift in shifts)
+            terms += [(forward + backward) / 2, (forward - backward) / 2]
+        return terms
+
+    @property
+    def priors(self) -> FamilyPriors:
+        return CombinationsPriors(self)
+
+    @property
+    def neighbour_hints(self) -> NeighbourHints:
+        return CombinationsHints(self)
+
+
+@dataclass(frozen=True)
+class CombinationsPriors(FamilyPriors):
+    """The LMC's priors, with one anisotropy for all scales and the correlations between them."""
+
+    covariance: CombinationsFamily
+
     def estimated(self, ndim: int) -> list[str]:
-        crossed = [] if isinstance(self.cross, Mapping) else [cross_key(u.name, v.name) for u, v in self.pairs]
+        crossed = (
+            []
+            if isinstance(self.covariance.cross, Mapping)
+            else [cross_key(u.name, v.name) for u, v in self.covariance.pairs]
+        )
         return super().estimated(ndim) + crossed
 
     def declare_anisotropy(self, ndim: int) -> dict[str, TensorVariable]:
-        first = self.ranged[0]
+        first = self.covariance.ranged[0]
         shared = anisotropy.declare(first, ndim)
-        apart = {key: x for structure in self.unbounded for key, x in anisotropy.declare(structure, ndim).items()}
+        apart = {
+            key: x for structure in self.covariance.unbounded for key, x in anisotropy.declare(structure, ndim).items()
+        }
         return {
-            s._key(key): shared[first._key(key)] for s in self.ranged for key in anisotropy.settings(s, ndim)
+            name_of(s, key): shared[name_of(first, key)]
+            for s in self.covariance.ranged
+            for key in anisotropy.settings(s, ndim)
         } | apart
-
-    @staticmethod
-    def _cross(pair: _Pair, parameters: Parameters, lags: Lags) -> TensorVariable:
-        u, v = pair
-        ratio = parameters[v._key("range")] / parameters[u._key("range")]
-        return cross_correlation(u, v, lags.vector.type.shape[0], distance(u, parameters, lags), ratio)
 
     def _declare_correlations(self, size: int) -> dict[_Pair, TensorVariable]:
         """The correlations between the factors of two structures, if they are estimated."""
-        if isinstance(self.cross, Mapping):
+        if isinstance(self.covariance.cross, Mapping):
             return {}
-        names, ranks = [s._key("cross") for s in self.ranged], [s.rank or size for s in self.ranged]
-        blocks = lkj.cross_blocks(names, ranks, self.cross.eta if isinstance(self.cross, LKJ) else 1.0)
-        if not (links := self.rules.links(size)).all():
+        names, ranks = (
+            [name_of(s, "cross") for s in self.covariance.ranged],
+            [s.rank or size for s in self.covariance.ranged],
+        )
+        blocks = lkj.cross_blocks(
+            names, ranks, self.covariance.cross.eta if isinstance(self.covariance.cross, LKJ) else 1.0
+        )
+        if not (links := self.covariance.rules.links(size)).all():
             blocks = {pair: block * patterns.block_mask(links, "Each sill") for pair, block in blocks.items()}
-        return {(self.ranged[u], self.ranged[v]): block for (u, v), block in blocks.items()}
+        return {(self.covariance.ranged[u], self.covariance.ranged[v]): block for (u, v), block in blocks.items()}
 
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         declared, size = self.declare_geometry(scales), scales.size
-        for s in self.ranged:
+        for s in self.covariance.ranged:
             if s.component_delay is not None:
-                declared[s._key("component_delay")] = offsets.declare_vector(s, "component_delay", declared, scales)
-        lags = short_lags(scales, isotropic=self.is_isotropic)
-        own = {s: correlation(s, declared, lags) for s in self.structures}
+                declared[name_of(s, "component_delay")] = offsets.declare_vector(s, "component_delay", declared, scales)
+        lags = short_lags(scales, isotropic=self.covariance.is_isotropic)
+        own = {s: correlation(s, declared, lags) for s in self.covariance.structures}
         correlations, couplings = self._declare_correlations(size), {}
         ends = Lags(*map(pt.constant, Lags.of(np.vstack([np.zeros(scales.ndim), lags.vector.data.T]))))
         for pair, block in correlations.items():
-            if not self._is_offset(pair):
-                crossed = self._cross(pair, declared, ends)
+            if not self.covariance.is_offset(pair):
+                crossed = self.covariance.cross_kernel(pair, declared, ends)
                 couplings[pair] = block * (crossed[0] - crossed[1:].mean())
         factors = self.declare_factors(own, declared, scales, couplings)
-        declared |= sill_priors.report(factors, size, self.rules)
+        declared |= sill_priors.report(factors, size, self.covariance.rules)
         blocks = {(u, v): factors[u] @ block @ factors[v].T for (u, v), block in correlations.items()}
-        if isinstance(self.cross, Mapping) and self.cross:
-            whole, index = self._whole_matrix(self.cross), self.ranged.index
-            declared |= {s._key("sill"): pt.constant(whole[index(s), :, index(s)]) for s in self.ranged}
-            blocks = {(u, v): pt.constant(whole[index(u), :, index(v)]) for u, v in self.pairs}
-        for u, v in self.pairs:
+        if isinstance(self.covariance.cross, Mapping) and self.covariance.cross:
+            whole, index = self.covariance.whole_matrix(self.covariance.cross), self.covariance.ranged.index
+            declared |= {name_of(s, "sill"): pt.constant(whole[index(s), :, index(s)]) for s in self.covariance.ranged}
+            blocks = {(u, v): pt.constant(whole[index(u), :, index(v)]) for u, v in self.covariance.pairs}
+        for u, v in self.covariance.pairs:
             declared[cross_key(u.name, v.name)] = block = blocks.get((u, v), pt.zeros((size, size)))
-            sills = declared[u._key("sill")], declared[v._key("sill")]
+            sills = declared[name_of(u, "sill")], declared[name_of(v, "sill")]
             declared[cross_key(u.name, v.name, "correlation")] = sill_priors.scaled(block, *sills, size)
         return declared
 
-    def echoes(self, draw: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        whole = [[draw.get(s._key("component_delay"), 0.0) for s in pair] for pair in self.pairs]
-        return [np.subtract(v, u) for u, v in whole if np.ndim(u) or np.ndim(v)]
-
     def _mirrored(self, draws: Mapping[str, np.ndarray]) -> list[str]:
         """The component delays, if data cannot tell them from their opposites. That is so for one variable."""
-        moved = [s for s in self.ranged if s.component_delay is not None]
-        single = draws[self.ranged[0]._key("sill")].shape[-1] == 1
+        moved = [s for s in self.covariance.ranged if s.component_delay is not None]
+        single = draws[name_of(self.covariance.ranged[0], "sill")].shape[-1] == 1
         even = all(offsets.has_even_prior(s.component_delay) for s in moved)
-        return [s._key("component_delay") for s in moved] if single and even else []
+        return [name_of(s, "component_delay") for s in moved] if single and even else []
 
     def identify(self, draws: dict[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:
         draws = super().identify(draws, ndim)
@@ -216,24 +264,13 @@ class CombinationsFamily(LinearFamily):
         names = self._mirrored(draws[0])
         return [{**draw, **{name: (-1) ** i * draw[name] for name in names}} for i, draw in enumerate(draws)]
 
-    def parts(self, parameters: Parameters) -> TensorVariable:
-        own, crossed = np.eye(len(self.structures))[:, :, None, None], []
-        for u, v in self.pairs:
-            block = parameters[cross_key(u.name, v.name)]
-            of_u, of_v = own[self.structures.index(u)] * block, own[self.structures.index(v)] * block.T
-            crossed += [of_u + of_v, of_u - of_v][: 1 + self._is_offset((u, v))]
-        return pt.concatenate([super().parts(parameters), pt.stack(crossed, axis=1)], axis=1)
 
-    def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
-        terms = super().kernels(parameters, lags)
-        for pair in self.pairs:
-            if not self._is_offset(pair):
-                terms.append(self._cross(pair, parameters, lags))
-                continue
-            shifts = (
-                offsets.of_sites(a, parameters, lags.first) - offsets.of_sites(b, parameters, lags.second)
-                for a, b in (pair, pair[::-1])
-            )
-            forward, backward = (self._cross(pair, parameters, lags.less(shift)) for shift in shifts)
-            terms += [(forward + backward) / 2, (forward - backward) / 2]
-        return terms
+@dataclass(frozen=True)
+class CombinationsHints(NeighbourHints):
+    """Two components correlate most at the difference of their delays."""
+
+    covariance: CombinationsFamily
+
+    def shifted_peaks(self, draw: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        whole = [[draw.get(name_of(s, "component_delay"), 0.0) for s in pair] for pair in self.covariance.pairs]
+        return [np.subtract(v, u) for u, v in whole if np.ndim(u) or np.ndim(v)]

@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance.matrix_functions import inverse_root, log_determinant
+from bayesgeo.graph.matrix_functions import inverse_root, log_determinant
 
 
 def _custom(

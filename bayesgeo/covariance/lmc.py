@@ -3,29 +3,44 @@
 Under a delay, C_ij(h) has B_ij rho(h - d_i + d_j) (Grzebyk and Wackernagel 1994, section 11).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import offsets, sill_priors
-from bayesgeo.covariance.family import Family, correlation, short_lags
+from bayesgeo.covariance.correlation import correlation
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.family_priors import FamilyPriors, short_lags
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.scales import Scales
-from bayesgeo.covariance.structure import Parameters
+from bayesgeo.covariance.structure import Parameters, name_of
 
 
 class LinearFamily(Family):
     """One term for each structure (Grzebyk and Wackernagel 1994, equation 11)."""
 
-    def declare(self, scales: Scales) -> dict[str, TensorVariable]:
-        geometry = self.declare_geometry(scales)
-        lags = short_lags(scales, isotropic=self.is_isotropic)
-        factors = self.declare_factors({s: correlation(s, geometry, lags) for s in self.structures}, geometry, scales)
-        return geometry | sill_priors.report(factors, scales.size, self.rules)
-
     def parts(self, parameters: Parameters) -> TensorVariable:
-        sills = pt.stack([parameters[structure._key("sill")] for structure in self.structures])
+        sills = pt.stack([parameters[name_of(structure, "sill")] for structure in self.structures])
         return np.eye(len(self.structures))[:, :, None, None] * sills
 
     def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
         return [correlation(s, parameters, offsets.delayed(s, parameters, lags)) for s in self.structures]
+
+    @property
+    def priors(self) -> FamilyPriors:
+        return LinearPriors(self)
+
+
+@dataclass(frozen=True)
+class LinearPriors(FamilyPriors):
+    """A range, an anisotropy and a sill for each structure."""
+
+    def declare(self, scales: Scales) -> dict[str, TensorVariable]:
+        geometry = self.declare_geometry(scales)
+        lags = short_lags(scales, isotropic=self.covariance.is_isotropic)
+        factors = self.declare_factors(
+            {s: correlation(s, geometry, lags) for s in self.covariance.structures}, geometry, scales
+        )
+        return geometry | sill_priors.report(factors, scales.size, self.covariance.rules)

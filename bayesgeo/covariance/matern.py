@@ -15,7 +15,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 from scipy.special import gammaln, kve
 
-from bayesgeo.covariance.table_op import TableOp
+from bayesgeo.graph.table_op import TableOp
 
 _STEP = 0.0125
 _LOG_DISTANCES = np.arange(-20, 3.5, _STEP)

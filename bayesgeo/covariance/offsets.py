@@ -8,14 +8,14 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance.lags import Lags
-from bayesgeo.covariance.priors import Normal, Prior
+from bayesgeo.covariance.priors import Normal, Prior, declare_prior, latent_of, support_of
 from bayesgeo.covariance.scales import Scales
-from bayesgeo.covariance.structure import Parameters, Structure
+from bayesgeo.covariance.structure import Parameters, Structure, label_of, name_of
 from bayesgeo.errors import InputError, count
 
 
 @dataclass(frozen=True)
-class _Stretched(Prior):
+class _Stretched:
     """unit * sinh(rate * z) for standard normal z, which covers several orders of magnitude."""
 
     unit: float
@@ -26,15 +26,15 @@ class _Stretched(Prior):
         """Flat within about `unit` of zero, with 95% within `reach`."""
         return cls(unit, np.arcsinh(max(reach / unit, 2.0)) / 2)
 
-    def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+    def declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
         return np.float64(self.unit) * pt.sinh(np.float64(self.rate) * pm.Normal(f"{name}_latent", shape=shape))
 
-    def _latent(self, value: np.ndarray) -> np.ndarray:
+    def latent(self, value: np.ndarray) -> np.ndarray:
         return np.arcsinh(value / self.unit) / self.rate
 
 
 @dataclass(frozen=True)
-class _Nearby(Prior):
+class _Nearby:
     """A Student t in units of `unit`, with a scale of a third of the structure's range.
 
     Where an odd or cross sill is near zero, every chance ripple in the data is a mode for its offset,
@@ -47,22 +47,34 @@ class _Nearby(Prior):
     limit: float
     reach: TensorVariable | float = 0.0
 
-    def __post_init__(self) -> None:
-        """The range is a random variable, and needs no check."""
-
-    def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+    def declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
         squared = pt.square(self.reach / np.float64(self.unit))
         scale = pt.sqrt(1 + squared / (1 + squared * np.float64(self.unit / self.limit) ** 2)) / 3
         return np.float64(self.unit) * pm.StudentT(f"{name}_latent", np.float64(12), sigma=scale, shape=shape)
 
-    def _latent(self, value: np.ndarray) -> np.ndarray:
+    def latent(self, value: np.ndarray) -> np.ndarray:
         return value / self.unit
 
 
-def prior_of(structure: Structure, parameter: str, scales: Scales, reach: TensorVariable | float = 0.0) -> Prior:
+@dataclass(frozen=True)
+class _Given:
+    """The user's own prior, for each entry."""
+
+    prior: Prior
+
+    def declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+        return declare_prior(self.prior, name, shape)
+
+    def latent(self, value: np.ndarray) -> np.ndarray:
+        return latent_of(self.prior, value)
+
+
+def prior_of(
+    structure: Structure, parameter: str, scales: Scales, reach: TensorVariable | float = 0.0
+) -> _Given | _Stretched | _Nearby:
     """The prior of each entry of an estimated vector. `reach` is the structure's range."""
     if isinstance(chosen := getattr(structure, parameter), Prior):
-        return chosen
+        return _Given(chosen)
     if parameter == "frequency":
         return _Stretched.between(2 * np.pi / scales.extent, np.pi / scales.short_lag)
     if parameter == "delay":
@@ -72,13 +84,13 @@ def prior_of(structure: Structure, parameter: str, scales: Scales, reach: Tensor
 
 def declare_vector(structure: Structure, parameter: str, geometry: Parameters, scales: Scales) -> TensorVariable:
     """Declare one vector."""
-    setting, name, ndim = getattr(structure, parameter), structure._key(parameter), scales.ndim
+    setting, name, ndim = getattr(structure, parameter), name_of(structure, parameter), scales.ndim
     if not isinstance(setting, tuple):
-        reach = geometry.get(structure._key("range"), scales.extent)
-        return prior_of(structure, parameter, scales, reach)._declare(name, (ndim,))
+        reach = geometry.get(name_of(structure, "range"), scales.extent)
+        return prior_of(structure, parameter, scales, reach).declare(name, (ndim,))
     if len(setting) != ndim:
         raise InputError(
-            f"{structure._label(parameter)} has {count(len(setting), 'number')}, but there are "
+            f"{label_of(structure, parameter)} has {count(len(setting), 'number')}, but there are "
             f"{count(ndim, 'coordinate')}. Give one number for each."
         )
     return pt.constant(np.array(setting))
@@ -86,28 +98,28 @@ def declare_vector(structure: Structure, parameter: str, geometry: Parameters, s
 
 def declare_delay(structure: Structure, scales: Scales) -> TensorVariable:
     """Declare a structure's delays, as (variables, axes) with zeros in the first row."""
-    setting, name, shape = structure.delay, structure._key("delay"), (scales.size, scales.ndim)
+    setting, name, shape = structure.delay, name_of(structure, "delay"), (scales.size, scales.ndim)
     if scales.size == 1:
         raise InputError(
-            f"{structure._label('delay')} is the delay of one variable after another, but there is only one "
+            f"{label_of(structure, 'delay')} is the delay of one variable after another, but there is only one "
             "variable. Leave it out."
         )
     if isinstance(setting, tuple):
         fixed = np.array(setting).reshape(len(setting), -1)
         if fixed.shape != shape or fixed[0].any():
             raise InputError(
-                f"{structure._label('delay')} must have a row for each of the {shape[0]} variables and a column "
+                f"{label_of(structure, 'delay')} must have a row for each of the {shape[0]} variables and a column "
                 f"for each of {count(shape[1], 'coordinate')}, with zeros in the first row. "
                 "Give delays after the first variable."
             )
         return pt.constant(fixed)
-    later = prior_of(structure, "delay", scales)._declare(name, (scales.size - 1, scales.ndim))
+    later = prior_of(structure, "delay", scales).declare(name, (scales.size - 1, scales.ndim))
     return np.eye(scales.size)[:, 1:] @ later
 
 
 def of_sites(structure: Structure, parameters: Parameters, member: TensorVariable) -> TensorVariable | int:
     """The delay of the structure's component at one end of each lag, as (axes, lags)."""
-    delay, whole = (parameters.get(structure._key(name)) for name in ("delay", "component_delay"))
+    delay, whole = (parameters.get(name_of(structure, name)) for name in ("delay", "component_delay"))
     return (0 if delay is None else delay.T @ member) + (0 if whole is None else whole[:, None])
 
 
@@ -115,13 +127,13 @@ def delayed(structure: Structure, parameters: Parameters, lags: Lags) -> Lags:
     """h - d_i + d_j, for variable i at the first site and j at the second."""
     if structure.delay is None:
         return lags
-    return lags.less(parameters[structure._key("delay")].T @ (lags.first - lags.second))
+    return lags.less(parameters[name_of(structure, "delay")].T @ (lags.first - lags.second))
 
 
 def has_even_prior(setting: object) -> bool:
     """Whether a vector is estimated, and as likely as its opposite beforehand."""
     if isinstance(setting, Prior):
-        return setting.mu == 0 if isinstance(setting, Normal) else setting._support[0] == -setting._support[1]
+        return setting.mu == 0 if isinstance(setting, Normal) else support_of(setting)[0] == -support_of(setting)[1]
     return not isinstance(setting, tuple)
 
 

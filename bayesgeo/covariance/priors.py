@@ -25,21 +25,6 @@ class Prior:
                 raise InputError(f"{self!r} is not a distribution. Give a positive {name}.")
             object.__setattr__(self, name, value)
 
-    @property
-    def _support(self) -> tuple[float, float]:
-        return 0.0, np.inf
-
-    def _latent(self, value: np.ndarray) -> np.ndarray:
-        """The sampler's coordinate for a value, or for the nearest one that the prior allows."""
-        lower, upper = self._support
-        if upper < np.inf:
-            return logit(np.clip((value - lower) / (upper - lower), 0.02, 0.98))
-        return np.log(np.maximum(value, 1e-3 * np.abs(value).max() + 1e-12))
-
-    def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
-        arguments = {key: np.float64(value) for key, value in asdict(self).items()}
-        return getattr(pm, type(self).__name__)(f"{name}_latent", **arguments, shape=shape)
-
 
 @dataclass(frozen=True)
 class Normal(Prior):
@@ -48,17 +33,6 @@ class Normal(Prior):
     mu: float
     sigma: float
     _signed = ("mu",)
-
-    @property
-    def _support(self) -> tuple[float, float]:
-        return -np.inf, np.inf
-
-    def _latent(self, value: np.ndarray) -> np.ndarray:
-        return (value - self.mu) / self.sigma
-
-    def _declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
-        # The sampler's coordinate then has no units, like all the others.
-        return np.float64(self.mu) + np.float64(self.sigma) * pm.Normal(f"{name}_latent", shape=shape)
 
 
 @dataclass(frozen=True)
@@ -107,10 +81,6 @@ class Beta(Prior):
     alpha: float
     beta: float
 
-    @property
-    def _support(self) -> tuple[float, float]:
-        return 0.0, 1.0
-
 
 @dataclass(frozen=True)
 class Uniform(Prior):
@@ -125,14 +95,41 @@ class Uniform(Prior):
         if self.lower >= self.upper:
             raise InputError(f"{self!r} is not a distribution. Give lower < upper.")
 
-    @property
-    def _support(self) -> tuple[float, float]:
-        return self.lower, self.upper
+
+def support_of(prior: Prior) -> tuple[float, float]:
+    """The least and the greatest value that a prior allows."""
+    match prior:
+        case Normal():
+            return -np.inf, np.inf
+        case Beta():
+            return 0.0, 1.0
+        case Uniform():
+            return prior.lower, prior.upper
+    return 0.0, np.inf
+
+
+def declare_prior(prior: Prior, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+    """Declare a parameter under this prior in the current PyMC model."""
+    if isinstance(prior, Normal):
+        # The sampler's coordinate then has no units, like all the others.
+        return np.float64(prior.mu) + np.float64(prior.sigma) * pm.Normal(f"{name}_latent", shape=shape)
+    arguments = {key: np.float64(value) for key, value in asdict(prior).items()}
+    return getattr(pm, type(prior).__name__)(f"{name}_latent", **arguments, shape=shape)
+
+
+def latent_of(prior: Prior, value: np.ndarray) -> np.ndarray:
+    """The sampler's coordinate for a value, or for the nearest one that the prior allows."""
+    if isinstance(prior, Normal):
+        return (value - prior.mu) / prior.sigma
+    lower, upper = support_of(prior)
+    if upper < np.inf:
+        return logit(np.clip((value - lower) / (upper - lower), 0.02, 0.98))
+    return np.log(np.maximum(value, 1e-3 * np.abs(value).max() + 1e-12))
 
 
 def check_support(label: str, prior: Prior, lower: float, upper: float) -> None:
     """Refuse a prior that gives weight to values which the parameter cannot take."""
-    if prior._support[0] < lower or prior._support[1] > upper:
+    if support_of(prior)[0] < lower or support_of(prior)[1] > upper:
         advice = "Beta or Uniform" if upper == 1 else "LogNormal, Gamma or Uniform"
         raise InputError(
             f"{label} must lie between {lower:g} and {upper:g}, but {prior!r} reaches outside. "

@@ -8,9 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance.priors import Prior
+from bayesgeo.covariance.priors import Prior, declare_prior
 from bayesgeo.covariance.scales import Scales
-from bayesgeo.covariance.structure import Parameters, Structure
+from bayesgeo.covariance.structure import Parameters, Structure, kernel_of, name_of
 
 _GAP_SHAPE = 6.0
 
@@ -24,10 +24,10 @@ def _default_ranges(like: Sequence[Structure], scales: Scales) -> list[TensorVar
     shortest = scales.short_lag / 2
     span = np.log(max(scales.extent / shortest, 4.0))
     gap = span / len(like)
-    first = pm.Normal(like[0]._key("range_latent"))
+    first = pm.Normal(name_of(like[0], "range_latent"))
     logs = [np.log(shortest) + gap / 2 + span / (2 * len(like) + 2) * first]
     for structure in like[1:]:
-        step = pm.Gamma(structure._key("range_latent"), _GAP_SHAPE, _GAP_SHAPE)
+        step = pm.Gamma(name_of(structure, "range_latent"), _GAP_SHAPE, _GAP_SHAPE)
         logs.append(logs[-1] + gap * step)
     return [pt.exp(log) for log in logs]
 
@@ -36,22 +36,22 @@ def declare(structures: Sequence[Structure], anisotropy: Parameters, scales: Sca
     """Declare ranges. Structures of one kind under one prior rise in the order listed."""
     groups = defaultdict(list)
     for structure in structures:
-        shape = tuple(getattr(structure, name) for name in structure._shape_priors)
+        shape = tuple(getattr(structure, name) for name in kernel_of(structure).shape_priors)
         groups[type(structure), shape, structure.range or "free"].append(structure)
     declared = {}
     for (*_, setting), like in groups.items():
         if isinstance(setting, float):
             ranges = [pt.constant(np.float64(setting)) for _ in like]
         elif isinstance(setting, Prior):
-            drawn = setting._declare(like[0]._key("range"), (len(like),))
+            drawn = declare_prior(setting, name_of(like[0], "range"), (len(like),))
             ranges = list(_sorted(drawn, len(like)))
         else:
             # The prior is on the geometric mean of the two axes, which is what data pin down.
             ranges = [
-                middle / pt.sqrt(anisotropy.get(structure._key("ratio"), np.float64(1)))
+                middle / pt.sqrt(anisotropy.get(name_of(structure, "ratio"), np.float64(1)))
                 for structure, middle in zip(like, _default_ranges(like, scales), strict=True)
             ]
-        declared.update({s._key("range"): value for s, value in zip(like, ranges, strict=True)})
+        declared.update({name_of(s, "range"): value for s, value in zip(like, ranges, strict=True)})
     return declared
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -19,22 +19,12 @@ class Relation:
     variable: str
     on: Any
 
-    _kinds: ClassVar[dict[str, type["Relation"]]] = {}
-
-    def __init_subclass__(cls) -> None:
-        Relation._kinds[cls.__name__] = cls
-
     def __post_init__(self) -> None:
         alone = self.on is None and isinstance(self, Discretised)
         if not (isinstance(self.variable, str) and (alone or isinstance(self.on, str))) or self.variable == self.on:
             raise InputError(
                 f"{type(self).__name__} relates two variables. Give two different names, in one relation for each pair."
             )
-
-    @property
-    def _slopes(self) -> dict[str, Any]:
-        """The multiple of each variable on which this one depends."""
-        return {} if self.on is None else {self.on: getattr(self, "slope", 1.0)}
 
 
 @dataclass(frozen=True)
@@ -90,13 +80,6 @@ class Discretised(Relation):
             raise InputError("Discretised needs a positive size and an origin, each a number or one for each axis.")
         self.__dict__.update(size=frozen(size), origin=frozen(origin))
 
-    def _centres(self, points: np.ndarray) -> np.ndarray:
-        if {np.size(self.size), np.size(self.origin)} - {1, points.shape[1]}:
-            raise InputError(
-                f"The size and origin of Discretised need 1 number or {points.shape[1]}, one for each axis."
-            )
-        return self.origin + (np.floor((points - self.origin) / self.size) + 0.5) * self.size
-
 
 @dataclass(frozen=True)
 class Sum(Relation):
@@ -122,9 +105,21 @@ class Sum(Relation):
             raise InputError(f"weights={self.weights!r} cannot be used. Give {len(on)} numbers, none of them zero.")
         self.__dict__.update(on=on, weights=frozen(weights))
 
-    @property
-    def _slopes(self) -> dict[str, Any]:
-        return dict(zip(self.on, self.weights, strict=True))
+
+def slopes_of(relation: Relation) -> dict[str, Any]:
+    """The multiple of each variable on which a related one depends."""
+    if isinstance(relation, Sum):
+        return dict(zip(relation.on, relation.weights, strict=True))
+    return {} if relation.on is None else {relation.on: getattr(relation, "slope", 1.0)}
+
+
+def block_centres(lattice: Discretised | None, points: np.ndarray) -> np.ndarray:
+    """The centre of the lattice's block that holds each point. With no lattice, points stay where they are."""
+    if lattice is None:
+        return points
+    if {np.size(lattice.size), np.size(lattice.origin)} - {1, points.shape[1]}:
+        raise InputError(f"The size and origin of Discretised need 1 number or {points.shape[1]}, one for each axis.")
+    return lattice.origin + (np.floor((points - lattice.origin) / lattice.size) + 0.5) * lattice.size
 
 
 def checked(given: object) -> tuple[Relation, ...]:
@@ -136,7 +131,7 @@ def checked(given: object) -> tuple[Relation, ...]:
     for each in relations:
         twins = [other for other in relations if other.variable == each.variable]
         several = {other.on for other in twins if isinstance(other, Residual)}
-        if len(twins) > max(len(several), 1) or each._slopes.keys() & dependent:
+        if len(twins) > max(len(several), 1) or slopes_of(each).keys() & dependent:
             raise InputError(
                 f"{each!r} overlaps another relation. Relate each variable once, to one that stands alone."
             )
@@ -152,9 +147,9 @@ def rules_of(relations: Sequence[Relation], variables: Sequence[str]) -> Rules:
         check_choice("variable", name, variables)
         return variables.index(str(name))
 
-    relations = [each for each in relations if at(each.variable) >= 0 and each._slopes]
+    relations = [each for each in relations if at(each.variable) >= 0 and slopes_of(each)]
     return Rules(
-        slopes=[Slope(at(each.variable), at(on), slope) for each in relations for on, slope in each._slopes.items()],
+        slopes=[Slope(at(each.variable), at(on), slope) for each in relations for on, slope in slopes_of(each).items()],
         only_nugget=[at(each.variable) for each in relations if not isinstance(each, Residual)],
         no_nugget=[at(each.on) for each in relations if isinstance(each, Discretised)]
         + [at(each.variable) for each in relations if isinstance(each, Sum)],

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance.priors import Prior
+from bayesgeo.covariance.priors import Prior, declare_prior
 from bayesgeo.covariance.structure import Setting
 
 
@@ -12,4 +12,4 @@ def declare_setting(name: str, setting: Setting, default: Prior) -> TensorVariab
     """A constant for a number, or else a draw from the given or the default prior."""
     if isinstance(setting, float):
         return pt.constant(np.float64(setting))
-    return (setting if isinstance(setting, Prior) else default)._declare(name)
+    return declare_prior(setting if isinstance(setting, Prior) else default, name)

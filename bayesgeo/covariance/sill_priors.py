@@ -18,15 +18,16 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.linalg import helmert
 
-from bayesgeo.covariance import matrix_functions, patterns
+from bayesgeo.covariance import patterns
 from bayesgeo.covariance.kernels import Nugget
 from bayesgeo.covariance.patterns import Pattern, Rules
-from bayesgeo.covariance.priors import LKJ, Gamma, Normal, Prior
+from bayesgeo.covariance.priors import LKJ, Gamma, Normal, Prior, declare_prior
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.settings import declare_setting
 from bayesgeo.covariance.sills import repaired, root
-from bayesgeo.covariance.structure import Structure
+from bayesgeo.covariance.structure import Structure, label_of, name_of
 from bayesgeo.errors import InputError, count
+from bayesgeo.graph import matrix_functions
 
 type Variograms = Mapping[Structure, TensorVariable]
 type Couplings = Mapping[tuple[Structure, Structure], TensorVariable]
@@ -76,7 +77,7 @@ def _share_roots(variograms: TensorVariable, structures: int, size: int) -> Tens
 
 
 def _shared_factors(variograms: Variograms, couplings: Couplings, scales: Scales, rules: Rules) -> Factored:
-    sd = RELATIVE_SD._declare("total_sd", (scales.size,))
+    sd = declare_prior(RELATIVE_SD, "total_sd", (scales.size,))
     total = scales.basis @ (sd[:, None] * _correlation_factor("total", scales.size, 2.0))
     if len(variograms) == 1:
         return {structure: total / pt.sqrt(variogram) for structure, variogram in variograms.items()}
@@ -114,10 +115,10 @@ def _low_rank_factor(name: str, rank: int, scales: Scales) -> TensorVariable:
 def lkj_deviations(name: str, prior: LKJ, scales: Scales) -> TensorVariable:
     """Declare the standard deviations of an LKJ prior."""
     if prior.sd is None:
-        return scales.sd * RELATIVE_SD._declare(f"{name}_sd", (scales.size,))
+        return scales.sd * declare_prior(RELATIVE_SD, f"{name}_sd", (scales.size,))
     if isinstance(prior.sd, Prior):
-        return prior.sd._declare(f"{name}_sd", (scales.size,))
-    return pt.stack([each._declare(f"{name}_sd{i}") for i, each in enumerate(prior.sd)])
+        return declare_prior(prior.sd, f"{name}_sd", (scales.size,))
+    return pt.stack([declare_prior(each, f"{name}_sd{i}") for i, each in enumerate(prior.sd)])
 
 
 def free_entries(structure: Structure, size: int, rules: Rules) -> np.ndarray:
@@ -131,7 +132,7 @@ def _patterned_factor(name: str, free: np.ndarray, alike: Sequence[int], scales:
     owners = np.unique(owner[free.diagonal()])
     if not len(owners):
         return pt.zeros(free.shape)
-    sd = ((owner[:, None] == owners) * scales.sd[owners]) @ RELATIVE_SD._declare(f"{name}_sd", (len(owners),))
+    sd = ((owner[:, None] == owners) * scales.sd[owners]) @ declare_prior(RELATIVE_SD, f"{name}_sd", (len(owners),))
     return (sd / np.sqrt(2))[:, None] * patterns.correlation_factor(name, free)
 
 
@@ -162,7 +163,7 @@ def _check_rules(structure: Structure, size: int, rules: Rules) -> None:
     ):
         shown = np.where(free, "*", "0").tolist()
         raise InputError(
-            f"{structure._label('sill')} does not suit the model's relations or indicators, which need the form "
+            f"{label_of(structure, 'sill')} does not suit the model's relations or indicators, which need the form "
             f"{str(shown).replace("'", '')}{', with equal variances for a mosaic' if rules.alike else ''}. A related "
             "variable's row is that of its residual. Leave out sill and rank, or fix a real matrix of that form."
         )
@@ -173,19 +174,19 @@ def check(structure: Structure, size: int, rules: Rules) -> None:
     sill, there = structure.sill, f"the samples have {count(size, 'variable')}"
     if isinstance(sill, tuple | Pattern) and len(sill) != size:
         raise InputError(
-            f"{structure._label('sill')} is {len(sill)} x {len(sill)}, but {there}. Give a "
+            f"{label_of(structure, 'sill')} is {len(sill)} x {len(sill)}, but {there}. Give a "
             f"{size} x {size} matrix in the order of the variables."
         )
     if isinstance(sill, Prior) and size > 1:
         raise InputError(
-            f"{structure._label('sill')} has a prior for one number, but {there}. Use bayesgeo.priors.LKJ(sd=...)."
+            f"{label_of(structure, 'sill')} has a prior for one number, but {there}. Use bayesgeo.priors.LKJ(sd=...)."
         )
     if isinstance(sill, LKJ) and isinstance(sill.sd, tuple) and len(sill.sd) != size:
         raise InputError(
-            f"{structure._label('sill')} has {count(len(sill.sd), 'prior')} for sd, but {there}. Give one for each."
+            f"{label_of(structure, 'sill')} has {count(len(sill.sd), 'prior')} for sd, but {there}. Give one for each."
         )
     if (structure.rank or size) > size:
-        raise InputError(f"{structure._label('rank')} is {structure.rank}, but {there}. Give at most {size}.")
+        raise InputError(f"{label_of(structure, 'rank')} is {structure.rank}, but {there}. Give at most {size}.")
     _check_rules(structure, size, rules)
 
 
@@ -209,12 +210,12 @@ def declare_factors(variograms: Variograms, scales: Scales, couplings: Couplings
     sharing = {s: variograms[s] for s in plain if takes_a_share(s, scales.size)}
     factors = _shared_factors(sharing, couplings, scales, rules) if sharing else {}
     for structure in variograms:
-        name, sill = structure._key("sill"), structure.sill
+        name, sill = name_of(structure, "sill"), structure.sill
         if isinstance(sill, LKJ):
             sd = lkj_deviations(name, sill, scales)
             factors[structure] = sd[:, None] * _correlation_factor(name, scales.size, sill.eta)
         elif isinstance(sill, Prior):
-            factors[structure] = pt.sqrt(sill._declare(name))[None, None]
+            factors[structure] = pt.sqrt(declare_prior(sill, name))[None, None]
         elif isinstance(sill, tuple):
             factors[structure] = pt.constant(root(repaired(sill).real))
         elif structure not in plain:
@@ -230,9 +231,9 @@ def report(factors: Factored, size: int, rules: Rules) -> dict[str, TensorVariab
     for structure, factor in factors.items():
         fixed = isinstance(structure.sill, tuple) and not rules.slopes
         sill = pt.constant(repaired(structure.sill).real) if fixed else factor @ factor.T
-        declared[structure._key("sill")] = sill = pt.specify_shape(sill, (size, size))
+        declared[name_of(structure, "sill")] = sill = pt.specify_shape(sill, (size, size))
         single = structure.rank == 1 and factor.type.shape[1] == 1
-        declared[structure._key("correlation")] = pt.sign(sill) if single else correlation_matrix(sill, size)
+        declared[name_of(structure, "correlation")] = pt.sign(sill) if single else correlation_matrix(sill, size)
     return declared
 
 

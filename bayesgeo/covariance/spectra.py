@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from scipy.interpolate import CubicSpline
 from scipy.special import betaln, gamma, j0, roots_legendre
 
-from bayesgeo.covariance.numpy_backend import compile_graph
-from bayesgeo.covariance.structure import Structure
+from bayesgeo.covariance.structure import Kernel
+from bayesgeo.graph.numpy_backend import compile_graph
 
 _RESOLVED = 600.0
 """The ripples in a compact kernel's spectrum fade to their mean between half this frequency and this."""
@@ -31,11 +31,11 @@ def gaussian(x: np.ndarray, ndim: int) -> np.ndarray:
     return 2 * np.exp(ndim * x - np.exp(2 * np.minimum(x, 20))) / gamma(ndim / 2)
 
 
-def compact(structure: Structure, roughness: int, x: np.ndarray, ndim: int) -> np.ndarray:
+def compact(kernel: Kernel, roughness: int, x: np.ndarray, ndim: int) -> np.ndarray:
     """For a correlation that ends at 1, and whose first odd power at the origin is `roughness`."""
     nodes, weights = roots_legendre(400)
     r, distance = (nodes + 1) / 2, pt.dvector()
-    (correlation,) = compile_graph([distance], [structure._correlation(distance, {})])(r)
+    (correlation,) = compile_graph([distance], [kernel.correlation(distance, {})])(r)
     grid = np.linspace(0, _RESOLVED, 6001)
     transform = wave(grid[:, None] * r, ndim) @ (correlation * r ** (ndim - 1) * weights / 2)
     spline = CubicSpline(grid, transform * 2 ** (2 - ndim) / gamma(ndim / 2) ** 2, bc_type=((1, 0.0), "natural"))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayesgeo.covariance.patterns import Pattern
 from bayesgeo.covariance.priors import LKJ, Prior, check_support
 from bayesgeo.covariance.sills import as_matrix, labels_of
 from bayesgeo.errors import InputError, finite_number, whole_number
+from bayesgeo.records import as_call
 
 type Setting = float | str | Prior | None
 """A number fixes a parameter, "free" estimates it, and a prior replaces its default one."""
@@ -23,10 +24,50 @@ type Parameters = Mapping[str, TensorVariable]
 ANISOTROPY = ("azimuth", "ratio", "dip", "rake", "vertical_ratio")
 VECTORS = ("delay", "shift", "frequency", "component_delay")
 
+LIMITS: dict[str, tuple[float, float]] = {
+    "range": (0, np.inf),
+    "azimuth": (-np.inf, np.inf),
+    "ratio": (0, 1),
+    "dip": (-np.inf, np.inf),
+    "rake": (-np.inf, np.inf),
+    "vertical_ratio": (0, np.inf),
+}
+"""Each number must lie above the first of its limits, and at most at the second."""
+
 
 def is_estimated(setting: object) -> bool:
     """Whether a setting asks for its parameter to be estimated."""
     return isinstance(setting, str | Prior | LKJ | Pattern)
+
+
+@dataclass(frozen=True)
+class Kernel(ABC):
+    """A correlation function of distance. Two kernels are equal if their curves are.
+
+    Attributes
+    ----------
+    is_bounded
+        Whether the variogram has a sill, and so the structure a range.
+    shape_priors
+        The parameters of the function itself, such as a Matern's order, with their default priors.
+    """
+
+    is_bounded: ClassVar[bool] = True
+    shape_priors: ClassVar[dict[str, Prior]] = {}
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the field has a derivative."""
+        return False
+
+    @abstractmethod
+    def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
+        """The correlation at a distance that is measured in ranges. `shape` has a value for each of `shape_priors`."""
+
+    def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+        """The variance for each unit of log angular frequency, at unit range. Only the LCCM needs it."""
+        kind = type(self).__name__.removesuffix("Kernel")
+        raise InputError(f"{kind} has no spectrum, so it cannot correlate with another structure.")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -82,22 +123,7 @@ class Structure(ABC):
     component_delay: Any = None
     variables: Sequence[str] | None = None
 
-    _kinds: ClassVar[dict[str, type["Structure"]]] = {}
-    _limits: ClassVar[dict[str, tuple[float, float]]] = {
-        "range": (0, np.inf),
-        "azimuth": (-np.inf, np.inf),
-        "ratio": (0, 1),
-        "dip": (-np.inf, np.inf),
-        "rake": (-np.inf, np.inf),
-        "vertical_ratio": (0, np.inf),
-    }
-    _shape_priors: ClassVar[dict[str, Prior]] = {}
-    """Parameters of the correlation function itself, with their default priors."""
-    _bounded: ClassVar[bool] = True
-    """Whether the variogram has a sill, and so the structure a range."""
-
-    def __init_subclass__(cls) -> None:
-        Structure._kinds[cls.__name__] = cls
+    _limits: ClassVar[dict[str, tuple[float, float]]] = LIMITS
 
     def __post_init__(self) -> None:
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
@@ -117,21 +143,18 @@ class Structure(ABC):
         if isinstance(self.sill, Prior | str):
             self._checked("sill", 0, np.inf)
         elif not isinstance(self.sill, LKJ | Pattern | None):
-            label = self._label("sill")
+            label = label_of(self, "sill")
             object.__setattr__(self, "sill", Pattern.read(self.sill, label) or as_matrix(self.sill, label))
         if self.rank is not None:
             object.__setattr__(self, "rank", whole_number("rank", self.rank))
             if self.sill not in (None, "free"):
                 raise InputError(
-                    f"{self._label('rank')} applies to a sill under the default prior only. "
+                    f"{label_of(self, 'rank')} applies to a sill under the default prior only. "
                     "Leave out either rank or sill."
                 )
 
-    def _label(self, parameter: str) -> str:
-        return f"The {parameter} of {repr(self.name) if self.name else type(self).__name__}"
-
     def _checked(self, parameter: str, lower: float, upper: float) -> Setting:
-        setting, label = getattr(self, parameter), self._label(parameter)
+        setting, label = getattr(self, parameter), label_of(self, parameter)
         if isinstance(setting, Prior):
             check_support(label, setting, lower, upper)
         elif setting is not None and not (isinstance(setting, str) and setting == "free"):
@@ -153,31 +176,35 @@ class Structure(ABC):
             return self._checked(parameter, -np.inf, np.inf)
         array = as_numbers(setting)
         if array is None or np.iscomplexobj(array) or array.ndim > 1 + (parameter == "delay"):
-            raise InputError(f'{self._label(parameter)} cannot be {setting!r}. Give finite numbers, "free" or a prior.')
+            raise InputError(
+                f'{label_of(self, parameter)} cannot be {setting!r}. Give finite numbers, "free" or a prior.'
+            )
         return frozen(np.atleast_1d(array))
 
-    def _key(self, parameter: str) -> str:
-        """The parameter's name in the posterior."""
-        return f"{self.name}_{parameter}"
-
-    def _given(self) -> dict[str, Any]:
-        """The arguments that were not left out."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if value is not None}
-
     @property
-    def _is_smooth(self) -> bool:
-        """Whether the field has a derivative."""
-        return False
-
     @abstractmethod
-    def _correlation(self, distance: TensorVariable, parameters: Parameters) -> TensorVariable:
-        """The correlation at a distance that is measured in ranges."""
-
-    def _spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
-        """The variance for each unit of log angular frequency, at unit range. Only the LCCM needs it."""
-        raise InputError(f"{type(self).__name__} has no spectrum, so it cannot correlate with another structure.")
+    def _kernel(self) -> Kernel:
+        """The correlation function. Other modules ask `kernel_of`."""
 
     def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={value!r}" for name, value in self._given().items())
-        return f"{type(self).__name__}({arguments})"
+        return as_call(self)
+
+
+def kernel_of(structure: Structure) -> Kernel:
+    """A structure's correlation function."""
+    return structure._kernel  # noqa: SLF001  The one way from the public class to its kernel.
+
+
+def name_of(structure: Structure, parameter: str) -> str:
+    """The name in the posterior of one of a structure's parameters, such as "long_range"."""
+    return f"{structure.name}_{parameter}"
+
+
+def label_of(structure: Structure, parameter: str) -> str:
+    """The words with which a message begins to speak of a parameter, such as "The range of 'long'"."""
+    return f"The {parameter} of {repr(structure.name) if structure.name else type(structure).__name__}"
+
+
+def shape_of(structure: Structure, parameters: Parameters) -> Parameters:
+    """The parameters of the structure's kernel, under the kernel's own names for them."""
+    return {name: parameters[name_of(structure, name)] for name in kernel_of(structure).shape_priors}

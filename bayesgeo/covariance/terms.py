@@ -11,8 +11,9 @@ from pytensor.graph.traversal import graph_inputs
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lags import Lags
-from bayesgeo.covariance.numpy_backend import Function, compile_graph
 from bayesgeo.covariance.sites import Pairs
+from bayesgeo.covariance.structure import name_of
+from bayesgeo.graph.numpy_backend import Function, compile_graph
 
 type Draw = Mapping[str, np.ndarray]
 """One value of each parameter."""
@@ -103,6 +104,8 @@ class Offsets(NamedTuple):
     @classmethod
     def of(cls, family: Family, draws: Sequence[Draw]) -> "Offsets":
         """The medians over some draws."""
-        delays = [np.median([draw[s._key("delay")] for draw in draws], axis=0) for s in family.delayed]
-        echoes = [np.median(each, axis=0) for each in zip(*map(family.echoes, draws), strict=True)]
+        delays = [np.median([draw[name_of(s, "delay")] for draw in draws], axis=0) for s in family.delayed]
+        echoes = [
+            np.median(each, axis=0) for each in zip(*map(family.neighbour_hints.shifted_peaks, draws), strict=True)
+        ]
         return cls(delays, [sign * echo for echo in echoes if echo.any() for sign in (1, -1)])

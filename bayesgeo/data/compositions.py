@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError, listing, rows
 
 _ROUND_TOTALS = (1, 100, 1000, 1_000_000)
@@ -27,17 +27,17 @@ class Composition:
         return self.total * softmax(np.concatenate([logs, np.zeros_like(logs[..., :1])], axis=-1), axis=-1)
 
 
-def checked_total(samples: Samples, parts: Sequence[int]) -> float:
+def checked_total(samples: SampleTable, parts: Sequence[int]) -> float:
     """Refuse parts that have no log-ratios, and return what they add up to."""
-    names, table, side = np.array(samples.variables)[parts], samples._table[:, parts], samples._side[:, parts]
-    labels, measured = samples._frame.index.to_numpy()[samples._rows[:, parts].max(axis=1)], np.isfinite(table)
+    names, table, side = np.array(samples.variables)[parts], samples.values[:, parts], samples.side[:, parts]
+    labels, measured = samples.frame.index.to_numpy()[samples.rows[:, parts].max(axis=1)], np.isfinite(table)
     if len(parts) < 2:
         raise InputError(f"A log-ratio needs two or more parts, but only {names[0]} has it. Give it to the others too.")
     faults = {
         "lack some of the parts": (measured.any(axis=1) & ~measured.all(axis=1), "Fill them in, or empty them all"),
         "have a part of zero or less": ((table <= 0).any(axis=1), 'Mark such a part as censored ("<0.5")'),
         f"have {names[-1]} censored": (side[:, -1] != 0, "The last part divides the others: list an exact one last"),
-        "have known errors": (samples._error[:, parts].any(axis=1), "Leave those out, and let a Nugget stand for them"),
+        "have known errors": (samples.error[:, parts].any(axis=1), "Leave those out, and let a Nugget stand for them"),
     }
     for fault, (where, remedy) in faults.items():
         if where.any():
@@ -56,18 +56,18 @@ def checked_total(samples: Samples, parts: Sequence[int]) -> float:
     return total
 
 
-def check_open(samples: Samples, modelled: Sequence[str]) -> None:
+def check_open(samples: SampleTable, modelled: Sequence[str]) -> None:
     """Refuse variables, among those that are `modelled` as they are, that add up to a constant to within rounding."""
     free = [
         index
         for index, name in enumerate(samples.variables)
-        if name in modelled and np.nanmin(samples._table[:, index]) >= 0
+        if name in modelled and np.nanmin(samples.values[:, index]) >= 0
     ]
-    measured = np.isfinite(samples._table[:, free])
+    measured = np.isfinite(samples.values[:, free])
     counts = measured.sum(axis=0)
     for least in np.unique(counts):
         group = np.array(free)[counts >= least]
-        table = samples._table[measured[:, counts >= least].all(axis=1)][:, group]
+        table = samples.values[measured[:, counts >= least].all(axis=1)][:, group]
         varies = np.ptp(table, axis=0) > 0 if len(table) else np.zeros(len(group), bool)
         group, table = group[varies], table[:, varies]
         if len(group) < 2 or len(table) < len(group) + 3:

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.data import columns
-from bayesgeo.data.means import Mean
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.means import Mean, drift_groups
+from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError, count, listing, rows, unknown
 
 
@@ -114,10 +114,10 @@ class Design:
     external: Sequence[str]
 
     @classmethod
-    def of(cls, mean: Mean, samples: Samples, rows_of: Mapping[str, np.ndarray]) -> "Design":
+    def of(cls, mean: Mean, samples: SampleTable, rows_of: Mapping[str, np.ndarray]) -> "Design":
         """`rows_of` holds, for each modelled variable, the positions of the rows that gave its values."""
-        variables, frame = list(rows_of), samples._working
-        drifts, covariates, start = mean._groups(variables), {}, 1
+        variables, frame = list(rows_of), samples.working
+        drifts, covariates, start = drift_groups(mean, variables), {}, 1
         used = frame.iloc[np.unique(np.concatenate(list(rows_of.values())))]
         for name in dict.fromkeys(name for drift in drifts.values() for name in drift):
             covariates[name] = _Covariate.of(used, name, start, name in (mean.categorical or ()))._replace(
@@ -141,13 +141,13 @@ class Design:
                 )
                 terms += [(group, each.start + level, label) for level, label in named.items()]
             groups[group] = slice(first, len(terms))
-        loading, gradient = np.zeros((len(variables), start, len(terms))), np.zeros((len(samples._axes), start))
+        loading, gradient = np.zeros((len(variables), start, len(terms))), np.zeros((len(samples.axes), start))
         for coefficient, (group, feature, _) in enumerate(terms):
             loading[[variables.index(name) for name in group], feature, coefficient] = 1
         along = {
             name: each
             for name, each in covariates.items()
-            if name in samples.coords and not (each.levels or samples._space.is_globe)
+            if name in samples.coords and not (each.levels or samples.space.is_globe)
         }
         for name, each in along.items():
             gradient[samples.coords.index(name), each.start] = 1 / each.scale

@@ -16,7 +16,8 @@ from scipy.spatial import KDTree
 
 from bayesgeo.data import columns, foreign, rasters
 from bayesgeo.data.axes import check_size, checked_axis, checked_layer, checked_steps, lattice_index
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.sample_table import SampleTable
+from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.space import as_crs, check_degrees, reproject
 from bayesgeo.errors import InputError, finite_number, listing, rows
 
@@ -100,7 +101,7 @@ class Grid:
                 "The samples have no coordinate system, so a grid cannot be put in another. Give them a crs."
             )
         system = as_crs(crs) or samples.crs
-        places, steps = samples._positions(system), checked_steps(spacing, len(samples.coords), system)
+        places, steps = table_of(samples).positions(system), checked_steps(spacing, len(samples.coords), system)
         if system and system.is_geographic and steps[:2].min() > np.ptp(places[:, :2], axis=0).max() > 0:
             raise InputError(
                 f"spacing={spacing!r} is in degrees, and wider than the survey. For metres, give a projected crs."
@@ -111,7 +112,7 @@ class Grid:
         axes = {}
         for name, start, stop, step in zip(samples.coords, first, last, steps, strict=True):
             axes[name] = np.arange(start, stop + 1) * step
-            if samples._frame[name].dtype.kind == "M":
+            if table_of(samples).frame[name].dtype.kind == "M":
                 axes[name] = columns.from_days(axes[name])
         if system and system.is_geographic:
             axes[samples.coords[1]] = axes[samples.coords[1]][np.abs(axes[samples.coords[1]]) <= 90]
@@ -177,9 +178,9 @@ class Grid:
 
     def near(self, samples: Samples, within: float) -> "Grid":
         """Mask the nodes that are further than this from every sample. For degrees, the distance is in metres."""
-        nodes = samples._space.place(self._nodes(samples)[1], self.crs)
+        nodes = table_of(samples).space.place(nodes_of(self, table_of(samples))[1], self.crs)
         return self._keeping(
-            KDTree(samples._places).query(nodes)[0] <= finite_number("within", columns.in_days(within))
+            KDTree(table_of(samples).places).query(nodes)[0] <= finite_number("within", columns.in_days(within))
         )
 
     def inside(self, outline: Any, *, layer: str | None = None) -> "Grid":
@@ -205,38 +206,6 @@ class Grid:
                 axis=0,
             )
         )
-
-    def _strips(self) -> Iterator["Grid"]:
-        """The pieces, along the last axis, that are mapped apart. So results are the same here and on a cluster."""
-        *_, last = self.axes
-        step = max(STRIP_NODES // prod(self.shape[1:]), 1)
-        for start in range(0, self.shape[0], step):
-            own = slice(start, start + step)
-            yield Grid(
-                {**self.axes, last: self.axes[last][own]},
-                mask=None if self.mask is None else self.mask[own],
-                covariates={name: layer[own] for name, layer in self.covariates.items()},
-                crs=self.crs,
-            )
-
-    def _names_for(self, samples: Samples) -> Sequence[str]:
-        """The axes in the order of the samples' coordinates."""
-        if set(self.axes) == set(samples.coords):
-            return samples.coords
-        if set(self.axes) != set(plain := ("x", "y", "z")[: len(samples.coords)]):
-            raise InputError(
-                f"The grid has the axes {listing(self.axes)}, but the samples have "
-                f"{listing(samples.coords)}. Name the axes after the samples' coordinates."
-            )
-        return plain
-
-    def _nodes(self, samples: Samples) -> tuple[pd.DataFrame, np.ndarray]:
-        """`to_frame`, and its coordinates in the order of the samples'."""
-        frame, names = self.to_frame(), self._names_for(samples)
-        points, crs = columns.coordinates(frame, names, np.array(True)), self.crs or samples.crs
-        if crs and crs.is_geographic and len(points):
-            check_degrees(points, names)
-        return frame, points
 
     @classmethod
     def from_nodes(cls, frame: pd.DataFrame, coords: str | Sequence[str] = ("x", "y"), *, crs: Any = None) -> "Grid":
@@ -285,3 +254,38 @@ class Grid:
         return f"Grid: {axes}; {prod(self.shape) if self.mask is None else self.mask.sum():,} nodes" + (
             f" in {self.crs.name}" if self.crs else ""
         )
+
+
+def strips_of(grid: Grid) -> Iterator[Grid]:
+    """The pieces, along the last axis, that are mapped apart. So results are the same here and on a cluster."""
+    *_, last = grid.axes
+    step = max(STRIP_NODES // prod(grid.shape[1:]), 1)
+    for start in range(0, grid.shape[0], step):
+        own = slice(start, start + step)
+        yield Grid(
+            {**grid.axes, last: grid.axes[last][own]},
+            mask=None if grid.mask is None else grid.mask[own],
+            covariates={name: layer[own] for name, layer in grid.covariates.items()},
+            crs=grid.crs,
+        )
+
+
+def axis_names(grid: Grid, samples: SampleTable) -> Sequence[str]:
+    """The axes in the order of the samples' coordinates."""
+    if set(grid.axes) == set(samples.coords):
+        return samples.coords
+    if set(grid.axes) != set(plain := ("x", "y", "z")[: len(samples.coords)]):
+        raise InputError(
+            f"The grid has the axes {listing(grid.axes)}, but the samples have "
+            f"{listing(samples.coords)}. Name the axes after the samples' coordinates."
+        )
+    return plain
+
+
+def nodes_of(grid: Grid, samples: SampleTable) -> tuple[pd.DataFrame, np.ndarray]:
+    """`to_frame`, and its coordinates in the order of the samples'."""
+    frame, names = grid.to_frame(), axis_names(grid, samples)
+    points, crs = columns.coordinates(frame, names, np.array(True)), grid.crs or samples.crs
+    if crs and crs.is_geographic and len(points):
+        check_degrees(points, names)
+    return frame, points

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError, check_choice, finite_number, rows
 
 MAX_CLASSES = 20
@@ -64,7 +64,7 @@ class Classes:
     thresholds: np.ndarray
 
     @classmethod
-    def of(cls, samples: Samples, index: int, setting: Indicators, first: int) -> tuple["Classes", np.ndarray]:
+    def of(cls, samples: SampleTable, index: int, setting: Indicators, first: int) -> tuple["Classes", np.ndarray]:
         """Code a variable from position `first` on. Also return each sample's class, or -1."""
         name = samples.variables[index]
         labels, number = classified(samples, index, setting.cutoffs)
@@ -73,7 +73,7 @@ class Classes:
             raise InputError(
                 f"No sample of {name} is in the class {labels[int(share.argmin())]!r}. Remove or merge it."
             )
-        if len(labels) > MAX_CLASSES or samples._error[:, index].any():
+        if len(labels) > MAX_CLASSES or samples.error[:, index].any():
             raise InputError(f"Indicators take up to {MAX_CLASSES} classes, and no known errors. Simplify {name}.")
         at_least, beyond = np.tri(len(labels)), np.cumsum(share[::-1])[::-1]
         thresholds = ndtri(np.append(1 - beyond, 1).clip(0, 1))
@@ -96,9 +96,9 @@ class Classes:
         return inverse[0] + estimates @ inverse[1:]
 
 
-def classified(samples: Samples, index: int, cutoffs: Sequence[float] | None) -> tuple[Sequence[str], np.ndarray]:
+def classified(samples: SampleTable, index: int, cutoffs: Sequence[float] | None) -> tuple[Sequence[str], np.ndarray]:
     """The labels of a variable's classes, and the position of each sample's, or -1."""
-    name, values, side = samples.variables[index], samples._table[:, index], samples._side[:, index]
+    name, values, side = samples.variables[index], samples.values[:, index], samples.side[:, index]
     if name in samples.classes and cutoffs:
         raise InputError(f"{name} has classes already, so it takes no cutoffs. Leave them out.")
     if name in samples.classes:
@@ -108,7 +108,7 @@ def classified(samples: Samples, index: int, cutoffs: Sequence[float] | None) ->
     if (unsure := ((side < 0) & (values > cutoffs[0])) | ((side > 0) & (values < cutoffs[-1]))).any():
         raise InputError(
             f"A cutoff of {name} lies beyond a detection limit "
-            f"({rows(samples._frame.index[samples._rows[unsure, index]])}), so the class there is not known. Move it."
+            f"({rows(samples.frame.index[samples.rows[unsure, index]])}), so the class there is not known. Move it."
         )
     texts = [f"{x:.10g}" for x in cutoffs]
     labels = [f"<= {texts[0]}", *(f"{low} to {high}" for low, high in pairwise(texts)), f"> {texts[-1]}"]

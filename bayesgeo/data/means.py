@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesgeo.data import columns
 from bayesgeo.errors import InputError, finite_number, listing, unknown
+from bayesgeo.records import as_call
 
 
 def _columns(argument: str, given: Any) -> tuple[str, ...]:
@@ -73,25 +74,23 @@ class Mean:
         for field, value in zip(fields(self), (drift, known, linked, categorical), strict=True):
             object.__setattr__(self, field.name, value or None)
 
-    def _groups(self, variables: Sequence[str]) -> dict[tuple[str, ...], tuple[str, ...]]:
-        """Each set of variables that has one unknown mean, with its drift columns."""
-        known, linked, by_variable = self.known or {}, self.linked or (), isinstance(self.drift, Mapping)
-        for name in [*known, *(self.drift if by_variable else ()), *(name for group in linked for name in group)]:
-            if name not in variables:
-                raise unknown("variable with a mean named", name, variables)
-        groups = {}
-        for name in (name for name in variables if name not in known):
-            group = next((tuple(group) for group in linked if name in group), (name,))
-            drifts = [self.drift.get(each, ()) if by_variable else self.drift or () for each in group]
-            if len(set(map(frozenset, drifts))) > 1:
-                raise InputError(f"{listing(group)} share one mean, but their drifts differ. Give them the same.")
-            groups[group] = drifts[0]
-        if self.drift and not groups:
-            raise InputError("Every mean is known, so the drift would do nothing. Leave out known or drift.")
-        return groups
-
-    def _given(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
-
     def __repr__(self) -> str:
-        return f"Mean({', '.join(f'{name}={value!r}' for name, value in self._given().items())})"
+        return as_call(self)
+
+
+def drift_groups(mean: Mean, variables: Sequence[str]) -> dict[tuple[str, ...], tuple[str, ...]]:
+    """Each set of variables that has one unknown mean, with its drift columns."""
+    known, linked, by_variable = mean.known or {}, mean.linked or (), isinstance(mean.drift, Mapping)
+    for name in [*known, *(mean.drift if by_variable else ()), *(name for group in linked for name in group)]:
+        if name not in variables:
+            raise unknown("variable with a mean named", name, variables)
+    groups = {}
+    for name in (name for name in variables if name not in known):
+        group = next((tuple(group) for group in linked if name in group), (name,))
+        drifts = [mean.drift.get(each, ()) if by_variable else mean.drift or () for each in group]
+        if len(set(map(frozenset, drifts))) > 1:
+            raise InputError(f"{listing(group)} share one mean, but their drifts differ. Give them the same.")
+        groups[group] = drifts[0]
+    if mean.drift and not groups:
+        raise InputError("Every mean is known, so the drift would do nothing. Leave out known or drift.")
+    return groups

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.data import columns
-from bayesgeo.data.supports import Support
+from bayesgeo.data.supports import Derivative, Support, supports_by_row
 from bayesgeo.errors import InputError, finite_number, listing, rows, unknown
 
 
@@ -93,8 +93,8 @@ class Measurements(NamedTuple):
             row = np.flatnonzero(np.isfinite(values))
             shape = np.zeros(len(row), int)
             if name in supports:
-                index, own = supports[name]._of_rows(frame.iloc[row], ndim)
-                if name != variable and None in own and supports[name]._vector == "direction":
+                index, own = supports_by_row(supports[name], frame.iloc[row], ndim)
+                if name != variable and None in own and isinstance(supports[name], Derivative):
                     raise InputError(f"{name} has slopes with no direction. Fill in the columns of {supports[name]!r}.")
                 shape = np.array([shapes.setdefault(each, len(shapes)) for each in own], int)[index]
             # A further column is a sample of its own, even on a support that its variable has too.

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,10 @@ from pyproj import CRS
 from bayesgeo import markup
 from bayesgeo.data import columns, foreign, replicates
 from bayesgeo.data.measurements import Measurements, by_name, declared_classes
-from bayesgeo.data.space import Space, reproject, unit_of
+from bayesgeo.data.sample_table import SampleTable
+from bayesgeo.data.space import Space, unit_of
 from bayesgeo.data.supports import Support, masses
-from bayesgeo.errors import InputError, count, listing
+from bayesgeo.errors import InputError, listing
 
 MAX_VARIABLES = 200
 
@@ -80,22 +80,7 @@ class Samples:
     errors: Mapping[str, float | str]
     classes: Mapping[str, tuple[str, ...]]
     crs: CRS | None
-    _space: Space
-    _frame: pd.DataFrame
-    _places: np.ndarray
-    """(samples, axes), in the model's space."""
-    _table: np.ndarray
-    """(samples, variables), with NaN where nothing was measured. It holds limits, and the numbers of classes."""
-    _side: np.ndarray
-    """(samples, variables): -1 for a value below its limit, 1 for one above, and otherwise 0."""
-    _error: np.ndarray
-    """(samples, variables): standard deviations."""
-    _shapes: Sequence[Support | None]
-    """The distinct supports. The first is None, a point."""
-    _shape: np.ndarray
-    """The index of each sample's support."""
-    _rows: np.ndarray
-    """(samples, variables): the position in the frame of the row that gave each value."""
+    _table: SampleTable
 
     def __init__(
         self,
@@ -138,7 +123,7 @@ class Samples:
         def table(entries: np.ndarray, empty: float) -> np.ndarray:
             return np.where(source >= 0, entries[source, np.arange(len(variables))], empty)
 
-        self.__dict__.update(
+        read = SampleTable(
             coords=coords,
             variables=variables,
             units={name: str(unit) for name, unit in units.items()},
@@ -146,89 +131,58 @@ class Samples:
             supports=dict(supports or {}),
             errors={name: x if isinstance(x, str) else float(x) for name, x in (errors or {}).items()},
             classes=classes,
-            crs=space.crs,
-            _space=space,
-            _frame=frame,
-            _places=places[source.max(axis=1)],
-            _table=table(found.values, np.nan),
-            _side=table(found.side, 0),
-            _error=table(found.error, 0.0),
-            _shapes=found.shapes,
-            _shape=found.shape[source.max(axis=1)],
-            _rows=np.where(source >= 0, found.row[source], -1),
+            space=space,
+            frame=frame,
+            places=places[source.max(axis=1)],
+            values=table(found.values, np.nan),
+            side=table(found.side, 0),
+            error=table(found.error, 0.0),
+            shapes=found.shapes,
+            shape=found.shape[source.max(axis=1)],
+            rows=np.where(source >= 0, found.row[source], -1),
         )
+        _attach(self, read)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the table, with all its rows and columns."""
-        return self._frame.copy()
+        return self._table.frame.copy()
 
     def summary(self) -> pd.DataFrame:
         """For each variable: its units, the numbers of values and of censored ones, and the spread of the rest."""
         exact = (
-            (self._side == 0)
-            & (masses(self._shapes)[self._shape, None] > 0)
+            (self._table.side == 0)
+            & (masses(self._table.shapes)[self._table.shape, None] > 0)
             & ~np.isin(self.variables, list(self.classes))
         )
-        spread = pd.DataFrame(np.where(exact, self._table, np.nan)).describe().T[["min", "50%", "mean", "max", "std"]]
+        spread = (
+            pd.DataFrame(np.where(exact, self._table.values, np.nan)).describe().T[["min", "50%", "mean", "max", "std"]]
+        )
         table = {
             "units": [self.units.get(name, "") for name in self.variables],
-            "values": np.isfinite(self._table).sum(axis=0),
+            "values": np.isfinite(self._table.values).sum(axis=0),
         }
-        table["censored"] = np.count_nonzero(self._side, axis=0)
+        table["censored"] = np.count_nonzero(self._table.side, axis=0)
         return (
             pd.DataFrame(table)
             .join(spread.rename(columns={"50%": "median", "std": "sd"}))
             .set_axis(list(self.variables))
         )
 
-    @property
-    def _axes(self) -> tuple[str, ...]:
-        """The names of the model's axes."""
-        return ("X", "Y", "Z") if self._space.is_globe else self.coords
-
-    @property
-    def _length_unit(self) -> str:
-        """The unit of ranges and lags."""
-        if self._space.crs:
-            return unit_of(self._space.projection) if self._space.projection else "m"
-        return "days" if self._frame[self.coords[0]].dtype.kind == "M" else self.units.get(self.coords[0], "")
-
-    @cached_property
-    def _working(self) -> pd.DataFrame:
-        """The table as a drift sees it: with projected coordinates, if they are not the user's own."""
-        if self._space.is_globe or self._space.projection is self.crs:
-            return self._frame
-        moved, (sample, variable) = np.full((len(self._frame), len(self.coords)), np.nan), np.nonzero(self._rows >= 0)
-        moved[self._rows[sample, variable]] = self._places[sample]
-        return self._frame.assign(**dict(zip(self.coords[:2], moved.T, strict=False)))
-
-    def _positions(self, crs: CRS | None = None) -> np.ndarray:
-        """Each sample's coordinates as the user gave them, or in another system.
-
-        Longitudes run on across the date line if that keeps a region in one piece.
-        """
-        given = columns.coordinates(self._frame.iloc[self._rows.max(axis=1)], self.coords, np.array(True))
-        points, crs = reproject(given, self.crs, crs), crs or self.crs
-        if crs and crs.is_geographic and not self._space.is_globe:
-            options = points[:, 0], points[:, 0] % 360, (points[:, 0] + 180) % 360 - 180
-            points[:, 0] = min(options, key=lambda lon: round(float(np.ptp(lon))))
-        return points
-
     def _repr_html_(self) -> str:
-        return markup.display(self._title, self.summary())
-
-    @property
-    def _title(self) -> str:
-        axes = ", ".join(self.coords)
-        return f"{count(len(self), 'sample')} on ({axes}){f' in {self._space}' if self.crs else ''}"
+        return markup.display(self._table.title, self.summary())
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._table.places)
 
     def __repr__(self) -> str:
-        counts = zip(self.variables, np.isfinite(self._table).sum(axis=0), np.abs(self._side).sum(axis=0), strict=True)
+        counts = zip(
+            self.variables,
+            np.isfinite(self._table.values).sum(axis=0),
+            np.abs(self._table.side).sum(axis=0),
+            strict=True,
+        )
         values = listing((f"{name} {n}{f' ({beyond} censored)' if beyond else ''}" for name, n, beyond in counts), 20)
-        return f"Samples: {self._title}; values: {values}"
+        return f"Samples: {self._table.title}; values: {values}"
 
 
 def _check_names(coords: Sequence[str], variables: Sequence[str]) -> None:
@@ -242,3 +196,19 @@ def _check_names(coords: Sequence[str], variables: Sequence[str]) -> None:
             raise InputError(f"{name} is listed twice in coords and variables. List it once.")
     for name in RESULT_NAMES.intersection(coords):
         raise InputError(f"Results use the name {name!r}, so a coordinate cannot. Rename that column.")
+
+
+def _attach(samples: Samples, table: SampleTable) -> None:
+    """Give the public class its table, and the attributes that it shows of it."""
+    shown = ("coords", "variables", "units", "sample_id", "supports", "errors", "classes", "crs")
+    vars(samples).update({name: getattr(table, name) for name in shown}, _table=table)
+
+
+def table_of(samples: Samples) -> SampleTable:
+    """What the other packages read of some samples."""
+    if not isinstance(samples, Samples):
+        raise InputError(
+            f"A model needs Samples, not {type(samples).__name__}. Use "
+            "bayesgeo.Samples(frame, coords=[...], variables=[...])."
+        )
+    return samples._table  # noqa: SLF001  The one way from the public class to its arrays.

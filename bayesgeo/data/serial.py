@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.supports import Support
 from bayesgeo.errors import ReliabilityWarning
+from bayesgeo.records import given_fields, kinds_of
 
 
 def _jsonable(cell: Any) -> Any:
@@ -51,7 +52,7 @@ def _decode(array: np.ndarray, note: dict[str, Any]) -> pd.Series:
 
 def to_dataset(samples: Samples) -> xr.Dataset:
     """Columns are numbered, because netCDF names cannot hold every character that ours can."""
-    frame, space = samples._frame, samples._space
+    frame, space = table_of(samples).frame, table_of(samples).space
     levels = [frame.index.get_level_values(i).to_series() for i in range(frame.index.nlevels)]
     encoded = [_encode(series) for series in [*levels, *(series for _, series in frame.items())]]
     description = {
@@ -59,7 +60,7 @@ def to_dataset(samples: Samples) -> xr.Dataset:
         "variables": samples.variables,
         "units": samples.units,
         "sample_id": samples.sample_id,
-        "supports": {name: {"kind": type(x).__name__} | x._given() for name, x in samples.supports.items()},
+        "supports": {name: {"kind": type(x).__name__} | given_fields(x) for name, x in samples.supports.items()},
         "errors": samples.errors,
         "crs": samples.crs and samples.crs.to_wkt(),
         "projection": "globe"
@@ -83,6 +84,6 @@ def from_dataset(dataset: xr.Dataset) -> Samples:
     frame = pd.concat(series[levels:], axis=1, ignore_index=True)
     frame.columns = pd.Index([each.name for each in series[levels:]])
     frame.index = pd.Index(series[0]) if levels == 1 else pd.MultiIndex.from_arrays(series[:levels])
-    supports = {name: Support._kinds[x.pop("kind")](**x) for name, x in description.pop("supports").items()}
+    supports = {name: kinds_of(Support)[x.pop("kind")](**x) for name, x in description.pop("supports").items()}
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
         return Samples(frame, supports=supports, **description)

@@ -5,7 +5,7 @@ Each is a weighted sum of the field at a few points around its coordinates, call
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import reduce
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from bayesgeo.data import columns
 from bayesgeo.errors import InputError, count, finite_number, rows, whole_number
+from bayesgeo.records import as_call
 
 type Stencil = tuple[np.ndarray, np.ndarray]
 """Offsets from the centre, as (points, axes), and their weights."""
@@ -50,12 +51,8 @@ class Support(ABC):
     _: KW_ONLY
     of: str | None = None
 
-    _kinds: ClassVar[dict[str, type["Support"]]] = {}
     _vector: ClassVar[str | None] = None
     """The argument that has an entry for each axis: a number, or the name of a column."""
-
-    def __init_subclass__(cls) -> None:
-        Support._kinds[cls.__name__] = cls
 
     def __post_init__(self) -> None:
         if self._vector:
@@ -100,14 +97,8 @@ class Support(ABC):
     def _stencil(self, resolution: Resolution) -> Stencil:
         """The points and weights that stand for this support."""
 
-    def _given(self) -> dict[str, Any]:
-        values = {
-            field.name: getattr(self, field.name) for field in sorted(fields(self), key=lambda f: f.kw_only is True)
-        }
-        return {name: value for name, value in values.items() if value is not None}
-
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}={x!r}' for name, x in self._given().items())})"
+        return as_call(self)
 
 
 @dataclass(frozen=True, repr=False)
@@ -246,7 +237,12 @@ def _check_points(number: float) -> None:
 def stencils(supports: Sequence[Support | None], resolution: Resolution) -> list[Stencil]:
     """The stencil of each support. None is a point."""
     point = np.zeros((1, len(resolution.cell))), np.ones(1)
-    return [point if support is None else support._stencil(resolution) for support in supports]
+    return [point if support is None else support._stencil(resolution) for support in supports]  # noqa: SLF001  Each kind lays out its own points.
+
+
+def supports_by_row(support: Support, frame: pd.DataFrame, ndim: int) -> tuple[np.ndarray, Sequence[Support | None]]:
+    """The index of each row's support, and the distinct supports in numbers, with None for a point."""
+    return support._of_rows(frame, ndim)  # noqa: SLF001  A Window reads no columns, and so has its own rule.
 
 
 def masses(supports: Sequence[Support | None]) -> np.ndarray:

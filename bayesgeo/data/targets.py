@@ -11,12 +11,13 @@ import xarray as xr
 
 from bayesgeo.data import columns, regions, supports
 from bayesgeo.data.design import Design
-from bayesgeo.data.grid import Grid
+from bayesgeo.data.grid import Grid, strips_of
 from bayesgeo.data.placing import Placed, check_system, place, place_region, warn_if_astray
 from bayesgeo.data.regions import Regions
+from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.space import grid_mapping, reproject, unit_of
-from bayesgeo.data.supports import Block, Derivative, Resolution, Stencil, Support
+from bayesgeo.data.supports import Block, Derivative, Resolution, Stencil, Support, supports_by_row
 from bayesgeo.errors import InputError, listing, rows
 
 MAX_NUMBERS = 500_000_000
@@ -30,7 +31,7 @@ _IN_DEGREES = {
 type TargetsLike = Grid | pd.DataFrame | Samples | Regions
 
 
-class Discretised(NamedTuple):
+class TargetStencils(NamedTuple):
     """The stencil of each distinct support, and the drift's features.
 
     `features` are those at each target's centre. `spreads` holds, for each stencil, how they differ at its points.
@@ -54,11 +55,17 @@ class Targets:
     shapes: Sequence[Any]
     source: Any
     placed: Placed
-    samples: Samples
+    samples: SampleTable
 
     @classmethod
     def of(
-        cls, source: TargetsLike, samples: Samples, block: Any = None, derivative: Any = None, *, anywhere: bool = False
+        cls,
+        source: TargetsLike,
+        samples: SampleTable,
+        block: Any = None,
+        derivative: Any = None,
+        *,
+        anywhere: bool = False,
     ) -> "Targets":
         """Unless they may lie `anywhere`, targets far from the samples get a warning."""
         if not isinstance(source, Grid | pd.DataFrame | Samples | Regions):
@@ -74,10 +81,10 @@ class Targets:
             )
             points, frame = np.array(centres), source.covariates.copy()
             for name, axis in zip(samples.coords, points.T, strict=True):
-                frame[name] = columns.from_days(axis) if samples._frame[name].dtype.kind == "M" else axis
+                frame[name] = columns.from_days(axis) if samples.frame[name].dtype.kind == "M" else axis
             placed = Placed(frame, samples.coords, source.crs or samples.crs, frame, points)
             if samples.crs:
-                seen = reproject(points, samples._space.projection, placed.crs)
+                seen = reproject(points, samples.space.projection, placed.crs)
                 placed = placed._replace(given=frame.assign(**dict(zip(samples.coords[:2], seen.T, strict=False))))
             return cls(points, frame, 1 + np.arange(len(points)), [None, *shapes], source, placed, samples)
         placed = place(source, samples)
@@ -86,7 +93,7 @@ class Targets:
             warn_if_astray(points, samples)
         if block is None and derivative is None:
             return cls(points, frame, np.zeros(len(points), int), [None], source, placed, samples)
-        samples._space.check_flat("a block or a derivative")
+        samples.space.check_flat("a block or a derivative")
         given, kind = (derivative, Derivative) if block is None else (block, Block)
         support = given if isinstance(given, Support) else kind(given)
         if isinstance(support, Derivative) != (block is None):
@@ -98,7 +105,7 @@ class Targets:
                 f"{support!r} would take its numbers from the coordinate {name}. Give a number for each axis."
             )
         check_system(support, placed.crs, samples)
-        index, own = support._of_rows(frame, points.shape[1])
+        index, own = supports_by_row(support, frame, points.shape[1])
         if block is None and None in own:
             raise InputError(
                 f"Some targets have no direction ({rows(frame.index[index == own.index(None)])}). Fill it in."
@@ -111,21 +118,21 @@ class Targets:
         """The number of each target's strip of the grid."""
         if not isinstance(self.source, Grid):
             return np.zeros(len(self.points), int)
-        counts = [prod(each.shape) if each.mask is None else each.mask.sum() for each in self.source._strips()]
+        counts = [prod(each.shape) if each.mask is None else each.mask.sum() for each in strips_of(self.source)]
         return np.repeat(np.arange(len(counts)), counts)
 
     @property
     def has_slopes(self) -> bool:
         return any(isinstance(shape, Derivative) for shape in self.shapes)
 
-    def discretised(self, drift: Design, resolution: Resolution) -> Discretised:
+    def discretised(self, drift: Design, resolution: Resolution) -> TargetStencils:
         """Replace each support by points, and read the covariates."""
         if not isinstance(self.source, Regions):
             if self.has_slopes:
                 drift.check_slopes(np.arange(len(drift.loading)))
             stencils = supports.stencils(self.shapes, resolution)
             spreads = [offsets @ drift.gradient for offsets, _ in stencils]
-            return Discretised(stencils, drift.target_features(self.frame), spreads)
+            return TargetStencils(stencils, drift.target_features(self.frame), spreads)
         stencils, spreads, features = supports.stencils([None], resolution), [0 * drift.gradient[:1]], []
         for index, shape in enumerate(self.shapes[1:]):
             if isinstance(shape, Grid):
@@ -149,7 +156,7 @@ class Targets:
             stencils.append((points - self.points[index], weights))
             spreads.append(spread)
             features.append(middle)
-        return Discretised(stencils, np.array(features), spreads)
+        return TargetStencils(stencils, np.array(features), spreads)
 
     def check_size(self, each: int) -> None:
         """Refuse a result with so many numbers at each target, if it is too large to hold."""

@@ -14,9 +14,10 @@ from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import Labels, varying_entries
 from bayesgeo.inference.mode import Mode
 from bayesgeo.inference.options import Options
-from bayesgeo.kriging.cokriging import check_one_system, is_small
-from bayesgeo.kriging.survey import Solver, Survey
-from bayesgeo.solvers.plan import block_sites
+from bayesgeo.likelihood.likelihood import Likelihood, likelihood_of
+from bayesgeo.likelihood.limits import check_one_system, exact_cost, is_small
+from bayesgeo.likelihood.plan import block_sites
+from bayesgeo.problem.problem import Problem
 from bayesgeo.threads import thread_map
 
 NEIGHBOURS = (30, 45, 70, 110)
@@ -27,14 +28,14 @@ _COSTLY = 5e9
 """The price of a gradient that takes about 0.1 s. Past it, more neighbours are not tried unless the user asks."""
 
 
-def _check_memory(survey: Survey, neighbours: int) -> None:
+def _check_memory(problem: Problem, neighbours: int) -> None:
     """Refuse a fit whose blocks, with those of its reference, would not fit in this machine's memory."""
-    values, columns = survey.observations.design.shape
-    per_sample, needed = values / len(survey.observations.places), 0.0
+    values, columns = problem.observations.design.shape
+    per_sample, needed = values / len(problem.observations.places), 0.0
     for count in (neighbours, 2 * neighbours):
         own = block_sites(count, per_sample)
-        sites = min(own + count, len(survey.observations.places))
-        needed += 8 * values * sites * (per_sample + 2 * (columns + 1) / own) + 12 * sites**2 * len(survey.sites) / own
+        sites = min(own + count, len(problem.observations.places))
+        needed += 8 * values * sites * (per_sample + 2 * (columns + 1) / own) + 12 * sites**2 * len(problem.sites) / own
     if needed > (available := psutil.virtual_memory().total):
         raise InputError(
             f"{values:,} values on {neighbours} neighbours would need about {needed / 1e9:,.0f} GB, and this machine "
@@ -42,29 +43,31 @@ def _check_memory(survey: Survey, neighbours: int) -> None:
         )
 
 
-def candidates(survey: Survey, options: Options, offsets: Offsets | None = None) -> Iterator[Solver]:
+def candidates(problem: Problem, options: Options, offsets: Offsets | None = None) -> Iterator[Likelihood]:
     """Solvers to try, from the cheapest to the most accurate."""
     if options.solver == "exact":
-        check_one_system(survey.order, 'solver="exact"', 'Use solver="auto", whose cost grows linearly.')
-        yield survey.solver(None)
+        check_one_system(problem.order, 'solver="exact"', 'Use solver="auto", whose cost grows linearly.')
+        yield likelihood_of(problem, None)
         return
-    ladder = (_NEIGHBOURS_ON_A_LINE, *NEIGHBOURS) if survey.ndim == 1 else NEIGHBOURS
+    ladder = (_NEIGHBOURS_ON_A_LINE, *NEIGHBOURS) if problem.ndim == 1 else NEIGHBOURS
     for neighbours in [options.neighbours] if options.neighbours else ladder:
-        _check_memory(survey, neighbours)
-        solver = survey.solver(neighbours, offsets)
-        if options.solver == "auto" and not options.neighbours and survey.exact_cost < 1.5 * solver.engine.cost:
-            yield survey.solver(None)
+        _check_memory(problem, neighbours)
+        likelihood = likelihood_of(problem, neighbours, offsets)
+        if options.solver == "auto" and not options.neighbours and exact_cost(problem) < 1.5 * likelihood.solver.cost:
+            yield likelihood_of(problem, None)
             return
-        yield solver
-        if solver.engine.cost > _COSTLY:
+        yield likelihood
+        if likelihood.solver.cost > _COSTLY:
             return
 
 
-def reference_for(solver: Solver) -> Solver:
+def reference_for(likelihood: Likelihood) -> Likelihood:
     """The exact likelihood where one evaluation is affordable, or else twice the neighbours."""
-    if solver.neighbours is None:
-        return solver
-    return solver.survey.solver(None if is_small(solver.survey) else 2 * solver.neighbours, solver.offsets)
+    if likelihood.neighbours is None:
+        return likelihood
+    return likelihood_of(
+        likelihood.problem, None if is_small(likelihood.problem) else 2 * likelihood.neighbours, likelihood.offsets
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,12 @@ class Corrected:
 
 
 def measured_error(
-    solver: Solver, reference: Solver, terms: Terms, draws: Sequence[Draw], tilts: np.ndarray, labels: Labels
+    likelihood: Likelihood,
+    reference: Likelihood,
+    terms: Terms,
+    draws: Sequence[Draw],
+    tilts: np.ndarray,
+    labels: Labels,
 ) -> dict[str, Any]:
     """Compare the two likelihoods over the posterior, and return those fields of `Diagnostics`.
 
@@ -125,10 +133,10 @@ def measured_error(
     """
 
     def log_ratio(draw: Draw) -> float:
-        better, used = (s.solve(terms, draw, precision=False).log_density for s in (reference, solver))
+        better, used = (s.solve(terms, draw, precision=False).log_density for s in (reference, likelihood))
         return better - used
 
-    stride = -(-len(draws) // int(np.clip(400 * _COSTLY / reference.engine.cost, 30, _CHECKED_DRAWS)))
+    stride = -(-len(draws) // int(np.clip(400 * _COSTLY / reference.solver.cost, 30, _CHECKED_DRAWS)))
     draws = draws[::stride]
     ratios = np.array(thread_map(log_ratio, draws)) - tilts[::stride]
     names, table = varying_entries({name: np.array([d[name] for d in draws]) for name in labels}, labels, 1)
@@ -143,15 +151,15 @@ def measured_error(
     }
 
 
-def error_of_one_draw(solver: Solver, terms: Terms, draw: Draw) -> dict[str, Any]:
+def error_of_one_draw(likelihood: Likelihood, terms: Terms, draw: Draw) -> dict[str, Any]:
     """With no posterior to move, compare the leave-one-out predictions."""
-    if solver.exact:
+    if likelihood.exact:
         return {}
-    reference = reference_for(solver)
-    (used, _), (better, variance) = (each.solve(terms, draw).leave_one_out() for each in (solver, reference))
+    reference = reference_for(likelihood)
+    (used, _), (better, variance) = (each.solve(terms, draw).leave_one_out() for each in (likelihood, reference))
     shift = float(np.sqrt(np.nanmean((used - better) ** 2 / variance)))
     return {"reference": _name(reference), "shift": shift, "shift_of": "leave-one-out predictions"}
 
 
-def _name(reference: Solver) -> str:
+def _name(reference: Likelihood) -> str:
     return "the exact likelihood" if reference.exact else f"{reference.neighbours} neighbours"

@@ -14,7 +14,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from bayesgeo.covariance.numpy_backend import Function, compile_graph, without_compiler
+from bayesgeo.graph.numpy_backend import Function, compile_graph, without_compiler
 
 
 def _data(model: pm.Model) -> list[TensorSharedVariable]:

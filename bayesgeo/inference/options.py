@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 from bayesgeo.errors import InputError, check_choice, probability, whole_number
-from bayesgeo.inference.least_squares import LeastSquares
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,7 +10,7 @@ class Options:
     """See `Model.fit`."""
 
     seed: int | None = None
-    method: str | LeastSquares = "nuts"
+    method: str = "nuts"
     solver: str = "auto"
     neighbours: int | None = None
     draws: int | None = None
@@ -22,10 +21,7 @@ class Options:
     progress: bool = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.method, LeastSquares):
-            check_choice("method", self.method, ["nuts", "laplace", "map", "wls"])
-        if self.method == "wls":
-            object.__setattr__(self, "method", LeastSquares())
+        check_choice("method", self.method, ["nuts", "laplace", "map", "wls"])
         check_choice("solver", self.solver, ["auto", "exact", "vecchia"])
         least = {"seed": 0, "neighbours": 1, "draws": 1, "max_draws": 1, "tune": 1, "chains": 1}
         for name, lowest in least.items():

@@ -14,14 +14,15 @@ from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.terms import Terms
 from bayesgeo.data.compositions import check_open
-from bayesgeo.data.observations import IMPUTED
 from bayesgeo.errors import InputError, listing
-from bayesgeo.inference import censoring
-from bayesgeo.inference.checks import check_estimable, check_varies, warn_of_weak_spots
 from bayesgeo.inference.density import Density
-from bayesgeo.inference.solver_op import SolverLikelihood
-from bayesgeo.kriging.survey import Solver, Survey
-from bayesgeo.solvers.likelihood import log_likelihood
+from bayesgeo.likelihood.fused_op import log_likelihood
+from bayesgeo.likelihood.likelihood import Likelihood
+from bayesgeo.likelihood.solver_op import SolverLikelihood
+from bayesgeo.problem.observation import censoring
+from bayesgeo.problem.observation.checks import check_estimable, check_varies, warn_of_weak_spots
+from bayesgeo.problem.observation.observations import IMPUTED
+from bayesgeo.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +44,12 @@ class Parametrisation:
                 )
 
     @classmethod
-    def of(cls, family: Family, survey: Survey) -> "Parametrisation":
-        observations = survey.observations
-        scales = Scales.unit(len(observations.variables), survey.ndim)
+    def of(cls, problem: Problem) -> "Parametrisation":
+        family = problem.family
+        observations = problem.observations
+        scales = Scales.unit(len(observations.variables), problem.ndim)
         check_open(observations.samples, observations.variables)
-        estimates = bool(family.estimated(survey.ndim))
+        estimates = bool(family.priors.estimated(problem.ndim))
         if estimates:
             check_estimable(observations)
         observations.drift.check_determined(observations.design, observations.informs_mean, 2 * estimates)
@@ -55,15 +57,15 @@ class Parametrisation:
             check_varies(observations)
             scales = Scales.of(observations.places, observations.table)
         warn_of_weak_spots(observations, family)
-        return cls(family, scales, observations.variables, observations.samples._axes, observations.censored.tolist())
+        return cls(family, scales, observations.variables, observations.samples.axes, observations.censored.tolist())
 
     @property
     def is_fixed(self) -> bool:
         """Whether there is nothing to sample."""
-        return not (self.censored or self.family.estimated(self.scales.ndim))
+        return not (self.censored or self.family.priors.estimated(self.scales.ndim))
 
     def _dims(self, name: str) -> tuple[str, ...]:
-        return ("censored",) if name == IMPUTED else self.family.dims(name)
+        return ("censored",) if name == IMPUTED else self.family.priors.dims(name)
 
     @cached_property
     def coords(self) -> dict[str, list[Any]]:
@@ -76,7 +78,7 @@ class Parametrisation:
 
     def dataset(self, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
         """Label parameters whose first dimensions are chain and draw."""
-        identified = self.family.identify(dict(draws), self.scales.ndim)
+        identified = self.family.priors.identify(dict(draws), self.scales.ndim)
         result = xr.Dataset({name: (("chain", "draw", *self._dims(name)), x) for name, x in identified.items()})
         return result.assign_coords(
             {dim: self.coords.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
@@ -85,27 +87,27 @@ class Parametrisation:
     def prior_model(self) -> pm.Model:
         """A model with the priors, and a deterministic for each parameter to report."""
         with pm.Model(coords=self.coords, model=None) as model:
-            for name, value in self.family.declare(self.scales).items():
-                pm.Deterministic(name, value, dims=self.family.dims(name))
+            for name, value in self.family.priors.declare(self.scales).items():
+                pm.Deterministic(name, value, dims=self.family.priors.dims(name))
         return model
 
-    def model(self, solver: Solver) -> pm.Model:
+    def model(self, likelihood: Likelihood) -> pm.Model:
         """The same with the data, as a potential named "likelihood"."""
-        observations, family = solver.survey.observations, self.family
+        observations, family = likelihood.problem.observations, self.family
         with self.prior_model() as model:
             parameters = {str(variable.name): variable for variable in model.deterministics}
             m = family.parts(parameters).sum(axis=0)
             values = censoring.declare(observations, pytensor.shared(observations.values, name="likelihood_values"))
-            if len(solver.parts) == 1:
-                layout, _, pairs = solver.parts[0]
+            if len(likelihood.parts) == 1:
+                layout, _, pairs = likelihood.parts[0]
                 k = pairs.graph(lambda lags: family.kernels(parameters, lags))
-                likelihood = log_likelihood(
+                log_density = log_likelihood(
                     layout, m, k, family.parity, values, observations.design, observations.noise
                 )
             else:
                 geometry = (parameters[name] for name in self.terms.geometry)
-                likelihood = SolverLikelihood(solver, self.terms).make_node(m, values, *geometry).outputs[0]
-            pm.Potential("likelihood", likelihood)
+                log_density = SolverLikelihood(likelihood, self.terms).make_node(m, values, *geometry).outputs[0]
+            pm.Potential("likelihood", log_density)
         return model
 
     @cached_property

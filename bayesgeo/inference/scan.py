@@ -8,10 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayesgeo.covariance import offsets
-from bayesgeo.covariance.family import Family, directions
+from bayesgeo.covariance.directions import directions
+from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lccm import CombinationsFamily
 from bayesgeo.covariance.scales import Scales
-from bayesgeo.data.observations import Observations
+from bayesgeo.covariance.structure import kernel_of, name_of
+from bayesgeo.problem.observation.observations import Observations
 
 type Guess = dict[str, np.ndarray]
 """The sampler's coordinates for some parameters."""
@@ -97,18 +99,20 @@ def strongest_frequency(observations: Observations, scales: Scales) -> np.ndarra
 
 def guesses(family: Family, observations: Observations, scales: Scales) -> list[Guess]:
     """Where to start looking. The first guess is empty: the centre of the priors."""
-    estimated, found = family.estimated(scales.ndim), list[Guess]([{}])
+    estimated, found = family.priors.estimated(scales.ndim), list[Guess]([{}])
 
     def add(parameter: str, values: Callable[[], Iterable[np.ndarray]], *, narrow: bool = False) -> None:
         """Try each value on each structure that estimates the parameter, and on all of them at once."""
-        structures = [structure for structure in family.spatial if structure._key(parameter) in estimated]
+        structures = [structure for structure in family.spatial if name_of(structure, parameter) in estimated]
         for index, value in enumerate(values() if structures else ()):
-            each = [{s._key(parameter): offsets.prior_of(s, parameter, scales)._latent(value)} for s in structures]
+            each = [{name_of(s, parameter): offsets.prior_of(s, parameter, scales).latent(value)} for s in structures]
             found.extend(each if len(each) == 1 else [{key: x for guess in each for key, x in guess.items()}])
             if index == 0 and (narrow or len(each) > 1):
                 # A sharp peak belongs to a short range, from which a search would otherwise start far away.
                 short = (
-                    {s._key("range"): np.array(-2.0)} if narrow and s._bounded and s.range in (None, "free") else {}
+                    {name_of(s, "range"): np.array(-2.0)}
+                    if narrow and kernel_of(s).is_bounded and s.range in (None, "free")
+                    else {}
                     for s in structures
                 )
                 found.extend(guess | start for guess, start in zip(each, short, strict=True))
@@ -128,5 +132,5 @@ def guesses(family: Family, observations: Observations, scales: Scales) -> list[
         ranks = [structure.rank or scales.size for structure in family.spatial]
         for sign in (-2.0, 2.0):
             rows = (sign * np.eye(rank, sum(ranks[:index])) for index, rank in enumerate(ranks))
-            found.append({s._key("cross"): row for s, row in zip(family.spatial, rows, strict=True) if row.size})
+            found.append({name_of(s, "cross"): row for s, row in zip(family.spatial, rows, strict=True) if row.size})
     return found

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayesgeo.covariance.family import directions
+from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.sites import Sites
 from bayesgeo.kriging.located import Located
 

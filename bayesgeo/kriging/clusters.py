@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.cluster.vq import kmeans, vq
 
-from bayesgeo.covariance.family import Factors
+from bayesgeo.covariance.factorisation import Factors
 from bayesgeo.data import columns
 from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, check_choice, whole_number

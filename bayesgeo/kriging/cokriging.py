@@ -8,42 +8,22 @@ import numpy as np
 
 from bayesgeo.covariance.sites import number_rows
 from bayesgeo.covariance.terms import Draw, Offsets, Terms
-from bayesgeo.data.observations import Observations
 from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, check_choice
 from bayesgeo.kriging import neighbourhoods
-from bayesgeo.kriging.admissible import check_smooth
 from bayesgeo.kriging.located import Located
 from bayesgeo.kriging.neighbourhoods import Collocated, Moving
-from bayesgeo.kriging.survey import Solver, Survey
 from bayesgeo.kriging.system import Drift, Neighbourhood, System
-from bayesgeo.solvers.blocks import max_min_order
-from bayesgeo.solvers.plan import block_cost
+from bayesgeo.likelihood import limits
+from bayesgeo.likelihood.likelihood import Likelihood, kept_likelihood
+from bayesgeo.likelihood.limits import check_one_system, is_small
+from bayesgeo.problem.admissible import check_smooth
+from bayesgeo.problem.geometry.blocks import max_min_order
+from bayesgeo.problem.observation.observations import Observations
+from bayesgeo.problem.problem import Problem
 from bayesgeo.threads import thread_map
 
-GLOBAL_VALUES = 3000
-"""Up to this many values, every target is by default cokriged from all of them."""
-
-MAX_EXACT_VALUES = 10_000
-
 _OUTLINE_POINTS = 100
-
-
-def is_small(survey: Survey) -> bool:
-    """Whether one system for the whole survey is affordable for many draws."""
-    return (
-        survey.exact_cost <= float(block_cost(GLOBAL_VALUES, GLOBAL_VALUES))
-        or len(survey.observations) <= GLOBAL_VALUES
-    )
-
-
-def check_one_system(size: int, request: str, remedy: str) -> None:
-    """Refuse a matrix that is too large to factor."""
-    if size > MAX_EXACT_VALUES:
-        raise InputError(
-            f"{request} would need about {size**2 * 80 / 1e9:,.0f} GB for {size:,} values, and its limit is "
-            f"{MAX_EXACT_VALUES:,}. {remedy}"
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +40,7 @@ class Cokriging:
         In place of the observations, (draws, sets, values).
     """
 
-    survey: Survey
+    problem: Problem
     terms: Terms
     draws: Sequence[Draw]
     detailed: int
@@ -71,13 +51,13 @@ class Cokriging:
 
     @property
     def observations(self) -> Observations:
-        return self.survey.observations
+        return self.problem.observations
 
     def locate(self, targets: Targets, kept: np.ndarray | None = None) -> Located:
         """Sites for the targets. A slope needs all the `kept` structures to be smooth."""
         if targets.has_slopes:
             check_smooth(self.terms.family, self.draws[0], self.observations.variables, kept=kept)
-        return Located.of(targets, self.survey, self.terms.family, self.draws)
+        return Located.of(targets, self.problem, self.terms.family, self.draws)
 
     @cached_property
     def secondary(self) -> list[int]:
@@ -96,7 +76,7 @@ class Cokriging:
         variable = self.observations.variable
         if not self.secondary:
             return np.ones(len(variable), bool)
-        place = number_rows(list(self.survey.sites.coords[self.survey.site].T))
+        place = number_rows(list(self.problem.sites.coords[self.problem.site].T))
         beside = np.isin(place, place[~np.isin(variable, self.secondary)])
         # A variable that is at none of those places still needs its mean, and so keeps all its values.
         return beside | ~np.isin(variable, variable[beside])
@@ -104,30 +84,30 @@ class Cokriging:
     @cached_property
     def is_global(self) -> bool:
         if self.neighbourhood == "global":
-            check_one_system(self.survey.order, 'neighbourhood="global"', "Leave it out, for local ones.")
+            check_one_system(self.problem.order, 'neighbourhood="global"', "Leave it out, for local ones.")
             return True
         return not isinstance(self.neighbourhood, Moving) and (
-            self._eligible.sum() <= GLOBAL_VALUES or is_small(self.survey)
+            self._eligible.sum() <= limits.GLOBAL_VALUES or is_small(self.problem)
         )
 
     @cached_property
     def _everything(self) -> Neighbourhood:
-        return Neighbourhood.of(self.survey, np.flatnonzero(self._eligible))
+        return Neighbourhood.of(self.problem, np.flatnonzero(self._eligible))
 
     @cached_property
-    def solver(self) -> Solver:
-        return self.survey.kept_solver(self.neighbours, self.offsets)
+    def likelihood(self) -> Likelihood:
+        return kept_likelihood(self.problem, self.neighbours, self.offsets)
 
     @cached_property
     def shared_drifts(self) -> Sequence[Drift] | None:
         """The local systems of a large survey share one drift, estimated from all the data."""
         if self.is_global or isinstance(self.neighbourhood, Moving):
             return None
-        solver = self.solver
+        likelihood = self.likelihood
 
         def estimate(index: int) -> Drift:
             sets = [None] if self.values is None else self.values[index]
-            solved = [solver.solve(self.terms, self.draws[index], precision=False, values=each) for each in sets]
+            solved = [likelihood.solve(self.terms, self.draws[index], precision=False, values=each) for each in sets]
             return Drift(np.array([each.coefficients for each in solved]), solved[0].coefficient_covariance)
 
         return thread_map(estimate, range(len(self.draws)))
@@ -141,7 +121,7 @@ class Cokriging:
             )
             return
         if isinstance(self.neighbourhood, Moving):
-            found = neighbourhoods.moving_batches(self.survey, sites.coords, size, self.offsets, self.neighbourhood)
+            found = neighbourhoods.moving_batches(self.problem, sites.coords, size, self.offsets, self.neighbourhood)
         else:
             outlines = None
             if sites.support.any():
@@ -149,12 +129,12 @@ class Cokriging:
                 some = [x[max_min_order(x)[: min(len(x) // 4 + 1, _OUTLINE_POINTS)]] for x in each]
                 outlines = [centre + some[support] for centre, support in zip(sites.coords, sites.support, strict=True)]
             found = neighbourhoods.local_batches(
-                self.survey, sites.coords, size, self.offsets, self._eligible, outlines, targets.strip
+                self.problem, sites.coords, size, self.offsets, self._eligible, outlines, targets.strip
             )
         _ = self.shared_drifts  # Found now, and not inside a thread.
         for batch, values in found:
             check_one_system(len(values), "This neighbourhood", "Use a smaller one.")
-            yield batch, Neighbourhood.of(self.survey, values)
+            yield batch, Neighbourhood.of(self.problem, values)
 
     def system(self, near: Neighbourhood, index: int) -> System:
         """The system of one of the draws."""

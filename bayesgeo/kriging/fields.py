@@ -10,11 +10,12 @@ from scipy.sparse.csgraph import connected_components
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.sills import root
 from bayesgeo.covariance.sites import Pairs, Sites, number_rows
+from bayesgeo.covariance.structure import kernel_of
 from bayesgeo.covariance.terms import Draw, Offsets, Terms
 from bayesgeo.errors import InputError
-from bayesgeo.kriging.survey import layouts, merge_lags, pairs_of, radius_around
-from bayesgeo.solvers.plan import Plan, field_plan
-from bayesgeo.solvers.sequential import colour
+from bayesgeo.likelihood.plan import Plan, field_plan, merge_lags, pairs_of
+from bayesgeo.likelihood.sequential import colour
+from bayesgeo.problem.problem import layouts, radius_around
 
 EXACT_VALUES = 1500
 """Up to this many, a field is drawn from its whole covariance matrix."""
@@ -101,7 +102,9 @@ class Fields:
         for group, own in self._groups:
             channels = self._channels(group, own, size)
             plan, k, parity = self._plans[channels][0], kernels[channels][own], family.parity[own]
-            coloured = partial(colour, plan, smooth=any(family.structures[index]._is_smooth for index in group))
+            coloured = partial(
+                colour, plan, smooth=any(kernel_of(family.structures[index]).is_smooth for index in group)
+            )
             if len(own) == 1:
                 scalars = coloured(np.ones((1, 1, 1)), k, parity, rng.normal(size=(count * size, sites)))
                 fields[:, group[0]] = (root(parts[group[0], own[0]]) @ scalars.reshape(count, size, -1)).mT[

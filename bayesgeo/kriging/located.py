@@ -8,11 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.relations import block_centres
 from bayesgeo.covariance.sites import Pairs, Sites, Stencils
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.data.targets import Targets
-from bayesgeo.kriging.admissible import check_on_lattice
-from bayesgeo.kriging.survey import Survey, resolution
+from bayesgeo.problem.admissible import check_on_lattice
+from bayesgeo.problem.problem import Problem, resolution
 
 _OWN_LAGS = 1_000_000
 
@@ -20,7 +21,7 @@ _OWN_LAGS = 1_000_000
 @dataclass(frozen=True, eq=False)
 class Located:
     """Sites for targets. `centres` holds the features at each one's centre, and `spreads` their
-    changes at the points of the stencils. For `strip`, see `Grid._strips`.
+    changes at the points of the stencils. For `strip`, see `strips_of`.
     """
 
     sites: Sites
@@ -29,17 +30,17 @@ class Located:
     strip: np.ndarray
 
     @classmethod
-    def of(cls, targets: Targets, survey: Survey, family: Family, draws: Sequence[Draw]) -> "Located":
+    def of(cls, targets: Targets, problem: Problem, family: Family, draws: Sequence[Draw]) -> "Located":
         """A point on a single sample has that sample's nugget.
 
         Among replicates none has a better claim, so a point there is a new sample, like any other.
         """
-        observations, points, is_point = survey.observations, targets.points, targets.shape == 0
+        observations, points, is_point = problem.observations, targets.points, targets.shape == 0
         typical = {name: np.median([draw[name] for draw in draws]) for name, x in draws[0].items() if not np.ndim(x)}
         stencils, centres, spreads = targets.discretised(
             observations.drift, resolution(family, observations.places, typical)
         )
-        sample, own = np.full(len(points), -1), np.unique(survey.sites.sample[survey.sites.sample >= 0])
+        sample, own = np.full(len(points), -1), np.unique(problem.sites.sample[problem.sites.sample >= 0])
         if len(own):
             places = observations.places[own]
             # Grid nodes are computed, and can miss a typed coordinate by a few bits.
@@ -49,12 +50,12 @@ class Located:
             points = np.where(on[:, None], places[nearest[:, 0]], points)
             sample = np.where(on & (distance[:, 1] > distance[:, 0]), own[nearest[:, 0]], -1)
         sample = np.where(is_point & (sample < 0), len(observations.places) + np.arange(len(points)), sample)
-        coords = survey.snap(points)
-        if survey.snap is not np.asarray:
+        coords = block_centres(problem.lattice, points)
+        if problem.lattice:
             check_on_lattice(targets.shapes)
             centres = centres + (coords - points) @ observations.drift.gradient
-        member = np.zeros((len(points), survey.sites.member.shape[1]))
-        sites = Sites(coords, sample, member, targets.shape, Stencils.of(stencils), survey.sites.radius)
+        member = np.zeros((len(points), problem.sites.member.shape[1]))
+        sites = Sites(coords, sample, member, targets.shape, Stencils.of(stencils), problem.sites.radius)
         return cls(sites, centres, np.concatenate(spreads), targets.strip)
 
     def __len__(self) -> int:

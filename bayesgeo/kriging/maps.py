@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesgeo.covariance.family import Factors, Family
-from bayesgeo.data.observations import Observations
+from bayesgeo.covariance.factorisation import Factors
+from bayesgeo.covariance.family import Family
 from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, count, warn
 from bayesgeo.kriging import joint, mixture, quantities, tiles
@@ -16,6 +16,7 @@ from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.located import Located, Sight
 from bayesgeo.kriging.quantities import Quantities
 from bayesgeo.kriging.tiles import Moments
+from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import Bar, progress_bar
 
 type Fields = dict[str, np.ndarray]
@@ -61,7 +62,7 @@ def units(
         unit = own.pop() if len(own) == 1 else ""
         if observations and not observations.transforms[index].is_linear:
             unit = f"{observations.transforms[index].name} {unit}".strip()
-        length = samples._length_unit or "unit of distance"
+        length = samples.length_unit or "unit of distance"
         found.append(f"{unit} per {length}".strip() if targets.has_slopes else unit)
     return "variate", found
 
@@ -134,7 +135,7 @@ def weights(cokriging: Cokriging, targets: Targets, without: str | Sequence[str]
     cokriging = replace(cokriging, draws=draws)
     estimators: list[Any] = [None] * len(draws)
     if cokriging.shared_drifts is not None:
-        solved = (cokriging.solver.solve(terms, draw) for draw in draws)
+        solved = (cokriging.likelihood.solve(terms, draw) for draw in draws)
         estimators = [each.coefficient_covariance @ each.weighted_columns[1:] for each in solved]
     for batch, near in cokriging.batches(located, max(200 // located.sites.sizes.max(), 1)):
         sight, own = Sight(located.take(batch), near.sites), np.zeros((shape[0], len(batch), shape[1]))

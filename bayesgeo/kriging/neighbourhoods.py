@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from bayesgeo.covariance.terms import Offsets
 from bayesgeo.data import columns
 from bayesgeo.errors import InputError, finite_number, whole_number
-from bayesgeo.kriging.survey import Survey
-from bayesgeo.solvers.blocks import snap, split
+from bayesgeo.problem.geometry.blocks import snap, split
+from bayesgeo.problem.problem import Problem
 
 NEAREST = 40
 """On a survey too large for one system, a batch of points uses each point's nearest values of each variable."""
@@ -87,13 +87,13 @@ class _Search:
     Under a delay, a variable also informs another from wherever the delay between them points.
     """
 
-    def __init__(self, survey: Survey, offsets: Offsets, eligible: np.ndarray | bool) -> None:
-        observations, coords = survey.observations, survey.sites.coords
+    def __init__(self, problem: Problem, offsets: Offsets, eligible: np.ndarray | bool) -> None:
+        observations, coords = problem.observations, problem.sites.coords
         self._parts = []
         for index in range(len(observations.variables)):
             if len(own := np.flatnonzero((observations.variable == index) & eligible)):
                 looks = np.vstack([0 * coords[:1], *offsets.echoes, *(d[index] - d for d in offsets.delays)])
-                self._parts.append((np.append(own, -1), KDTree(coords[survey.site[own]]), np.unique(looks, axis=0)))
+                self._parts.append((np.append(own, -1), KDTree(coords[problem.site[own]]), np.unique(looks, axis=0)))
         self.looks = sum(len(looks) for *_, looks in self._parts)
 
     def __call__(self, points: np.ndarray, nearest: int, radius: float = np.inf, sectors: int = 1) -> np.ndarray:
@@ -118,7 +118,7 @@ def _first_in_sector(lags: np.ndarray, sectors: int, nearest: int) -> np.ndarray
 
 
 def local_batches(
-    survey: Survey,
+    problem: Problem,
     points: np.ndarray,
     size: int,
     offsets: Offsets,
@@ -130,7 +130,7 @@ def local_batches(
 
     `outlines` holds further points that each target covers. Each `strip` is cut as if it stood alone.
     """
-    search = _Search(survey, offsets, eligible)
+    search = _Search(problem, offsets, eligible)
     limit = max(_VALUES, 2 * NEAREST * search.looks)
     pending = np.split(np.arange(len(points)), [] if strip is None else np.flatnonzero(np.diff(strip)) + 1)
     lattice = np.vstack([snap(points[each]) for each in pending])
@@ -146,9 +146,9 @@ def local_batches(
         pending += [batch[half] for half in split(lattice[batch], 2)]
 
 
-def moving_batches(survey: Survey, points: np.ndarray, size: int, offsets: Offsets, moving: Moving) -> _Batches:
+def moving_batches(problem: Problem, points: np.ndarray, size: int, offsets: Offsets, moving: Moving) -> _Batches:
     """Targets that have the same neighbours, and those."""
-    search = _Search(survey, offsets, True)
+    search = _Search(problem, offsets, True)
     for start in range(0, len(points), size):
         found = np.sort(
             search(points[start : start + size], moving.nearest, moving.radius or np.inf, moving.sectors), axis=1

@@ -8,9 +8,10 @@ from scipy.stats import qmc
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.sills import root
+from bayesgeo.covariance.structure import name_of
 from bayesgeo.covariance.terms import Draw
-from bayesgeo.data.observations import Observations
 from bayesgeo.errors import InputError, check_choice, finite_number
+from bayesgeo.problem.observation.observations import Observations
 
 type Combinations = Mapping[str, Mapping[str, float]]
 
@@ -60,7 +61,7 @@ def is_linear(observations: Observations, sources: Sequence[int]) -> bool:
 
 def nugget_sill(family: Family, draw: Draw, kept: np.ndarray) -> np.ndarray:
     """The covariance matrix of the nuggets that are kept."""
-    sills = np.array([draw[structure._key("sill")] for structure in family.structures])
+    sills = np.array([draw[name_of(structure, "sill")] for structure in family.structures])
     return sills[kept[:-1] & [structure not in family.spatial for structure in family.structures]].sum(axis=0)
 
 

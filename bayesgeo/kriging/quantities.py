@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgeo.covariance.family import Factors, Family
+from bayesgeo.covariance.factorisation import Factors
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.structure import kernel_of, name_of
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.data import columns
-from bayesgeo.data.observations import Observations
 from bayesgeo.errors import InputError, check_choice, listing
+from bayesgeo.problem.observation.observations import Observations
 
 
 class Quantities(NamedTuple):
@@ -56,7 +58,9 @@ def _carriers(family: Family, draw: Draw, kept: np.ndarray) -> np.ndarray:
 
     No data can part an unbounded component from the mean, so it takes the mean with it (Rivoirard 2003, 6.2).
     """
-    carries = np.array([draw[s._key("sill")].diagonal() * (not s._bounded) > 0 for s in family.structures])
+    carries = np.array(
+        [draw[name_of(s, "sill")].diagonal() * (not kernel_of(s).is_bounded) > 0 for s in family.structures]
+    )
     with_kept, with_rest = carries[kept[:-1]].any(axis=0), carries[~kept[:-1]].any(axis=0)
     if (with_kept & with_rest).any():
         raise InputError(
@@ -96,7 +100,7 @@ def components(family: Family, draw: Draw, size: int) -> Recipe:
 def factors(observations: Observations, terms: Terms, draw: Draw, found: Factors) -> Quantities:
     """Factors, structure by structure. They have no delay, like the first variable."""
     family, size = terms.family, len(observations.variables)
-    first = family.factor_weights(terms.parts(draw), found)
+    first = family.factorisation.weights(terms.parts(draw), found)
     first = first.reshape(-1, *first.shape[-2:])
     (count, length, _), members = first.shape, size if family.separates_variables else 1
     weights, own = np.zeros((count, members * length, size)), np.zeros((count, members**2 * length))

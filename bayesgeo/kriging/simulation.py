@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesgeo.covariance.structure import kernel_of
 from bayesgeo.data.targets import Targets, check_numbers
 from bayesgeo.errors import InputError, whole_number
 from bayesgeo.kriging import maps, quantities, tiles
@@ -52,10 +53,10 @@ class Request:
 
 def posterior_coefficients(cokriging: Cokriging) -> Coefficients:
     """The drift's posterior. Under an unbounded structure it has no level, so least squares stand in."""
-    solver = cokriging.solver
+    likelihood = cokriging.likelihood
 
     def draw(index: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        solution = solver.solve(cokriging.terms, cokriging.draws[index], precision=False)
+        solution = likelihood.solve(cokriging.terms, cokriging.draws[index], precision=False)
         return solution.draw_coefficients(rng.normal(size=(count, len(solution.coefficients))))
 
     return fixed_coefficients(cokriging) if cokriging.terms.family.unbounded else draw
@@ -70,9 +71,9 @@ def _realise(
     cokriging: Cokriging, targets: Located, recipe: Recipe, request: Request, free: Coefficients | None, bar: Bar
 ) -> tuple[np.ndarray, np.ndarray]:
     """The realisations, as (draws, quantities, targets), and the index of each one's parameters."""
-    survey, observations, terms = cokriging.survey, cokriging.observations, cokriging.terms
+    problem, observations, terms = cokriging.problem, cokriging.observations, cokriging.terms
     size, available = len(observations.variables), len(cokriging.draws)
-    fields = Fields(terms, cokriging.draws, size, None if free else survey.sites, targets.sites)
+    fields = Fields(terms, cokriging.draws, size, None if free else problem.sites, targets.sites)
     # Where parameters must serve several realisations, those share a factorisation.
     each = -(-request.draws // available)
     jobs = -(-each // max(_JOB_NUMBERS // (fields.of_targets.max() + 1) // recipe.loads[0].size, 1))
@@ -90,13 +91,13 @@ def _realise(
         at_targets = drawn[:, :, fields.of_targets, np.arange(size)[:, None]]
         if free:
             # Only differences of an unbounded field have a meaning, so it is pinned to its average.
-            unbounded = [not structure._bounded for structure in terms.family.structures]
+            unbounded = [not kernel_of(structure).is_bounded for structure in terms.family.structures]
             at_targets[:, unbounded] -= at_targets[:, unbounded].mean(axis=-1, keepdims=True)
             drift = targets.features @ (wanted[index].drift @ free(index, sets, rng).T)
             found[job] = drift.transpose(2, 0, 1) + np.outer(wanted[index].level, targets.features[:, 0])
         else:
             errors = np.sqrt(observations.noise) * rng.normal(size=misfits.shape[1:])
-            at_data = drawn[:, :, survey.site, observations.variable].sum(axis=1) + errors
+            at_data = drawn[:, :, problem.site, observations.variable].sum(axis=1) + errors
             found[job], misfits[job] = 0, observations.filled(cokriging.draws[index]) - at_data
         found[job] += recipe.loads.reshape(len(recipe.loads), -1) @ at_targets.reshape(sets, -1, len(targets))
         bar.advance(len(targets) / len(source))

@@ -18,11 +18,11 @@ import numpy as np
 from bayesgeo.covariance.sites import Pairs, Sites
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.kriging.quantities import Quantities
-from bayesgeo.kriging.singular import singular
-from bayesgeo.kriging.survey import Survey, merge_lags, pairs_of
-from bayesgeo.solvers.dense import Factor, local_sites
-from bayesgeo.solvers.plan import Plan, exact_plan
-from bayesgeo.solvers.separable import EigenFactor, pair_table
+from bayesgeo.likelihood.dense import Factor, local_sites
+from bayesgeo.likelihood.plan import Plan, exact_plan, merge_lags, pairs_of
+from bayesgeo.likelihood.separable import EigenFactor, pair_table
+from bayesgeo.likelihood.singular import singular
+from bayesgeo.problem.problem import Problem
 
 NEGLIGIBLE = 1e-12
 """A variance this small, as a fraction of the prior one, is rounding error."""
@@ -39,7 +39,7 @@ class Drift(NamedTuple):
 class Neighbourhood:
     """The values that enter a system, in the order of its rows, and their sites."""
 
-    survey: Survey
+    problem: Problem
     plan: Plan
     pairs: Pairs
     values: np.ndarray
@@ -48,33 +48,33 @@ class Neighbourhood:
     is_empty: bool = False
 
     @classmethod
-    def of(cls, survey: Survey, values: np.ndarray) -> "Neighbourhood":
+    def of(cls, problem: Problem, values: np.ndarray) -> "Neighbourhood":
         if not len(values):
             # A system needs a row. A value too far away to correlate with anything stands in.
-            one = cls.of(survey, np.zeros(1, int))
+            one = cls.of(problem, np.zeros(1, int))
             far = replace(one.sites, coords=one.sites.coords + 1e20 * one.sites.radius, sample=np.array([-1]))
             return replace(one, sites=far, is_empty=True)
-        used, site = np.unique(survey.site[values], return_inverse=True)
-        sites = survey.sites.take(used)
-        plan = merge_lags(exact_plan(site, survey.observations.variable[values]), sites)
+        used, site = np.unique(problem.site[values], return_inverse=True)
+        sites = problem.sites.take(used)
+        plan = merge_lags(exact_plan(site, problem.observations.variable[values]), sites)
         values, site = values[plan.layout.rows], local_sites(plan)
-        used[site] = survey.site[values]
-        return cls(survey, plan, pairs_of(plan, sites), values, survey.sites.take(used), site)
+        used[site] = problem.site[values]
+        return cls(problem, plan, pairs_of(plan, sites), values, problem.sites.take(used), site)
 
     @cached_property
     def _pair_table(self) -> np.ndarray:
         return pair_table(self.plan)
 
     def factor(self, terms: Terms, draw: Draw) -> Factor | EigenFactor:
-        m, k, spatial = terms.matrices(draw), terms.kernels(draw, self.pairs), self.survey.spatial
+        m, k, spatial = terms.matrices(draw), terms.kernels(draw, self.pairs), self.problem.spatial
         if spatial is not None and len(self.values) == m.shape[1] * len(self.sites):
             return EigenFactor.of(m, spatial, k[spatial][self._pair_table])
-        return Factor.of(self.plan, m, k, terms.family.parity, self.survey.observations.noise[self.values])
+        return Factor.of(self.plan, m, k, terms.family.parity, self.problem.observations.noise[self.values])
 
     @cached_property
     def determined(self) -> np.ndarray:
         """Orthonormal rows that span the drift terms which these values determine."""
-        _, sizes, rows = np.linalg.svd(self.survey.observations.design[self.values], full_matrices=False)
+        _, sizes, rows = np.linalg.svd(self.problem.observations.design[self.values], full_matrices=False)
         return rows[sizes > 1e-10 * sizes.max(initial=0)][: 0 if self.is_empty else None]
 
     def undetermined(self, quantities: Quantities, features: np.ndarray) -> np.ndarray | bool:
@@ -114,10 +114,10 @@ class System:
         drift: Drift | None = None,
         values: np.ndarray | None = None,
     ) -> None:
-        self._near, observations = near, near.survey.observations
+        self._near, observations = near, near.problem.observations
         self._factor = near.factor(terms, draw)
         if self._factor.failed is not None:
-            raise singular(near.survey, terms, draw, near.values[self._factor.failed])
+            raise singular(near.problem, terms, draw, near.values[self._factor.failed])
         sets = (observations.filled(draw)[None] if values is None else values)[:, near.values]
         white = self._factor.solve(np.vstack([sets, observations.design[near.values].T]))
         self._values, self._design = np.split(white, [len(sets)])
@@ -130,7 +130,7 @@ class System:
         self.drift = drift
 
     def dual(self) -> Dual:
-        near, observations = self._near, self._near.survey.observations
+        near, observations = self._near, self._near.problem.observations
         weights = np.zeros((len(near.sites), len(self._values), len(observations.variables)))
         weights[near.site, :, observations.variable[near.values]] = self._weighted_residual().T
         return Dual(self.drift.coefficients, weights)
@@ -192,7 +192,7 @@ class System:
     def checks(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> np.ndarray:
         """For each variable and target: Cov(Z, Z*) / Var(Z*), and what the simple weights leave to its own mean."""
         white, unmet = self._dense(quantities, k, features)
-        pull, observations, values = unmet @ self.drift.covariance, self._near.survey.observations, self._near.values
+        pull, observations, values = unmet @ self.drift.covariance, self._near.problem.observations, self._near.values
         simple, shared = (white**2).sum(axis=-1), (pull * (white @ self._design.T)).sum(axis=-1)
         with np.errstate(invalid="ignore"):
             slope = (simple + shared) / (simple + 2 * shared + (pull * unmet).sum(axis=-1))
@@ -214,7 +214,7 @@ class System:
         if estimator is None:
             white += unmet @ self.drift.covariance @ self._design
         found = (
-            np.zeros((*white.shape[:2], len(self._near.survey.observations)))
+            np.zeros((*white.shape[:2], len(self._near.problem.observations)))
             if estimator is None
             else unmet @ estimator
         )

@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from bayesgeo.analysis.coregionalization import Coregionalization
+from bayesgeo.analysis.coregionalization import Coregionalization, terms_of, thinned
 from bayesgeo.analysis.questions import strongest_asymmetry
 from bayesgeo.covariance.numbers import as_numbers
+from bayesgeo.data.samples import table_of
 from bayesgeo.errors import InputError, check_choice, finite_number, probability
 from bayesgeo.output.style import BLUE, GREEN, ORANGE, panels, text, with_units
 
@@ -18,7 +19,7 @@ from bayesgeo.output.style import BLUE, GREEN, ORANGE, panels, text, with_units
 def _default_line(model: Coregionalization) -> tuple[np.ndarray, float]:
     """The direction of the strongest asymmetry, and a lag that takes in every range and delay."""
     typical = model.parameters.median(["chain", "draw"])
-    size, lags = strongest_asymmetry(model.parameters, model._terms)
+    size, lags = strongest_asymmetry(model.parameters, terms_of(model))
     lag = lags[np.unravel_index(size.argmax(), size.shape)] * (size.max() > 1e-9)
     reach = max((x.item() for name, x in typical.items() if str(name).endswith("_range")), default=1.0)
     return (lag if lag.any() else np.eye(len(lag))[0]), max(reach, 2 * float(np.linalg.norm(lag)))
@@ -65,10 +66,10 @@ def cross_covariances(
     reach = reach if max_lag is None else abs(finite_number("max_lag", max_lag))
     positive = np.append(1e-9, np.arange(1, 201) / 200) * reach
     lags = np.concatenate([-positive[::-1], [0], positive])
-    covariance = model._thinned(400).covariance(lags[:, None] * unit)
+    covariance = thinned(model, 400).covariance(lags[:, None] * unit)
 
     samples = getattr(fit, "samples", None)
-    units = samples and samples._length_unit
+    units = samples and table_of(samples).length_unit
     label = "lag" if len(unit) == 1 else f"lag along [{', '.join(f'{round(x, 2) + 0:g}' for x in unit)}]"
     figure, axes = panels(len(pairs), 3, 3.3, 2.1, sharex=True, sharey="row")
     for (i, j), row in zip(pairs, axes, strict=True):

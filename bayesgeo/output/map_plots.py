@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from bayesgeo.data import columns
 from bayesgeo.data.foreign import crs_of
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.supports import masses
 from bayesgeo.errors import InputError, check_choice, listing, whole_number
 from bayesgeo.output.map_panels import CHANCE, SIGNED, SPREAD, VALUE, Panel, figure_of
@@ -54,12 +54,16 @@ def _sites(samples: Samples | None, name: str, coords: Sequence[xr.DataArray]) -
         return None
     crs = crs_of(coords[0])
     if name not in samples.variables:
-        return samples._positions(crs).T if len(coords) == 2 else None
+        return table_of(samples).positions(crs).T if len(coords) == 2 else None
     index = samples.variables.index(name)
-    measured = np.isfinite(samples._table[:, index]) & (masses(samples._shapes)[samples._shape] > 0)
+    measured = np.isfinite(table_of(samples).values[:, index]) & (
+        masses(table_of(samples).shapes)[table_of(samples).shape] > 0
+    )
     if len(coords) == 2:
-        return samples._positions(crs)[measured].T
-    return samples._frame[samples.coords[0]].to_numpy()[samples._rows[measured, index]], samples._table[measured, index]
+        return table_of(samples).positions(crs)[measured].T
+    return table_of(samples).frame[samples.coords[0]].to_numpy()[table_of(samples).rows[measured, index]], table_of(
+        samples
+    ).values[measured, index]
 
 
 def maps(

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from bayesgeo.covariance.structure import kernel_of
+from bayesgeo.data.samples import table_of
 from bayesgeo.errors import InputError, probability
 from bayesgeo.output.style import BLUE, GREY, panels, text, with_units
 
@@ -62,7 +64,7 @@ def correlations(fit: Any, *, interval: float = 0.9) -> Figure:
     pairs = list(combinations(_variables(fit), 2))
     if not pairs:
         raise InputError("One variable has no correlations to plot. Use plot.scales for its ranges and sills.")
-    posterior, unit = fit.idata["posterior"], fit.samples._length_unit
+    posterior, unit = fit.idata["posterior"], table_of(fit.samples).length_unit
     figure, axes = panels(1, len(structures), max(3.0, 5.6 / len(structures)), 0.32 * len(pairs) + 1, sharey=True)
     for name, each in zip(structures, axes.flat, strict=True):
 
@@ -89,7 +91,9 @@ def scales(fit: Any, *, interval: float = 0.9) -> Figure:
     """Draw the ranges, and each structure's share of each variable's variance, with intervals."""
     structures, interval, variables = (_structures(fit), probability("interval", interval), _variables(fit))
     # The sill of an unbounded structure is no variance, so it has no share.
-    structures = [name for name, each in zip(structures, fit.model.structures, strict=True) if each._bounded]
+    structures = [
+        name for name, each in zip(structures, fit.model.structures, strict=True) if kernel_of(each).is_bounded
+    ]
     if not structures:
         raise InputError("This model has no range and no sill to plot. See az.summary(fit.idata) for its parameters.")
     ranged = [name for name in structures if f"{name}_range" in fit.idata["posterior"]]
@@ -98,7 +102,7 @@ def scales(fit: Any, *, interval: float = 0.9) -> Figure:
     if ranged:
         each = axes[0, 0]
         _intervals(each, fit, lambda group: [group[f"{name}_range"] for name in ranged], ranged, interval)
-        each.set(xscale="log", xlabel=with_units("range", fit.samples._length_unit))
+        each.set(xscale="log", xlabel=with_units("range", table_of(fit.samples).length_unit))
         each.xaxis.set_major_formatter(FuncFormatter(_short))
         narrow = np.divide(*each.get_xlim()) > 0.1
         each.xaxis.set_minor_formatter(

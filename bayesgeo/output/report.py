@@ -19,10 +19,12 @@ from scipy.spatial import KDTree
 
 from bayesgeo import markup
 from bayesgeo.data.grid import Grid
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError, ReliabilityWarning, count, listing
 from bayesgeo.output import map_plots, parameter_plots, sample_plots, validation_plots, variogram_plots
 from bayesgeo.output.files import atomic, check_writable
+from bayesgeo.output.model_text import option_texts, structure_table
+from bayesgeo.problem.problem import Problem
 
 _NODES = 5000
 _MOST_VARIABLES = 8
@@ -69,15 +71,15 @@ def parameter_table(fit: Any, *, with_prior: bool) -> pd.DataFrame:
 
 def default_grid(samples: Samples, *, masked: bool = True) -> Grid:
     """A few thousand nodes near the samples. In 3-D, a level slice through their middle."""
-    sides = np.ptp(samples._positions(), axis=0)[:2]
+    sides = np.ptp(table_of(samples).positions(), axis=0)[:2]
     if not sides.any():
         raise InputError("All samples lie at one place on the map. Give targets of your own.")
     step = max((sides.prod() / _NODES) ** 0.5 if len(sides) == 2 else 0, sides.max() / 400)
     step = min(x for x in 10 ** np.floor(np.log10(step)) * np.array([1, 1.5, 2, 2.5, 4, 5, 7.5, 10]) if x >= step)
-    grid = Grid.around(samples, [step, step, np.ptp(samples._places[:, -1]) or 1][: len(samples.coords)])
+    grid = Grid.around(samples, [step, step, np.ptp(table_of(samples).places[:, -1]) or 1][: len(samples.coords)])
     if len(grid.axes) == 3:
-        return Grid({**grid.axes, samples.coords[2]: [np.median(samples._places[:, 2])]}, crs=grid.crs)
-    places = np.unique(samples._places, axis=0)
+        return Grid({**grid.axes, samples.coords[2]: [np.median(table_of(samples).places[:, 2])]}, crs=grid.crs)
+    places = np.unique(table_of(samples).places, axis=0)
     gaps = KDTree(places).query(places, [min(5, len(places))])[0]
     reach = max(np.quantile(gaps, 0.9), np.linalg.norm(np.ptp(places, axis=0)) / 30)
     return grid.near(samples, reach) if masked and len(grid.axes) == 2 else grid
@@ -104,7 +106,7 @@ def verdict(diagnostics: Any) -> tuple[str, str]:
 
 
 def _data(fit: Any) -> Iterator[_Part]:
-    yield f"{fit.samples._title}."
+    yield f"{table_of(fit.samples).title}."
     yield fit.samples.summary()
     yield (
         sample_plots.samples(fit.samples, fit.samples.variables[:_MOST_VARIABLES]),
@@ -113,9 +115,14 @@ def _data(fit: Any) -> Iterator[_Part]:
 
 
 def _model(fit: Any) -> Iterator[_Part]:
-    yield f"{type(fit.model).__name__}{' with ' if fit.model._options() else ''}{', '.join(fit.model._options())}."
-    yield fit.model._settings()
-    unit = f"Ranges are in {fit.samples._length_unit}, and sills" if fit.samples._length_unit else "Sills are"
+    options = option_texts(fit.model)
+    yield f"{type(fit.model).__name__}{' with ' if options else ''}{', '.join(options)}."
+    yield structure_table(fit.model.structures)
+    unit = (
+        f"Ranges are in {table_of(fit.samples).length_unit}, and sills"
+        if table_of(fit.samples).length_unit
+        else "Sills are"
+    )
     yield f"{unit} on the transformed scale." + " Default priors are scaled to the survey and to the data." * (
         "prior" in fit.idata.children
     )
@@ -125,9 +132,9 @@ def _model(fit: Any) -> Iterator[_Part]:
         yield drift
 
 
-def _variograms(fit: Any) -> Iterator[_Part]:
+def _variograms(fit: Any, problem: Problem) -> Iterator[_Part]:
     first = slice(_MOST_VARIABLES)
-    several = len(fit.samples._axes) > 1 and not fit.model._family().is_isotropic
+    several = len(table_of(fit.samples).axes) > 1 and not problem.family.is_isotropic
     found = fit.variogram(azimuth=[0, 45, 90, 135] if several else None).isel(variate=first, variate2=first)
     caption = "Points are the data, and lines the model. A cross-variogram on its dashed hull is a perfect correlation."
     yield variogram_plots.variograms(fit, found), caption
@@ -155,8 +162,10 @@ def _validation(fit: Any, progress: bool) -> Iterator[_Part]:
     yield validation_plots.calibration(scores), "A curve below the diagonal means that the intervals are too narrow."
 
 
-def _maps(fit: Any, targets: Any, thresholds: Mapping[str, float] | None, progress: bool) -> Iterator[_Part]:
-    observations = fit._survey.observations
+def _maps(
+    fit: Any, problem: Problem, targets: Any, thresholds: Mapping[str, float] | None, progress: bool
+) -> Iterator[_Part]:
+    observations = problem.observations
     if (
         targets is None
         and observations.drift.external
@@ -214,6 +223,7 @@ def _section(title: str, parts: Callable[[], Iterator[_Part]], *, essential: boo
 
 def write(
     fit: Any,
+    problem: Problem,
     path: str | os.PathLike[str],
     targets: Any,
     thresholds: Mapping[str, float] | None,
@@ -226,12 +236,14 @@ def write(
     check_writable(path, overwrite=overwrite)
     # A mistake in the user's own arguments is an error, and should come first.
     maps = _section(
-        "Maps", lambda: _maps(fit, targets, thresholds, progress), essential=targets is not None or bool(thresholds)
+        "Maps",
+        lambda: _maps(fit, problem, targets, thresholds, progress),
+        essential=targets is not None or bool(thresholds),
     )
     sections = [
         _section("Data", lambda: _data(fit)),
         _section("Model and priors", lambda: _model(fit)),
-        _section("Variograms", lambda: _variograms(fit)),
+        _section("Variograms", lambda: _variograms(fit, problem)),
         _section("Correlations by scale", lambda: _scales(fit)),
         _section("Validation", lambda: _validation(fit, progress)),
         maps,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from bayesgeo.data import columns
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.supports import masses
 from bayesgeo.errors import InputError, check_choice
 from bayesgeo.output.style import BLUE, COLOURS, ORANGE, panels, text, with_units
@@ -22,7 +22,7 @@ def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> F
         samples.variables if variables is None else columns.names("variables", variables),
         len(samples.coords) == 1,
     )
-    places, across = samples._positions(), min(len(names), 2 if on_a_line or len(names) == 4 else 3)
+    places, across = table_of(samples).positions(), min(len(names), 2 if on_a_line or len(names) == 4 else 3)
     figure, axes = panels(
         -(-len(names) // across),
         across,
@@ -35,12 +35,14 @@ def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> F
     for name, each in zip(names, axes.flat, strict=False):
         check_choice("variable", name, samples.variables)
         index, classes = samples.variables.index(name), samples.classes.get(name)
-        shown = np.isfinite(samples._table[:, index]) & (masses(samples._shapes)[samples._shape] > 0)
-        values, exact = samples._table[shown, index], samples._side[shown, index] == 0
+        shown = np.isfinite(table_of(samples).values[:, index]) & (
+            masses(table_of(samples).shapes)[table_of(samples).shape] > 0
+        )
+        values, exact = table_of(samples).values[shown, index], table_of(samples).side[shown, index] == 0
         each.set_title(with_units(name, samples.units.get(name)), size=10)
         each.set_xlabel(labels[0])
         if on_a_line:
-            x, y = samples._frame[samples.coords[0]].to_numpy()[samples._rows[shown, index]], values
+            x, y = table_of(samples).frame[samples.coords[0]].to_numpy()[table_of(samples).rows[shown, index]], values
             each.plot(x[exact], y[exact], ".", color=BLUE)
         else:
             x, y = places[shown, :2].T

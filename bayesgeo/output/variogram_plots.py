@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayesgeo.analysis.coregionalization import Coregionalization
+from bayesgeo.analysis.coregionalization import Coregionalization, terms_of, thinned
 from bayesgeo.analysis.experimental import check_same_survey, is_whole
 from bayesgeo.analysis.lag_classes import directions_of
 from bayesgeo.errors import InputError, probability
@@ -41,9 +41,9 @@ def variograms(source: Any, variogram: xr.Dataset | None = None, *, interval: fl
         raise InputError("The variogram has variables that the model lacks. Compute it with fit.variogram().")
     if model is not source:
         check_same_survey(variogram, source.variogram(1))
-    model, lags = model._thinned(300), np.append(1e-9, np.arange(1, 81) / 80) * variogram.attrs["edges"][-1]
+    model, lags = thinned(model, 300), np.append(1e-9, np.arange(1, 81) / 80) * variogram.attrs["edges"][-1]
     figure, found = matrix_panels(variogram["gamma"])
-    every = directions_of(variogram, model._terms.ndim, isotropic=model._terms.family.is_isotropic)
+    every = directions_of(variogram, terms_of(model).ndim, isotropic=terms_of(model).family.is_isotropic)
     for units, (where, colour, label) in zip(
         every, series(variogram["gamma"], ("lag", "variate", "variate2")), strict=True
     ):

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesgeo.data import columns, foreign
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.measurements import by_name
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.supports import Support
 from bayesgeo.errors import InputError, check_choice, finite_number
 from bayesgeo.reading import cells, formats, suspects
@@ -112,7 +112,7 @@ def read_samples(
         samples = Samples(
             frame, coords, variables, units=stated | dict(units or {}), crs=foreign.agreed(crs, loaded.crs), **options
         )
-        suspects.check(samples)
+        suspects.check(table_of(samples))
         return samples
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the file.") from None
@@ -150,7 +150,7 @@ def read_targets(
         raise InputError(f"{path}: {error}") from None
     frame = frame.drop(columns=[name for name in samples.coords if name in frame and name not in coords])
     frame = frame.rename(columns=dict(zip(coords, samples.coords, strict=True)))
-    spelt = {folded(name): name for name in samples._frame.columns if name not in frame}
+    spelt = {folded(name): name for name in table_of(samples).frame.columns if name not in frame}
     frame = frame.rename(columns=lambda name: name if name in ids else spelt.get(folded(name), name))
     if not ids and len(coords) > 1 and len(frame) > max(20, prod(frame[x].nunique() for x in samples.coords) / 10):
         with suppress(InputError):

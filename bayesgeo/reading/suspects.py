@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from bayesgeo.data import columns
-from bayesgeo.data.samples import Samples
+from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError, rows, warn
 
 
@@ -19,20 +19,20 @@ def _is_code(value: float, values: np.ndarray) -> bool:
     return bool(value < 0 <= rest.min() or max(value - rest.max(), rest.min() - value) > 5 * np.ptp(rest))
 
 
-def check(samples: Samples) -> None:
+def check(samples: SampleTable) -> None:
     """Refuse codes for missing values, and warn of stray sites and of a column that marks detection limits."""
-    frame = samples._frame
-    for index, (name, values) in enumerate(zip(samples.variables, samples._table.T, strict=True)):
+    frame = samples.frame
+    for index, (name, values) in enumerate(zip(samples.variables, samples.values.T, strict=True)):
         for code in {np.nanmin(values), np.nanmax(values), *np.intersect1d(values, columns.MISSING_CODES)}:
             if _is_code(code, values):
                 raise InputError(
-                    f"{name} holds {code:.10g} ({rows(frame.index[samples._rows[values == code, index]])}), a usual "
+                    f"{name} holds {code:.10g} ({rows(frame.index[samples.rows[values == code, index]])}), a usual "
                     f"code for a missing value. Declare it with missing=[{code:.10g}]; if it is real, use Samples "
                     "directly."
                 )
-    distance = np.linalg.norm(samples._places - np.median(samples._places, axis=0), axis=1)
+    distance = np.linalg.norm(samples.places - np.median(samples.places, axis=0), axis=1)
     if len(samples) >= 5 and (stray := distance > 100 * (np.quantile(distance, 0.8, method="lower") or np.inf)).any():
-        lines = rows(frame.index[samples._rows[stray].max(axis=1)])
+        lines = rows(frame.index[samples.rows[stray].max(axis=1)])
         warn(
             f"Some sites lie very far from the rest ({lines}). If their coordinates are a slip or a code, remove them."
         )

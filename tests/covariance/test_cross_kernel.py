@@ -9,7 +9,7 @@ from scipy.special import gamma, j0, j1, roots_legendre, spherical_jn, struve
 
 import bayesgeo as bg
 from bayesgeo.covariance.cross_kernel import cross_correlation
-from bayesgeo.covariance.numpy_backend import compile_graph
+from bayesgeo.graph.numpy_backend import compile_graph
 
 MATERN_SCALE = 4.749031386012701
 """Solves (1 + x) exp(-x) = exp(-3)."""

@@ -141,7 +141,7 @@ def test_lkj_densities_agree_with_their_draws(model, latent):
 def test_turning_all_vectors_one_way_keeps_each_covariance(form, shift):
     model = bg.BMC([bg.Exponential(name="e", shift=shift)], form=form)
     family, (_, raw) = model._family(), prior_draws(model, 2, 1, 8)
-    turned, name = family.identify(raw, 1), f"e_{family.vector}"
+    turned, name = family.priors.identify(raw, 1), f"e_{family.vector}"
     assert raw[name].min() < 0 < turned[name].min()
     terms = Terms(family, {key: x[0] for key, x in raw.items()}, 1)
     for index in range(8):

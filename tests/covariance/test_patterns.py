@@ -8,8 +8,10 @@ from scipy.linalg import null_space
 from scipy.spatial.distance import cdist
 
 import bayesgeo as bg
+from bayesgeo.api.model_reading import from_toml
+from bayesgeo.api.model_writing import to_toml
 from bayesgeo.covariance.terms import Terms
-from bayesgeo.description import from_toml, to_toml
+from bayesgeo.likelihood.likelihood import likelihood_of
 
 F = "free"
 FRAME = oracles.simulated_frame(0).pipe(lambda f: f.assign(c=np.sin(f.x) + f.b, d=np.cos(f.y)))
@@ -60,7 +62,7 @@ def test_the_likelihood_of_a_power_variogram_is_that_of_the_increments(exponent,
     expected = (
         -(np.linalg.slogdet(2 * np.pi * matrix)[1] + increments @ np.linalg.solve(matrix, increments) + np.log(40)) / 2
     )
-    solver = fit._survey.solver(None)
+    solver = likelihood_of(fit._problem, None)
     assert solver.solve(fit.coregionalization._terms, fit._draws[0]).log_density == pytest.approx(expected, rel=1e-5)
     assert_allclose(fit.coregionalization.variogram([7.0]).item(), 0.3 * 7**exponent)
     with pytest.raises(bg.InputError, match="unbounded"):

@@ -67,7 +67,7 @@ def test_a_free_azimuth_favours_no_direction(ratio):
 def test_unwrapping_an_azimuth_keeps_the_ellipsoid():
     family = bg.LMC([bg.Exponential(name="e", azimuth="free", ratio=0.5, dip="free", rake="free")])._family()
     draws = {"e_azimuth": np.array([5.0, 178, 363]), "e_dip": np.full(3, 20.0), "e_rake": np.full(3, 10.0)}
-    unwrapped = family.identify(draws, 3)
+    unwrapped = family.priors.identify(draws, 3)
     np.testing.assert_allclose(unwrapped["e_azimuth"], [5, -2, 3])
 
     def covariance(source):

@@ -11,7 +11,7 @@ NAN = np.nan
 
 def table_of(rows, **more):
     frame = pd.DataFrame(rows, columns=["x", "a", "b", "id"][: len(rows[0])])
-    return bg.Samples(frame, "x", ["a", "b"], **more)._table
+    return bg.Samples(frame, "x", ["a", "b"], **more)._table.values
 
 
 @pytest.mark.parametrize(
@@ -48,12 +48,12 @@ def test_the_table_is_copied_both_ways(frame, samples_of):
 
 def test_nullable_and_text_numbers_are_read():
     frame = pd.DataFrame({"x": ["1", "2.5"], "a": pd.array([4, None], "Int64"), "b": [" ", "7"]})
-    np.testing.assert_array_equal(bg.Samples(frame, "x", ["a", "b"])._table, [(4, NAN), (NAN, 7)])
+    np.testing.assert_array_equal(bg.Samples(frame, "x", ["a", "b"])._table.values, [(4, NAN), (NAN, 7)])
 
 
 def test_dates_count_in_days():
     frame = pd.DataFrame({"t": pd.to_datetime(["2020-02-28 00:00", "2020-03-01 12:00"]), "a": [1, 2]})
-    assert np.ptp(bg.Samples(frame, "t", "a")._places) == 2.5
+    assert np.ptp(bg.Samples(frame, "t", "a")._table.places) == 2.5
 
 
 @pytest.mark.parametrize(

@@ -36,13 +36,13 @@ def geodesics(frame):
 )
 def test_a_region_keeps_its_distances_across_the_date_line_and_the_pole(lon, lat, error):
     frame = scattered(lon, lat)
-    assert_allclose(pdist(bg.Samples(frame, ["lon", "lat"], "a", crs=4326)._places), geodesics(frame), rtol=error)
+    assert_allclose(pdist(bg.Samples(frame, ["lon", "lat"], "a", crs=4326)._table.places), geodesics(frame), rtol=error)
 
 
 def test_the_globe_has_chords_and_no_seam(tmp_path):
     frame = scattered((0, 360), (-80, 80))
     samples = bg.Samples(frame, ["lon", "lat"], "a", crs=4326)
-    assert_allclose(pdist(samples._places), 2 * 6371e3 * np.sin(geodesics(frame) / 2 / 6371e3), rtol=0.005)
+    assert_allclose(pdist(samples._table.places), 2 * 6371e3 * np.sin(geodesics(frame) / 2 / 6371e3), rtol=0.005)
     bg.LMC([bg.Nugget(sill=0.1), bg.Exponential(sill=1, range=8e6)], mean=bg.Mean(drift="lat")).fit(samples).save(
         tmp_path / "f"
     )

@@ -7,8 +7,8 @@ import pymc as pm
 import pytest
 
 import bayesgeo as bg
-from bayesgeo.covariance.numpy_backend import without_compiler
-from bayesgeo.model import Model
+from bayesgeo.api.model import Model
+from bayesgeo.graph.numpy_backend import without_compiler
 
 P = bg.priors
 MODELS = {

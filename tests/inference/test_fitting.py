@@ -11,13 +11,14 @@ import pytest
 from scipy import stats
 
 import bayesgeo as bg
+from bayesgeo.api.description import problem_of
 from bayesgeo.inference import approximation, nuts
 from bayesgeo.inference.diagnostics import mixing, unvisited
 from bayesgeo.inference.mode import Mode
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.inference.start import prepare
-from bayesgeo.kriging import cokriging
+from bayesgeo.likelihood import limits
 
 CONSTANT_ENTRIES = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
 
@@ -112,8 +113,8 @@ def test_other_units_give_the_same_posterior_and_maps(fit, samples_of):
 
 def test_the_tilt_gives_the_exact_slope_and_the_error_left_is_what_reweighting_shows(frame, samples_of, density_of):
     model = bg.LMC([bg.Nugget(sill=oracles.NUGGET), bg.Exponential(name="e", sill=oracles.SILL)])
-    survey, rng = model._survey(samples_of(frame)), np.random.default_rng(0)
-    start = prepare(Parametrisation.of(model._family(), survey), survey, Options(neighbours=2), rng)
+    problem, rng = problem_of(model, samples_of(frame)), np.random.default_rng(0)
+    start = prepare(Parametrisation.of(problem), problem, Options(neighbours=2), rng)
     target = start.target
     points = target.mode.point + stats.norm.ppf(np.linspace(0.01, 0.99, 100))[:, None] * target.mode.axes[0]
     draws = [target.density.parameters(point) for point in points]
@@ -135,10 +136,10 @@ def test_the_tilt_gives_the_exact_slope_and_the_error_left_is_what_reweighting_s
 
 
 def test_the_solver_is_chosen_by_size_and_exact_is_refused_when_too_large(samples_of, monkeypatch):
-    small, large = (bg.LMC()._survey(samples_of(oracles.simulated_frame(0, n))) for n in (50, 500))
+    small, large = (problem_of(bg.LMC(), samples_of(oracles.simulated_frame(0, n))) for n in (50, 500))
     assert next(approximation.candidates(small, Options())).exact
     assert next(approximation.candidates(large, Options())).neighbours == 30
-    monkeypatch.setattr(cokriging, "MAX_EXACT_VALUES", 500)
+    monkeypatch.setattr(limits, "MAX_EXACT_VALUES", 500)
     with pytest.raises(bg.InputError, match='solver="auto"'):
         next(approximation.candidates(large, Options(solver="exact")))
 

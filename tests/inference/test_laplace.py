@@ -7,7 +7,7 @@ import pytest
 import bayesgeo as bg
 from bayesgeo.inference import laplace
 from bayesgeo.inference.mode import Mode
-from bayesgeo.solvers import plan
+from bayesgeo.likelihood import plan
 
 
 def drawn(density, size):

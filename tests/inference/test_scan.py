@@ -6,15 +6,17 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import bayesgeo as bg
+from bayesgeo.api.description import problem_of
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.inference.start import prepare
 
 
 def mode(model, samples):
-    survey, family = model._survey(samples), model._family()
-    target = prepare(Parametrisation.of(family, survey), survey, Options(), np.random.default_rng(0)).target
-    return family.identify(target.density.parameters(target.mode.point[None]), survey.ndim)
+    problem = problem_of(model, samples)
+    family = problem.family
+    target = prepare(Parametrisation.of(problem), problem, Options(), np.random.default_rng(0)).target
+    return family.priors.identify(target.density.parameters(target.mode.point[None]), problem.ndim)
 
 
 def delayed_samples(points, delays, reach):

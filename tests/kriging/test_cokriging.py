@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 import bayesgeo as bg
-from bayesgeo.kriging import cokriging, tiles
+from bayesgeo.kriging import tiles
+from bayesgeo.likelihood import limits
 
 POINTS = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (70, 2)), columns=["x", "y"])
 
@@ -57,7 +58,7 @@ def test_tiles_and_batches_change_nothing(fit, monkeypatch):
 def test_local_neighbourhoods_come_close_to_the_global_one(true_model, samples_of, monkeypatch):
     fit = true_model.fit(samples_of(oracles.simulated_frame(3, 900)), solver="vecchia")
     exact = fit.predict(POINTS)
-    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(limits, "GLOBAL_VALUES", 100)
     local = fit.predict(POINTS)
     assert 0 < (abs(local["mean"] - exact["mean"]) / exact["sd"]).max() < 0.05
     np.testing.assert_allclose(local["sd"], exact["sd"], rtol=0.005)

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesgeo as bg
-from bayesgeo.kriging import cokriging
+from bayesgeo.likelihood import limits
 
 A, B, CROSS = oracles.SILL, np.array([[0, -0.5], [0.5, 0]]), np.array([[0.3, 0.4], [0.1, 0.3]])
 NUGGET = bg.Nugget(sill=oracles.NUGGET)
@@ -135,7 +135,7 @@ def test_large_surveys_come_close_with_neighbourhoods(name, samples_of, monkeypa
     gap = rough.idata["log_likelihood"]["value"] - exact.idata["log_likelihood"]["value"]
     assert abs(gap.mean()) < 0.02
     expected = exact.predict(TARGETS), exact.cross_validate("sample"), exact.cross_validate("block")
-    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(limits, "GLOBAL_VALUES", 100)
     xr.testing.assert_allclose(rough.predict(TARGETS), expected[0], atol=0.1)
     for by, whole in zip(("sample", "block"), expected[1:], strict=True):
         np.testing.assert_allclose(rough.cross_validate(by)["crps"], whole["crps"], rtol=0.03)
@@ -153,7 +153,7 @@ def test_neighbours_are_sought_at_a_distant_shift(monkeypatch):
     exact, rough = model.fit(samples), model.fit(samples, neighbours=30)
     assert "block Vecchia" in str(rough.diagnostics)
     expected = exact.predict(bg.Grid(t=[200]))["sd"]
-    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(limits, "GLOBAL_VALUES", 100)
     np.testing.assert_allclose(rough.predict(bg.Grid(t=[200]))["sd"], expected, rtol=0.1)
 
 
@@ -169,7 +169,7 @@ def test_one_variable_cannot_tell_which_component_follows_so_maps_mix_both(frame
         name: np.concatenate([x, behind.idata["posterior"][name]], axis=1)
         for name, x in ahead.idata["posterior"].items()
     }
-    folded = model("free")._family().identify(both, 2)
+    folded = model("free")._family().priors.identify(both, 2)
     np.testing.assert_array_equal(folded["v_component_delay"], [[[8, 0], [8, 0]]])
     posterior = xr.concat([ahead.idata["posterior"].to_dataset()] * 2, "draw")
     mixed = bg.Fit(model("free"), samples, xr.DataTree.from_dict({"posterior": posterior}), ahead.diagnostics)

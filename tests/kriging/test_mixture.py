@@ -56,7 +56,7 @@ def test_components_and_the_mean_add_up_to_the_prediction_on_the_log_scale(fit, 
 
 def test_borrowed_variances_come_close_to_the_full_ones(fit, monkeypatch):
     full = fit.components(POINTS)
-    monkeypatch.setattr("bayesgeo.mapper.default_sizes", lambda *_: (256, 32))
+    monkeypatch.setattr("bayesgeo.api.mapping.default_sizes", lambda *_: (256, 32))
     borrowed = fit.components(POINTS)
     assert not borrowed["sd"].equals(full["sd"])
     np.testing.assert_allclose(borrowed["sd"], full["sd"], rtol=0.02)

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
-from bayesgeo.kriging import cokriging
+from bayesgeo.likelihood import limits
 
 POINTS = oracles.simulated_frame(7, 6)[["x", "y"]]
 
@@ -58,7 +58,7 @@ def test_a_collocated_value_acts_as_one_more_datum(family, frame, samples_of):
 def test_collocation_works_on_a_large_survey(true_model, samples_of, monkeypatch):
     fit, targets = true_model.fit(samples_of(oracles.simulated_frame(3, 400))), POINTS.assign(b=0.0)
     exact = fit.predict(targets, neighbourhood=bg.Collocated("b")).sel(variate="a")
-    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(limits, "GLOBAL_VALUES", 100)
     assert_allclose(
         dense.flat(fit.predict(targets, neighbourhood=bg.Collocated("b")).sel(variate="a")),
         dense.flat(exact),
@@ -90,7 +90,7 @@ def test_with_no_neighbour_simple_cokriging_gives_the_mean_and_the_sill(frame, s
 def test_weights_give_the_estimate_on_a_large_survey(true_model, samples_of, monkeypatch):
     frame = oracles.simulated_frame(3, 400, missing=0).pipe(lambda f: f.assign(a=f.a + f.x / 10))
     fit = true_model.fit(samples_of(frame), solver="vecchia")
-    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(limits, "GLOBAL_VALUES", 100)
     assert_allclose(
         np.einsum("von,o->vn", fit.weights(POINTS)["weight"], dense.values(frame)), fit.predict(POINTS)["mean"]
     )

@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
-from bayesgeo.kriging import cokriging, fields
+from bayesgeo.kriging import fields
+from bayesgeo.likelihood import limits
 
 POINTS = pd.DataFrame({"x": [40, 44, 52, 48, 400.0], "y": [50, 52, 46, 47, 0.0]})
 MODELS = dense.families()
@@ -93,7 +94,7 @@ def test_a_large_survey_is_honoured(true_model, samples_of, monkeypatch):
     frame = oracles.simulated_frame(3, 300)
     fit, targets = true_model.fit(samples_of(frame), solver="vecchia"), pd.concat([POINTS[:4], frame[:2]])
     maps = fit.predict(targets)
-    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(limits, "GLOBAL_VALUES", 100)
     drawn = fit.simulate(targets, 300, 0)
     assert_allclose(drawn.sel(variate="b")[:, -2:], np.tile(frame.b[:2], (300, 1)), atol=1e-9)
     assert_allclose(drawn.std("draw")[:, :4], maps["sd"][:, :4], rtol=0.18)

@@ -10,7 +10,7 @@ from dense import Sum
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
-from bayesgeo.kriging import cokriging
+from bayesgeo.likelihood import limits
 
 POINTS = oracles.simulated_frame(7, 3)[["x", "y"]]
 FRAME = oracles.simulated_frame(0, 30)
@@ -161,7 +161,7 @@ def test_a_region_on_a_large_survey_uses_the_data_all_over_it(true_model, sample
     fit = true_model.fit(samples_of(oracles.simulated_frame(3, 500)))
     region = bg.Regions({"strip": shapely.box(5, 40, 95, 60)})
     exact = fit.predict(region)
-    monkeypatch.setattr(cokriging, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(limits, "GLOBAL_VALUES", 100)
     close(fit.predict(region), (np.ravel(exact["mean"]), np.diag(np.ravel(exact["sd"] ** 2))), 0.15)
 
 

@@ -20,7 +20,7 @@ POINTS = geopandas.GeoDataFrame(
 
 
 def same(samples):
-    assert_array_equal(np.hstack([samples._places, samples._table]), FRAME[["x", "y", *NAMES]])
+    assert_array_equal(np.hstack([samples._table.places, samples._table.values]), FRAME[["x", "y", *NAMES]])
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_a_workbook_is_read_by_its_cells_and_sheets(tmp_path):
         bg.read_samples(tmp_path / "lab.csv", "day", "Cd")
     samples = bg.read_samples(tmp_path / "lab.csv", "day", "Cd", sheet="June")
     assert samples.to_frame()["Cd"].to_dict() == {5: 1.234, 6: "<0.4"}
-    assert np.ptp(samples._places) == 1.5
+    assert np.ptp(samples._table.places) == 1.5
     assert samples.units == {"Cd": "mg/kg"}
 
 
@@ -96,7 +96,9 @@ def test_samples_come_from_geopandas_and_xarray():
     same(bg.Samples(FRAME.to_xarray(), ["x", "y"], NAMES))
     raster = xr.DataArray([[1, 2, np.nan], [3, 4, 5]], {"y": [10, 20], "x": [1, 2, 3]}, name="a")
     samples = bg.Samples(raster, variables="a")
-    assert_array_equal(np.hstack([samples._places, samples._table])[:3], [[1, 10, 1], [2, 10, 2], [1, 20, 3]])
+    assert_array_equal(
+        np.hstack([samples._table.places, samples._table.values])[:3], [[1, 10, 1], [2, 10, 2], [1, 20, 3]]
+    )
     with pytest.raises(bg.InputError, match="not points"):
         bg.Samples(POINTS.set_geometry(POINTS.buffer(1)), variables=NAMES)
 
@@ -111,13 +113,13 @@ def test_a_cell_that_is_no_result_is_not_missing(cell, tmp_path):
     with pytest.raises(bg.InputError, match=r"not a number.*row 3"):
         bg.read_samples(tmp_path / "a.xlsx", "x", "2020")
     samples = bg.read_samples(tmp_path / "a.xlsx", "x", "2020", missing=[str(cell)])
-    assert (samples._table.tolist(), samples._side.tolist()) == ([[0.4]], [[-1]])
+    assert (samples._table.values.tolist(), samples._table.side.tolist()) == ([[0.4]], [[-1]])
 
 
 def test_points_never_replace_an_attribute_of_another_meaning(tmp_path):
     solid = POINTS.assign(Depth=0.3).set_geometry(POINTS.force_3d(99))
     solid.to_file(tmp_path / "a.gpkg")
-    assert set(bg.read_samples(tmp_path / "a.gpkg", ["x", "y", "depth"], NAMES)._places[:, 2]) == {0.3}
+    assert set(bg.read_samples(tmp_path / "a.gpkg", ["x", "y", "depth"], NAMES)._table.places[:, 2]) == {0.3}
     with pytest.raises(bg.InputError, match="would be replaced"):
         bg.Samples(solid, ["x", "Depth"], NAMES)
 

@@ -70,8 +70,8 @@ def test_random_tables_in_random_dialects_come_back(first, read):
     for seed in range(first, first + 50):
         numbers, side, content = random_file(np.random.default_rng(seed))
         samples = read(content, ["east", "north"], ["Cd", "Höhe"])
-        assert_array_equal(np.hstack([samples._places, samples._table]), numbers, str(seed))
-        assert_array_equal(samples._side, side[:, 2:])
+        assert_array_equal(np.hstack([samples._table.places, samples._table.values]), numbers, str(seed))
+        assert_array_equal(samples._table.side, side[:, 2:])
         assert (samples.to_frame()["note"] == "silt, fine; wet").all()
 
 
@@ -89,18 +89,18 @@ def test_random_tables_in_random_dialects_come_back(first, read):
     ],
 )
 def test_other_layouts_give_the_same(content, read):
-    assert_array_equal(read(content)._table, [[1.5, np.nan], [2000.25, 7]])
+    assert_array_equal(read(content)._table.values, [[1.5, np.nan], [2000.25, 7]])
 
 
 def test_a_gap_in_aligned_columns_stays_in_its_column(read):
-    assert_array_equal(read("x     a    b\n1        3.5\n2  10.5  4.5\n")._table, [[np.nan, 3.5], [10.5, 4.5]])
+    assert_array_equal(read("x     a    b\n1        3.5\n2  10.5  4.5\n")._table.values, [[np.nan, 3.5], [10.5, 4.5]])
 
 
 def test_units_codes_limits_and_covariates(read):
     content = "x,a (mg/kg),b,rock,id\nkm,,%,,\n-999,n.d.,-,None,007\n\n2,-999.0,7,,8\n"
     samples = read(content, missing=[-999], limits={"a": 0.4}, sample_id="id")
     assert samples.units == {"x": "km", "a": "mg/kg", "b": "%"}
-    assert_array_equal([samples._table, samples._side], [[[0.4, np.nan], [np.nan, 7]], [[-1, 0], [0, 0]]])
+    assert_array_equal([samples._table.values, samples._table.side], [[[0.4, np.nan], [np.nan, 7]], [[-1, 0], [0, 0]]])
     assert list(samples.to_frame().loc[3, ["x", "rock", "id"]]) == [-999, "None", "007"]
 
 
@@ -116,7 +116,7 @@ def test_a_long_table_equals_the_wide_one(read):
     with pytest.warns(bg.ReliabilityWarning, match="Na, NA are all read as Na"):
         samples = read(content, variables=["Na", "Co", "CO"], long=["analyte", "result"])
     content = content.replace("NA ", "Na")
-    assert_array_equal(samples._table, [[1.5, 9, 2], [3, 4, np.nan]])
+    assert_array_equal(samples._table.values, [[1.5, 9, 2], [3, 4, np.nan]])
     assert samples.units["Na"] == "mg/l"
     for variables, message in ((["Na"], "more than one unit"), (["Ph2"], "Did you mean 'pH'")):
         with pytest.raises(bg.InputError, match=message):
@@ -159,7 +159,7 @@ def test_dates_are_read_in_the_order_that_the_file_shows(dates, options, read):
 def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, option, value, read):
     with pytest.raises(bg.InputError, match=message):
         read(content)
-    assert read(content, **option)._table[0, 0] == value
+    assert read(content, **option)._table.values[0, 0] == value
 
 
 @pytest.mark.parametrize(
@@ -201,8 +201,8 @@ def test_a_long_table_neither_merges_nor_drops_results(rows, message, read):
 
 
 def test_only_the_wanted_columns_say_which_mark_is_decimal(read):
-    assert read('x,a,b,plots\n1,1.234,5,"1,2"\n')._table[0, 0] == 1.234
-    assert read('x,a,b\n1,"1,234","5,678.9"\n')._table[0, 0] == 1234
+    assert read('x,a,b,plots\n1,1.234,5,"1,2"\n')._table.values[0, 0] == 1.234
+    assert read('x,a,b\n1,"1,234","5,678.9"\n')._table.values[0, 0] == 1234
 
 
 def test_data_are_not_taken_for_units(read):
@@ -213,7 +213,7 @@ def test_data_are_not_taken_for_units(read):
 
 def test_a_space_in_one_cell_does_not_fill_a_gap_in_another(read):
     samples = read("id     x    a    b\nA 1   10    3\nB     11    4    5\n")
-    assert_array_equal(np.c_[samples._places, samples._table], [[10, 3, np.nan], [11, 4, 5]])
+    assert_array_equal(np.c_[samples._table.places, samples._table.values], [[10, 3, np.nan], [11, 4, 5]])
 
 
 @pytest.mark.parametrize(

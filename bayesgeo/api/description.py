@@ -1,0 +1,102 @@
+"""A model as a printable description, apart from anything that is done with it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+from bayesgeo import markup
+from bayesgeo.covariance import relations
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.kernels import Exponential, Nugget
+from bayesgeo.covariance.relations import Relation, Residual, Sum
+from bayesgeo.covariance.structure import Structure
+from bayesgeo.data.means import Mean
+from bayesgeo.data.samples import Samples, table_of
+from bayesgeo.errors import InputError
+from bayesgeo.output.model_text import option_texts, structure_table
+from bayesgeo.problem.observation import recoding
+from bayesgeo.problem.problem import Problem
+from bayesgeo.problem.specification import Specification
+
+_DEFAULT_STRUCTURES = (Nugget(), Exponential(name="short"), Exponential(name="long"))
+_UNKNOWN_CONSTANTS = Mean()
+
+
+def named(given: object) -> tuple[Structure, ...]:
+    """Check a list of structures, and give a name to each that has none."""
+    given = _DEFAULT_STRUCTURES if given is None else given
+    structures: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+    if not structures or not all(isinstance(each, Structure) for each in structures):
+        raise InputError(
+            f"A model cannot be made of {given!r}. Give a list of structures, such as [Nugget(), Exponential()]."
+        )
+    kinds = [None if each.name else type(each).__name__.lower() for each in structures]
+    for index, kind in enumerate(kinds):
+        if kind:
+            number = f"_{kinds[: index + 1].count(kind)}" if kinds.count(kind) > 1 else ""
+            structures[index] = replace(structures[index], name=kind + number)
+    names = [each.name for each in structures]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Two structures are named {name!r}. Give each a name of its own.")
+    if sum(isinstance(each, Nugget) and not isinstance(each.sill, tuple) for each in structures) > 1:
+        raise InputError("No data can tell two estimated nuggets apart. Remove one, or fix its sill.")
+    return tuple(structures)
+
+
+@dataclass(frozen=True, repr=False)
+class ModelDescription(ABC):
+    """The arguments that all families of models take. `LMC` describes them."""
+
+    structures: Sequence[Structure] = _DEFAULT_STRUCTURES
+    _: KW_ONLY
+    mean: Mean = _UNKNOWN_CONSTANTS
+    transform: recoding.TransformSetting = None
+    relations: Sequence[Relation] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "structures", named(self.structures))
+        object.__setattr__(self, "transform", recoding.checked(self.transform))
+        object.__setattr__(self, "relations", relations.checked(self.relations))
+        object.__setattr__(self, "mean", self.mean or _UNKNOWN_CONSTANTS)
+        if not isinstance(self.mean, Mean):
+            raise InputError(f"mean={self.mean!r} cannot be used. Give a Mean, such as Mean(drift=['x', 'y']).")
+        for relation in self.relations:
+            _check_relation(relation, self.structures)
+        # A family checks its structures as it is made.
+        self._family()
+
+    @abstractmethod
+    def _family(self) -> Family:
+        """The graphs of this model's covariance."""
+
+    def _repr_html_(self) -> str:
+        return markup.display(type(self).__name__, structure_table(self.structures), *option_texts(self))
+
+    def __repr__(self) -> str:
+        arguments = [repr(list(self.structures)), *option_texts(self)]
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _check_relation(relation: Relation, structures: Sequence[Structure]) -> None:
+    """Refuse a relation that these structures cannot express."""
+    has_nugget = any(isinstance(structure, Nugget) for structure in structures)
+    if not isinstance(relation, Residual | Sum) and not has_nugget:
+        raise InputError(
+            f"{relation.variable} differs from {relation.on} by a nugget, but the model has none. Add Nugget()."
+        )
+    has_delay = any(structure.delay is not None for structure in structures)
+    if not isinstance(relation, Residual) and relation.on and has_delay:
+        raise InputError(f"{relation!r} holds at each place, and a delay would undo it. Leave out one of the two.")
+
+
+def specification_of(model: ModelDescription) -> Specification:
+    """What the other packages read of a model."""
+    family = model._family()  # noqa: SLF001  The one way from the public class to its graphs.
+    return Specification(family, model.mean, model.transform, model.relations)
+
+
+def problem_of(model: ModelDescription, samples: Samples) -> Problem:
+    """Join a model to samples."""
+    return specification_of(model).join(table_of(samples))

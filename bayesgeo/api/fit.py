@@ -1,0 +1,177 @@
+"""A fitted model, with its checks and its files."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgeo import markup
+from bayesgeo.analysis.coregionalization import terms_of
+from bayesgeo.analysis.lag_classes import LagClasses
+from bayesgeo.api import fitting, saving
+from bayesgeo.api.fitting import Settings
+from bayesgeo.api.mapping import FitBase, draws_in
+from bayesgeo.covariance.terms import Draw
+from bayesgeo.data.samples import table_of
+from bayesgeo.data.targets import TargetsLike
+from bayesgeo.errors import probability, whole_number
+from bayesgeo.kriging import coefficients
+from bayesgeo.problem.observation.observations import Observations
+from bayesgeo.problem.problem import Problem
+from bayesgeo.validation import cross_validation, predictive_check
+
+
+def _refitted(problem: Problem, settings: Settings, kept: Observations) -> list[Draw]:
+    idata, _ = fitting.fit(Problem.of(kept, problem.family, problem.lattice), settings)
+    return draws_in(idata)
+
+
+class Fit(FitBase):
+    """A model, its samples and its posterior. Made by a model's `fit`, or by `load`.
+
+    Attributes
+    ----------
+    model, samples
+        What was fitted, and to what.
+    idata
+        The DataTree for ArviZ. Its posterior holds `<structure>_range`, `_sill`, `_correlation`
+        and any anisotropy, the `drift` coefficients, and the `imputed` values of censored data, all
+        in the user's units on the transformed scale. `log_likelihood` and
+        `posterior_predictive` hold each value's distribution given all the others.
+    diagnostics
+        Convergence, and the error of the likelihood's approximation.
+    """
+
+    def drift(self, interval: float = 0.9) -> pd.DataFrame:
+        """Summarise the posterior of each unknown mean and drift coefficient.
+
+        The columns are `mean`, `sd`, `lower` and `upper`, on the transformed scale and for one unit of the
+        covariate. A category's levels are differences from its first. `idata` holds draws, as `drift`.
+        """
+        return coefficients.summary(self._cokriging(None), probability("interval", interval))
+
+    def variogram(
+        self,
+        edges: Any = None,
+        azimuth: Any = None,
+        tolerance: float | None = None,
+        *,
+        dip: Any = None,
+        bandwidth: float | None = None,
+    ) -> xr.Dataset:
+        """`bayesgeo.variogram` of the samples on the model's scale, averaged over any imputed values."""
+        classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth)
+        return predictive_check.observed_variograms(self._cokriging(None), classes)
+
+    def check_variograms(
+        self,
+        edges: Any = None,
+        azimuth: Any = None,
+        tolerance: float | None = None,
+        *,
+        dip: Any = None,
+        bandwidth: float | None = None,
+        draws: int = 200,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Compare the data's variograms with those of so many new surveys, each from its own posterior draw.
+
+        Returns
+        -------
+        xarray.Dataset
+            What `variogram` returns, with `replicated` along `draw`. For each pair of variables, `p_value` is the
+            fraction of surveys that lie as far from the typical one as the data do. A small one is a sign of misfit.
+        """
+        classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth)
+        rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+        cokriging = self._systems(rng.permutation(len(self._draws))[: whole_number("draws", draws)], 0, None)
+        return predictive_check.check_variograms(cokriging, classes, draws, rng, progress)
+
+    def cross_validate(
+        self,
+        by: str = "sample",
+        *,
+        blocks: int = 10,
+        refit: bool = False,
+        interval: float = 0.9,
+        progress: bool = True,
+        client: Any = None,
+    ) -> xr.Dataset:
+        """Predict each value with a part of the data left out, and score the predictions.
+
+        The posterior without that part is found by reweighting the draws (Pareto-smoothed
+        importance sampling), with a warning where that is unreliable.
+
+        Parameters
+        ----------
+        by
+            "value" leaves out one value and keeps the other variables of its sample. "sample" leaves
+            out the whole sample, though not its replicates. "block" leaves out a compact region.
+        blocks
+            The number of regions, of equal size.
+        refit
+            Fit the model again without each region, with default settings, in place of reweighting.
+        interval, progress
+            As in `predict`.
+        client
+            A `distributed.Client` that runs the fits of `refit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            By `variate`, in original units: `mae`, `rmse` and `bias` of the median, the mean `crps`,
+            and the interval's `coverage`. By `observation`: `observed`, `median`, `lower`, `upper`,
+            `pit` (the predictive probability of a lower value), `score` (its CRPS) and `pareto_k`.
+        """
+        settings = Settings.of(seed=self.diagnostics.seed, method=self.diagnostics.method, progress=progress)
+        refitted = partial(_refitted, self._problem, settings)
+        folds = cross_validation.Folds.of(self._problem, by, blocks, refit)
+        terms = terms_of(self.coregionalization)
+        return cross_validation.run(folds, terms, self._draws, refitted if refit else None, interval, progress, client)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool | None = None) -> None:
+        """Write the model, samples and posterior to one netCDF file, which `load` reads.
+
+        An older file at `path` is replaced only once the new one is complete. By default that gives a warning,
+        since an error at the end of a script would lose the fit. ``overwrite=True`` is silent, and False is an error.
+        """
+        saving.save(self, path, overwrite=overwrite)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        targets: TargetsLike | None = None,
+        thresholds: Mapping[str, float] | None = None,
+        *,
+        title: str | None = None,
+        overwrite: bool = False,
+        progress: bool = True,
+    ) -> None:
+        """Write one self-contained HTML page: the verdict, data, model, variograms, correlations, validation and maps.
+
+        `targets` and `thresholds` are as in `predict`. By default the maps have a few thousand nodes near the
+        samples. An existing file is replaced only with `overwrite`.
+        """
+        from bayesgeo.output import report  # Matplotlib takes a while to load.
+
+        report.write(self, self._problem, path, targets, thresholds, title, overwrite=overwrite, progress=progress)
+
+    def _repr_html_(self) -> str:
+        from bayesgeo.output import report
+
+        title, lines = (
+            f"{type(self.model).__name__} fitted to {table_of(self.samples).title}",
+            str(self.diagnostics).splitlines(),
+        )
+        return markup.display(title, *lines, report.parameter_table(self, with_prior=False))
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Fit, (self.model, self.samples, self.idata, self.diagnostics)
+
+    def __repr__(self) -> str:
+        return f"{self.model!r}\n{self.samples!r}\n{self.diagnostics}"

@@ -1,0 +1,116 @@
+"""The steps of a fit, in order: estimate the parameters, add the leave-one-out terms, and warn of problems."""
+
+import secrets
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo import cluster
+from bayesgeo.analysis import least_squares
+from bayesgeo.analysis.least_squares import LeastSquares
+from bayesgeo.covariance.terms import Terms, draws_of
+from bayesgeo.errors import warn
+from bayesgeo.inference import approximation
+from bayesgeo.inference.diagnostics import Diagnostics
+from bayesgeo.inference.fitting import Groups, draw_posterior
+from bayesgeo.inference.options import Options
+from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.inference.start import fixed_posterior, likelihood_for, prepare
+from bayesgeo.likelihood.likelihood import Likelihood
+from bayesgeo.likelihood.singular import SingularError
+from bayesgeo.problem.admissible import check_data
+from bayesgeo.problem.problem import Problem
+from bayesgeo.progress import progress_bar
+from bayesgeo.threads import one_blas_thread
+from bayesgeo.validation.leave_one_out import pointwise_groups
+
+
+class Settings(NamedTuple):
+    """The arguments of `Model.fit`, checked. `least_squares` holds those of ``method="wls"``."""
+
+    options: Options
+    least_squares: LeastSquares
+
+    @classmethod
+    def of(cls, *, method: str | LeastSquares = Options.method, **options: Any) -> "Settings":
+        if isinstance(method, LeastSquares):
+            return cls(Options(method="wls", **options), method)
+        return cls(Options(method=method, **options), LeastSquares())
+
+
+class _Estimate(NamedTuple):
+    """The groups for ArviZ so far. There is no likelihood if the model cannot cokrige the data."""
+
+    groups: Groups
+    diagnostics: Diagnostics
+    likelihood: Likelihood | None
+
+
+def fit(problem: Problem, settings: Settings, client: Any = None) -> tuple[xr.DataTree, Diagnostics]:
+    """Return the groups for ArviZ and the diagnostics, and warn of each problem."""
+    if client is not None:
+        cluster.check_client(client)
+    began = time.perf_counter()
+    options = settings.options
+    seed = secrets.randbits(32) if options.seed is None else options.seed
+    rng = np.random.default_rng(seed)
+
+    has_unknowns = problem.family.priors.estimated(problem.ndim) or len(problem.observations.censored)
+    if options.method == "wls":
+        estimate = _by_least_squares(problem, settings)
+    elif has_unknowns:
+        estimate = _by_likelihood(problem, options, rng, client)
+    else:
+        estimate = _of_one_draw(problem, fixed_posterior(Parametrisation.of(problem)), Diagnostics(), options)
+
+    groups, diagnostics = _with_leave_one_out(estimate, rng, options.progress)
+    diagnostics = replace(diagnostics, seconds=time.perf_counter() - began, seed=seed)
+    for message in diagnostics.problems:
+        warn(message)
+    return xr.DataTree.from_dict(groups), diagnostics
+
+
+def _by_likelihood(problem: Problem, options: Options, rng: np.random.Generator, client: Any) -> _Estimate:
+    parametrisation = Parametrisation.of(problem)
+    with one_blas_thread():
+        with progress_bar("Preparing", None, options.progress):
+            start = prepare(parametrisation, problem, options, rng)
+        groups, diagnostics = draw_posterior(parametrisation, start, options, rng, client)
+    return _Estimate(groups, diagnostics, start.likelihood)
+
+
+def _by_least_squares(problem: Problem, settings: Settings) -> _Estimate:
+    observations = problem.observations
+    observations.drift.check_determined(observations.design, observations.informs_mean, 2)
+    posterior, criterion, cautions = least_squares.fit(problem.family, observations, settings.least_squares)
+    check_data(observations, problem.family, draws_of(posterior)[0])
+    diagnostics = Diagnostics(method="wls", criterion=criterion, cautions=cautions)
+    try:
+        return _of_one_draw(problem, posterior, diagnostics, settings.options)
+    except SingularError as error:
+        # Variograms can have a valid model, and a use for it, where the data allow no cokriging.
+        return _Estimate({"posterior": posterior}, replace(diagnostics, singular=str(error)), None)
+
+
+def _of_one_draw(problem: Problem, posterior: xr.Dataset, diagnostics: Diagnostics, options: Options) -> _Estimate:
+    """Choose the likelihood for parameters that were found without it."""
+    likelihood, terms = likelihood_for(posterior, problem, options)
+    error = approximation.error_of_one_draw(likelihood, terms, draws_of(posterior)[0])
+    return _Estimate({"posterior": posterior}, replace(diagnostics, **error), likelihood)
+
+
+def _with_leave_one_out(estimate: _Estimate, rng: np.random.Generator, progress: bool) -> tuple[Groups, Diagnostics]:
+    groups, diagnostics, likelihood = estimate
+    if likelihood is None:
+        return groups, diagnostics
+    solver = "exact" if likelihood.exact else "vecchia"
+    diagnostics = replace(diagnostics, solver=solver, neighbours=likelihood.neighbours)
+    problem = likelihood.problem
+    terms = Terms(problem.family, draws_of(groups["posterior"])[0], problem.ndim)
+    try:
+        return groups | pointwise_groups(likelihood, terms, groups["posterior"], rng, progress), diagnostics
+    except KeyboardInterrupt:
+        return groups, replace(diagnostics, interrupted=True)

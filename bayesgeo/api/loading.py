@@ -1,0 +1,51 @@
+"""Reading a saved fit. docs/file-formats.md describes the format."""
+
+import json
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from bayesgeo.api.description import problem_of
+from bayesgeo.api.fit import Fit
+from bayesgeo.api.model_reading import from_toml
+from bayesgeo.api.saving import FORMAT, FORMAT_VERSION, OWN_ATTRIBUTES
+from bayesgeo.data import serial
+from bayesgeo.errors import InputError
+from bayesgeo.inference.diagnostics import Diagnostics
+
+
+def _text_labels(group: xr.Dataset) -> xr.Dataset:
+    return group.assign_coords({name: x.astype(str) for name, x in group.coords.items() if x.dtype.kind in "OT"})
+
+
+def _restore(tree: xr.DataTree) -> Fit:
+    groups = {node.path: _text_labels(node.to_dataset().load()) for node in tree.descendants}
+    samples = serial.from_dataset(groups.pop("/samples"))
+    diagnostics = Diagnostics(**json.loads(tree.attrs["diagnostics"]))
+    idata = xr.DataTree.from_dict(groups)
+    idata.attrs = {name: x for name, x in tree.attrs.items() if name not in OWN_ATTRIBUTES}
+    fit = Fit(from_toml(tree.attrs["model"]), samples, idata, diagnostics)
+    if tuple(groups["/posterior"]["variate"].to_numpy()) != problem_of(fit.model, samples).observations.variables:
+        raise ValueError("its posterior and its samples have different variables")
+    return fit
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote. The file holds only numbers and text, and runs no code."""
+    file = Path(os.path.expanduser(path))
+    if not file.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    remedy = "Give a file written by fit.save; if this is one, copy it again or refit."
+    try:
+        with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+            written = tree.attrs.get("format_version") if tree.attrs.get("format") == FORMAT else None
+            if written == FORMAT_VERSION:
+                return _restore(tree)
+    except Exception as error:  # HDF5 and its wrappers fail in many ways on a damaged file.
+        raise InputError(f"{path} is cut short, damaged, or not a saved fit ({error}). {remedy}") from None
+    if written is None:
+        raise InputError(f"{path} is a netCDF file, but not a saved fit. {remedy}")
+    raise InputError(
+        f"{path} has format version {written}, and this bayesgeo reads up to {FORMAT_VERSION}. Upgrade bayesgeo."
+    )

@@ -1,0 +1,351 @@
+"""Prediction, kriging analysis and simulation from a fitted model."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, wraps
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.analysis.coregionalization import Coregionalization, terms_of
+from bayesgeo.analysis.factors import principal_factors
+from bayesgeo.api import lazy
+from bayesgeo.api.description import ModelDescription, problem_of, specification_of
+from bayesgeo.covariance.factorisation import Factors
+from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
+from bayesgeo.data.samples import Samples, table_of
+from bayesgeo.data.targets import Targets, TargetsLike
+from bayesgeo.errors import InputError, whole_number
+from bayesgeo.inference.diagnostics import Diagnostics
+from bayesgeo.kriging import maps, neighbourhoods, predictions, simulation, weighted_factors
+from bayesgeo.kriging.clusters import clusters
+from bayesgeo.kriging.cokriging import Cokriging
+from bayesgeo.kriging.neighbourhoods import Moving, NeighbourhoodLike
+from bayesgeo.kriging.outputs import Combinations
+from bayesgeo.kriging.probabilities import probabilities
+from bayesgeo.kriging.thinning import MOVING_DRAWS, balanced_order, default_sizes
+from bayesgeo.problem.observation.observations import IMPUTED
+from bayesgeo.problem.problem import Problem
+
+
+def draws_in(idata: xr.DataTree) -> list[Draw]:
+    return draws_of(idata["posterior"].to_dataset().drop_dims("coefficient", errors="ignore"))
+
+
+def _factors(cokriging: Cokriging, normed: bool | str, varimax: int | None) -> Factors:
+    sills = np.array([cokriging.terms.family.factorisation.sills(draw) for draw in cokriging.draws])
+    return principal_factors(sills, normed=normed, varimax=varimax)
+
+
+def _lazy_with_a_client[**P](method: Callable[P, xr.Dataset]) -> Callable[P, xr.Dataset]:
+    """Given a `client`, hand each strip of the grid to the same method of a fit that holds only the posterior."""
+
+    @wraps(method)
+    def dispatch(*arguments: P.args, **keywords: P.kwargs) -> xr.Dataset:
+        if (client := keywords.pop("client", None)) is None:
+            return method(*arguments, **keywords)
+        options = inspect.signature(method).bind(*arguments, **keywords).arguments
+        options["progress"] = False
+        fit, targets = options.pop("self"), options.pop("targets")
+        light = replace(fit, idata=xr.DataTree.from_dict({"posterior": fit.idata["posterior"].to_dataset()}))
+        return lazy.maps(client, partial(getattr(light, method.__name__), **options), targets)
+
+    return dispatch
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitBase:
+    """The base of `Fit`, which describes the attributes."""
+
+    model: ModelDescription
+    samples: Samples
+    idata: xr.DataTree
+    diagnostics: Diagnostics
+
+    @cached_property
+    def coregionalization(self) -> Coregionalization:
+        """The covariance model of each posterior draw."""
+        posterior = self.idata["posterior"].to_dataset().drop_dims(["coefficient", "censored"], errors="ignore")
+        first = {name: x for name, x in self._draws[0].items() if name != IMPUTED}
+        return Coregionalization(
+            posterior, Terms(specification_of(self.model).family, first, len(table_of(self.samples).axes))
+        )
+
+    @cached_property
+    def _draws(self) -> list[Draw]:
+        return draws_in(self.idata)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return problem_of(self.model, self.samples)
+
+    def _systems(self, chosen: np.ndarray, detailed: int, neighbourhood: NeighbourhoodLike) -> Cokriging:
+        terms, draws = terms_of(self.coregionalization), [self._draws[index] for index in chosen]
+        offsets, neighbourhood = Offsets.of(terms.family, draws), neighbourhoods.checked(neighbourhood)
+        draws = list(terms.family.priors.unfold(draws))
+        return Cokriging(self._problem, terms, draws, detailed, self.diagnostics.neighbours, offsets, neighbourhood)
+
+    def _chosen(self, draws: int | None, neighbourhood: NeighbourhoodLike) -> tuple[np.ndarray, int]:
+        """The draws to mix, and how many of them to cokrige in full."""
+        mixed, detailed = default_sizes(len(self._draws), len(self._problem.observations), len(self.samples))
+        if draws is None and isinstance(neighbourhoods.checked(neighbourhood), Moving):
+            draws = MOVING_DRAWS
+        if draws is not None:
+            mixed = detailed = min(whole_number("draws", draws), len(self._draws))
+        return balanced_order(self._draws, mixed), detailed
+
+    def _cokriging(self, draws: int | None, neighbourhood: NeighbourhoodLike = None) -> Cokriging:
+        return self._systems(*self._chosen(draws, neighbourhood), neighbourhood)
+
+    @_lazy_with_a_client
+    def predict(
+        self,
+        targets: TargetsLike,
+        interval: float = 0.9,
+        thresholds: Mapping[str, float] | None = None,
+        block: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        *,
+        derivative: Any = None,
+        combinations: Combinations | None = None,
+        without: str | Sequence[str] | None = None,
+        draws: int | None = None,
+        progress: bool = True,
+        client: Any = None,
+    ) -> xr.Dataset:
+        """Cokrige each variable under many posterior draws, and summarise the mixture.
+
+        A prediction is for a new sample at the target, so its spread includes the nugget. A target
+        on a single sample reproduces that sample's values.
+
+        Parameters
+        ----------
+        targets
+            A `Grid`, `Regions`, or a DataFrame with the samples' coordinate columns. Each must hold
+            the covariates of the drift.
+        interval
+            The probability between `lower` and `upper`.
+        thresholds
+            A limit for some of the variables, in their own units.
+        block
+            Predict the average, in original units, over a block around each target. Give its size, as one
+            length or one for each axis, or a `Block`, `Segment` or `Window`.
+        neighbourhood
+            "global", a number of nearest values or a `Moving`, or `Collocated`. By default it is global up
+            to 3,000 values. Beyond that, nearby targets share a local system, and all share one mean.
+        derivative
+            Predict the slope along this direction, a vector.
+        combinations
+            Further results, each a weighted sum: ``{"thickness": {"top": 1, "bottom": -1}}``.
+        without
+            Structures to filter out, by name, and perhaps "mean". That is done on the transformed scale.
+        draws
+            How many posterior draws to cokrige in full. By default up to 256 are mixed, and with more
+            than 300 values most of them borrow the kriging variance of others.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
+        client
+            With a `distributed.Client`, a grid's maps come back as Dask arrays. `.to_zarr(path)` then streams them.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean`, `sd`, `median`, `lower` and `upper` in original units; `parameter_share`, the
+            part of the variance (on the transformed scale) that is disagreement between the
+            draws' predictions; and with thresholds `exceedance`, which is NaN for a variable that
+            has none. The dimensions are (variate, point), (variate, region), or variate and
+            the grid's axes, y before x.
+
+        Examples
+        --------
+        >>> maps = fit.predict(grid, thresholds={"Cd": 0.8})  # doctest: +SKIP
+        >>> maps["exceedance"].sel(variate="Cd")  # doctest: +SKIP
+        """
+        cokriging, located = (
+            self._cokriging(draws, neighbourhood),
+            Targets.of(targets, table_of(self.samples), block, derivative),
+        )
+        return predictions.predict(cokriging, located, interval, thresholds, combinations, without, progress)
+
+    @_lazy_with_a_client
+    def probabilities(
+        self,
+        targets: TargetsLike,
+        *,
+        block: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        draws: int | None = None,
+        progress: bool = True,
+        client: Any = None,
+    ) -> xr.Dataset:
+        """Map the classes of a variable that has the transform `Indicators`. Arguments are as in `predict`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `category`: each one's `probability`, which add up to one, and `at_least`, the chance of it or a
+            later one. For a block these are expected proportions. `most_likely` is a position along `category`.
+        """
+        return probabilities(
+            self._cokriging(draws, neighbourhood), Targets.of(targets, table_of(self.samples), block), progress
+        )
+
+    def simulate(
+        self,
+        targets: TargetsLike,
+        draws: int = 100,
+        seed: int | None = None,
+        *,
+        block: Any = None,
+        derivative: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        without: str | Sequence[str] | None = None,
+        components: bool = False,
+        conditional: bool = True,
+        progress: bool = True,
+    ) -> xr.DataArray:
+        """Draw realisations of all variables at all targets together, each under its own posterior draw.
+
+        `bayesgeo.realisations` answers questions from them. Arguments not listed are as in `predict`.
+
+        Parameters
+        ----------
+        draws
+            The number of realisations. If the posterior has fewer draws, they are used in turn.
+        seed
+            Makes the result repeatable.
+        components
+            Return each structure's component and the mean, on the transformed scale, along `structure`.
+        conditional
+            If False, the fields have the posterior's parameters but do not honour the data.
+
+        Returns
+        -------
+        xarray.DataArray
+            In original units, with the dimensions (draw, variate) and then the targets'. A variable of classes
+            holds their positions, and `posterior_draw` counts along the chains.
+        """
+        request = simulation.Request(draws=draws, seed=seed, components=components, without=without, progress=progress)
+        chosen = request.streams()[0].permutation(len(self._draws))[:draws]
+        cokriging = self._systems(chosen, 0, neighbourhood)
+        free = None if conditional else simulation.posterior_coefficients(cokriging)
+        return simulation.simulate(
+            cokriging, chosen, Targets.of(targets, table_of(self.samples), block, derivative), request, free
+        )
+
+    def weights(
+        self,
+        targets: TargetsLike,
+        *,
+        block: Any = None,
+        derivative: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        without: str | Sequence[str] | None = None,
+        draws: int | None = None,
+    ) -> xr.Dataset:
+        """Return the cokriging weights, averaged over posterior draws. Arguments are as in `predict`.
+
+        Returns
+        -------
+        xarray.Dataset
+            On the transformed scale, an estimate is `constant` plus the sum over `observation` of `weight`
+            times the value. `measured` and `row` say which value that is. Only known means give a constant.
+            Two fields judge the neighbourhood, unless a structure is unbounded. `slope` is that of the truth on the
+            estimate, ideally 1. `weight_of_mean` is what simple cokriging gives the variable's mean, ideally 0.
+        """
+        located = Targets.of(targets, table_of(self.samples), block, derivative)
+        return maps.weights(self._cokriging(draws, neighbourhood), located, without)
+
+    @_lazy_with_a_client
+    def components(
+        self,
+        targets: TargetsLike,
+        *,
+        block: Any = None,
+        derivative: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        draws: int | None = None,
+        progress: bool = True,
+        client: Any = None,
+    ) -> xr.Dataset:
+        """Split each variable into one component for each structure, and its mean.
+
+        This is kriging analysis. Arguments are as in `predict`, and so are the posterior draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean` and `sd` on the transformed scale, with the dimensions (variate, structure) and
+            then the targets'. The structures end with "mean", and `mean` adds up over them to the
+            predictive mean on that scale. No data can part a `Power` component from the mean, so it
+            includes the mean, and "mean" is then zero.
+        """
+        located = Targets.of(targets, table_of(self.samples), block, derivative)
+        return maps.components(self._cokriging(draws, neighbourhood), located, progress)
+
+    @_lazy_with_a_client
+    def factors(
+        self,
+        targets: TargetsLike,
+        *,
+        normed: bool | str = "total",
+        varimax: int | None = None,
+        of: xr.Dataset | None = None,
+        block: Any = None,
+        neighbourhood: NeighbourhoodLike = None,
+        draws: int | None = None,
+        progress: bool = True,
+        client: Any = None,
+    ) -> xr.Dataset:
+        """Cokrige the principal components of each structure, scaled to unit variance.
+
+        `normed` and `varimax` are as in `Coregionalization.principal_components`, and the rest as in `predict`.
+        To map other factors, give as `of` the result of `canonical`, `redundancy`, `diagonalisation` or
+        `autocorrelation_factors`. The maps then have that result's dimensions, and only `mean` and `sd`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean` and `sd` with the dimensions (structure, factor) and then the targets'. Also the
+            posterior means of `loading` (structure, variate, factor), in transformed units, and of
+            `explained` (structure, factor), the fraction of the structure's variance. A factor beyond
+            a structure's rank explains nothing, and has mean 0 and sd 1. The factors of a BMC come
+            in pairs, along a further dimension `member`: X and Y.
+        """
+        chosen, detailed = self._chosen(draws, neighbourhood)
+        cokriging, located = (
+            self._systems(chosen, detailed, neighbourhood),
+            Targets.of(targets, table_of(self.samples), block),
+        )
+        if of is None:
+            return maps.factors(cokriging, located, _factors(cokriging, normed, varimax), progress)
+        if varimax is not None or normed != "total":
+            raise InputError("normed and varimax apply to principal components. Leave them out, or leave out of.")
+        weight = weighted_factors.weights_in(of, self.coregionalization.parameters)
+        return weighted_factors.cokrige(cokriging, located, weight[chosen], progress)
+
+    def clusters(
+        self,
+        targets: TargetsLike,
+        number: int,
+        structures: str | Sequence[str] | None = None,
+        *,
+        normed: bool | str = "total",
+        draws: int | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Divide the targets, or the samples themselves, into a `number` of zones by k-means on the kriged factors.
+
+        It uses the factors of some `structures`, by default all but the nugget, each weighted by the root of the
+        fraction of its structure that it explains. The other arguments are as in `factors`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each target's `zone`, from 1 up, and along `cluster` its `membership`: the fraction of posterior draws
+            whose kriged factors lie nearest to that cluster's centre.
+        """
+        cokriging, located = self._cokriging(draws), Targets.of(targets, table_of(self.samples))
+        return clusters(cokriging, located, _factors(cokriging, normed, None), number, structures, progress)

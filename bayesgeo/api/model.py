@@ -1,0 +1,166 @@
+"""What every model can do: be fitted, be simulated, and give its PyMC graph."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pymc as pm
+import xarray as xr
+
+from bayesgeo.analysis.coregionalization import Coregionalization
+from bayesgeo.analysis.least_squares import LeastSquares
+from bayesgeo.api import fitting, prior_predictive
+from bayesgeo.api.description import ModelDescription, problem_of, specification_of
+from bayesgeo.api.fit import Fit
+from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.terms import Terms, draws_of
+from bayesgeo.data import columns
+from bayesgeo.data.samples import Samples, table_of
+from bayesgeo.data.targets import Targets, TargetsLike
+from bayesgeo.errors import InputError, check_choice, listing
+from bayesgeo.inference import start
+from bayesgeo.inference.options import Options
+from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.kriging.simulation import Request
+
+
+@dataclass(frozen=True, repr=False)
+class Model(ModelDescription):
+    """What the model families can do. See `LMC` for the arguments."""
+
+    def fit(
+        self,
+        samples: Samples,
+        *,
+        seed: int | None = Options.seed,
+        method: str | LeastSquares = Options.method,
+        solver: str = Options.solver,
+        neighbours: int | None = Options.neighbours,
+        draws: int | None = Options.draws,
+        max_draws: int = Options.max_draws,
+        tune: int = Options.tune,
+        chains: int = Options.chains,
+        target_accept: float | None = Options.target_accept,
+        progress: bool = Options.progress,
+        client: Any = None,
+    ) -> Fit:
+        """Sample the posterior of the covariance parameters.
+
+        Sampling goes on until every parameter has R-hat <= 1.01 and a bulk effective sample size
+        of 400. Anything that makes the result unreliable raises a `ReliabilityWarning`, and stays
+        in `Fit.diagnostics`. Ctrl-C keeps the draws so far. A model with nothing to estimate fits
+        at once, with one draw: classical cokriging.
+
+        Parameters
+        ----------
+        samples
+            The data.
+        seed
+            Makes the fit repeatable on one machine.
+        method
+            "nuts", or "laplace" for a checked normal approximation, which suits large surveys. These give one draw:
+            "map", the posterior's mode; and "wls" or a `LeastSquares`, the classical fit to variograms.
+        solver
+            "exact", "vecchia", or "auto" for the cheapest whose measured error is small.
+        neighbours
+            The sites on which Vecchia conditions each block. By default 30, and more if needed.
+        draws
+            A fixed number of draws in each chain, in place of sampling until convergence. "laplace" has one chain.
+        max_draws
+            The most draws in each chain when sampling until convergence.
+        tune, chains, target_accept
+            Warm-up draws in each chain, the number of chains, and NUTS's acceptance rate (0.85, or
+            0.93 with an estimated delay or shift). A higher rate takes smaller steps, and is the
+            first remedy for divergences.
+        progress
+            Whether to show progress bars on a terminal or in a notebook.
+        client
+            A `distributed.Client` that runs the chains. The draws are the same as without it.
+        """
+        settings = fitting.Settings.of(
+            seed=seed,
+            method=method,
+            solver=solver,
+            neighbours=neighbours,
+            draws=draws,
+            max_draws=max_draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+            progress=progress,
+        )
+        return Fit(self, samples, *fitting.fit(problem_of(self, samples), settings, client))
+
+    def to_pymc(self, samples: Samples, *, solver: str = "auto", neighbours: int | None = None) -> pm.Model:
+        """Return an ordinary PyMC model, to sample or extend.
+
+        Each parameter is a deterministic under its name in the posterior, such as
+        ``model["long_range"]``. The data enter as the potential ``model["likelihood"]``, the
+        density of the transformed values with their means integrated out. `solver` and
+        `neighbours` are as in `fit`.
+
+        Examples
+        --------
+        >>> with LMC().to_pymc(samples) as model:  # doctest: +SKIP
+        ...     pm.LogNormal("earlier_survey", pm.math.log(model["long_range"]), 0.2, observed=1.5)
+        ...     trace = pm.sample(nuts_sampler="nutpie")
+        """
+        options = Options(solver=solver, neighbours=neighbours)
+        problem = problem_of(self, samples)
+        parametrisation = Parametrisation.of(problem)
+        return parametrisation.model(start.settled_likelihood(parametrisation, problem, options))
+
+    def simulate(
+        self,
+        targets: TargetsLike,
+        samples: Samples | None = None,
+        *,
+        variables: str | Sequence[str] | None = None,
+        draws: int = 100,
+        seed: int | None = None,
+        block: Any = None,
+        derivative: Any = None,
+        components: bool = False,
+        progress: bool = True,
+    ) -> xr.DataArray:
+        """Draw from the prior predictive distribution: parameters from their priors, and then a field.
+
+        Parameters
+        ----------
+        samples
+            Data to which the default priors are scaled, and whose least-squares drift stands in for the
+            flat prior of the means. The realisations do not honour them.
+        variables
+            For a fully fixed model, the variables' names will do in place of samples. Every column of the
+            targets is then a coordinate, and a mean that is not known is zero.
+
+        The other arguments, and the result, are those of `Fit.simulate`.
+        """
+        request = Request(draws=draws, seed=seed, components=components, without=None, progress=progress)
+        if (samples is None) == (variables is None):
+            raise InputError("Give either samples, to scale the priors to, or the variables of a fully fixed model.")
+        model = self
+        if samples is None:
+            samples, mean = prior_predictive.stand_in(
+                targets, columns.names("variables", variables), self.mean, self.transform, specification_of(self).sums
+            )
+            model = replace(self, mean=mean)
+            model.coregionalization(problem_of(model, samples).observations.variables, len(samples.coords))
+        return prior_predictive.simulate(
+            problem_of(model, samples),
+            Targets.of(targets, table_of(samples), block, derivative, anywhere=True),
+            request,
+        )
+
+    def coregionalization(self, variables: str | Sequence[str], ndim: int = 2) -> Coregionalization:
+        """Return the covariance of a fully fixed model, for these variables and so many coordinates."""
+        names = columns.names("variables", variables)
+        family = specification_of(self).constrained_family(names)
+        check_choice("number of coordinates", ndim, [1, 2, 3])
+        if free := family.priors.estimated(ndim):
+            raise InputError(
+                f"This model leaves {listing(free)} to be estimated. Fix them, or fit the model and use "
+                "fit.coregionalization."
+            )
+        posterior = start.fixed_posterior(Parametrisation(family, Scales.unit(len(names), ndim), names, "xyz"[:ndim]))
+        return Coregionalization(posterior, Terms(family, draws_of(posterior)[0], ndim))

@@ -1,0 +1,44 @@
+"""Writing a fit as one netCDF file. docs/file-formats.md describes the format."""
+
+import json
+import os
+import warnings
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+
+import xarray as xr
+
+from bayesgeo.api.mapping import FitBase
+from bayesgeo.api.model_writing import to_toml
+from bayesgeo.data import serial
+from bayesgeo.output.files import atomic
+
+FORMAT = "bayesgeo fit"
+FORMAT_VERSION = 1
+OWN_ATTRIBUTES = ("format", "format_version", "bayesgeo_version", "model", "diagnostics")
+
+
+def save(fit: FitBase, path: str | os.PathLike[str], *, overwrite: bool | None) -> None:
+    """See `Fit.save`."""
+    if overwrite is None and Path(os.path.expanduser(path)).is_file():
+        notice = f"Replacing {path}. Give overwrite=True if that is meant."
+        warnings.warn(notice, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+    groups = {node.path: node.to_dataset().drop_encoding() for node in fit.idata.descendants}
+    groups["/samples"] = serial.to_dataset(fit.samples)
+    # Checksums turn a damaged number into an error on loading.
+    encoding = {
+        group: {name: {"fletcher32": True} for name, x in data.items() if x.dtype.kind in "iuf" and x.ndim and x.size}
+        for group, data in groups.items()
+    }
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = fit.idata.attrs | {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "bayesgeo_version": version("bayesgeo"),
+        "model": to_toml(fit.model),
+        "diagnostics": json.dumps(asdict(fit.diagnostics)),
+    }
+    with atomic(path, overwrite=overwrite is not False) as temporary:
+        # HDF5 can crash the process when a disk fills under it, so it writes to memory.
+        temporary.write_bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))

@@ -1,0 +1,5 @@
+"""The `bayesgeo` command."""
+
+from bayesgeo.cli.entry import main
+
+__all__ = ["main"]

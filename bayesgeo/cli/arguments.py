@@ -1,0 +1,201 @@
+"""The arguments of each command."""
+
+import argparse
+import re
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.14, argparse takes -1e30 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayesgeo: error: {message}. See {self.prog} --help.\n")
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.rpartition("=")
+    if not (equals and name):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name, value
+
+
+def _named_number(text: str) -> tuple[str, float]:
+    name, value = _pair(text)
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER") from None
+
+
+def _add_spelling(add: Any) -> None:
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is in April")
+
+
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", type=Path, help="CSV or other text, GSLIB, Excel, Parquet, GeoPackage or shapefile")
+    add = parser.add_argument_group("what to read").add_argument
+    add("--variables", nargs="+", required=True, metavar="NAME", help="the measured columns")
+    add(
+        "--coords",
+        nargs="+",
+        default=["x", "y"],
+        metavar="NAME",
+        help="one to three columns, x or longitude first (default: x y)",
+    )
+    add("--crs", help="their coordinate system, such as EPSG:28992")
+    add("--projection", metavar="CRS", help="the system in which to take distances, or globe")
+    add("--long", nargs=2, metavar=("NAMES", "VALUES"), help="the two columns of a table with one result in each row")
+    add("--sample-id", metavar="NAME", help="a column that says which rows are one sample")
+    add("--units", nargs="+", type=_pair, default=[], metavar="NAME=UNIT", help="units, for labels")
+    add("--errors", nargs="+", type=_pair, default=[], metavar="NAME=SD", help="known errors: a number or a column")
+    add(
+        "--classes",
+        nargs="+",
+        type=_pair,
+        default=[],
+        metavar="NAME=A,B,C",
+        help="the categories of a variable, in order",
+    )
+    add = parser.add_argument_group("if the file is ambiguous").add_argument
+    _add_spelling(add)
+    add("--missing", nargs="+", default=[], metavar="CODE", help="codes for not measured, such as -999")
+    add(
+        "--limits", nargs="+", type=_named_number, default=[], metavar="NAME=LIMIT", help="what n.d. or <LOD stands for"
+    )
+    add("--sheet", "--layer", metavar="NAME", help="the part of a workbook or GeoPackage")
+    add("--encoding", help="of a text file, such as cp1251")
+    add("--separator", metavar="CHARACTER", help="between the cells of a text file")
+
+
+def _add_model(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--model", default="default", metavar="FILE", help="a TOML file, or a supplied model such as log or anisotropic"
+    )
+    add("--transform", metavar="NAME", help="log, box-cox, normal-score or log-ratio, in place of the model's")
+    add("--drift", nargs="+", metavar="NAME", help="columns on which the means depend, in place of the model's")
+    return add
+
+
+def _add_targets(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fit", type=Path, help="a file from bayesgeo fit")
+    group = parser.add_argument_group("where", "By default, a few thousand nodes near the samples.")
+    one = group.add_mutually_exclusive_group().add_argument
+    one("--spacing", type=float, nargs="+", metavar="STEP", help="a grid with this spacing, in the units of its system")
+    one("--raster", type=Path, metavar="FILE", help="the cells of a raster, whose bands are covariates")
+    one("--targets", type=Path, metavar="FILE", help="a table of points or nodes, with any covariates")
+    add = group.add_argument
+    add("--bounds", type=float, nargs="+", metavar="EDGE", help="with --spacing: XMIN YMIN XMAX YMAX")
+    add("--crs", help="the system of the grid or the table, if not that of the samples")
+    add("--coords", nargs="+", metavar="NAME", help="with --targets: its columns, if not named as the samples' are")
+    _add_spelling(add)
+    add("--layer", metavar="NAME", help="the layer or sheet of --targets or --mask")
+    add("--bands", nargs="+", metavar="NAME", help="with --raster: a name for each band")
+    add("--mask", type=Path, metavar="FILE", help="keep the nodes inside the polygons of a GIS file")
+    add("--within", type=float, metavar="DISTANCE", help="keep the nodes this near to a sample")
+    parser.add_argument(
+        "--thresholds",
+        nargs="+",
+        type=_named_number,
+        default=[],
+        metavar="NAME=LIMIT",
+        help="map the chance of exceeding these",
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = True) -> None:
+    parser.add_argument("--out", "-o", type=Path, required=required, metavar="FILE", help=what)
+    parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bayesgeo", description="Bayesian multivariate geostatistics.", epilog="Each command has its own --help."
+    )
+    parser.add_argument("--version", action="version", version=f"bayesgeo {version('bayesgeo')}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND", dest="command")
+
+    def command(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        text = f"{summary[0].upper()}{summary[1:]}.\n\nexample:\n  bayesgeo {name} {example}"
+        usage = (
+            f"bayesgeo {name} {'' if name == 'demo' else 'DATA ' if name in ('fit', 'variogram') else 'FIT '}[options]"
+        )
+        return commands.add_parser(
+            name, help=summary, usage=usage, description=text, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+
+    own = command(
+        "variogram", "compute the experimental variograms", "soil.csv --variables Cd Zn --transform log -o v.png"
+    )
+    _add_output(own, "a figure (.png, .pdf, .svg) or a table (.csv); by default, print the table", required=False)
+    _add_data(own)
+    _add_model(own)
+    add = own.add_argument_group("lags").add_argument
+    add(
+        "--edges", type=float, nargs="+", metavar="LAG", help="the edges of the classes, or just how many (default: 15)"
+    )
+    add("--azimuth", type=float, nargs="+", metavar="DEGREES", help="directions, clockwise from north")
+    add("--tolerance", type=float, metavar="DEGREES", help="on either side of a direction (default: 22.5)")
+
+    own = command(
+        "fit", "fit a model to a file of samples", "soil.csv --variables Cd Zn --crs EPSG:28992 --model log -o fit.nc"
+    )
+    _add_output(own, "where to save the fit; Ctrl-C saves the draws so far")
+    _add_data(own)
+    add = _add_model(own)
+    add("--method", default="nuts", help="nuts (the default); laplace for large surveys; map; wls for least squares")
+    add("--solver", default="auto", help="auto (the default), exact or vecchia")
+    add("--neighbours", type=int, metavar="N", help="of the Vecchia solver")
+    add("--seed", type=int, help="makes the fit repeatable")
+    add("--draws", type=int, metavar="N", help="in each chain (default: until converged)")
+    add("--max-draws", type=int, default=4000, metavar="N", help="the most in each chain (default: %(default)s)")
+    add("--tune", type=int, default=200, metavar="N", help="warm-up draws (default: %(default)s)")
+    add("--target-accept", type=float, metavar="RATE", help="raise it to 0.99 against divergences")
+
+    own = command(
+        "map", "predict from a fit, and write a GIS file", "fit.nc --spacing 20 --thresholds Cd=0.8 -o maps.tif"
+    )
+    _add_output(own, "GeoTIFF (.tif), netCDF (.nc), GeoPackage (.gpkg), CSV (.csv) or a figure (.png, .pdf, .svg)")
+    _add_targets(own)
+    kinds = ["predictions", "components", "factors", "probabilities", "realisations"]
+    own.add_argument(
+        "--what", choices=kinds, default=kinds[0], metavar="KIND", help=f"{', '.join(kinds)} (default: the first)"
+    )
+    own.add_argument(
+        "--block",
+        type=float,
+        nargs="+",
+        metavar="SIZE",
+        help="average over blocks of this size; metres, for data in degrees",
+    )
+    own.add_argument("--interval", type=float, default=0.9, help="between lower and upper (default: %(default)s)")
+    own.add_argument("--draws", type=int, metavar="N", help="how many realisations (default: 100)")
+    own.add_argument("--seed", type=int, help="makes realisations repeatable")
+
+    own = command("compare", "rank fits of the same samples by leave-one-out", "lmc.nc bmc.nc")
+    own.add_argument("fits", type=Path, nargs="+", metavar="FIT", help="two or more files from bayesgeo fit")
+    _add_output(own, "also write the table as CSV", required=False)
+
+    own = command("report", "write one HTML page about a fit", "fit.nc -o report.html")
+    _add_output(own, "the page")
+    _add_targets(own)
+    own.add_argument("--title", help="its heading")
+
+    own = command("demo", "fit and map the Jura soil survey, in a few minutes", "--out results")
+    own.add_argument(
+        "--out",
+        "-o",
+        type=Path,
+        default=Path("bayesgeo-demo"),
+        metavar="DIR",
+        help="folder for the results (default: %(default)s)",
+    )
+    own.add_argument("--seed", type=int, default=1, help="random seed (default: %(default)s)")
+    own.add_argument("--draws", type=int, help="draws in each chain (default: until converged)")
+    return parser

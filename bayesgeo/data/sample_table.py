@@ -1,0 +1,103 @@
+"""Samples once they are read: arrays with a row for each sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+
+from bayesgeo.data import columns
+from bayesgeo.data.space import Space, reproject, unit_of
+from bayesgeo.data.supports import Support
+from bayesgeo.errors import count
+
+
+@dataclass(frozen=True, eq=False)
+class SampleTable:
+    """What stands behind `Samples`, whose arguments are the first seven attributes.
+
+    Attributes
+    ----------
+    space
+        The user's coordinate system, and the model's.
+    frame
+        The user's table.
+    places
+        (samples, axes), in the model's space.
+    values
+        (samples, variables), with NaN where nothing was measured. It holds limits, and the numbers of classes.
+    side
+        (samples, variables): -1 for a value below its limit, 1 for one above, and otherwise 0.
+    error
+        (samples, variables): standard deviations.
+    shapes
+        The distinct supports. The first is None, a point.
+    shape
+        The index of each sample's support.
+    rows
+        (samples, variables): the position in the frame of the row that gave each value, or -1.
+    """
+
+    coords: tuple[str, ...]
+    variables: tuple[str, ...]
+    units: Mapping[str, str]
+    sample_id: str | None
+    supports: Mapping[str, Support]
+    errors: Mapping[str, float | str]
+    classes: Mapping[str, tuple[str, ...]]
+    space: Space
+    frame: pd.DataFrame
+    places: np.ndarray
+    values: np.ndarray
+    side: np.ndarray
+    error: np.ndarray
+    shapes: Sequence[Support | None]
+    shape: np.ndarray
+    rows: np.ndarray
+
+    @property
+    def crs(self) -> CRS | None:
+        return self.space.crs
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the model's axes."""
+        return ("X", "Y", "Z") if self.space.is_globe else self.coords
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of ranges and lags."""
+        if self.space.crs:
+            return unit_of(self.space.projection) if self.space.projection else "m"
+        return "days" if self.frame[self.coords[0]].dtype.kind == "M" else self.units.get(self.coords[0], "")
+
+    @cached_property
+    def working(self) -> pd.DataFrame:
+        """The table as a drift sees it: with projected coordinates, if they are not the user's own."""
+        if self.space.is_globe or self.space.projection is self.crs:
+            return self.frame
+        moved, (sample, variable) = np.full((len(self.frame), len(self.coords)), np.nan), np.nonzero(self.rows >= 0)
+        moved[self.rows[sample, variable]] = self.places[sample]
+        return self.frame.assign(**dict(zip(self.coords[:2], moved.T, strict=False)))
+
+    def positions(self, crs: CRS | None = None) -> np.ndarray:
+        """Each sample's coordinates as the user gave them, or in another system.
+
+        Longitudes run on across the date line if that keeps a region in one piece.
+        """
+        given = columns.coordinates(self.frame.iloc[self.rows.max(axis=1)], self.coords, np.array(True))
+        points, crs = reproject(given, self.crs, crs), crs or self.crs
+        if crs and crs.is_geographic and not self.space.is_globe:
+            options = points[:, 0], points[:, 0] % 360, (points[:, 0] + 180) % 360 - 180
+            points[:, 0] = min(options, key=lambda lon: round(float(np.ptp(lon))))
+        return points
+
+    @property
+    def title(self) -> str:
+        axes = ", ".join(self.coords)
+        return f"{count(len(self), 'sample')} on ({axes}){f' in {self.space}' if self.crs else ''}"
+
+    def __len__(self) -> int:
+        return len(self.places)

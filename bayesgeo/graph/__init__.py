@@ -1,0 +1,1 @@
+"""PyTensor plumbing: the NumPy back end, Ops that read tables, and functions of matrices."""

@@ -1,0 +1,1 @@
+"""The Gaussian likelihood of a problem: exact, by block Vecchia, or by eigendecomposition."""

@@ -1,0 +1,96 @@
+"""The fused likelihood as a PyTensor Op."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numba import njit
+from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+from pytensor.tensor import TensorVariable
+
+from bayesgeo.likelihood.kernel import GRADIENT, SOURCE_VERSION, backward, forward, integrate
+from bayesgeo.likelihood.plan import Layout
+
+
+def _evaluate(
+    m: np.ndarray,
+    k: np.ndarray,
+    values: np.ndarray,
+    design: np.ndarray,
+    noise: np.ndarray,
+    parity: np.ndarray,
+    blocks: np.ndarray,
+    rows: np.ndarray,
+    runs: np.ndarray,
+    pairs: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Run the kernel. This is both Python and Numba code."""
+    columns = np.empty((design.shape[1] + 1, len(values)))
+    columns[0] = values
+    columns[1:] = design.T
+    m, k, parity = np.ascontiguousarray(m), np.ascontiguousarray(k), parity.copy()
+    determinant, gram, qy, _, store, _ = forward(
+        m, k, parity, columns, noise.copy(), blocks, rows, runs, pairs, GRADIENT
+    )
+    density, h = integrate(determinant, gram, len(values))
+    if density == -np.inf:
+        return np.asarray(density), np.zeros(m.shape), np.zeros(k.shape), np.zeros(len(values))
+    dm, dk = backward(m, k, parity, h, store, blocks, runs, pairs)
+    return np.asarray(density), dm, dk, -(h[0] @ qy)
+
+
+class FusedLikelihood(Op):
+    """log p(y | M, k), with its gradients for M, k and y as further outputs.
+
+    The gradient for M is that of the entries read. It is right for every change that keeps
+    each M_t symmetric (antisymmetric, for an odd term).
+    """
+
+    __props__ = ()
+
+    def make_node(self, *arguments: Any) -> Apply:
+        inputs = [pt.as_tensor_variable(argument) for argument in arguments]
+        return Apply(self, inputs, [pt.dscalar(), *(x.type() for x in inputs[:3])])
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+        return [(), *shapes[:3]]
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+        for output, value in zip(outputs, _evaluate(*inputs), strict=True):
+            output[0] = value
+
+    def pullback(self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Variable]:
+        if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
+            reason = "The fused likelihood has first derivatives only."
+            return [grad_not_implemented(self, i, x, reason) for i, x in enumerate(inputs)]
+        fixed = [grad_undefined(self, i, x) for i, x in enumerate(inputs) if i >= 3]
+        return [cotangents[0] * gradient for gradient in outputs[1:]] + fixed
+
+
+@register_funcify_default_op_cache_key(FusedLikelihood)
+def _for_numba(op: Op, **_: Any) -> tuple[Callable[..., Any], int]:
+    return njit(_evaluate), SOURCE_VERSION
+
+
+def log_likelihood(
+    layout: Layout,
+    m: TensorVariable,
+    k: TensorVariable,
+    parity: np.ndarray,
+    values: Any,
+    design: np.ndarray,
+    noise: np.ndarray,
+) -> TensorVariable:
+    """Build the log-likelihood of `values`, with the drift `design` integrated out and known error variances `noise`.
+
+    `m` is (terms, variables, variables) and `k` is (terms, pairs of the layout). Large arrays enter
+    as shared data, because a large constant turns off Numba's disk cache.
+    """
+    data = {"design": design.astype(float), "noise": noise, "parity": parity.astype(float), **layout._asdict()}
+    shared = [pytensor.shared(array, name=f"likelihood_{name}") for name, array in data.items()]
+    return FusedLikelihood().make_node(m, k, values, *shared).outputs[0]

@@ -1,0 +1,35 @@
+"""The sizes up to which one matrix for a whole survey is affordable, and possible."""
+
+from bayesgeo.errors import InputError
+from bayesgeo.likelihood import separable
+from bayesgeo.likelihood.plan import block_cost
+from bayesgeo.problem.problem import Problem
+
+GLOBAL_VALUES = 3000
+"""Up to this many values, every target is by default cokriged from all of them."""
+
+MAX_EXACT_VALUES = 10_000
+
+
+def exact_cost(problem: Problem) -> float:
+    """A rough price of one gradient of the exact likelihood."""
+    if problem.spatial is None:
+        return float(block_cost(problem.order, problem.order))
+    return separable.cost(problem.order, len(problem.observations.variables))
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether one system for the whole survey is affordable for many draws."""
+    return (
+        exact_cost(problem) <= float(block_cost(GLOBAL_VALUES, GLOBAL_VALUES))
+        or len(problem.observations) <= GLOBAL_VALUES
+    )
+
+
+def check_one_system(size: int, request: str, remedy: str) -> None:
+    """Refuse a matrix that is too large to factor."""
+    if size > MAX_EXACT_VALUES:
+        raise InputError(
+            f"{request} would need about {size**2 * 80 / 1e9:,.0f} GB for {size:,} values, and its limit is "
+            f"{MAX_EXACT_VALUES:,}. {remedy}"
+        )

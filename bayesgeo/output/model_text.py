@@ -1,0 +1,23 @@
+"""A model's settings, as text for a page or a notebook."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayesgeo.covariance.structure import Structure
+from bayesgeo.records import changed_keywords, given_fields
+
+
+def structure_table(structures: Sequence[Structure]) -> pd.DataFrame:
+    """A row for each structure, with its kind and what the user set."""
+    table = {}
+    for structure in structures:
+        given = [f"{name}={value!r}" for name, value in given_fields(structure).items() if name != "name"]
+        table[structure.name] = {"kind": type(structure).__name__, "settings": ", ".join(given) or "default priors"}
+    return pd.DataFrame.from_dict(table, orient="index")
+
+
+def option_texts(model: Any) -> list[str]:
+    """Each keyword argument of a model that is not at its default, as it would be typed."""
+    return [f"{name}={value!r}" for name, value in changed_keywords(model).items()]

@@ -1,0 +1,1 @@
+"""A model joined to samples, built once for the likelihood, kriging and validation."""

@@ -1,0 +1,59 @@
+"""Requests that have no meaning under a given covariance model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.structure import kernel_of, name_of
+from bayesgeo.covariance.terms import Draw
+from bayesgeo.data.supports import Window
+from bayesgeo.errors import InputError, listing
+from bayesgeo.problem.observation.observations import Observations
+
+
+def check_smooth(
+    family: Family,
+    draw: Draw,
+    variables: Sequence[str],
+    which: np.ndarray | None = None,
+    kept: np.ndarray | None = None,
+) -> None:
+    """Refuse slopes of some variables, by default all, if one of the `kept` structures is rough in them."""
+    for index, structure in enumerate(family.structures):
+        if structure in family.spatial and not kernel_of(structure).is_smooth and (kept is None or kept[index]):
+            present = np.flatnonzero(draw[name_of(structure, "sill")].diagonal())
+            if len(rough := present if which is None else np.intersect1d(present, which)):
+                raise InputError(
+                    f"{variables[rough[0]]} has no derivative, because the {type(structure).__name__} structure "
+                    f"{structure.name!r} is too rough. Use Gaussian, Cubic, or Matern with nu above 1"
+                    + (
+                        "."
+                        if which is not None
+                        else f", or filter it out of a prediction: without=[{structure.name!r}]."
+                    )
+                )
+
+
+def check_data(observations: Observations, family: Family, draw: Draw) -> None:
+    """Refuse slopes of a rough field, and an unbounded field whose means cannot absorb a constant."""
+    check_smooth(family, draw, observations.variables, np.unique(observations.variable[observations.is_slope]))
+    constants = observations.drift.loading[:, 0]
+    for structure in family.unbounded:
+        sill = draw[name_of(structure, "sill")]
+        sd, left = (np.sqrt(sill.diagonal()), sill - constants @ np.linalg.pinv(constants) @ sill)
+        if (tied := (np.abs(left) > 1e-9 * np.outer(sd, sd)).any(axis=1)).any():
+            raise InputError(
+                f"The power variogram {structure.name!r} describes differences only, so the mean of "
+                f"{listing(np.array(observations.variables)[tied])} cannot be known or linked. Leave that mean "
+                "unknown and apart, or use a structure that has a sill."
+            )
+
+
+def check_on_lattice(supports: Sequence[object]) -> None:
+    """Refuse supports in a model whose structures already describe blocks."""
+    if not all(isinstance(each, Window | None) for each in supports):
+        raise InputError(
+            "Under Discretised, a place stands for its whole block, so it takes no other block, region or derivative. "
+            "For a group of blocks, give a Window of the offsets between their centres."
+        )

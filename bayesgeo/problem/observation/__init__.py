@@ -1,0 +1,1 @@
+"""From recorded values to Gaussian ones: transforms, censoring and errors."""

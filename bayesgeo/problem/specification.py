@@ -1,0 +1,82 @@
+"""All that a model says before it meets any samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.relations import Discretised, Relation, Residual, Sum, rules_of, slopes_of
+from bayesgeo.data.indicators import Classes
+from bayesgeo.data.means import Mean
+from bayesgeo.data.sample_table import SampleTable
+from bayesgeo.errors import InputError
+from bayesgeo.problem.admissible import check_on_lattice
+from bayesgeo.problem.observation.observations import Observations
+from bayesgeo.problem.observation.recoding import TransformSetting
+from bayesgeo.problem.observation.summed import Sums
+from bayesgeo.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A covariance family, with the means, transforms and relations that go with it."""
+
+    family: Family
+    mean: Mean
+    transform: TransformSetting
+    relations: Sequence[Relation]
+
+    @property
+    def sums(self) -> Sums:
+        """For each variable that is a weighted sum of others, the weights."""
+        return {each.variable: slopes_of(each) for each in self.relations if isinstance(each, Sum)}
+
+    @property
+    def lattices(self) -> list[Discretised]:
+        """The relations between samples and blocks. All of them have the same blocks."""
+        return [each for each in self.relations if isinstance(each, Discretised)]
+
+    def constrained_family(self, variables: Sequence[str], classes: Classes | None = None) -> Family:
+        """Return the covariance family with the sill constraints that relations and indicators imply."""
+        rules = replace(rules_of(self.relations, variables), proportional=self.family.rules.proportional)
+        if classes and classes.form in ("mosaic", "no-border") and len(classes.modelled) > 1:
+            alike = classes.modelled if classes.form == "mosaic" else ()
+            rules = replace(rules, uncorrelated=classes.modelled, alike=alike)
+        return replace(self.family, rules=rules)
+
+    def join(self, samples: SampleTable) -> Problem:
+        """Build the problem of fitting this model to some samples."""
+        lattice = self.lattices[0] if self.lattices else None
+        observations = Observations.of(samples, self.transform, self._linked_mean(), lattice, self.sums)
+        self._check_transforms(observations)
+        if lattice or not self.family.is_isotropic:
+            samples.space.check_flat("an anisotropy, a delay, a BMC or a lattice")
+        if lattice:
+            check_on_lattice(samples.shapes)
+        family = self.constrained_family(observations.variables, observations.classes)
+        return Problem.of(observations, family, lattice)
+
+    def _linked_mean(self) -> Mean:
+        """The mean, with each block variable linked to its samples unless the user has said otherwise."""
+        groups: dict[str, list[str]] = {}
+        for lattice in self.lattices:
+            if lattice.on:
+                groups.setdefault(lattice.on, [lattice.on]).append(lattice.variable)
+        linked = self.mean.linked or ()
+        settled = {name for group in linked for name in group} | set(self.mean.known or ())
+        implied = [group for group in groups.values() if not settled.issuperset(group)]
+        return replace(self.mean, linked=[*linked, *implied])
+
+    def _check_transforms(self, observations: Observations) -> None:
+        """Refuse transforms under which a relation would not hold."""
+        transforms = dict(zip(observations.variables, observations.transforms, strict=True))
+        for relation in self.relations:
+            own = transforms.get(relation.variable)
+            other = transforms.get(str(relation.on))
+            if isinstance(relation, Discretised) and own and not own.is_linear:
+                raise InputError(
+                    f"{relation!r} works with block averages, which a transform would distort. Leave that out."
+                )
+            if not isinstance(relation, Residual) and own and other and own != other:
+                raise InputError(
+                    f"{relation.variable} measures {relation.on}, but on another scale. Give both one fixed transform."
+                )

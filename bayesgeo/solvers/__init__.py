@@ -1,1 +1,0 @@
-"""The Gaussian likelihood of a sum of separable terms. Knows no model family."""
