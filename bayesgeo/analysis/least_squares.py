@@ -18,7 +18,6 @@ from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.patterns import Rules
-from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.sills import repaired
 from bayesgeo.covariance.sites import Pairs
 from bayesgeo.covariance.structure import kernel_of, label_of, name_of
@@ -28,6 +27,7 @@ from bayesgeo.inference.density import Density
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.problem.observation.checks import check_estimable
 from bayesgeo.problem.observation.observations import Observations
+from bayesgeo.problem.scales import measure_scales
 
 _SCHEMES = ["equal", "pairs", "inverse-lag", "pairs-over-distance"]
 _TRIALS, _STARTS = 60, 5
@@ -159,7 +159,7 @@ def _cautions(family: Family, draw: Mapping[str, np.ndarray], distance: np.ndarr
 def fit(family: Family, observations: Observations, settings: LeastSquares) -> tuple[xr.Dataset, float, list[str]]:
     """Return the parameters as a posterior of one draw, the criterion, and what the variograms left open."""
     _check(family, observations)
-    size, scales = len(observations.variables), Scales.of(observations.places, observations.table)
+    size, scales = len(observations.variables), measure_scales(family, observations)
     for structure in family.structures:
         sill_priors.check(structure, size, family.rules)
     variogram = _variogram(settings, family, observations)

@@ -16,6 +16,7 @@ from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError
 from bayesgeo.output.model_text import option_texts, structure_table
 from bayesgeo.problem.observation import recoding
+from bayesgeo.problem.observation.choices import NEW_FIT, Choices
 from bayesgeo.problem.problem import Problem
 from bayesgeo.problem.specification import Specification
 
@@ -97,6 +98,6 @@ def specification_of(model: ModelDescription) -> Specification:
     return Specification(family, model.mean, model.transform, model.relations)
 
 
-def problem_of(model: ModelDescription, samples: Samples) -> Problem:
+def problem_of(model: ModelDescription, samples: Samples, choices: Choices = NEW_FIT) -> Problem:
     """Join a model to samples."""
-    return specification_of(model).join(table_of(samples))
+    return specification_of(model).join(table_of(samples), choices)

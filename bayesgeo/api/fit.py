@@ -26,7 +26,7 @@ from bayesgeo.validation import cross_validation, predictive_check
 
 
 def _refitted(problem: Problem, settings: Settings, kept: Observations) -> list[Draw]:
-    idata, _ = fitting.fit(Problem.of(kept, problem.family, problem.lattice), settings)
+    idata, _ = fitting.fit(Problem.of(kept, problem.family, problem.lattice, problem.choices), settings)
     return draws_in(idata)
 
 
@@ -140,7 +140,7 @@ class Fit(FitBase):
         An older file at `path` is replaced only once the new one is complete. By default that gives a warning,
         since an error at the end of a script would lose the fit. ``overwrite=True`` is silent, and False is an error.
         """
-        saving.save(self, path, overwrite=overwrite)
+        saving.save(self, self._problem.choices, path, overwrite=overwrite)
 
     def report(
         self,
@@ -171,7 +171,7 @@ class Fit(FitBase):
         return markup.display(title, *lines, report.parameter_table(self, with_prior=False))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Fit, (self.model, self.samples, self.idata, self.diagnostics)
+        return Fit, (self.model, self.samples, self.idata, self.diagnostics, self._choices)
 
     def __repr__(self) -> str:
         return f"{self.model!r}\n{self.samples!r}\n{self.diagnostics}"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from bayesgeo.api import stored_choices
 from bayesgeo.api.description import problem_of
 from bayesgeo.api.fit import Fit
 from bayesgeo.api.model_reading import from_toml
@@ -13,6 +14,7 @@ from bayesgeo.api.saving import FORMAT, FORMAT_VERSION, OWN_ATTRIBUTES
 from bayesgeo.data import serial
 from bayesgeo.errors import InputError
 from bayesgeo.inference.diagnostics import Diagnostics
+from bayesgeo.problem.observation.choices import FORMAT_1
 
 
 def _text_labels(group: xr.Dataset) -> xr.Dataset:
@@ -20,15 +22,23 @@ def _text_labels(group: xr.Dataset) -> xr.Dataset:
 
 
 def _restore(tree: xr.DataTree) -> Fit:
+    """Build the fit that an open file holds."""
     groups = {node.path: _text_labels(node.to_dataset().load()) for node in tree.descendants}
-    samples = serial.from_dataset(groups.pop("/samples"))
-    diagnostics = Diagnostics(**json.loads(tree.attrs["diagnostics"]))
-    idata = xr.DataTree.from_dict(groups)
-    idata.attrs = {name: x for name, x in tree.attrs.items() if name not in OWN_ATTRIBUTES}
-    fit = Fit(from_toml(tree.attrs["model"]), samples, idata, diagnostics)
-    if tuple(groups["/posterior"]["variate"].to_numpy()) != problem_of(fit.model, samples).observations.variables:
+    if tree.attrs["format_version"] == 1:
+        samples = serial.from_format_1(groups.pop("/samples"))
+        choices = FORMAT_1
+    else:
+        samples = serial.from_dataset(groups.pop("/samples"))
+        choices = stored_choices.from_json(tree.attrs["choices"])
+
+    model = from_toml(tree.attrs["model"])
+    variables = problem_of(model, samples, choices).observations.variables
+    if tuple(groups["/posterior"]["variate"].to_numpy()) != variables:
         raise ValueError("its posterior and its samples have different variables")
-    return fit
+
+    idata = xr.DataTree.from_dict(groups)
+    idata.attrs = {name: value for name, value in tree.attrs.items() if name not in OWN_ATTRIBUTES}
+    return Fit(model, samples, idata, Diagnostics(**json.loads(tree.attrs["diagnostics"])), choices)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -40,7 +50,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     try:
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
             written = tree.attrs.get("format_version") if tree.attrs.get("format") == FORMAT else None
-            if written == FORMAT_VERSION:
+            if written in range(1, FORMAT_VERSION + 1):
                 return _restore(tree)
     except Exception as error:  # HDF5 and its wrappers fail in many ways on a damaged file.
         raise InputError(f"{path} is cut short, damaged, or not a saved fit ({error}). {remedy}") from None

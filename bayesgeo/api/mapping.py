@@ -26,6 +26,7 @@ from bayesgeo.kriging.neighbourhoods import Moving, NeighbourhoodLike
 from bayesgeo.kriging.outputs import Combinations
 from bayesgeo.kriging.probabilities import probabilities
 from bayesgeo.kriging.thinning import MOVING_DRAWS, balanced_order, default_sizes
+from bayesgeo.problem.observation.choices import NEW_FIT, Choices
 from bayesgeo.problem.observation.observations import IMPUTED
 from bayesgeo.problem.problem import Problem
 
@@ -63,6 +64,7 @@ class FitBase:
     samples: Samples
     idata: xr.DataTree
     diagnostics: Diagnostics
+    _choices: Choices = NEW_FIT
 
     @cached_property
     def coregionalization(self) -> Coregionalization:
@@ -79,7 +81,7 @@ class FitBase:
 
     @cached_property
     def _problem(self) -> Problem:
-        return problem_of(self.model, self.samples)
+        return problem_of(self.model, self.samples, self._choices)
 
     def _systems(self, chosen: np.ndarray, detailed: int, neighbourhood: NeighbourhoodLike) -> Cokriging:
         terms, draws = terms_of(self.coregionalization), [self._draws[index] for index in chosen]

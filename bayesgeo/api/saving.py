@@ -9,17 +9,19 @@ from pathlib import Path
 
 import xarray as xr
 
+from bayesgeo.api import stored_choices
 from bayesgeo.api.mapping import FitBase
 from bayesgeo.api.model_writing import to_toml
 from bayesgeo.data import serial
 from bayesgeo.output.files import atomic
+from bayesgeo.problem.observation.choices import Choices
 
 FORMAT = "bayesgeo fit"
-FORMAT_VERSION = 1
-OWN_ATTRIBUTES = ("format", "format_version", "bayesgeo_version", "model", "diagnostics")
+FORMAT_VERSION = 2
+OWN_ATTRIBUTES = ("format", "format_version", "bayesgeo_version", "model", "choices", "diagnostics")
 
 
-def save(fit: FitBase, path: str | os.PathLike[str], *, overwrite: bool | None) -> None:
+def save(fit: FitBase, choices: Choices, path: str | os.PathLike[str], *, overwrite: bool | None) -> None:
     """See `Fit.save`."""
     if overwrite is None and Path(os.path.expanduser(path)).is_file():
         notice = f"Replacing {path}. Give overwrite=True if that is meant."
@@ -37,6 +39,7 @@ def save(fit: FitBase, path: str | os.PathLike[str], *, overwrite: bool | None) 
         "format_version": FORMAT_VERSION,
         "bayesgeo_version": version("bayesgeo"),
         "model": to_toml(fit.model),
+        "choices": stored_choices.to_json(choices),
         "diagnostics": json.dumps(asdict(fit.diagnostics)),
     }
     with atomic(path, overwrite=overwrite is not False) as temporary:

@@ -1,25 +1,18 @@
-"""Geometric anisotropy: its parameters, their default priors, and the distance that they define."""
+"""Geometric anisotropy: its parameters, and the distance that they define."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance import priors
 from bayesgeo.covariance.lags import Lags, norm
-from bayesgeo.covariance.settings import declare_setting
 from bayesgeo.covariance.structure import ANISOTROPY, Parameters, Setting, Structure, is_estimated, label_of, name_of
 from bayesgeo.errors import InputError, count
 from bayesgeo.records import given_fields
 
-_DEGREE = np.float64(np.pi / 180)
-_DEFAULT_PRIORS: dict[str, priors.Prior] = {
-    "ratio": priors.Beta(2, 1),
-    "dip": priors.Normal(0, 30),
-    "rake": priors.Normal(0, 30),
-    "vertical_ratio": priors.LogNormal(0, 1.5),
-}
-_ELLIPSE_SPREAD = 0.75
+DEGREE = np.float64(np.pi / 180)
 
 
 def settings(structure: Structure, ndim: int) -> dict[str, Setting]:
@@ -42,31 +35,15 @@ def settings(structure: Structure, ndim: int) -> dict[str, Setting]:
     return {name: given.get(name, 1.0 if name.endswith("ratio") else 0.0) for name in allowed}
 
 
-def _period(chosen: dict[str, Setting]) -> int:
+def period_of(chosen: dict[str, Setting]) -> int:
     """A half turn changes the signs of dip and rake, so it is a symmetry only if they allow it."""
     return 180 if all(chosen.get(name, 0) in (0, "free") for name in ("dip", "rake")) else 360
 
 
-def declare(structure: Structure, ndim: int) -> dict[str, TensorVariable]:
-    """Declare the anisotropy of a structure in the current PyMC model."""
-    chosen, declared = settings(structure, ndim), {}
-    level = not (chosen.get("dip") or chosen.get("rake"))
-    if level and chosen.get("azimuth") == chosen.get("ratio") == "free":
-        # A vector at twice the azimuth, of length -log(ratio), has no seam at 180 degrees and no
-        # funnel at isotropy, where the azimuth loses its meaning.
-        ellipse = _ELLIPSE_SPREAD * pm.Normal(name_of(structure, "ellipse_latent"), shape=2)
-        # Chains are started at zero, where neither angle nor length has a derivative.
-        north, east = ellipse[0] + np.float64(1e-9), ellipse[1]
-        declared["azimuth"] = pt.arctan2(east, north) / (2 * _DEGREE)
-        declared["ratio"] = pt.exp(-pt.sqrt(north**2 + east**2))
-    # Wrapped round the circle, this normal is uniform to within 2%.
-    defaults = {**_DEFAULT_PRIORS, "azimuth": priors.Normal(0, _period(chosen) / 2)}
-    return {
-        name_of(structure, name): (
-            declared[name] if name in declared else declare_setting(name_of(structure, name), setting, defaults[name])
-        )
-        for name, setting in chosen.items()
-    }
+def has_free_ellipse(chosen: Mapping[str, Setting]) -> bool:
+    """Whether azimuth and ratio are both under the default prior, in a structure that lies level."""
+    is_level = not (chosen.get("dip") or chosen.get("rake"))
+    return is_level and chosen.get("azimuth") == chosen.get("ratio") == "free"
 
 
 def unwrap(structure: Structure, ndim: int, draws: dict[str, np.ndarray]) -> None:
@@ -74,7 +51,7 @@ def unwrap(structure: Structure, ndim: int, draws: dict[str, np.ndarray]) -> Non
     chosen = settings(structure, ndim)
     if chosen.get("azimuth") != "free":
         return
-    period, azimuth = _period(chosen), draws[name_of(structure, "azimuth")]
+    period, azimuth = period_of(chosen), draws[name_of(structure, "azimuth")]
     centre = np.angle(np.exp(2j * np.pi * azimuth / period).mean()) * period / (2 * np.pi) % period
     turns = np.rint((azimuth - centre) / period)
     draws[name_of(structure, "azimuth")] = azimuth - period * turns
@@ -83,22 +60,43 @@ def unwrap(structure: Structure, ndim: int, draws: dict[str, np.ndarray]) -> Non
             draws[name_of(structure, name)] = draws[name_of(structure, name)] * (1 - 2 * (turns % 2))
 
 
+def metric_matrix(values: Mapping[str, Any], ndim: int, library: Any = np) -> Any:
+    """The matrix that turns a lag to an ellipsoid's axes and stretches the short ones to the long one's length.
+
+    Its rows point to the right of the long axis, along it, and above it, so it is diagonal when all angles are zero.
+    `values` holds angles and ratios by name, as numbers for NumPy or as variables for `pytensor.tensor`.
+    """
+    if ndim == 1:
+        return np.eye(1)
+
+    def sine_and_cosine(name: str) -> tuple[Any, Any]:
+        angle = DEGREE * values.get(name, 0.0)
+        return library.sin(angle), library.cos(angle)
+
+    ratio = values.get("ratio", 1.0)
+    east, north = sine_and_cosine("azimuth")
+    if ndim == 2:
+        return library.stack([library.stack([north, -east]) / ratio, library.stack([east, north])])
+
+    rise, run = sine_and_cosine("dip")
+    bank, level = sine_and_cosine("rake")
+    ahead = library.stack([east * run, north * run, rise])
+    right = library.stack([north, -east, library.zeros(())])
+    above = library.stack([-east * rise, -north * rise, run])
+    across = (level * right - bank * above) / ratio
+    upward = (level * above + bank * right) / values.get("vertical_ratio", 1.0)
+    return library.stack([across, ahead, upward])
+
+
+def values_of(structure: Structure, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """A structure's angles and ratios, from a model's parameters. An isotropic one has none."""
+    return {name: parameters[name_of(structure, name)] for name in ANISOTROPY if name_of(structure, name) in parameters}
+
+
 def metric(structure: Structure, parameters: Parameters) -> TensorVariable:
-    """The matrix that turns a lag to the structure's axes and stretches the short ones."""
-
-    def sine_cosine(name: str) -> tuple[TensorVariable, TensorVariable]:
-        angle = _DEGREE * parameters[name_of(structure, name)]
-        return pt.sin(angle), pt.cos(angle)
-
-    ratio, (sin, cos) = parameters[name_of(structure, "ratio")], sine_cosine("azimuth")
-    if name_of(structure, "dip") not in parameters:
-        return pt.stack([pt.stack([sin, cos]), pt.stack([-cos, sin]) / ratio])
-    (rise, run), (bank, flat) = sine_cosine("dip"), sine_cosine("rake")
-    ahead = pt.stack([sin * run, cos * run, rise])
-    left = pt.stack([-cos, sin, pt.zeros(())])
-    above = pt.stack([-sin * rise, -cos * rise, run])
-    vertical_ratio = parameters[name_of(structure, "vertical_ratio")]
-    return pt.stack([ahead, (flat * left + bank * above) / ratio, (flat * above - bank * left) / vertical_ratio])
+    """The `metric_matrix` of an anisotropic structure, as a graph."""
+    values = values_of(structure, parameters)
+    return metric_matrix(values, 3 if "dip" in values else 2, pt)
 
 
 def length(structure: Structure, parameters: Parameters, lags: Lags) -> TensorVariable:

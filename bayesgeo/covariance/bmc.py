@@ -21,7 +21,7 @@ from bayesgeo.covariance import lkj, offsets, patterns, sill_priors
 from bayesgeo.covariance.correlation import correlation
 from bayesgeo.covariance.factorisation import Factorisation, Factors
 from bayesgeo.covariance.family import Family, NeighbourHints
-from bayesgeo.covariance.family_priors import FamilyPriors, short_lags, sill_unit
+from bayesgeo.covariance.family_priors import FamilyPriors, sill_unit
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.priors import LKJ
 from bayesgeo.covariance.scales import Scales
@@ -149,7 +149,7 @@ class BilinearPriors(FamilyPriors):
                 idle if self._is_idle(s) else offsets.declare_vector(s, self.covariance.vector, declared, scales)
             )
         apart = {s: parts for s in self.covariance.spatial if (parts := _complex_factor(s, scales))}
-        others, lags = [s for s in self.covariance.structures if s not in apart], short_lags(scales, isotropic=False)
+        others, lags = [s for s in self.covariance.structures if s not in apart], self.short_lags(scales)
         for s in apart.keys() & filter(sill_priors.is_scaled, self.covariance.unbounded):
             real, imaginary = (part * pt.sqrt(sill_unit(s, declared, scales)) for part in apart[s])
             apart[s] = real, imaginary

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance import anisotropy, offsets, ranges, sill_priors
+from bayesgeo.covariance import anisotropy, anisotropy_priors, offsets, ranges, sill_priors
 from bayesgeo.covariance.covariance import Covariance
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.lags import Lags
@@ -19,19 +19,13 @@ from bayesgeo.covariance.structure import VECTORS, Parameters, Structure, is_est
 from bayesgeo.records import given_fields
 
 
-def short_lags(scales: Scales, *, isotropic: bool) -> Lags:
-    """Lags of the short length, in all directions that matter."""
-    units = np.eye(scales.ndim)[:1] if isotropic else directions(scales.ndim)
-    return Lags(*map(pt.constant, Lags.of(scales.short_lag * units)))
-
-
 def sill_unit(structure: Structure, parameters: Parameters, scales: Scales) -> TensorVariable | int:
     """The sill at which a variogram rises to one. An unbounded one does so half-way across the survey."""
-    return (
-        1
-        if kernel_of(structure).is_bounded
-        else np.float64(scales.extent / 2) ** -parameters[name_of(structure, "exponent")]
-    )
+    if kernel_of(structure).is_bounded:
+        return 1
+    ratio = parameters.get(name_of(structure, "ratio"), np.float64(1))
+    along_long_axis = np.float64(scales.lengths(structure).extent / 2) / pt.sqrt(ratio)
+    return along_long_axis ** -parameters[name_of(structure, "exponent")]
 
 
 @dataclass(frozen=True)
@@ -78,17 +72,27 @@ class FamilyPriors(ABC):
             anisotropy.unwrap(structure, ndim, draws)
         return draws
 
-    def declare_anisotropy(self, ndim: int) -> dict[str, TensorVariable]:
+    def short_lags(self, scales: Scales) -> Lags:
+        """Lags as long as the sites' spacing, in the first spatial structure's metric and in all directions."""
+        if self.covariance.is_isotropic:
+            vectors = scales.short_lag * np.eye(scales.ndim)[:1]
+        else:
+            lengths = scales.lengths(self.covariance.spatial[0])
+            vectors = lengths.unstretched(lengths.short_lag * directions(scales.ndim))
+        return Lags(*map(pt.constant, Lags.of(vectors)))
+
+    def declare_anisotropy(self, scales: Scales) -> dict[str, TensorVariable]:
         """Declare an anisotropy for each structure that has one."""
-        return {
-            key: x for structure in self.covariance.spatial for key, x in anisotropy.declare(structure, ndim).items()
-        }
+        declared: dict[str, TensorVariable] = {}
+        for structure in self.covariance.spatial:
+            declared |= anisotropy_priors.declare(structure, scales.lengths(structure))
+        return declared
 
     def declare_geometry(self, scales: Scales) -> dict[str, TensorVariable]:
         """Declare what the correlation functions need: ranges, anisotropies, shapes and delays."""
         for structure in self.covariance.structures:
             sill_priors.check(structure, scales.size, self.covariance.rules)
-        declared = self.declare_anisotropy(scales.ndim)
+        declared = self.declare_anisotropy(scales)
         for structure in self.covariance.spatial:
             for name, prior in kernel_of(structure).shape_priors.items():
                 key = name_of(structure, name)

@@ -17,11 +17,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance import anisotropy, lkj, offsets, patterns, sill_priors
+from bayesgeo.covariance import anisotropy, anisotropy_priors, lkj, offsets, patterns, sill_priors
 from bayesgeo.covariance.correlation import correlation, distance
 from bayesgeo.covariance.cross_kernel import cross_correlation
 from bayesgeo.covariance.family import NeighbourHints
-from bayesgeo.covariance.family_priors import FamilyPriors, short_lags
+from bayesgeo.covariance.family_priors import FamilyPriors
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.numbers import as_numbers, frozen
@@ -193,17 +193,18 @@ class CombinationsPriors(FamilyPriors):
         )
         return super().estimated(ndim) + crossed
 
-    def declare_anisotropy(self, ndim: int) -> dict[str, TensorVariable]:
+    def declare_anisotropy(self, scales: Scales) -> dict[str, TensorVariable]:
+        """The structures that have a range share the first one's anisotropy."""
         first = self.covariance.ranged[0]
-        shared = anisotropy.declare(first, ndim)
-        apart = {
-            key: x for structure in self.covariance.unbounded for key, x in anisotropy.declare(structure, ndim).items()
+        shared = anisotropy_priors.declare(first, scales.lengths(first))
+        declared = {
+            name_of(structure, parameter): shared[name_of(first, parameter)]
+            for structure in self.covariance.ranged
+            for parameter in anisotropy.settings(structure, scales.ndim)
         }
-        return {
-            name_of(s, key): shared[name_of(first, key)]
-            for s in self.covariance.ranged
-            for key in anisotropy.settings(s, ndim)
-        } | apart
+        for structure in self.covariance.unbounded:
+            declared |= anisotropy_priors.declare(structure, scales.lengths(structure))
+        return declared
 
     def _declare_correlations(self, size: int) -> dict[_Pair, TensorVariable]:
         """The correlations between the factors of two structures, if they are estimated."""
@@ -225,7 +226,7 @@ class CombinationsPriors(FamilyPriors):
         for s in self.covariance.ranged:
             if s.component_delay is not None:
                 declared[name_of(s, "component_delay")] = offsets.declare_vector(s, "component_delay", declared, scales)
-        lags = short_lags(scales, isotropic=self.covariance.is_isotropic)
+        lags = self.short_lags(scales)
         own = {s: correlation(s, declared, lags) for s in self.covariance.structures}
         correlations, couplings = self._declare_correlations(size), {}
         ends = Lags(*map(pt.constant, Lags.of(np.vstack([np.zeros(scales.ndim), lags.vector.data.T]))))

@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from bayesgeo.covariance import offsets, sill_priors
 from bayesgeo.covariance.correlation import correlation
 from bayesgeo.covariance.family import Family
-from bayesgeo.covariance.family_priors import FamilyPriors, short_lags
+from bayesgeo.covariance.family_priors import FamilyPriors
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.structure import Parameters, name_of
@@ -39,7 +39,7 @@ class LinearPriors(FamilyPriors):
 
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         geometry = self.declare_geometry(scales)
-        lags = short_lags(scales, isotropic=self.covariance.is_isotropic)
+        lags = self.short_lags(scales)
         factors = self.declare_factors(
             {s: correlation(s, geometry, lags) for s in self.covariance.structures}, geometry, scales
         )

@@ -15,14 +15,14 @@ from bayesgeo.errors import InputError, count
 
 
 @dataclass(frozen=True)
-class _Stretched:
+class Stretched:
     """unit * sinh(rate * z) for standard normal z, which covers several orders of magnitude."""
 
     unit: float
     rate: float
 
     @classmethod
-    def between(cls, unit: float, reach: float) -> "_Stretched":
+    def between(cls, unit: float, reach: float) -> "Stretched":
         """Flat within about `unit` of zero, with 95% within `reach`."""
         return cls(unit, np.arcsinh(max(reach / unit, 2.0)) / 2)
 
@@ -69,24 +69,56 @@ class _Given:
         return latent_of(self.prior, value)
 
 
-def prior_of(
-    structure: Structure, parameter: str, scales: Scales, reach: TensorVariable | float = 0.0
-) -> _Given | _Stretched | _Nearby:
-    """The prior of each entry of an estimated vector. `reach` is the structure's range."""
-    if isinstance(chosen := getattr(structure, parameter), Prior):
-        return _Given(chosen)
+@dataclass(frozen=True, eq=False)
+class _Mapped:
+    """A prior for each entry of a vector in a structure's stretched coordinates, which `matrix` leads back from."""
+
+    prior: Stretched | _Nearby
+    matrix: np.ndarray
+
+    def declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+        return self.prior.declare(name, shape) @ self.matrix.T
+
+    def latent(self, value: np.ndarray) -> np.ndarray:
+        return self.prior.latent(value @ np.linalg.inv(self.matrix).T)
+
+
+type VectorPrior = _Given | Stretched | _Nearby | _Mapped
+
+
+def prior_of(structure: Structure, parameter: str, scales: Scales, reach: TensorVariable | float = 0.0) -> VectorPrior:
+    """The prior of an estimated vector. `reach` is the structure's range, in its stretched coordinates."""
+    setting = getattr(structure, parameter)
+    if isinstance(setting, Prior):
+        return _Given(setting)
+    lengths = scales.lengths(structure)
+    prior: Stretched | _Nearby
     if parameter == "frequency":
-        return _Stretched.between(2 * np.pi / scales.extent, np.pi / scales.short_lag)
-    if parameter == "delay":
-        return _Stretched.between(scales.short_lag, scales.extent / 4)
-    return _Nearby(scales.short_lag, scales.extent / 4, reach)
+        prior = Stretched.between(2 * np.pi / lengths.extent, np.pi / lengths.short_lag)
+    elif parameter == "delay":
+        prior = Stretched.between(lengths.short_lag, lengths.extent / 4)
+    else:
+        prior = _Nearby(lengths.short_lag, lengths.extent / 4, reach)
+    if lengths.is_plain:
+        return prior
+    # A frequency multiplies a lag, so it shrinks where a lag grows.
+    return _Mapped(prior, lengths.stretch.T if parameter == "frequency" else np.linalg.inv(lengths.stretch))
+
+
+def _stretched_range(structure: Structure, geometry: Parameters, scales: Scales) -> TensorVariable | float:
+    """The geometric mean of a structure's ranges on the map. For an unbounded one, the survey's extent."""
+    if name_of(structure, "range") not in geometry:
+        return scales.lengths(structure).extent
+    reach = geometry[name_of(structure, "range")]
+    ratio = geometry.get(name_of(structure, "ratio"))
+    return reach if ratio is None else reach * pt.sqrt(ratio)
 
 
 def declare_vector(structure: Structure, parameter: str, geometry: Parameters, scales: Scales) -> TensorVariable:
     """Declare one vector."""
     setting, name, ndim = getattr(structure, parameter), name_of(structure, parameter), scales.ndim
     if not isinstance(setting, tuple):
-        reach = geometry.get(name_of(structure, "range"), scales.extent)
+        reach = _stretched_range(structure, geometry, scales)
         return prior_of(structure, parameter, scales, reach).declare(name, (ndim,))
     if len(setting) != ndim:
         raise InputError(

@@ -18,18 +18,23 @@ _GAP_SHAPE = 6.0
 def _default_ranges(like: Sequence[Structure], scales: Scales) -> list[TensorVariable]:
     """Spread ranges evenly, on a log scale, from half the short lag to the survey's extent.
 
-    Each is the one before times a factor above 1. The factor's density vanishes at 1, where two
-    structures could not be told apart.
+    Each lies further along that span than the one before. The step's density vanishes at zero, where two structures
+    could not be told apart. Each structure measures the span in its own metric.
     """
-    shortest = scales.short_lag / 2
-    span = np.log(max(scales.extent / shortest, 4.0))
-    gap = span / len(like)
+    number = len(like)
     first = pm.Normal(name_of(like[0], "range_latent"))
-    logs = [np.log(shortest) + gap / 2 + span / (2 * len(like) + 2) * first]
+    positions = [np.float64(0.5 / number) + first / np.float64(2 * number + 2)]
     for structure in like[1:]:
         step = pm.Gamma(name_of(structure, "range_latent"), _GAP_SHAPE, _GAP_SHAPE)
-        logs.append(logs[-1] + gap * step)
-    return [pt.exp(log) for log in logs]
+        positions.append(positions[-1] + step / np.float64(number))
+
+    ranges = []
+    for structure, position in zip(like, positions, strict=True):
+        lengths = scales.lengths(structure)
+        shortest = lengths.short_lag / 2
+        span = np.log(max(lengths.extent / shortest, 4.0))
+        ranges.append(pt.exp(np.log(shortest) + span * position))
+    return ranges
 
 
 def declare(structures: Sequence[Structure], anisotropy: Parameters, scales: Scales) -> dict[str, TensorVariable]:

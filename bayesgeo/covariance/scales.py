@@ -1,10 +1,44 @@
 """The sizes in the data to which default priors are scaled, so that units do not matter."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
-from scipy.spatial import KDTree
+
+from bayesgeo.covariance.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Lengths:
+    """The survey, as one structure's priors see it.
+
+    Attributes
+    ----------
+    stretch
+        (axes, axes): leads to coordinates in which the structure is expected to be isotropic. It follows the
+        anisotropy where that is fixed, and the survey's own shape where it is estimated. It keeps areas on the map.
+    short_lag, extent
+        The spacing of the sites and the diameter of the survey, in those coordinates.
+    ratio
+        Under a fixed azimuth: the survey's size across that direction, over its size along it.
+    thickness
+        In three dimensions: the vertical length that `stretch` makes equal to a unit on the map.
+    """
+
+    stretch: np.ndarray
+    short_lag: float
+    extent: float
+    ratio: float = 1.0
+    thickness: float = 1.0
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether these lengths are in the model's own coordinates."""
+        return np.array_equal(self.stretch, np.eye(len(self.stretch)))
+
+    def unstretched(self, lags: np.ndarray) -> np.ndarray:
+        """Lags along the last axis, from the stretched coordinates back in the model's."""
+        return lags @ np.linalg.inv(self.stretch).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +54,9 @@ class Scales:
     sd
         The standard deviation of each variable.
     basis
-        A square root of the variables' covariance matrix. Priors are set on the variables that
-        it decorrelates.
+        A square root of the variables' covariance matrix. Priors are set on the variables that it decorrelates.
+    anisotropic
+        By name, the lengths for each structure that has an anisotropy.
     """
 
     ndim: int
@@ -29,6 +64,7 @@ class Scales:
     extent: float
     sd: np.ndarray
     basis: np.ndarray
+    anisotropic: Mapping[str, Lengths] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -40,28 +76,7 @@ class Scales:
         """Stand-in scales for a model that has nothing to estimate."""
         return cls(ndim, 1.0, 10.0, np.ones(variables), np.eye(variables))
 
-    @classmethod
-    def of(cls, coords: np.ndarray, table: np.ndarray) -> "Scales":
-        """Measure a (sites, variables) table, in which NaN is not measured."""
-        places = np.unique(coords, axis=0)
-        nearest = KDTree(places).query(places, [min(5, len(places))])[0]
-        extent = 2 * np.linalg.norm(places - places.mean(axis=0), axis=1).max()
-        sd = np.nanstd(table, axis=0)
-        basis = sd[:, None] * _correlation_root(table)
-        return cls(coords.shape[1], float(np.median(nearest)), float(extent), sd, basis)
-
-
-def _correlation_root(table: np.ndarray) -> np.ndarray:
-    """The symmetric root, which does not depend on the order of the variables."""
-    measured = np.isfinite(table).astype(float)
-    shared = measured.T @ measured
-    correlation = pd.DataFrame(table).corr(min_periods=3).fillna(0).to_numpy(copy=True)
-    # Few shared sites say little about a correlation.
-    correlation *= shared / (shared + table.shape[1])
-    np.fill_diagonal(correlation, 1)
-    # Correlations from different subsets of sites need not form a valid matrix.
-    values, vectors = np.linalg.eigh(correlation)
-    if values[0] < 0:
-        weight = min(1.0, -2 * values[0])
-        values = (1 - weight) * values + weight
-    return (vectors * np.sqrt(np.maximum(values, 1e-4))) @ vectors.T
+    def lengths(self, structure: Structure) -> Lengths:
+        """The survey's lengths, in this structure's metric."""
+        plain = Lengths(np.eye(self.ndim), self.short_lag, self.extent)
+        return self.anisotropic.get(str(structure.name), plain)

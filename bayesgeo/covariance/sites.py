@@ -186,3 +186,9 @@ class Pairs(NamedTuple):
             )
             terms = [zeros[owner].inc(k * weights) for k in terms]
         return pt.stack(terms)
+
+
+def radius_around(coords: np.ndarray, stencils: Stencils) -> float:
+    """A radius for `Lags` around some sites, with room for delays and shifts."""
+    sides = np.ptp(coords, axis=0) + 2 * np.abs(stencils.offsets).max(axis=0)
+    return float(2 * np.linalg.norm(sides)) or 1.0

@@ -1,6 +1,6 @@
 """A family's graphs as NumPy functions of one posterior draw."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -109,3 +109,8 @@ class Offsets(NamedTuple):
             np.median(each, axis=0) for each in zip(*map(family.neighbour_hints.shifted_peaks, draws), strict=True)
         ]
         return cls(delays, [sign * echo for echo in echoes if echo.any() for sign in (1, -1)])
+
+
+def typical_draw(draws: Sequence[Draw], names: Iterable[str]) -> Draw:
+    """The median over some draws of each named parameter."""
+    return {name: np.median([draw[name] for draw in draws], axis=0) for name in names}

@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.data import columns
+from bayesgeo.data.drift_axes import DriftAxes, DriftCoordinates
 from bayesgeo.data.means import Mean, drift_groups
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError, count, listing, rows, unknown
 
 
-class _Covariate(NamedTuple):
+class Covariate(NamedTuple):
     """A drift column and its first feature. A category has `levels`, and a number a centre and a scale."""
 
     name: str
@@ -33,7 +34,7 @@ class _Covariate(NamedTuple):
         return self.start + max(len(self.levels), 1)
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, name: str, start: int, declared: bool) -> "_Covariate":
+    def of(cls, frame: pd.DataFrame, name: str, start: int, declared: bool) -> "Covariate":
         series = columns.column(frame, name)
         if not declared and not _holds_categories(series):
             values = _quantity(frame, name)
@@ -102,27 +103,43 @@ class Design:
     seen
         (groups, features): the features that the group's data have or that it does not use.
     gradient
-        (axes, features): how the features change with the coordinates.
+        (axes, features): how the features change with the drift's coordinates, which `axes` gives.
     """
 
-    covariates: Sequence[_Covariate]
+    covariates: Sequence[Covariate]
     loading: np.ndarray
     labels: Sequence[str]
     groups: Mapping[tuple[str, ...], slice]
     seen: np.ndarray
     gradient: np.ndarray
     external: Sequence[str]
+    axes: DriftAxes
 
     @classmethod
-    def of(cls, mean: Mean, samples: SampleTable, rows_of: Mapping[str, np.ndarray]) -> "Design":
-        """`rows_of` holds, for each modelled variable, the positions of the rows that gave its values."""
-        variables, frame = list(rows_of), samples.working
-        drifts, covariates, start = drift_groups(mean, variables), {}, 1
+    def of(
+        cls,
+        mean: Mean,
+        samples: SampleTable,
+        rows_of: Mapping[str, np.ndarray],
+        coordinates: DriftCoordinates,
+        stored: Mapping[str, Covariate],
+    ) -> "Design":
+        """`rows_of` holds, for each modelled variable, the positions of the rows that gave its values.
+
+        Covariates that a saved fit has `stored` keep their levels, centre and scale.
+        """
+        variables = list(rows_of)
+        drifts = drift_groups(mean, variables)
+        names = dict.fromkeys(name for drift in drifts.values() for name in drift)
+        axes = DriftAxes.of(samples, coordinates, names)
+        frame = axes.converted(samples.working)
+        covariates = {}
+        start = 1
         used = frame.iloc[np.unique(np.concatenate(list(rows_of.values())))]
-        for name in dict.fromkeys(name for drift in drifts.values() for name in drift):
-            covariates[name] = _Covariate.of(used, name, start, name in (mean.categorical or ()))._replace(
-                is_coordinate=name in samples.coords
-            )
+        for name in names:
+            covariates[name] = stored.get(name) or Covariate.of(
+                used, name, start, name in (mean.categorical or ())
+            )._replace(is_coordinate=name in samples.coords)
             start = covariates[name].stop
         terms, groups, seen = list[tuple[tuple[str, ...], int, str]](), {}, np.ones((len(drifts), start), bool)
         for (group, drift), own_seen in zip(drifts.items(), seen, strict=True):
@@ -153,14 +170,16 @@ class Design:
             gradient[samples.coords.index(name), each.start] = 1 / each.scale
         labels = [f"{', '.join(group)}: {label}" for group, _, label in terms]
         external = [name for name in covariates if name not in along]
-        return cls(list(covariates.values()), loading, labels, groups, seen, gradient, external)
+        return cls(list(covariates.values()), loading, labels, groups, seen, gradient, external, axes)
 
     def features(self, frame: pd.DataFrame) -> np.ndarray:
         """(rows, features) of the samples. A cell that no variable needs may be empty, and counts as zero."""
+        frame = self.axes.converted(frame)
         return np.nan_to_num(np.hstack([np.ones((len(frame), 1)), *(each.read(frame) for each in self.covariates)]))
 
     def target_features(self, frame: pd.DataFrame) -> np.ndarray:
         """(rows, features) of targets, where every covariate must be there and every level known."""
+        frame = self.axes.converted(frame)
         found = [np.ones((len(frame), 1))]
         for each in self.covariates:
             if each.name not in frame:
@@ -178,6 +197,10 @@ class Design:
                         "Merge it with another category, or leave out those targets."
                     )
         return np.hstack(found)
+
+    def changes(self, points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """(points, features): how the features change, to first order, when each point moves by its offset."""
+        return self.axes.steps(points, offsets) @ self.gradient
 
     def check_slopes(self, variables: np.ndarray) -> None:
         """Refuse a derivative of variables whose drift has a covariate."""
@@ -227,7 +250,7 @@ class Design:
         return matrix
 
 
-def _complete(covariate: _Covariate, frame: pd.DataFrame, where: str) -> np.ndarray:
+def _complete(covariate: Covariate, frame: pd.DataFrame, where: str) -> np.ndarray:
     features = covariate.read(frame)
     if (empty := np.isnan(features[:, 0])).any():
         raise InputError(

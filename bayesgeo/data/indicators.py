@@ -64,8 +64,8 @@ class Classes:
     thresholds: np.ndarray
 
     @classmethod
-    def of(cls, samples: SampleTable, index: int, setting: Indicators, first: int) -> tuple["Classes", np.ndarray]:
-        """Code a variable from position `first` on. Also return each sample's class, or -1."""
+    def of(cls, samples: SampleTable, index: int, setting: Indicators, first: int) -> "Classes":
+        """Code a variable from position `first` on."""
         name = samples.variables[index]
         labels, number = classified(samples, index, setting.cutoffs)
         share = np.bincount(number[number >= 0], minlength=len(labels)) / (number >= 0).sum()
@@ -88,7 +88,7 @@ class Classes:
         else:
             names, coding = [f"{name} = {x}" for x in labels[:-1]], np.eye(len(labels))[:, :-1]
         nested, modelled = bool(setting.cutoffs) or setting.form == "no-border", range(first, first + len(names))
-        return cls(name, labels, setting.form, nested, list(modelled), names, coding, thresholds), number
+        return cls(name, labels, setting.form, nested, list(modelled), names, coding, thresholds)
 
     def decode(self, estimates: np.ndarray) -> np.ndarray:
         """The estimates of the classes' own indicators, which add up to one, along the last axis."""

@@ -75,7 +75,7 @@ class SampleTable:
 
     @cached_property
     def working(self) -> pd.DataFrame:
-        """The table as a drift sees it: with projected coordinates, if they are not the user's own."""
+        """The table with the model's coordinates in place of the user's, if they are projected."""
         if self.space.is_globe or self.space.projection is self.crs:
             return self.frame
         moved, (sample, variable) = np.full((len(self.frame), len(self.coords)), np.nan), np.nonzero(self.rows >= 0)

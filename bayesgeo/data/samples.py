@@ -212,3 +212,10 @@ def table_of(samples: Samples) -> SampleTable:
             "bayesgeo.Samples(frame, coords=[...], variables=[...])."
         )
     return samples._table  # noqa: SLF001  The one way from the public class to its arrays.
+
+
+def samples_from(table: SampleTable) -> Samples:
+    """Samples that were read and checked before, such as those of a saved fit."""
+    samples = object.__new__(Samples)
+    _attach(samples, table)
+    return samples

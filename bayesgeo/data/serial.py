@@ -7,11 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pyproj import CRS
 
-from bayesgeo.data.samples import Samples, table_of
+from bayesgeo.data.sample_table import SampleTable
+from bayesgeo.data.samples import Samples, samples_from, table_of
+from bayesgeo.data.space import Space
 from bayesgeo.data.supports import Support
 from bayesgeo.errors import ReliabilityWarning
 from bayesgeo.records import given_fields, kinds_of
+
+_BY_VALUE = ("sample", "variable")
+_READ_ARRAYS = {
+    "places": ("sample", "axis"),
+    "shape": ("sample",),
+    "values": _BY_VALUE,
+    "side": _BY_VALUE,
+    "error": _BY_VALUE,
+    "rows": _BY_VALUE,
+}
+"""The arrays of a `SampleTable`, with their dimensions."""
 
 
 def _jsonable(cell: Any) -> Any:
@@ -50,40 +64,94 @@ def _decode(array: np.ndarray, note: dict[str, Any]) -> pd.Series:
     return series.dt.tz_localize("UTC").dt.tz_convert(note["zone"]) if "zone" in note else series
 
 
+def _support_table(support: Support | None) -> dict[str, Any] | None:
+    if support is None:
+        return None
+    return {"kind": type(support).__name__} | given_fields(support)
+
+
+def _support(table: dict[str, Any]) -> Support:
+    return kinds_of(Support)[table.pop("kind")](**table)
+
+
+def _projection_text(space: Space) -> str | None:
+    """The model's system, as `Samples` takes it: None if it is the user's own."""
+    if space.is_globe:
+        return "globe"
+    if space.projection is None or space.projection is space.crs:
+        return None
+    return space.projection.to_wkt()
+
+
+def _space(crs_text: str | None, projection_text: str | None) -> Space:
+    crs = CRS.from_wkt(crs_text) if crs_text else None
+    if projection_text == "globe":
+        return Space(crs, None, is_globe=True)
+    return Space(crs, CRS.from_wkt(projection_text) if projection_text else crs)
+
+
 def to_dataset(samples: Samples) -> xr.Dataset:
-    """Columns are numbered, because netCDF names cannot hold every character that ours can."""
-    frame, space = table_of(samples).frame, table_of(samples).space
+    """The user's table, and what was read from it.
+
+    Columns are numbered, because netCDF names cannot hold every character that ours can.
+    """
+    table = table_of(samples)
+    frame = table.frame
     levels = [frame.index.get_level_values(i).to_series() for i in range(frame.index.nlevels)]
     encoded = [_encode(series) for series in [*levels, *(series for _, series in frame.items())]]
     description = {
-        "coords": samples.coords,
-        "variables": samples.variables,
-        "units": samples.units,
-        "sample_id": samples.sample_id,
-        "supports": {name: {"kind": type(x).__name__} | given_fields(x) for name, x in samples.supports.items()},
-        "errors": samples.errors,
-        "crs": samples.crs and samples.crs.to_wkt(),
-        "projection": "globe"
-        if space.is_globe
-        else None
-        if space.projection is space.crs
-        else space.projection and space.projection.to_wkt(),
-        "classes": samples.classes,
+        "coords": table.coords,
+        "variables": table.variables,
+        "units": table.units,
+        "sample_id": table.sample_id,
+        "supports": {name: _support_table(support) for name, support in table.supports.items()},
+        "errors": table.errors,
+        "crs": table.crs and table.crs.to_wkt(),
+        "projection": _projection_text(table.space),
+        "classes": table.classes,
         "index_levels": len(levels),
         "columns": [note for _, note in encoded],
+        "shapes": [_support_table(support) for support in table.shapes],
     }
-    data = {f"column_{i}": ("row", array) for i, (array, _) in enumerate(encoded)}
+    data: dict[str, Any] = {f"column_{i}": ("row", array) for i, (array, _) in enumerate(encoded)}
+    data |= {name: (dims, getattr(table, name)) for name, dims in _READ_ARRAYS.items()}
     return xr.Dataset(data, attrs={"description": json.dumps(description)})
 
 
-def from_dataset(dataset: xr.Dataset) -> Samples:
-    """Undo `to_dataset`."""
-    description = json.loads(dataset.attrs["description"])
-    series = [_decode(dataset[f"column_{i}"].to_numpy(), note) for i, note in enumerate(description.pop("columns"))]
-    levels = description.pop("index_levels")
+def _frame(dataset: xr.Dataset, description: dict[str, Any]) -> pd.DataFrame:
+    """The user's table."""
+    series = [_decode(dataset[f"column_{i}"].to_numpy(), note) for i, note in enumerate(description["columns"])]
+    levels = description["index_levels"]
     frame = pd.concat(series[levels:], axis=1, ignore_index=True)
     frame.columns = pd.Index([each.name for each in series[levels:]])
     frame.index = pd.Index(series[0]) if levels == 1 else pd.MultiIndex.from_arrays(series[:levels])
-    supports = {name: kinds_of(Support)[x.pop("kind")](**x) for name, x in description.pop("supports").items()}
+    return frame
+
+
+def from_dataset(dataset: xr.Dataset) -> Samples:
+    """Undo `to_dataset`. Nothing is read from the table again, so no later rule can alter or refuse it."""
+    description = json.loads(dataset.attrs["description"])
+    table = SampleTable(
+        coords=tuple(description["coords"]),
+        variables=tuple(description["variables"]),
+        units=description["units"],
+        sample_id=description["sample_id"],
+        supports={name: _support(each) for name, each in description["supports"].items()},
+        errors=description["errors"],
+        classes={name: tuple(labels) for name, labels in description["classes"].items()},
+        space=_space(description["crs"], description["projection"]),
+        frame=_frame(dataset, description),
+        shapes=[each and _support(each) for each in description["shapes"]],
+        **{name: dataset[name].to_numpy() for name in _READ_ARRAYS},
+    )
+    return samples_from(table)
+
+
+def from_format_1(dataset: xr.Dataset) -> Samples:
+    """Format 1 holds the user's table alone, which is read again as bayesgeo 0.1.0 read it."""
+    description = json.loads(dataset.attrs["description"])
+    plain = ("coords", "variables", "units", "sample_id", "errors", "crs", "projection", "classes")
+    arguments = {name: description[name] for name in plain}
+    supports = {name: _support(each) for name, each in description["supports"].items()}
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
-        return Samples(frame, supports=supports, **description)
+        return Samples(_frame(dataset, description), supports=supports, **arguments)

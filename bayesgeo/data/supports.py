@@ -26,14 +26,33 @@ MAX_POINTS = 5000
 
 
 class Resolution(NamedTuple):
-    """The spacing wanted along each axis, the most points per axis in 1-D to 3-D, and a difference's step."""
+    """How finely supports are replaced by points.
+
+    Attributes
+    ----------
+    cell
+        The spacing wanted along each axis.
+    most
+        The most points along each axis of a support that extends in one, two or three dimensions.
+    step, stretches
+        A difference over `step` stands for a derivative. With `stretches`, (structures, axes, axes), that length is
+        measured after whichever of them lengthens the direction most.
+    """
 
     cell: np.ndarray
     most: tuple[int, int, int] = (400, 40, 12)
     step: float = 1.0
+    stretches: np.ndarray | None = None
 
     def points(self, cells: float, dimensions: int) -> int:
+        """How many points to lay along a side that is so many cells long."""
         return int(np.clip(np.ceil(cells - 1e-9), _FEWEST[dimensions], self.most[dimensions - 1]))
+
+    def step_along(self, unit: np.ndarray) -> float:
+        """The step of a difference along a unit vector."""
+        if self.stretches is None:
+            return self.step
+        return self.step / np.linalg.norm(self.stretches @ unit, axis=-1).max()
 
 
 def _midpoints(number: int) -> tuple[np.ndarray, np.ndarray]:
@@ -225,8 +244,9 @@ class Derivative(Support):
             raise InputError("A derivative needs a direction. Give a vector that is not all zero.")
 
     def _stencil(self, resolution: Resolution) -> Stencil:
-        half = np.array(self.direction) / np.linalg.norm(self.direction) * resolution.step / 2
-        return np.array([half, -half]), np.array([1, -1]) / resolution.step
+        unit = np.array(self.direction) / np.linalg.norm(self.direction)
+        step = resolution.step_along(unit)
+        return np.outer([step / 2, -step / 2], unit), np.array([1, -1]) / step
 
 
 def _check_points(number: float) -> None:
@@ -243,6 +263,18 @@ def stencils(supports: Sequence[Support | None], resolution: Resolution) -> list
 def supports_by_row(support: Support, frame: pd.DataFrame, ndim: int) -> tuple[np.ndarray, Sequence[Support | None]]:
     """The index of each row's support, and the distinct supports in numbers, with None for a point."""
     return support._of_rows(frame, ndim)  # noqa: SLF001  A Window reads no columns, and so has its own rule.
+
+
+def axis_entries(support: Support) -> tuple[float | str, ...]:
+    """The number, or the name of a column, that a support has for each axis. A `Window` has none."""
+    match support:
+        case Block():
+            return support.size
+        case Segment():
+            return support.vector
+        case Derivative():
+            return support.direction
+    return ()
 
 
 def masses(supports: Sequence[Support | None]) -> np.ndarray:

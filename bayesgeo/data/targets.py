@@ -17,7 +17,7 @@ from bayesgeo.data.regions import Regions
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples
 from bayesgeo.data.space import grid_mapping, reproject, unit_of
-from bayesgeo.data.supports import Block, Derivative, Resolution, Stencil, Support, supports_by_row
+from bayesgeo.data.supports import Block, Derivative, Resolution, Stencil, Support, axis_entries, supports_by_row
 from bayesgeo.errors import InputError, listing, rows
 
 MAX_NUMBERS = 500_000_000
@@ -34,7 +34,8 @@ type TargetsLike = Grid | pd.DataFrame | Samples | Regions
 class TargetStencils(NamedTuple):
     """The stencil of each distinct support, and the drift's features.
 
-    `features` are those at each target's centre. `spreads` holds, for each stencil, how they differ at its points.
+    `features` are those at each target's centre. `spreads` holds, for each stencil of a region, how they differ at its
+    points. Other stencils serve many targets, and have zeros there: see `Design.changes`.
     """
 
     stencils: Sequence[Stencil]
@@ -46,7 +47,8 @@ class TargetStencils(NamedTuple):
 class Targets:
     """A flat list of targets, and the way back to the user's table, grid or regions.
 
-    `points` is (targets, axes), and `shape` indexes `shapes`, whose first is None: a point.
+    `points` is (targets, axes), and `shape` indexes `shapes`, whose first is None: a point. Targets are
+    said to share a support if the request gives one for all, and not one in each row or region.
     """
 
     points: np.ndarray
@@ -56,6 +58,7 @@ class Targets:
     source: Any
     placed: Placed
     samples: SampleTable
+    shares_support: bool = True
 
     @classmethod
     def of(
@@ -86,7 +89,7 @@ class Targets:
             if samples.crs:
                 seen = reproject(points, samples.space.projection, placed.crs)
                 placed = placed._replace(given=frame.assign(**dict(zip(samples.coords[:2], seen.T, strict=False))))
-            return cls(points, frame, 1 + np.arange(len(points)), [None, *shapes], source, placed, samples)
+            return cls(points, frame, 1 + np.arange(len(points)), [None, *shapes], source, placed, samples, False)
         placed = place(source, samples)
         frame, points = placed.frame, placed.points
         if not anywhere:
@@ -111,7 +114,8 @@ class Targets:
                 f"Some targets have no direction ({rows(frame.index[index == own.index(None)])}). Fill it in."
             )
         shape = np.array([0 if each is None else number + 1 for number, each in enumerate(own)])[index]
-        return cls(points, frame, shape, [None, *own], source, placed, samples)
+        by_row = any(isinstance(entry, str) for entry in axis_entries(support))
+        return cls(points, frame, shape, [None, *own], source, placed, samples, not by_row)
 
     @property
     def strip(self) -> np.ndarray:
@@ -120,6 +124,10 @@ class Targets:
             return np.zeros(len(self.points), int)
         counts = [prod(each.shape) if each.mask is None else each.mask.sum() for each in strips_of(self.source)]
         return np.repeat(np.arange(len(counts)), counts)
+
+    @property
+    def are_regions(self) -> bool:
+        return isinstance(self.source, Regions)
 
     @property
     def has_slopes(self) -> bool:
@@ -131,7 +139,7 @@ class Targets:
             if self.has_slopes:
                 drift.check_slopes(np.arange(len(drift.loading)))
             stencils = supports.stencils(self.shapes, resolution)
-            spreads = [offsets @ drift.gradient for offsets, _ in stencils]
+            spreads = [np.zeros((len(offsets), drift.gradient.shape[1])) for offsets, _ in stencils]
             return TargetStencils(stencils, drift.target_features(self.frame), spreads)
         stencils, spreads, features = supports.stencils([None], resolution), [0 * drift.gradient[:1]], []
         for index, shape in enumerate(self.shapes[1:]):
@@ -149,10 +157,8 @@ class Targets:
                 )
             else:
                 points, weights = regions.cut_polygon(shape, resolution)
-                spread, middle = (
-                    (points - self.points[index]) @ drift.gradient,
-                    drift.target_features(self.frame.iloc[[index]])[0],
-                )
+                middle = drift.target_features(self.frame.iloc[[index]])[0]
+                spread = (drift.axes.at(points) - drift.axes.at(self.points[[index]])) @ drift.gradient
             stencils.append((points - self.points[index], weights))
             spreads.append(spread)
             features.append(middle)

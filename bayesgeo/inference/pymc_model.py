@@ -23,6 +23,7 @@ from bayesgeo.problem.observation import censoring
 from bayesgeo.problem.observation.checks import check_estimable, check_varies, warn_of_weak_spots
 from bayesgeo.problem.observation.observations import IMPUTED
 from bayesgeo.problem.problem import Problem
+from bayesgeo.problem.scales import measure_scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Parametrisation:
         observations.drift.check_determined(observations.design, observations.informs_mean, 2 * estimates)
         if estimates:
             check_varies(observations)
-            scales = Scales.of(observations.places, observations.table)
+            scales = measure_scales(family, observations)
         warn_of_weak_spots(observations, family)
         return cls(family, scales, observations.variables, observations.samples.axes, observations.censored.tolist())
 

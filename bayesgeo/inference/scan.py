@@ -11,8 +11,8 @@ from bayesgeo.covariance import offsets
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lccm import CombinationsFamily
-from bayesgeo.covariance.scales import Scales
-from bayesgeo.covariance.structure import kernel_of, name_of
+from bayesgeo.covariance.scales import Lengths, Scales
+from bayesgeo.covariance.structure import VECTORS, kernel_of, name_of
 from bayesgeo.problem.observation.observations import Observations
 
 type Guess = dict[str, np.ndarray]
@@ -24,17 +24,19 @@ _PAIRS = 3_000_000
 _WIDTHS = (1, 2.5, 6)
 
 
-def _series(observations: Observations, *, sharpened: bool) -> list[_Series]:
-    """Each variable's places and standardised values.
+def _series(observations: Observations, lengths: Lengths, *, sharpened: bool) -> list[_Series]:
+    """Each variable's places, stretched as for `lengths`, and its standardised values.
 
     Taking off the mean of nearby values removes long-range variation, and sharpens a peak.
     """
     found = []
-    for index in range(len(observations.variables)):
-        own = np.isfinite(observations.table[:, index])
-        places, values = observations.places[own], observations.table[own, index]
+    for column in observations.table.T:
+        measured = np.isfinite(column)
+        places = observations.places[measured] @ lengths.stretch.T
+        values = column[measured]
         if sharpened:
-            values = values - values[KDTree(places).query(places, min(9, len(places)))[1]].mean(axis=1)
+            _, nearby = KDTree(places).query(places, min(9, len(places)))
+            values = values - values[nearby].mean(axis=1)
         found.append((places, values / (values.std() or 1)))
     return found
 
@@ -68,33 +70,37 @@ def _chain(peaks: dict[tuple[int, int], np.ndarray], size: int, ndim: int) -> np
     return np.array([delays[index] for index in range(size)])
 
 
-def delay_candidates(observations: Observations, scales: Scales) -> list[np.ndarray]:
+def delay_candidates(observations: Observations, lengths: Lengths) -> list[np.ndarray]:
     """Distinct sets of delays, each (variables, axes), from peaks of the experimental cross-covariances."""
-    places = np.unique(observations.places, axis=0)
-    spacing = np.median(KDTree(places).query(places, [2])[0])
-    pairs, found = list(combinations(range(scales.size), 2)), list[np.ndarray]()
-    widths, budget = spacing * np.array(_WIDTHS), max(_PAIRS // len(pairs), 200_000)
+    places = np.unique(observations.places, axis=0) @ lengths.stretch.T
+    size = len(observations.variables)
+    pairs = list(combinations(range(size), 2))
+    widths = np.median(KDTree(places).query(places, [2])[0]) * np.array(_WIDTHS)
+    budget = max(_PAIRS // len(pairs), 200_000)
+
+    found: list[np.ndarray] = []
     for sharpened in (True, False):
-        series = _series(observations, sharpened=sharpened)
-        peaks = {(i, j): _peaks(series[j], series[i], widths, 0.4 * scales.extent, budget) for i, j in pairs}
-        for index in range(len(widths)):
-            delays = _chain({pair: peak[index] for pair, peak in peaks.items()}, scales.size, scales.ndim)
-            if all(np.abs(delays - other).max() > 0.5 * widths[index] for other in found):
+        series = _series(observations, lengths, sharpened=sharpened)
+        peaks = {(i, j): _peaks(series[j], series[i], widths, 0.4 * lengths.extent, budget) for i, j in pairs}
+        for index, width in enumerate(widths):
+            delays = _chain({pair: peak[index] for pair, peak in peaks.items()}, size, places.shape[1])
+            if all(np.abs(delays - other).max() > 0.5 * width for other in found):
                 found.append(delays)
-    return found
+    return [lengths.unstretched(delays) for delays in found]
 
 
-def strongest_frequency(observations: Observations, scales: Scales) -> np.ndarray:
+def strongest_frequency(observations: Observations, lengths: Lengths) -> np.ndarray:
     """The peak of the variables' summed periodograms, weighted by frequency to offset a red spectrum."""
-    highest = 2 * np.pi / scales.short_lag
-    count = int(min(4 * scales.extent / scales.short_lag, {1: 4000, 2: 40, 3: 10}[scales.ndim])) + 2
+    ndim = len(lengths.stretch)
+    highest = 2 * np.pi / lengths.short_lag
+    count = int(min(4 * lengths.extent / lengths.short_lag, {1: 4000, 2: 40, 3: 10}[ndim])) + 2
     axis = np.linspace(-highest, highest, 2 * count)
-    grid = np.array(list(product(axis[count:], *[axis] * (scales.ndim - 1))))
+    grid = np.array(list(product(axis[count:], *[axis] * (ndim - 1))))
     power = np.zeros(len(grid))
-    for places, values in _series(observations, sharpened=False):
+    for places, values in _series(observations, lengths, sharpened=False):
         phase = grid @ (places[:2000] - places[0]).T
         power += ((np.cos(phase) @ values[:2000]) ** 2 + (np.sin(phase) @ values[:2000]) ** 2) / phase.shape[1]
-    return grid[(power * np.linalg.norm(grid, axis=1)).argmax()]
+    return grid[(power * np.linalg.norm(grid, axis=1)).argmax()] @ lengths.stretch
 
 
 def guesses(family: Family, observations: Observations, scales: Scales) -> list[Guess]:
@@ -117,17 +123,20 @@ def guesses(family: Family, observations: Observations, scales: Scales) -> list[
                 )
                 found.extend(guess | start for guess, start in zip(each, short, strict=True))
 
-    delays = cache(lambda: delay_candidates(observations, scales))
-    units = directions(scales.ndim)[:: {1: 1, 2: 3, 3: 4}[scales.ndim]]
+    with_vectors = [s for s in family.spatial if any(name_of(s, vector) in estimated for vector in VECTORS)]
+    lengths = scales.lengths((with_vectors or family.structures)[0])
+    delays = cache(lambda: delay_candidates(observations, lengths))
+    headings = directions(scales.ndim)[:: {1: 1, 2: 3, 3: 4}[scales.ndim]]
+    short_lags = lengths.unstretched(lengths.short_lag * headings)
 
     def shifts() -> list[np.ndarray]:
-        peaks = [each[np.linalg.norm(each, axis=1).argmax()] for each in delays()]
-        return [*peaks[:2], *(scales.short_lag * units)]
+        peaks = [each[np.linalg.norm(each @ lengths.stretch.T, axis=1).argmax()] for each in delays()]
+        return [*peaks[:2], *short_lags]
 
     add("delay", lambda: (each[1:] for each in delays()), narrow=True)
     add("shift", shifts, narrow=True)
-    add("frequency", lambda: [strongest_frequency(observations, scales)])
-    add("component_delay", lambda: (size * scales.short_lag * unit for unit in units for size in (-4, -1, 1, 4)))
+    add("frequency", lambda: [strongest_frequency(observations, lengths)])
+    add("component_delay", lambda: (size * lag for lag in short_lags for size in (-4, -1, 1, 4)))
     if isinstance(family, CombinationsFamily) and not isinstance(family.cross, Mapping):
         ranks = [structure.rank or scales.size for structure in family.spatial]
         for sign in (-2.0, 2.0):

@@ -11,12 +11,12 @@ from scipy.spatial import KDTree
 
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.sites import Sites
-from bayesgeo.kriging.located import Located
+from bayesgeo.kriging.target_sites import TargetSites
 
 _PROBES, _PROBE_POINTS, _DEGREE = 24, 2000, 3
 
 
-def probes(targets: Located, sites: Sites) -> Located:
+def probes(targets: TargetSites, sites: Sites) -> TargetSites:
     """Targets with the first one's support and no covariates. Where they lie depends on the data alone."""
     count = int(np.clip(_PROBE_POINTS // targets.sites.sizes[0], 2, _PROBES))
     places, ways = np.unique(sites.coords, axis=0), directions(sites.coords.shape[1])

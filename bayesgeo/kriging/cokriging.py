@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from bayesgeo.covariance.sites import number_rows
-from bayesgeo.covariance.terms import Draw, Offsets, Terms
+from bayesgeo.covariance.terms import Draw, Offsets, Terms, typical_draw
 from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, check_choice
 from bayesgeo.kriging import neighbourhoods
-from bayesgeo.kriging.located import Located
 from bayesgeo.kriging.neighbourhoods import Collocated, Moving
 from bayesgeo.kriging.system import Drift, Neighbourhood, System
+from bayesgeo.kriging.target_sites import TargetSites
 from bayesgeo.likelihood import limits
 from bayesgeo.likelihood.likelihood import Likelihood, kept_likelihood
 from bayesgeo.likelihood.limits import check_one_system, is_small
@@ -53,11 +53,11 @@ class Cokriging:
     def observations(self) -> Observations:
         return self.problem.observations
 
-    def locate(self, targets: Targets, kept: np.ndarray | None = None) -> Located:
+    def locate(self, targets: Targets, kept: np.ndarray | None = None) -> TargetSites:
         """Sites for the targets. A slope needs all the `kept` structures to be smooth."""
         if targets.has_slopes:
             check_smooth(self.terms.family, self.draws[0], self.observations.variables, kept=kept)
-        return Located.of(targets, self.problem, self.terms.family, self.draws)
+        return TargetSites.of(targets, self.problem, typical_draw(self.draws, self.terms.geometry))
 
     @cached_property
     def secondary(self) -> list[int]:
@@ -112,7 +112,7 @@ class Cokriging:
 
         return thread_map(estimate, range(len(self.draws)))
 
-    def batches(self, targets: Located, size: int) -> Iterator[tuple[np.ndarray, Neighbourhood]]:
+    def batches(self, targets: TargetSites, size: int) -> Iterator[tuple[np.ndarray, Neighbourhood]]:
         """Cut targets into batches of at most `size`, each with the neighbourhood that serves it."""
         sites = targets.sites
         if self.is_global:

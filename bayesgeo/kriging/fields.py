@@ -9,13 +9,13 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.sills import root
-from bayesgeo.covariance.sites import Pairs, Sites, number_rows
+from bayesgeo.covariance.sites import Pairs, Sites, number_rows, radius_around
 from bayesgeo.covariance.structure import kernel_of
 from bayesgeo.covariance.terms import Draw, Offsets, Terms
 from bayesgeo.errors import InputError
 from bayesgeo.likelihood.plan import Plan, field_plan, merge_lags, pairs_of
 from bayesgeo.likelihood.sequential import colour
-from bayesgeo.problem.problem import layouts, radius_around
+from bayesgeo.problem.problem import layouts
 
 EXACT_VALUES = 1500
 """Up to this many, a field is drawn from its whole covariance matrix."""

@@ -12,15 +12,15 @@ from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, rows
 from bayesgeo.kriging import quantities
 from bayesgeo.kriging.cokriging import Cokriging
-from bayesgeo.kriging.located import Located, Sight
 from bayesgeo.kriging.system import NEGLIGIBLE, Neighbourhood
+from bayesgeo.kriging.target_sites import TargetLags, TargetSites
 from bayesgeo.kriging.tiles import BATCH_NUMBERS, Moments
 from bayesgeo.progress import Bar
 from bayesgeo.threads import thread_map
 
 _TILE_PAIRS = 300_000
 
-type Use = Callable[[int, np.ndarray, np.ndarray, Located], np.ndarray]
+type Use = Callable[[int, np.ndarray, np.ndarray, TargetSites], np.ndarray]
 """Takes a draw's index; means (targets, variables * points) and their covariances; and the first target.
 The targets run along the last axis of its result.
 """
@@ -71,7 +71,7 @@ def _given(mean: np.ndarray, covariance: np.ndarray, position: int, value: np.nd
 
 def each_target(
     cokriging: Cokriging,
-    targets: Located,
+    targets: TargetSites,
     group: Sequence[int],
     kept: np.ndarray,
     use: Use,
@@ -90,7 +90,7 @@ def each_target(
     recipe = quantities.combinations(terms.family, draws[0], np.eye(len(observations.variables))[variables], kept)
     wanted = [recipe.quantities(observations, terms, draw) for draw in draws]
 
-    def of_batch(batch: Located, near: Neighbourhood, pairs: list[list[Pairs]], values: np.ndarray) -> np.ndarray:
+    def of_batch(batch: TargetSites, near: Neighbourhood, pairs: list[list[Pairs]], values: np.ndarray) -> np.ndarray:
         def of_draw(index: int) -> np.ndarray:
             system, prior, found = (
                 cokriging.system(near, index),
@@ -100,7 +100,7 @@ def each_target(
             dual, used = system.dual(), len(prior) // len(variables) * len(group)
             for tile in batch.tiles(max(min(_TILE_PAIRS // near.sites.sizes.sum(), BATCH_NUMBERS // numbers), 1)):
                 own = batch.take(tile)
-                sight = Sight(own.points() if expand else own, near.sites)
+                sight = TargetLags(own.points() if expand else own, near.sites)
                 arguments = wanted[index], sight.kernels(terms, draws[index]), sight.features
                 mean = dual.mean(*arguments)[0]
                 if cokriging.shared_drifts is None:
@@ -129,11 +129,11 @@ def each_target(
 
 
 def collocated_moments(
-    cokriging: Cokriging, targets: Located, coefficients: np.ndarray, collocated: np.ndarray, bar: Bar
+    cokriging: Cokriging, targets: TargetSites, coefficients: np.ndarray, collocated: np.ndarray, bar: Bar
 ) -> Iterator[Moments]:
     """The moments of combinations of the variables, (quantities, variables), given the collocated values."""
 
-    def use(_: int, mean: np.ndarray, covariance: np.ndarray, __: Located) -> np.ndarray:
+    def use(_: int, mean: np.ndarray, covariance: np.ndarray, __: TargetSites) -> np.ndarray:
         variance = np.einsum("qi,nij,qj->qn", coefficients, covariance, coefficients)
         return np.array([coefficients @ mean.T, np.maximum(variance, 0)])
 

@@ -13,8 +13,8 @@ from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, count, warn
 from bayesgeo.kriging import joint, mixture, quantities, tiles
 from bayesgeo.kriging.cokriging import Cokriging
-from bayesgeo.kriging.located import Located, Sight
 from bayesgeo.kriging.quantities import Quantities
+from bayesgeo.kriging.target_sites import TargetLags, TargetSites
 from bayesgeo.kriging.tiles import Moments
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import Bar, progress_bar
@@ -25,7 +25,12 @@ _MAX_WEIGHTS = 50_000_000
 
 
 def combination_moments(
-    cokriging: Cokriging, targets: Located, coefficients: np.ndarray, kept: np.ndarray, collocated: np.ndarray, bar: Bar
+    cokriging: Cokriging,
+    targets: TargetSites,
+    coefficients: np.ndarray,
+    kept: np.ndarray,
+    collocated: np.ndarray,
+    bar: Bar,
 ) -> Iterator[Moments]:
     """The moments of combinations of the modelled variables, (quantities, variables), in any neighbourhood."""
     if cokriging.secondary:
@@ -138,7 +143,7 @@ def weights(cokriging: Cokriging, targets: Targets, without: str | Sequence[str]
         solved = (cokriging.likelihood.solve(terms, draw) for draw in draws)
         estimators = [each.coefficient_covariance @ each.weighted_columns[1:] for each in solved]
     for batch, near in cokriging.batches(located, max(200 // located.sites.sizes.max(), 1)):
-        sight, own = Sight(located.take(batch), near.sites), np.zeros((shape[0], len(batch), shape[1]))
+        sight, own = TargetLags(located.take(batch), near.sites), np.zeros((shape[0], len(batch), shape[1]))
         for index, draw in enumerate(draws):
             system, arguments = (
                 cokriging.system(near, index),

@@ -38,7 +38,7 @@ class Quantities(NamedTuple):
     level: np.ndarray
 
 
-class Recipe(NamedTuple):
+class ComponentSums(NamedTuple):
     """Sums of components, by `loads` (quantities, structures, variables), and of `means` (quantities, variables)."""
 
     loads: np.ndarray
@@ -85,16 +85,16 @@ def kept_scales(family: Family, without: str | Sequence[str] | None) -> np.ndarr
     return ~np.isin(names, removed)
 
 
-def combinations(family: Family, draw: Draw, coefficients: np.ndarray, kept: np.ndarray) -> Recipe:
+def combinations(family: Family, draw: Draw, coefficients: np.ndarray, kept: np.ndarray) -> ComponentSums:
     """Combinations of the variables, (quantities, variables), with only the `kept` scales."""
-    return Recipe(kept[:-1, None] * coefficients[:, None], coefficients * _carriers(family, draw, kept))
+    return ComponentSums(kept[:-1, None] * coefficients[:, None], coefficients * _carriers(family, draw, kept))
 
 
-def components(family: Family, draw: Draw, size: int) -> Recipe:
+def components(family: Family, draw: Draw, size: int) -> ComponentSums:
     """For each variable, the component of each structure and then the mean."""
     each = [combinations(family, draw, np.eye(size), kept) for kept in np.eye(len(family.structures) + 1, dtype=bool)]
     loads, means = (np.stack(arrays, axis=1) for arrays in zip(*each, strict=True))
-    return Recipe(loads.reshape(-1, *loads.shape[2:]), means.reshape(-1, size))
+    return ComponentSums(loads.reshape(-1, *loads.shape[2:]), means.reshape(-1, size))
 
 
 def factors(observations: Observations, terms: Terms, draw: Draw, found: Factors) -> Quantities:

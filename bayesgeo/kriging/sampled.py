@@ -13,8 +13,8 @@ from scipy.stats import qmc
 from bayesgeo.errors import InputError
 from bayesgeo.kriging import joint, mixture
 from bayesgeo.kriging.cokriging import Cokriging
-from bayesgeo.kriging.located import Located
 from bayesgeo.kriging.outputs import Output, nugget_sill, original_units
+from bayesgeo.kriging.target_sites import TargetSites
 from bayesgeo.progress import Bar
 
 SAMPLES = 8192
@@ -56,7 +56,12 @@ def _errors(roots: np.ndarray, weights: np.ndarray, even: np.ndarray, rough: np.
 
 
 def sample(
-    cokriging: Cokriging, targets: Located, wanted: Sequence[Output], kept: np.ndarray, collocated: np.ndarray, bar: Bar
+    cokriging: Cokriging,
+    targets: TargetSites,
+    wanted: Sequence[Output],
+    kept: np.ndarray,
+    collocated: np.ndarray,
+    bar: Bar,
 ) -> Iterator[Sampled]:
     """Sample outputs that need the same modelled variables."""
     observations, group, draws = cokriging.observations, wanted[0].sources, cokriging.detailed
@@ -72,7 +77,7 @@ def sample(
     normals = ndtri(sequence[: count * draws].clip(1e-9, None)).reshape(draws, count, -1).mT
     even, rough = np.split(normals, [len(group)], axis=1)
 
-    def use(index: int, mean: np.ndarray, covariance: np.ndarray, first: Located) -> np.ndarray:
+    def use(index: int, mean: np.ndarray, covariance: np.ndarray, first: TargetSites) -> np.ndarray:
         weights, gaps = first.weights, np.isnan(mean).any(axis=1)
         nugget = nugget_sill(cokriging.terms.family, cokriging.draws[index], kept) * first.sites.support.any()
         mean, shape = np.nan_to_num(mean), (len(mean), len(group), len(weights))

@@ -17,9 +17,9 @@ from bayesgeo.errors import InputError, whole_number
 from bayesgeo.kriging import maps, quantities, tiles
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.fields import Fields, check_sites
-from bayesgeo.kriging.located import Located
 from bayesgeo.kriging.outputs import is_linear, nugget_sill, original_units, outputs
-from bayesgeo.kriging.quantities import Recipe
+from bayesgeo.kriging.quantities import ComponentSums
+from bayesgeo.kriging.target_sites import TargetSites
 from bayesgeo.progress import Bar, progress_bar
 from bayesgeo.threads import thread_map
 
@@ -68,7 +68,12 @@ def fixed_coefficients(cokriging: Cokriging) -> Coefficients:
 
 
 def _realise(
-    cokriging: Cokriging, targets: Located, recipe: Recipe, request: Request, free: Coefficients | None, bar: Bar
+    cokriging: Cokriging,
+    targets: TargetSites,
+    recipe: ComponentSums,
+    request: Request,
+    free: Coefficients | None,
+    bar: Bar,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The realisations, as (draws, quantities, targets), and the index of each one's parameters."""
     problem, observations, terms = cokriging.problem, cokriging.observations, cokriging.terms
@@ -162,7 +167,7 @@ def _check(cokriging: Cokriging, targets: Targets, request: Request, curved: boo
 
 
 def _original(
-    cokriging: Cokriging, targets: Located, names: Sequence[str], modelled: np.ndarray, nugget: np.ndarray
+    cokriging: Cokriging, targets: TargetSites, names: Sequence[str], modelled: np.ndarray, nugget: np.ndarray
 ) -> np.ndarray:
     """One realisation in original units, with the points of each target averaged."""
     observations, classes = cokriging.observations, cokriging.observations.classes

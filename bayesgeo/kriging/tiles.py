@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesgeo.kriging import borrowing
 from bayesgeo.kriging.cokriging import Cokriging
-from bayesgeo.kriging.located import Located, Sight
 from bayesgeo.kriging.quantities import Quantities
 from bayesgeo.kriging.system import Dual, Neighbourhood
+from bayesgeo.kriging.target_sites import TargetLags, TargetSites
 from bayesgeo.progress import Bar
 from bayesgeo.threads import thread_map
 
@@ -28,7 +28,9 @@ class Moments(NamedTuple):
     variance: np.ndarray
 
 
-def moments(cokriging: Cokriging, targets: Located, quantities: Sequence[Quantities], bar: Bar) -> Iterator[Moments]:
+def moments(
+    cokriging: Cokriging, targets: TargetSites, quantities: Sequence[Quantities], bar: Bar
+) -> Iterator[Moments]:
     """Cokrige each draw's quantities. The bar advances by one for each target.
 
     Unless all draws are `detailed`, variances are computed for a quarter of those, and the others borrow them.
@@ -55,7 +57,7 @@ def _joined(batches: Sequence[Moments]) -> Moments:
 
 def _batch(
     cokriging: Cokriging,
-    targets: Located,
+    targets: TargetSites,
     near: Neighbourhood,
     quantities: Sequence[Quantities],
     duals: dict[int, tuple[Dual, np.ndarray]],
@@ -71,11 +73,11 @@ def _batch(
     borrows, share = 0 < detailed < len(draws), 0.7 if detailed else 0.0
     own, kind = targets.own_kernels(terms, draws[: len(draws) if borrows else detailed]) if detailed else (mean, mean)
 
-    def sight(tile: int) -> Sight:
-        return Sight(targets.take(tiles[tile]), near.sites)
+    def sight(tile: int) -> TargetLags:
+        return TargetLags(targets.take(tiles[tile]), near.sites)
 
     seen = cache(sight) if breadth * targets.sites.sizes.sum() <= _KEPT_PAIRS else sight
-    probe = Sight(borrowing.probes(targets, near.sites), near.sites) if borrows else None
+    probe = TargetLags(borrowing.probes(targets, near.sites), near.sites) if borrows else None
 
     def solve_draw(index: int) -> None:
         if index >= detailed and index in duals:

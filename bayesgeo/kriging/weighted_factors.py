@@ -7,7 +7,7 @@ from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError
 from bayesgeo.kriging import maps
 from bayesgeo.kriging.cokriging import Cokriging
-from bayesgeo.kriging.quantities import Recipe
+from bayesgeo.kriging.quantities import ComponentSums
 
 _FOREIGN = "These factors are not those of this fit's draws. Take them from fit.coregionalization."
 
@@ -63,7 +63,7 @@ def cokrige(cokriging: Cokriging, targets: Targets, weight: xr.DataArray, progre
     loads = weight.fillna(0) * (names == weight.coords.get("structure", names))
     loads = loads.transpose(*weight.dims[:-1], "own", "variate").to_numpy()
     wanted = [
-        Recipe(own, 0 * own[:, 0]).quantities(observations, terms, draw)
+        ComponentSums(own, 0 * own[:, 0]).quantities(observations, terms, draw)
         for own, draw in zip(loads.reshape(len(loads), -1, *loads.shape[-2:]), cokriging.draws, strict=True)
     ]
     labels = {str(dim): weight[dim].to_numpy().tolist() for dim in weight.dims[1:-1]}

@@ -1,53 +1,37 @@
 """A family joined to observations, and to the sites at which it is evaluated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.relations import Discretised, block_centres
-from bayesgeo.covariance.sites import Sites, Stencils
-from bayesgeo.covariance.structure import name_of
+from bayesgeo.covariance.sites import Sites, Stencils, radius_around
 from bayesgeo.covariance.terms import Draw, Offsets
 from bayesgeo.data import supports
 from bayesgeo.data.supports import Resolution
+from bayesgeo.problem.geometry.resolution import metric_resolution, plain_resolution
+from bayesgeo.problem.observation.choices import Choices
 from bayesgeo.problem.observation.observations import Observations
-from bayesgeo.records import given_fields
 
 _MOST_DATA_POINTS = (16, 8, 5)
 """Fewer than for targets, because the data's supports are paid for in every gradient."""
 
 
-def resolution(family: Family, places: np.ndarray, typical: Draw) -> Resolution:
-    """Points in a support should be close beside the shortest range and the samples' mean spacing.
-
-    `typical` holds the parameters that are known so far.
-    """
-    sides = np.ptp(places, axis=0)
-    spacing = (sides[sides > 0].prod() / len(places)) ** (1 / np.count_nonzero(sides)) if sides.any() else np.inf
-    shortest = np.full(len(sides), np.inf)
-    for structure in family.ranged:
-        given = {name: x for name, x in given_fields(structure).items() if isinstance(x, float)}
-        reach, across, up = (
-            typical.get(name_of(structure, name), given.get(name, default))
-            for name, default in (("range", 3 * spacing), ("ratio", 1.0), ("vertical_ratio", 1.0))
-        )
-        shortest = np.minimum(shortest, reach * np.array([across, across, up])[: len(sides)])
-    step = family.difference_step * np.nan_to_num(shortest.min(), posinf=1.0)
-    return Resolution(np.minimum(shortest / 8, spacing / 2), step=step)
-
-
-def radius_around(coords: np.ndarray, stencils: Stencils) -> float:
-    """A radius for `Lags`, with room for delays and shifts."""
-    return float(2 * np.linalg.norm(np.ptp(coords, axis=0) + 2 * np.abs(stencils.offsets).max(axis=0))) or 1.0
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Observations, their sites, and the index of each value's site.
+    """All that the likelihood, kriging and validation need of a model and its samples.
 
-    Under a `lattice`, each place stands for the centre of its block. If the data's covariance matrix is `separable`,
-    `spatial` is the index of the term that is not the nugget.
+    Attributes
+    ----------
+    sites, site
+        The sites, and the index of each value's site. Under a delay every value has its own.
+    lattice
+        If there is one, each place stands for the centre of its block.
+    spatial
+        If the data's covariance matrix is separable, the index of the term that is not the nugget.
+    choices
+        Everything that was fitted or chosen on the way here.
     """
 
     family: Family
@@ -56,32 +40,24 @@ class Problem:
     site: np.ndarray
     lattice: Discretised | None
     spatial: int | None
+    choices: Choices
 
     @classmethod
-    def of(cls, observations: Observations, family: Family, lattice: Discretised | None = None) -> "Problem":
-        samples, places = observations.samples, block_centres(lattice, observations.places)
-        if family.separates_variables:
-            sample, site = observations.sample, np.arange(len(observations))
-            member = np.eye(len(observations.variables))[observations.variable]
-        else:
-            sample, site = np.unique(observations.sample, return_inverse=True)
-            member = np.empty((len(sample), 0))
-        fineness = resolution(family, places, {})._replace(most=_MOST_DATA_POINTS)
-        stencils, support = Stencils.of(supports.stencils(samples.shapes, fineness)), samples.shape[sample]
-        coords, nugget = places[sample], np.where(support, -1, sample)
-        sites = Sites(coords, nugget, member, support, stencils, radius_around(coords, stencils))
-        size = len(observations.variables)
-        isotopic = len(site) == size * len(sites) and not (support.any() or observations.noise.any())
-        # With two variables, the eigendecomposition costs as much as the whole matrix.
-        separates = isotopic and size > 2 and len(family.spatial) == 1 and len(family.parity) == len(family.structures)
-        return cls(
-            family,
-            observations,
-            sites,
-            site,
-            lattice,
-            family.structures.index(family.spatial[0]) if separates else None,
+    def of(cls, observations: Observations, family: Family, lattice: Discretised | None, choices: Choices) -> "Problem":
+        places = block_centres(lattice, observations.places)
+        resolution = choices.resolution
+        if resolution is None and len(observations.samples.shapes) > 1:
+            resolution = _resolution(family, places, {}, choices)._replace(most=_MOST_DATA_POINTS)
+        sites, site = _sites(observations, places, resolution, by_variable=family.separates_variables)
+        made = replace(
+            choices,
+            transforms=dict(zip(observations.variables, observations.transforms, strict=True)),
+            composition=observations.composition,
+            classes=observations.classes,
+            covariates={covariate.name: covariate for covariate in observations.drift.covariates},
+            resolution=resolution,
         )
+        return cls(family, observations, sites, site, lattice, _separable_term(family, observations, sites), made)
 
     @property
     def order(self) -> int:
@@ -91,6 +67,56 @@ class Problem:
     @property
     def ndim(self) -> int:
         return self.sites.coords.shape[1]
+
+    @property
+    def places(self) -> np.ndarray:
+        """The coordinates of each value, as (values, axes)."""
+        return self.sites.coords[self.site]
+
+    def target_resolution(self, typical: Draw) -> Resolution:
+        """How finely the supports of targets are replaced by points, under some typical parameters."""
+        return _resolution(self.family, self.observations.places, typical, self.choices)
+
+
+def _resolution(family: Family, places: np.ndarray, typical: Draw, choices: Choices) -> Resolution:
+    rule = metric_resolution if choices.support_spacing == "metric" else plain_resolution
+    return rule(family, places, typical)
+
+
+def _sites(
+    observations: Observations, places: np.ndarray, resolution: Resolution | None, *, by_variable: bool
+) -> tuple[Sites, np.ndarray]:
+    """A site for each sample or, `by_variable`, for each value. Also return the index of each value's site."""
+    if by_variable:
+        sample = observations.sample
+        site = np.arange(len(observations))
+        member = np.eye(len(observations.variables))[observations.variable]
+    else:
+        sample, site = np.unique(observations.sample, return_inverse=True)
+        member = np.empty((len(sample), 0))
+
+    samples = observations.samples
+    if resolution is None:
+        stencils = Stencils.point(places.shape[1])
+    else:
+        stencils = Stencils.of(supports.stencils(samples.shapes, resolution))
+    support = samples.shape[sample]
+    coords = places[sample]
+    # An average or a slope has no nugget.
+    nugget = np.where(support, -1, sample)
+    return Sites(coords, nugget, member, support, stencils, radius_around(coords, stencils)), site
+
+
+def _separable_term(family: Family, observations: Observations, sites: Sites) -> int | None:
+    """The one spatial term, if every variable is measured exactly at every site."""
+    variables = len(observations.variables)
+    is_isotopic = len(observations) == variables * len(sites)
+    is_plain = not (sites.support.any() or observations.noise.any())
+    has_one_term = len(family.spatial) == 1 and len(family.parity) == len(family.structures)
+    # With two variables, the eigendecomposition costs as much as the whole matrix.
+    if is_isotopic and is_plain and has_one_term and variables > 2:
+        return family.structures.index(family.spatial[0])
+    return None
 
 
 def layouts(sites: Sites, offsets: Offsets) -> list[np.ndarray]:

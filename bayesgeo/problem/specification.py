@@ -10,6 +10,7 @@ from bayesgeo.data.means import Mean
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError
 from bayesgeo.problem.admissible import check_on_lattice
+from bayesgeo.problem.observation.choices import NEW_FIT, Choices
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.observation.recoding import TransformSetting
 from bayesgeo.problem.observation.summed import Sums
@@ -43,17 +44,17 @@ class Specification:
             rules = replace(rules, uncorrelated=classes.modelled, alike=alike)
         return replace(self.family, rules=rules)
 
-    def join(self, samples: SampleTable) -> Problem:
+    def join(self, samples: SampleTable, choices: Choices = NEW_FIT) -> Problem:
         """Build the problem of fitting this model to some samples."""
         lattice = self.lattices[0] if self.lattices else None
-        observations = Observations.of(samples, self.transform, self._linked_mean(), lattice, self.sums)
+        observations = Observations.of(samples, self.transform, self._linked_mean(), lattice, self.sums, choices)
         self._check_transforms(observations)
         if lattice or not self.family.is_isotropic:
             samples.space.check_flat("an anisotropy, a delay, a BMC or a lattice")
         if lattice:
             check_on_lattice(samples.shapes)
         family = self.constrained_family(observations.variables, observations.classes)
-        return Problem.of(observations, family, lattice)
+        return Problem.of(observations, family, lattice, choices)
 
     def _linked_mean(self) -> Mean:
         """The mean, with each block variable linked to its samples unless the user has said otherwise."""

@@ -44,3 +44,19 @@ def test_each_family_loads_and_predicts_the_same(name):
 @pytest.mark.parametrize("name", saved_fits.CASES)
 def test_what_was_fitted_or_chosen_means_the_same(name):
     check_results(bg.load(FORMAT_1 / f"{name}.nc"), FORMAT_1, name)
+
+
+@pytest.mark.filterwarnings("ignore::bayesgeo.errors.ReliabilityWarning")
+@pytest.mark.parametrize("name", saved_fits.CASES)
+def test_saved_again_it_needs_none_of_the_old_rules(name, tmp_path, monkeypatch):
+    """Format 2 stores what was fitted or chosen, so it opens with every rule that would choose again switched off."""
+    bg.load(FORMAT_1 / f"{name}.nc").save(tmp_path / "again.nc")
+    for rule in (
+        "bayesgeo.data.samples.Samples.__init__",
+        "bayesgeo.data.design.Covariate.of",
+        "bayesgeo.data.indicators.Classes.of",
+        "bayesgeo.data.compositions.checked_total",
+        "bayesgeo.problem.observation.recoding._fitted",
+    ):
+        monkeypatch.setattr(rule, lambda *_, rule=rule, **__: pytest.fail(f"{rule} was called."))
+    check_results(bg.load(tmp_path / "again.nc"), FORMAT_1, name)

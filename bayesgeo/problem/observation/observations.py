@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.transforms import Transform
 from bayesgeo.errors import InputError, listing
 from bayesgeo.problem.observation import summed
+from bayesgeo.problem.observation.choices import NEW_FIT, Choices
 from bayesgeo.problem.observation.recoding import Recoding, TransformSetting
 from bayesgeo.problem.observation.summed import Sums
 
@@ -75,41 +76,52 @@ class Observations:
         mean: Mean,
         lattice: Discretised | None = None,
         sums: Sums | None = None,
+        choices: Choices = NEW_FIT,
     ) -> "Observations":
-        """Under a `lattice`, the drift is taken at the centres of its blocks."""
-        recoding = Recoding.of(samples, transform)
+        """Transform some samples, and lay out their drift. Under a `lattice`, that is taken at its blocks' centres."""
+        recoding = Recoding.of(samples, transform, choices)
         names, transforms, *tables = zip(*recoding.variables, strict=True)
         variable, sample = np.nonzero(np.isfinite(tables[0]))
         original, lower, upper, error, row = (np.array(table)[variable, sample] for table in tables)
+
         mean, mixing = summed.tie(sums or {}, mean, recoding.variables, samples)
-        drift = Design.of(mean, samples, {name: row[variable == index] for index, name in enumerate(names)})
+        rows_of = {name: row[variable == index] for index, name in enumerate(names)}
+        drift = Design.of(mean, samples, rows_of, choices.drift_coordinates, choices.covariates)
         drift = summed.tied_drift(drift, mixing)
         mass = supports.masses(samples.shapes)[samples.shape[sample]]
         drift.check_slopes(np.unique(variable[mass == 0]))
-        values = _by_variable(transforms, variable, "forward", original)
-        centre = np.array([(mean.known or {}).get(name, 0.0) for name in names])
-        for group in drift.groups:
-            members = [names.index(name) for name in group]
-            if any(transforms[index] != transforms[members[0]] for index in members):
-                raise InputError(
-                    f"{listing(group)} share one mean, but are on different scales. Give them one fixed transform."
-                )
-            own = np.isin(variable, members) & (mass > 0)
-            centre[members] = values[own].mean() if own.any() else 0.0
-        centre = mixing @ centre
+        _check_shared_scales(drift, dict(zip(names, transforms, strict=True)))
+
+        apply = partial(_by_variable, transforms, variable)
+        values = apply("forward", original)
+        centre = mixing @ _centres(mean, drift, names, variable[mass > 0], values[mass > 0])
         level = centre[variable] * mass
-        bounds = (
-            np.where(np.isinf(x), x, _by_variable(transforms, variable, "forward", np.where(np.isinf(x), original, x)))
-            for x in (lower, upper)
-        )
+
+        def bound(limits: np.ndarray) -> np.ndarray:
+            is_open = np.isinf(limits)
+            return np.where(is_open, limits, apply("forward", np.where(is_open, original, limits))) - level
+
         # A transform that ends at zero has no slope there, so that of a zero is taken one error away.
-        noise = (
-            error * np.exp(_by_variable(transforms, variable, "log_jacobian", np.where(original == 0, error, original)))
-        ) ** 2
-        design = _design(drift, samples, block_centres(lattice, samples.places) - samples.places, sample, variable, row)
-        lower, upper = (x - level for x in bounds)
-        described = samples, names, transforms, recoding.composition, recoding.classes, drift, centre
-        return cls(*described, sample, variable, row, original, values - level, lower, upper, noise, level, design)
+        slope = np.exp(apply("log_jacobian", np.where(original == 0, error, original)))
+        return cls(
+            samples=samples,
+            variables=names,
+            transforms=transforms,
+            composition=recoding.composition,
+            classes=recoding.classes,
+            drift=drift,
+            centre=centre,
+            sample=sample,
+            variable=variable,
+            row=row,
+            original=original,
+            values=values - level,
+            lower=bound(lower),
+            upper=bound(upper),
+            noise=(error * slope) ** 2,
+            level=level,
+            design=_design(drift, samples, lattice, sample, variable, row),
+        )
 
     @property
     def places(self) -> np.ndarray:
@@ -179,14 +191,42 @@ def _by_variable(transforms: Sequence[Transform], variable: np.ndarray, method: 
     return result
 
 
+def _check_shared_scales(drift: Design, transforms: Mapping[str, Transform]) -> None:
+    """Refuse variables that share a mean but not a transform."""
+    for group in drift.groups:
+        if any(transforms[name] != transforms[group[0]] for name in group):
+            raise InputError(
+                f"{listing(group)} share one mean, but are on different scales. Give them one fixed transform."
+            )
+
+
+def _centres(mean: Mean, drift: Design, names: Sequence[str], variable: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each variable's known mean, or else the average of all the values that share its unknown one."""
+    centre = np.array([(mean.known or {}).get(name, 0.0) for name in names])
+    for group in drift.groups:
+        members = [names.index(name) for name in group]
+        shared = values[np.isin(variable, members)]
+        centre[members] = shared.mean() if len(shared) else 0.0
+    return centre
+
+
 def _design(
-    drift: Design, samples: SampleTable, moved: np.ndarray, sample: np.ndarray, variable: np.ndarray, row: np.ndarray
+    drift: Design,
+    samples: SampleTable,
+    lattice: Discretised | None,
+    sample: np.ndarray,
+    variable: np.ndarray,
+    row: np.ndarray,
 ) -> np.ndarray:
-    """A support takes the drift at its centre of mass, and a derivative takes its slope."""
-    stencils = supports.stencils(samples.shapes, supports.Resolution(np.full(len(samples.axes), np.inf)))
-    moments, shape = np.array([weights @ offsets for offsets, weights in stencils]), samples.shape[sample]
+    """The drift terms at each value. A support takes them at its centre of mass, and a derivative takes their slope."""
+    coarsest = supports.Resolution(np.full(len(samples.axes), np.inf))
+    moments = np.array([weights @ offsets for offsets, weights in supports.stencils(samples.shapes, coarsest)])
+    shape = samples.shape[sample]
+    places = samples.places[sample]
+    to_block_centre = block_centres(lattice, places) - places
+
     features = supports.masses(samples.shapes)[shape, None] * drift.features(samples.working)[row]
-    features += (moments[shape] + moved[sample]) @ drift.gradient
+    features += drift.changes(places, moments[shape] + to_block_centre)
     design = np.empty((len(row), len(drift.labels)))
     for index, loading in enumerate(drift.loading):
         design[variable == index] = features[variable == index] @ loading

@@ -8,10 +8,11 @@ import numpy as np
 
 from bayesgeo.data import compositions
 from bayesgeo.data.compositions import Composition
-from bayesgeo.data.indicators import Classes, Indicators
+from bayesgeo.data.indicators import Classes, Indicators, classified
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.transforms import Log, NormalScore, PowerTransform, Transform
 from bayesgeo.errors import InputError, finite_number, listing, rows, unknown
+from bayesgeo.problem.observation.choices import Choices
 
 
 @dataclass(frozen=True)
@@ -72,29 +73,47 @@ class Modelled(NamedTuple):
     row: np.ndarray
 
 
-def _plain(samples: SampleTable, index: int, transform: Transform) -> Modelled:
-    name, values, side = samples.variables[index], samples.values[:, index], samples.side[:, index]
-    row, own = samples.rows[:, index], np.isfinite(values)
-    transform.check(name, values[own], samples.frame.index.to_numpy()[row[own]])
-    transform = transform.fitted(name, values[own], side[own])
-    side = np.where(transform.floors & (values == 0) & (side == 0), -1, side)
-    bounds = np.where(side < 0, -np.inf, values), np.where(side > 0, np.inf, values)
-    return Modelled(name, transform, values, *bounds, samples.error[:, index], row)
+def _fitted(samples: SampleTable, index: int, transform: Transform) -> Transform:
+    """Check a variable against its transform, and give that whatever it takes from the data."""
+    name = samples.variables[index]
+    measured = np.isfinite(samples.values[:, index])
+    values = samples.values[measured, index]
+    labels = samples.frame.index.to_numpy()[samples.rows[measured, index]]
+    transform.check(name, values, labels)
+    return transform.fitted(name, values, samples.side[measured, index])
 
 
-def _ratio(samples: SampleTable, index: int, divisor: int) -> Modelled:
-    part, by = _plain(samples, index, Log()), samples.values[:, divisor]
+def _transformed(samples: SampleTable, index: int, transform: Transform) -> Modelled:
+    """A measured variable that is modelled by itself. Under a transform with a floor, a zero is censored there."""
+    values = samples.values[:, index]
+    side = samples.side[:, index]
+    is_below = (side < 0) | (transform.floors & (values == 0) & (side == 0))
+    lower = np.where(is_below, -np.inf, values)
+    upper = np.where(side > 0, np.inf, values)
+    return Modelled(
+        samples.variables[index], transform, values, lower, upper, samples.error[:, index], samples.rows[:, index]
+    )
+
+
+def _log_ratio(samples: SampleTable, index: int, divisor: int) -> Modelled:
+    """One part of a composition, over the last part."""
+    part = _transformed(samples, index, Log())
+    whole = samples.values[:, divisor]
     name = f"{part.name}/{samples.variables[divisor]}"
-    return part._replace(name=name, values=part.values / by, lower=part.lower / by, upper=part.upper / by)
+    return part._replace(name=name, values=part.values / whole, lower=part.lower / whole, upper=part.upper / whole)
 
 
-def _coded(classes: Classes, number: np.ndarray, row: np.ndarray) -> list[Modelled]:
-    table, found = np.where(number[:, None] >= 0, classes.coding[number], np.nan), []
+def _indicators(classes: Classes, number: np.ndarray, row: np.ndarray) -> list[Modelled]:
+    """The variables that stand for classes. `number` is each sample's class, or -1."""
+    table = np.where(number[:, None] >= 0, classes.coding[number], np.nan)
+    modelled = []
     for name, values in zip(classes.names, table.T, strict=True):
-        hidden = classes.form == "threshold"
-        lower, upper = (classes.thresholds[number], classes.thresholds[number + 1]) if hidden else (values, values)
-        found.append(Modelled(name, Transform(), values, lower, upper, np.zeros(len(row)), row))
-    return found
+        lower = upper = values
+        if classes.form == "threshold":
+            lower = classes.thresholds[number]
+            upper = classes.thresholds[number + 1]
+        modelled.append(Modelled(name, Transform(), values, lower, upper, np.zeros(len(row)), row))
+    return modelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,24 +125,33 @@ class Recoding:
     classes: Classes | None
 
     @classmethod
-    def of(cls, samples: SampleTable, setting: TransformSetting) -> "Recoding":
-        chosen = _by_variable(setting, samples)
-        parts = [index for index, each in enumerate(chosen) if each == "log-ratio"]
-        total = compositions.checked_total(samples, parts) if parts else 0.0
-        found, ratios, classes = list[Modelled](), [], None
-        for index, each in enumerate(chosen):
+    def of(cls, samples: SampleTable, setting: TransformSetting, choices: Choices) -> "Recoding":
+        """Recode every variable. What `choices` holds already is not fitted again."""
+        settings = _by_variable(setting, samples)
+        parts = [index for index, each in enumerate(settings) if each == "log-ratio"]
+        composition = choices.composition
+        total = compositions.checked_total(samples, parts) if parts and not composition else 0.0
+
+        modelled: list[Modelled] = []
+        ratios = []
+        classes = choices.classes
+        for index, each in enumerate(settings):
             _check_supports(samples, index, each)
             if isinstance(each, Indicators):
-                classes, number = Classes.of(samples, index, each, len(found))
-                found += _coded(classes, number, samples.rows[:, index])
+                classes = classes or Classes.of(samples, index, each, len(modelled))
+                _, number = classified(samples, index, each.cutoffs)
+                modelled += _indicators(classes, number, samples.rows[:, index])
             elif index in parts[:-1]:
-                ratios.append(len(found))
-                found.append(_ratio(samples, index, parts[-1]))
+                ratios.append(len(modelled))
+                modelled.append(_log_ratio(samples, index, parts[-1]))
             elif index not in parts:
-                found.append(
-                    _plain(samples, index, _SIMPLE[each] if isinstance(each, str) else PowerTransform(each.power))
-                )
-        return cls(found, Composition([samples.variables[i] for i in parts], ratios, total) if parts else None, classes)
+                kind = _SIMPLE[each] if isinstance(each, str) else PowerTransform(each.power)
+                transform = choices.transforms.get(samples.variables[index]) or _fitted(samples, index, kind)
+                modelled.append(_transformed(samples, index, transform))
+
+        if parts and not composition:
+            composition = Composition([samples.variables[index] for index in parts], ratios, total)
+        return cls(modelled, composition, classes)
 
 
 def _by_variable(setting: TransformSetting, samples: SampleTable) -> list[_One]:

@@ -1,0 +1,69 @@
+"""How closely the points that stand for a support must lie: close beside the ranges, and the samples' spacing."""
+
+import numpy as np
+
+from bayesgeo.covariance import anisotropy
+from bayesgeo.covariance.covariance import Covariance
+from bayesgeo.covariance.structure import Structure, name_of
+from bayesgeo.covariance.terms import Draw
+from bayesgeo.data.supports import Resolution
+from bayesgeo.problem.geometry.spacing import mean_spacing
+from bayesgeo.problem.geometry.survey_shape import survey_lengths
+
+_CELLS_IN_A_RANGE = 8
+_CELLS_IN_A_SPACING = 2
+_UNKNOWN_RANGE = 3
+"""In spacings: what stands for a range that is still to be estimated."""
+
+
+def metric_resolution(family: Covariance, places: np.ndarray, typical: Draw) -> Resolution:
+    """Measure each structure in its own metric. `typical` holds the parameters that are known so far."""
+    ndim = places.shape[1]
+    if not any(anisotropy.settings(structure, ndim) for structure in family.spatial):
+        return plain_resolution(family, places, typical)
+
+    cell = np.full(ndim, np.inf)
+    stretches = []
+    for structure in family.spatial:
+        metric = _expected_metric(structure, places, typical)
+        spacing = mean_spacing(places @ metric.T)
+        reach = _setting(structure, "range", typical, _UNKNOWN_RANGE * spacing)
+        along_long_axis = min(reach / _CELLS_IN_A_RANGE, spacing / _CELLS_IN_A_SPACING)
+        cell = np.minimum(cell, along_long_axis / np.linalg.norm(metric, axis=0))
+        stretches.append(metric / (reach if np.isfinite(reach) else 1.0))
+    return Resolution(cell, step=family.difference_step, stretches=np.array(stretches))
+
+
+def plain_resolution(family: Covariance, places: np.ndarray, typical: Draw) -> Resolution:
+    """Measure by plain distance, and take the shortest range on the map for both of its axes.
+
+    That is right for an isotropic model. Fits of format 1 keep this rule for all models.
+    """
+    spacing = mean_spacing(places)
+    shortest = np.full(places.shape[1], np.inf)
+    for structure in family.ranged:
+        reach = _setting(structure, "range", typical, _UNKNOWN_RANGE * spacing)
+        across = _setting(structure, "ratio", typical, 1.0)
+        upward = _setting(structure, "vertical_ratio", typical, 1.0)
+        shortest = np.minimum(shortest, reach * np.array([across, across, upward])[: len(shortest)])
+    step = family.difference_step * np.nan_to_num(shortest.min(), posinf=1.0)
+    return Resolution(np.minimum(shortest / _CELLS_IN_A_RANGE, spacing / _CELLS_IN_A_SPACING), step=step)
+
+
+def _setting(structure: Structure, parameter: str, typical: Draw, otherwise: float) -> float:
+    """A parameter's typical value if it is known, or else the one that the user fixed."""
+    if name_of(structure, parameter) in typical:
+        return float(typical[name_of(structure, parameter)])
+    fixed = getattr(structure, parameter)
+    return fixed if isinstance(fixed, float) else otherwise
+
+
+def _expected_metric(structure: Structure, places: np.ndarray, typical: Draw) -> np.ndarray:
+    """The structure's metric if it is known, or else the one on which its prior is centred."""
+    ndim = places.shape[1]
+    settings = anisotropy.settings(structure, ndim)
+    known = anisotropy.values_of(structure, typical)
+    if known or not settings:
+        return anisotropy.metric_matrix(known, ndim)
+    stretch = survey_lengths(settings, np.unique(places, axis=0)).stretch
+    return stretch / np.linalg.norm(stretch[:2], axis=1).min()

@@ -1,0 +1,49 @@
+"""What is fitted or chosen on the way from samples to a problem.
+
+A saved fit stores all of it, so that its meaning does not rest on rules that a later version may change.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from bayesgeo.data.compositions import Composition
+from bayesgeo.data.design import Covariate
+from bayesgeo.data.drift_axes import DriftCoordinates
+from bayesgeo.data.indicators import Classes
+from bayesgeo.data.supports import Resolution
+from bayesgeo.data.transforms import Transform
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Choices:
+    """Whatever is left empty is worked out from the samples.
+
+    Attributes
+    ----------
+    drift_coordinates
+        What a coordinate means in a drift.
+    support_spacing
+        Whether the points that stand for a support are spaced in each structure's own metric, or by plain distance.
+    transforms
+        By modelled variable, with whatever each took from the data.
+    composition, classes
+        What log-ratios and indicators stand for.
+    covariates
+        By drift column, its levels, or its centre and scale.
+    resolution
+        How the samples' own supports were replaced by points.
+    """
+
+    drift_coordinates: DriftCoordinates = "given"
+    support_spacing: Literal["metric", "plain"] = "metric"
+    transforms: Mapping[str, Transform] = field(default_factory=dict)
+    composition: Composition | None = None
+    classes: Classes | None = None
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    resolution: Resolution | None = None
+
+
+NEW_FIT = Choices()
+FORMAT_1 = Choices(drift_coordinates="projected", support_spacing="plain")
+"""Such a file stores no choices. They are worked out again, by the rules under which it was written."""

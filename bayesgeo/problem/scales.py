@@ -1,0 +1,41 @@
+"""Measuring the survey and the variables, for the default priors."""
+
+import numpy as np
+import pandas as pd
+
+from bayesgeo.covariance import anisotropy
+from bayesgeo.covariance.covariance import Covariance
+from bayesgeo.covariance.scales import Scales
+from bayesgeo.problem.geometry import spacing
+from bayesgeo.problem.geometry.survey_shape import survey_lengths
+from bayesgeo.problem.observation.observations import Observations
+
+
+def measure_scales(family: Covariance, observations: Observations) -> Scales:
+    """The sizes to which the default priors of a family are scaled."""
+    places = np.unique(observations.places, axis=0)
+    ndim = places.shape[1]
+    anisotropic = {
+        str(structure.name): survey_lengths(settings, places)
+        for structure in family.spatial
+        if (settings := anisotropy.settings(structure, ndim))
+    }
+    sd = np.nanstd(observations.table, axis=0)
+    basis = sd[:, None] * _correlation_root(observations.table)
+    return Scales(ndim, spacing.short_lag(places), spacing.extent(places), sd, basis, anisotropic)
+
+
+def _correlation_root(table: np.ndarray) -> np.ndarray:
+    """The symmetric root, which does not depend on the order of the variables."""
+    measured = np.isfinite(table).astype(float)
+    shared = measured.T @ measured
+    correlation = pd.DataFrame(table).corr(min_periods=3).fillna(0).to_numpy(copy=True)
+    # Few shared sites say little about a correlation.
+    correlation *= shared / (shared + table.shape[1])
+    np.fill_diagonal(correlation, 1)
+    # Correlations from different subsets of sites need not form a valid matrix.
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < 0:
+        weight = min(1.0, -2 * values[0])
+        values = (1 - weight) * values + weight
+    return (vectors * np.sqrt(np.maximum(values, 1e-4))) @ vectors.T
