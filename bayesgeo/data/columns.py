@@ -13,7 +13,57 @@ from bayesgeo.errors import InputError, count, rows, unknown
 MISSING_CODES = (-999, -999.25, -9999, -99999, -1e21, -1e30, 1e30, 1e31)
 """Numbers that usually stand for no value."""
 
+_FLOAT_CODES = (1e20, 1e21, 1e30, 1e31, 1e32, 9e33, 1e35, 1e36, 9.96921e36, 1e37, 1e38, 1.70141e38, 3.40282e38)
+"""With either sign: the ends of float32, netCDF's default fill, Surfer's blank, and round numbers used to that end."""
+
+_WIDE_INTEGER_CODES = (2.0**31, 2.0**32, 2.0**63, 2.0**64)
+_SHORT_INTEGER_CODES = (-32768, -32767, 32767, 65535)
+_BYTE_CODES = (-128, -127, 255)
+
 _EPOCH = pd.Timestamp("1970-01-01")
+
+
+def no_data_codes(values: np.ndarray) -> np.ndarray:
+    """A mask, of the same shape, of the values that are a usual code for "no data". NaN is not one.
+
+    `MISSING_CODES` and the huge codes of the float types always count. The ends of an integer type can be real
+    measurements, so they count only if they lie beyond the other values, and those of a byte only if far beyond.
+    """
+    values = np.asarray(values, dtype=float)
+    finite = np.isfinite(values)
+    magnitude = np.abs(values)
+    # Codes are often printed with few digits, as 3.4e38, or have been rounded to single precision.
+    certain = np.isin(values, MISSING_CODES) | _is_near(magnitude, _FLOAT_CODES, 1e-3) | (finite & (magnitude > 1e307))
+    integer = _is_near(magnitude, _WIDE_INTEGER_CODES, 1e-5) | np.isin(values, _SHORT_INTEGER_CODES)
+    byte = np.isin(values, _BYTE_CODES)
+    if not (integer.any() or byte.any()):
+        return certain
+
+    others = values[finite & ~certain & ~integer]
+    coded = certain | (integer & _lies_beyond(values, others, margin=0.05))
+
+    others = values[finite & ~coded & ~byte]
+    # Beside a single other value, as in a mask of 0 and 255, it is a value too.
+    if len(others) >= 3 and np.ptp(others) > 0:
+        could_be_bytes = (others % 1 == 0).all()
+        coded |= byte & _lies_beyond(values, others, margin=1 if could_be_bytes else 5)
+    return coded
+
+
+def _is_near(magnitudes: np.ndarray, codes: Sequence[float], tolerance: float) -> np.ndarray:
+    """Which magnitudes are within a relative tolerance of one of the codes."""
+    near = np.zeros(magnitudes.shape, bool)
+    for code in codes:
+        near |= (magnitudes >= code * (1 - tolerance)) & (magnitudes <= code * (1 + tolerance))
+    return near
+
+
+def _lies_beyond(values: np.ndarray, others: np.ndarray, margin: float) -> np.ndarray:
+    """Which values lie outside the range of the others, by more than `margin` times that range."""
+    if not len(others):
+        return np.ones(values.shape, bool)
+    gap = margin * np.ptp(others)
+    return (values < others.min() - gap) | (values > others.max() + gap)
 
 
 def names(argument: str, given: object) -> tuple[str, ...]:
