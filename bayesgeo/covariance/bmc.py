@@ -214,5 +214,7 @@ class BilinearHints(NeighbourHints):
 
     covariance: BilinearFamily
 
-    def shifted_peaks(self, draw: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        return [draw[name_of(s, "shift")] for s in self.covariance.spatial] if self.covariance.vector == "shift" else []
+    def shifted_peaks(self, draw: Mapping[str, np.ndarray]) -> list[tuple[Structure, np.ndarray]]:
+        if self.covariance.vector != "shift":
+            return []
+        return [(structure, draw[name_of(structure, "shift")]) for structure in self.covariance.spatial]

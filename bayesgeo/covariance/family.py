@@ -9,6 +9,7 @@ import numpy as np
 from bayesgeo.covariance.covariance import Covariance
 from bayesgeo.covariance.factorisation import Factorisation
 from bayesgeo.covariance.family_priors import FamilyPriors
+from bayesgeo.covariance.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,11 @@ class NeighbourHints:
 
     covariance: Covariance
 
-    def shifted_peaks(self, draw: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        """Lags away from zero at which the covariance peaks, other than by a variable's delay."""
+    def shifted_peaks(self, draw: Mapping[str, np.ndarray]) -> list[tuple[Structure, np.ndarray]]:
+        """Lags away from zero at which the covariance peaks, other than by a variable's delay.
+
+        Each comes with the structure in whose metric it lies.
+        """
         return []
 
 

@@ -272,6 +272,12 @@ class CombinationsHints(NeighbourHints):
 
     covariance: CombinationsFamily
 
-    def shifted_peaks(self, draw: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        whole = [[draw.get(name_of(s, "component_delay"), 0.0) for s in pair] for pair in self.covariance.pairs]
-        return [np.subtract(v, u) for u, v in whole if np.ndim(u) or np.ndim(v)]
+    def shifted_peaks(self, draw: Mapping[str, np.ndarray]) -> list[tuple[Structure, np.ndarray]]:
+        peaks = []
+        for first, second in self.covariance.pairs:
+            if first.component_delay is None and second.component_delay is None:
+                continue
+            first_delay = draw.get(name_of(first, "component_delay"), 0.0)
+            second_delay = draw.get(name_of(second, "component_delay"), 0.0)
+            peaks.append((first, np.subtract(second_delay, first_delay)))
+        return peaks

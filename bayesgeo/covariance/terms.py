@@ -105,9 +105,8 @@ class Offsets(NamedTuple):
     def of(cls, family: Family, draws: Sequence[Draw]) -> "Offsets":
         """The medians over some draws."""
         delays = [np.median([draw[name_of(s, "delay")] for draw in draws], axis=0) for s in family.delayed]
-        echoes = [
-            np.median(each, axis=0) for each in zip(*map(family.neighbour_hints.shifted_peaks, draws), strict=True)
-        ]
+        peaks = [[lag for _, lag in family.neighbour_hints.shifted_peaks(draw)] for draw in draws]
+        echoes = [np.median(each, axis=0) for each in zip(*peaks, strict=True)]
         return cls(delays, [sign * echo for echo in echoes if echo.any() for sign in (1, -1)])
 
 
