@@ -1,6 +1,5 @@
 """Independent pieces of linear algebra, one to a core."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,12 +8,9 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from bayesgeo.machine import cores
+
 _thread = threading.local()
-
-
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache

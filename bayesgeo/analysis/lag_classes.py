@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numba import njit
 
+from bayesgeo.compiled import cached_kernel
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.data.sample_table import SampleTable
@@ -20,7 +20,7 @@ _ROUNDING = 1e-10
 """A lag that misses an edge by this fraction lies on it."""
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, inline="always")
+@cached_kernel(nogil=True, fastmath={"contract", "reassoc"}, inline="always")
 def _add(
     first: np.ndarray, second: np.ndarray, a: int, b: int, distance: float, increments: bool, out: np.ndarray
 ) -> None:
@@ -48,7 +48,7 @@ def _add(
                 out[6, i, j] += tail
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@cached_kernel(nogil=True, fastmath={"contract", "reassoc"})
 def _sweep(
     points: np.ndarray,
     values: np.ndarray,

@@ -10,11 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 import pytensor.tensor as pt
-from numba import njit
 from pytensor.tensor import TensorVariable
 from scipy.fft import fht
 from scipy.special import gamma
 
+from bayesgeo.compiled import cached_kernel
 from bayesgeo.covariance.structure import Kernel, Structure, kernel_of
 from bayesgeo.graph.table_op import TableOp
 
@@ -58,7 +58,7 @@ class _Table:
 _table = lru_cache(maxsize=16)(_Table)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@cached_kernel(nogil=True, fastmath={"contract"})
 def _interpolate(position: np.ndarray, curves: np.ndarray) -> np.ndarray:
     """The first of two curves, its slope, and the second, at fractional indices."""
     out = np.empty((3, len(position)))

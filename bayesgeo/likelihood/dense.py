@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy import uint64
 
+from bayesgeo.compiled import cached_kernel
 from bayesgeo.likelihood import lapack
 from bayesgeo.likelihood.assembly import assemble, gather
 from bayesgeo.likelihood.kernel import SOURCE_VERSION
@@ -16,7 +16,7 @@ from bayesgeo.likelihood.plan import Plan
 
 
 def _build(version: int) -> tuple[Callable[..., Any], ...]:
-    kernel = njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+    kernel = cached_kernel(nogil=True, fastmath={"contract", "reassoc"})
 
     @kernel
     def factorize(

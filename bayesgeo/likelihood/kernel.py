@@ -21,9 +21,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy import uint64
 
+from bayesgeo.compiled import cached_kernel
 from bayesgeo.likelihood import assembly, lapack
 from bayesgeo.likelihood.assembly import assemble, contract, gather, scatter
 from bayesgeo.likelihood.lapack import step
@@ -175,7 +175,7 @@ def _largest(blocks: np.ndarray) -> tuple[int, int]:
 
 
 def _build(version: int) -> tuple[Callable[..., Any], ...]:
-    kernel = njit(cache=True, nogil=True, error_model="numpy")
+    kernel = cached_kernel(nogil=True, error_model="numpy")
 
     @kernel
     def forward(
