@@ -7,18 +7,36 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from bayesgeo.output.style import BLUE, panels, text, with_units
+from bayesgeo.output.style import BEHIND_SIGNED, BLUE, panels, plain_coordinates, text, with_units
 
-VALUE, SPREAD, SIGNED, CHANCE = "viridis", "cividis", "RdBu_r", "magma"
+# The colour scale of each kind of field.
+VALUE = "viridis"
+UNCERTAINTY = "YlOrBr"
+SHARE = "cividis"
+SIGNED = "RdBu_r"
+CHANCE = "magma"
+
+COLOUR_QUANTILES = (0.005, 0.995)
+"""The ends of a colour scale. The few extreme nodes, mostly those on samples, would otherwise use it up."""
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """One field. Along a line it is drawn with `band`; on a map, with a colour bar."""
+    """One field to draw, as a map with a colour bar or as a curve along a line.
+
+    Attributes
+    ----------
+    colours, limits
+        On a map: the colour scale, and the values at its ends. By default those are `COLOUR_QUANTILES` of the field.
+    band
+        Along a line: the lower and upper edges of a band around the curve.
+    sites
+        The x and the y of samples to mark. Along a line, y is their value.
+    """
 
     field: xr.DataArray
     title: str
@@ -26,7 +44,49 @@ class Panel:
     colours: str | ListedColormap
     limits: tuple[float, float] | None = None
     band: tuple[xr.DataArray, xr.DataArray] | None = None
-    sites: np.ndarray | None = None
+    sites: tuple[np.ndarray, np.ndarray] | None = None
+
+
+def figure_of(rows: Sequence[Sequence[Panel]], coords: Sequence[xr.DataArray]) -> Figure:
+    """Draw rows of panels, which may differ in length. `coords` holds x and y for maps, and x alone for a line."""
+    is_map = len(coords) == 2
+    labels = [_axis_label(coord) for coord in coords]
+    longest_row = max(len(row) for row in rows)
+    width, height = _panel_size(coords)
+    figure, grid = panels(len(rows), longest_row, width, height, sharex=True, sharey=is_map)
+
+    for (row, column), axes in np.ndenumerate(grid):
+        if column >= len(rows[row]):
+            axes.set_axis_off()
+            continue
+        panel = rows[row][column]
+        if is_map:
+            _draw_map(axes, panel, *coords)
+        else:
+            _draw_line(axes, panel, *coords)
+        axes.set_title(text(panel.title), size=10)
+
+        has_panel_below = row + 1 < len(rows) and column < len(rows[row + 1])
+        if not has_panel_below:
+            axes.set_xlabel(labels[0])
+            axes.tick_params(labelbottom=True)
+        if is_map and column == 0:
+            axes.set_ylabel(labels[1])
+    return figure
+
+
+def _axis_label(coord: xr.DataArray) -> str:
+    units = coord.attrs.get("units", "")
+    return with_units(coord.name, units.replace("_", " "))
+
+
+def _panel_size(coords: Sequence[xr.DataArray]) -> tuple[float, float]:
+    """The width and height of one panel, in inches. A map's height follows its shape, within limits."""
+    if len(coords) != 2:
+        return 5.5, 2.3
+    x_extent, y_extent = (float(np.ptp(coord.to_numpy()) or 1) for coord in coords)
+    aspect = np.clip(y_extent / x_extent, 0.3, 1.6)
+    return 3.7, 2.5 * aspect + 0.35
 
 
 def _draw_line(axes: Axes, panel: Panel, x: xr.DataArray) -> None:
@@ -37,6 +97,7 @@ def _draw_line(axes: Axes, panel: Panel, x: xr.DataArray) -> None:
         axes.fill_between(along, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
     axes.plot(along, np.ravel(panel.field)[order], color=BLUE)
     if panel.sites is not None:
+        # Samples beyond the targets must not lengthen the line.
         axes.set_xlim(axes.get_xlim())
         axes.plot(*panel.sites, "k.", markersize=3)
     axes.set_ylabel(text(panel.units))
@@ -44,48 +105,58 @@ def _draw_line(axes: Axes, panel: Panel, x: xr.DataArray) -> None:
 
 def _draw_map(axes: Axes, panel: Panel, x: xr.DataArray, y: xr.DataArray) -> None:
     field = panel.field.where(np.isfinite(panel.field))
-    # The few extreme nodes, mostly those on samples, would otherwise use up the colour scale.
-    low, high = panel.limits or np.nanquantile(field, [0.005, 0.995])
-    style: dict[str, Any] = {"cmap": panel.colours, "vmin": low, "vmax": high}
-    drawn: Any
-    if x.dims == y.dims:
-        drawn = axes.scatter(x, y, c=field, s=np.clip(6000 / x.size, 2, 40), linewidths=0, **style)
-    else:
-        drawn = axes.pcolormesh(x, y, field.squeeze().transpose(*y.dims, *x.dims), rasterized=True, **style)
+    low, high = panel.limits or np.nanquantile(field, COLOUR_QUANTILES)
+    drawn = _draw_field(axes, field, x, y, cmap=panel.colours, vmin=low, vmax=high)
     if panel.sites is not None:
+        # Samples beyond the targets must not widen the map.
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         axes.plot(*panel.sites, "k.", markersize=1.5)
-    beyond = ("neither", "min", "max", "both")[int(field.min() < low) + 2 * int(field.max() > high)]
-    bar = axes.figure.colorbar(drawn, ax=axes, pad=0.03, aspect=22, extend=beyond)
+    _add_colour_bar(axes, drawn, panel, _ends_exceeded(field, low, high))
+
+    axes.set_aspect(_aspect(y))
+    axes.set_facecolor(BEHIND_SIGNED if panel.colours == SIGNED else "white")
+    has_long_numbers = np.abs(x).max() >= 1e4
+    plain_coordinates(axes, intervals=3 if has_long_numbers else 5)
+
+
+def _draw_field(axes: Axes, field: xr.DataArray, x: xr.DataArray, y: xr.DataArray, **style: Any) -> ScalarMappable:
+    """Draw scattered targets as dots, and a grid as cells."""
+    is_scattered = x.dims == y.dims
+    if is_scattered:
+        dot_area = np.clip(6000 / x.size, 2, 40)
+        return axes.scatter(x, y, c=field, s=dot_area, linewidths=0, **style)
+    cells = field.squeeze().transpose(*y.dims, *x.dims)
+    return axes.pcolormesh(x, y, cells, rasterized=True, **style)
+
+
+def _ends_exceeded(field: xr.DataArray, low: float, high: float) -> str:
+    """Which ends of a colour scale the field passes, in Matplotlib's words. Its bar is pointed there."""
+    below = bool(field.min() < low)
+    above = bool(field.max() > high)
+    if below and above:
+        return "both"
+    if below:
+        return "min"
+    if above:
+        return "max"
+    return "neither"
+
+
+def _add_colour_bar(axes: Axes, drawn: ScalarMappable, panel: Panel, pointed_ends: str) -> None:
+    bar = axes.figure.colorbar(drawn, ax=axes, pad=0.03, aspect=22, extend=pointed_ends)
     bar.set_label(text(panel.units), size=9)
     if isinstance(panel.colours, ListedColormap):
         bar.set_ticks(range(1, panel.colours.N + 1))
     bar.ax.tick_params(labelsize=9)
-    in_degrees = y.attrs.get("standard_name") == "latitude" and np.ptp(y.to_numpy()) < 60
-    axes.set_aspect(1 / max(np.cos(np.radians(float(y.mean()))), 0.1) if in_degrees else "equal")
-    axes.set_facecolor("#B8B8B8" if panel.colours == SIGNED else "white")
-    axes.ticklabel_format(style="plain", useOffset=False)
-    axes.xaxis.set_major_locator(MaxNLocator(3 if np.abs(x).max() >= 1e4 else 5, steps=[1, 2, 5, 10]))
 
 
-def figure_of(grid: Sequence[Sequence[Panel | None]], coords: Sequence[xr.DataArray]) -> Figure:
-    labels = [with_units(c.name, c.attrs.get("units", "").replace("_", " ")) for c in coords]
-    width, height = 5.5, 2.3
-    if len(coords) == 2:
-        aspect = np.clip(float(np.ptp(coords[1].to_numpy()) or 1) / float(np.ptp(coords[0].to_numpy()) or 1), 0.3, 1.6)
-        width, height = 3.7, 2.5 * aspect + 0.35
-    shape = len(grid), max(map(len, grid))
-    figure, axes = panels(*shape, width, height, sharex=True, sharey=len(coords) == 2)
-    for (row, column), each in np.ndenumerate(axes):
-        panel = grid[row][column] if column < len(grid[row]) else None
-        if panel is None:
-            each.set_axis_off()
-            continue
-        (_draw_map if len(coords) == 2 else _draw_line)(each, panel, *coords)
-        each.set_title(text(panel.title), size=10)
-        if row + 1 == len(grid) or column >= len(grid[row + 1]) or grid[row + 1][column] is None:
-            each.set_xlabel(labels[0])
-            each.tick_params(labelbottom=True)
-        if column == 0 and len(coords) == 2:
-            each.set_ylabel(labels[1])
-    return figure
+def _aspect(y: xr.DataArray) -> float:
+    """The length on the page of a unit of y, over that of a unit of x.
+
+    A degree of longitude shrinks with the cosine of the latitude. No one factor suits a map of much of the globe.
+    """
+    is_latitude = y.attrs.get("standard_name") == "latitude"
+    if not (is_latitude and np.ptp(y.to_numpy()) < 60):
+        return 1.0
+    shrinkage = np.cos(np.radians(float(y.mean())))
+    return 1 / max(shrinkage, 0.1)

@@ -6,64 +6,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from bayesgeo.data import columns
 from bayesgeo.data.foreign import crs_of
 from bayesgeo.data.samples import Samples, table_of
-from bayesgeo.data.supports import masses
 from bayesgeo.errors import InputError, check_choice, listing, whole_number
-from bayesgeo.output.map_panels import CHANCE, SIGNED, SPREAD, VALUE, Panel, figure_of
-from bayesgeo.output.style import COLOURS
+from bayesgeo.output.map_panels import CHANCE, COLOUR_QUANTILES, SHARE, SIGNED, UNCERTAINTY, VALUE, Panel, figure_of
+from bayesgeo.output.sample_plots import first_coordinate, rows_with_value
+from bayesgeo.output.style import class_colours
 
-
-def _axes_of(result: xr.Dataset, needs: str, source: str) -> list[xr.DataArray]:
-    """The coordinates that vary, x first."""
-    if not isinstance(result, xr.Dataset) or needs not in result.variables:
-        raise InputError(f"This plot takes the whole Dataset that fit.{source} returns.")
-    found = sorted((c for c in result.coords.values() if "axis" in c.attrs), key=lambda c: c.attrs["axis"])
-    varying = [c for c in found if len(np.unique(c)) > 1] or found[:2]
-    if len(varying) > 2:
-        raise InputError(
-            f"A map has two axes, but these results vary along {listing(c.name for c in varying)}. Take a "
-            f"slice first, as in result.sel({varying[-1].name}=...)."
-        )
-    return varying
-
-
-def _chosen(
-    result: xr.Dataset, dim: str, given: str | Sequence[str] | None, kind: str, skip: Sequence[str] = ()
-) -> list[str]:
-    present = [str(name) for name in np.atleast_1d(result[dim])]
-    if given is None:
-        return [name for name in present if name not in skip] or present
-    for name in columns.names(f"{kind}s", given):
-        check_choice(kind, name, present)
-    return list(columns.names(f"{kind}s", given))
-
-
-def _pick(result: xr.Dataset, **labels: Any) -> xr.Dataset:
-    """Select, whether or not the user has selected already."""
-    return result.sel({dim: label for dim, label in labels.items() if dim in result.dims})
-
-
-def _sites(samples: Samples | None, name: str, coords: Sequence[xr.DataArray]) -> Any:
-    """The positions of a variable's samples or, along a line, their positions and values."""
-    if samples is None or len(samples.coords) != len(coords):
-        return None
-    crs = crs_of(coords[0])
-    if name not in samples.variables:
-        return table_of(samples).positions(crs).T if len(coords) == 2 else None
-    index = samples.variables.index(name)
-    measured = np.isfinite(table_of(samples).values[:, index]) & (
-        masses(table_of(samples).shapes)[table_of(samples).shape] > 0
-    )
-    if len(coords) == 2:
-        return table_of(samples).positions(crs)[measured].T
-    return table_of(samples).frame[samples.coords[0]].to_numpy()[table_of(samples).rows[measured, index]], table_of(
-        samples
-    ).values[measured, index]
+type _Names = str | Sequence[str] | None
+type _Fields = dict[str, xr.Dataset]
+"""By title: fields that each have a mean and an sd."""
 
 
 def maps(
@@ -89,48 +44,67 @@ def maps(
     samples
         If given, their sites are marked.
     """
-    coords = _axes_of(result, "median", "predict")
+    _check_result(result, holds="median", method="predict")
+    coords = _map_axes(result)
     check_choice("value", value, ["median", "mean"])
-    interval = f"{100 * result.attrs['interval']:g}% interval" if "interval" in result.attrs else "interval"
-    grid = []
+
+    rows = []
     for name in _chosen(result, "variate", variables, "variable"):
-        one = _pick(result, variate=name)
-        units, sites, band = (one["units"].item(), _sites(samples, name, coords), (one["lower"], one["upper"]))
-        if len(coords) == 1:
-            row = [Panel(one[value], f"{name}: {value} and {interval}", units, VALUE, band=band, sites=sites)]
-        else:
-            row = [
-                Panel(one[value], f"{name}: {value}", units, VALUE),
-                Panel(band[1] - band[0], f"{name}: width of {interval}", units, "YlOrBr", sites=sites),
-            ]
-            if "parameter_share" in one:
-                row.append(Panel(100 * one["parameter_share"], f"{name}: parameter share", "% of variance", SPREAD))
-        if "exceedance" in one and np.isfinite(one["threshold"]):
-            title = f"Chance of {name} > {one['threshold'].item():g} {units}"
-            row.append(Panel(one["exceedance"], title, "probability", CHANCE, (0, 1)))
-        grid.append(row)
-    return figure_of(grid, coords)
+        prediction = _select(result, variate=name)
+        sites = _sample_sites(samples, name, coords)
+        rows.append(_prediction_row(prediction, name, value, sites, on_a_line=len(coords) == 1))
+    return figure_of(rows, coords)
 
 
-def _signed_row(fields: dict[str, xr.Dataset], units: str, on_a_line: bool) -> list[Panel | None]:
-    """Mean and sd of some fields that are centred on zero, on scales that they share."""
-    reach = max(float(np.nanquantile(np.abs(one["mean"]), 0.995)) for one in fields.values()) or 1.0
-    row: list[Panel | None] = []
-    for title, one in fields.items():
-        mean, sd = one["mean"], one["sd"]
-        if on_a_line:
-            row.append(Panel(mean, f"{title}: mean ± 2 sd", units, SIGNED, band=(mean - 2 * sd, mean + 2 * sd)))
-        else:
-            row += [
-                Panel(mean, f"{title}: mean", units, SIGNED, (-reach, reach)),
-                Panel(sd, f"{title}: sd", units, "YlOrBr"),
-            ]
+def _prediction_row(
+    prediction: xr.Dataset, name: str, value: str, sites: tuple[np.ndarray, np.ndarray] | None, *, on_a_line: bool
+) -> list[Panel]:
+    """The panels of one variable in `maps`."""
+    units = prediction["units"].item()
+    lower = prediction["lower"]
+    upper = prediction["upper"]
+    interval = "interval"
+    if "interval" in prediction.attrs:
+        interval = f"{100 * prediction.attrs['interval']:g}% interval"
+
+    if on_a_line:
+        title = f"{name}: {value} and {interval}"
+        row = [Panel(prediction[value], title, units, VALUE, band=(lower, upper), sites=sites)]
+    else:
+        row = [
+            Panel(prediction[value], f"{name}: {value}", units, VALUE),
+            Panel(upper - lower, f"{name}: width of {interval}", units, UNCERTAINTY, sites=sites),
+        ]
+        if "parameter_share" in prediction:
+            percentage = 100 * prediction["parameter_share"]
+            row.append(Panel(percentage, f"{name}: parameter share", "% of variance", SHARE))
+
+    if "exceedance" in prediction and np.isfinite(prediction["threshold"]):
+        title = f"Chance of {name} > {prediction['threshold'].item():g} {units}"
+        row.append(Panel(prediction["exceedance"], title, "probability", CHANCE, limits=(0, 1)))
     return row
 
 
-def _unmapped(result: xr.Dataset) -> list[str]:
-    """The mean is flat, and a nugget is zero wherever there is no sample."""
-    return ["mean", *result.attrs.get("nuggets", "").split("/")]
+def _sample_sites(
+    samples: Samples | None, name: str, coords: Sequence[xr.DataArray]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The x and y of a variable's samples or, along a line, their positions and values. None if none can be shown."""
+    if samples is None or len(samples.coords) != len(coords):
+        return None
+    table = table_of(samples)
+    was_sampled = name in samples.variables
+
+    if len(coords) == 1:
+        if not was_sampled:
+            return None
+        variable = samples.variables.index(name)
+        shown = rows_with_value(table, variable)
+        return first_coordinate(table, variable, shown), table.values[shown, variable]
+
+    positions = table.positions(crs_of(coords[0]))
+    if was_sampled:
+        positions = positions[rows_with_value(table, samples.variables.index(name))]
+    return positions[:, 0], positions[:, 1]
 
 
 def components(
@@ -138,98 +112,212 @@ def components(
 ) -> Figure:
     """Draw a row for each variable, with the mean and sd of its component at each scale.
 
-    `result` is what `Fit.components` returned. A row's means share one colour scale, so that the
-    scales can be compared. The nugget and the mean are left out unless `structures` names them.
+    A row's means share one colour scale, so that the scales can be compared.
+
+    Parameters
+    ----------
+    result
+        What `Fit.components` returned.
+    variables
+        Those to draw. By default, all.
+    structures
+        Those to draw. By default, all but the nugget and the mean.
     """
-    coords = _axes_of(result, "units", "components")
-    _axes_of(result, "structure", "components")
-    scales, grid = _chosen(result, "structure", structures, "structure", _unmapped(result)), []
+    _check_result(result, holds="units", method="components")
+    coords = _map_axes(result)
+    _check_result(result, holds="structure", method="components")
+    scales = _mapped_structures(result, structures)
+
+    rows = []
     for name in _chosen(result, "variate", variables, "variable"):
-        one = _pick(result, variate=name)
-        fields = {f"{name}, {scale}": _pick(one, structure=scale) for scale in scales}
-        grid.append(_signed_row(fields, one["units"].item(), len(coords) == 1))
-    return figure_of(grid, coords)
-
-
-def _other_factors(
-    result: xr.Dataset, structures: str | Sequence[str] | None, coords: Sequence[xr.DataArray]
-) -> Figure:
-    scales = (
-        _chosen(result, "structure", structures, "structure", _unmapped(result))
-        if "structure" in result.coords
-        else [""]
-    )
-    grid = []
-    for scale, group in product(scales, np.atleast_1d(result.coords.get("group", 0))):
-        row, title = (
-            _pick(result, structure=scale, group=group),
-            f"{scale}, " * bool(scale) + f"group {group}, " * bool(group),
-        )
-        fields = {f"{title}factor {each}": row.sel(factor=each) for each in row["factor"].to_numpy()}
-        if shown := {name: one for name, one in fields.items() if one["mean"].notnull().any()}:
-            grid.append(_signed_row(shown, "factor sd", len(coords) == 1))
-    return figure_of(grid, coords)
+        variable = _select(result, variate=name)
+        fields = {f"{name}, {scale}": _select(variable, structure=scale) for scale in scales}
+        rows.append(_signed_row(fields, variable["units"].item(), on_a_line=len(coords) == 1))
+    return figure_of(rows, coords)
 
 
 def factors(result: xr.Dataset, structures: str | Sequence[str] | None = None, *, leading: int = 2) -> Figure:
-    """Draw a row for each structure, with the mean and sd of its `leading` factors.
+    """Draw a row for each structure, with the mean and sd of its leading factors.
 
-    `result` is what `Fit.factors` returned. Titles give the variance that each explains. A BMC has a
-    row for the X of each pair, and one for the Y.
+    Titles give the variance that each explains. A BMC has a row for the X of each pair, and one for the Y.
+
+    Parameters
+    ----------
+    result
+        What `Fit.factors` returned.
+    structures
+        Those to draw. By default, all but the nugget.
+    leading
+        How many factors to draw in a row.
     """
-    coords, grid = _axes_of(result, "factor", "factors"), []
-    if "explained" not in result:
-        result = result if "factor" in result.dims else result.expand_dims("factor")
-        return _other_factors(result.isel(factor=slice(whole_number("leading", leading))), structures, coords)
-    for scale in _chosen(result, "structure", structures, "structure", _unmapped(result)):
-        each = [
-            _pick(result, structure=scale, factor=f)
-            for f in np.atleast_1d(result["factor"])[: whole_number("leading", leading)]
-        ]
-        for member in np.atleast_1d(result.coords.get("member", "factor")):
-            fields = {
-                f"{scale}, {member} {one['factor'].item()} ({one['explained'].item():.0%})": _pick(one, member=member)
-                for one in each
-                if one is each[0] or one["explained"] > 0
-            }
-            grid.append(_signed_row(fields, "factor sd", len(coords) == 1))
-    return figure_of(grid, coords)
+    _check_result(result, holds="factor", method="factors")
+    coords = _map_axes(result)
+    leading = whole_number("leading", leading)
+    if "explained" in result:
+        field_rows = _principal_factor_rows(result, structures, leading)
+    else:
+        field_rows = _other_factor_rows(result, structures, leading)
+    rows = [_signed_row(fields, "factor sd", on_a_line=len(coords) == 1) for fields in field_rows]
+    return figure_of(rows, coords)
 
 
-def _wrapped(each: Sequence[Panel], coords: Sequence[xr.DataArray]) -> Figure:
-    width = 2 if len(coords) == 1 or len(each) == 4 else 3
-    return figure_of([each[start : start + width] for start in range(0, len(each), width)], coords)
+def _principal_factor_rows(result: xr.Dataset, structures: _Names, leading: int) -> list[_Fields]:
+    """The fields of each row, for factors that are ranked by the variance that they explain."""
+    numbers = np.atleast_1d(result["factor"])[:leading]
+    members = np.atleast_1d(result.coords.get("member", "factor"))
+    rows = []
+    for scale, member in product(_mapped_structures(result, structures), members):
+        fields = {}
+        for rank, number in enumerate(numbers):
+            factor = _select(result, structure=scale, factor=number)
+            explained = factor["explained"].item()
+            if rank == 0 or explained > 0:
+                fields[f"{scale}, {member} {number} ({explained:.0%})"] = _select(factor, member=member)
+        rows.append(fields)
+    return rows
+
+
+def _other_factor_rows(result: xr.Dataset, structures: _Names, leading: int) -> list[_Fields]:
+    """The fields of each row, for other kinds of factor. Those may span the structures, or come in two groups."""
+    if "factor" not in result.dims:
+        result = result.expand_dims("factor")
+    result = result.isel(factor=slice(leading))
+    scales: Sequence[str | None] = _mapped_structures(result, structures) if "structure" in result.coords else [None]
+    groups = np.atleast_1d(result["group"]).tolist() if "group" in result.coords else [None]
+
+    rows = []
+    for scale, group in product(scales, groups):
+        prefix = ""
+        if scale is not None:
+            prefix += f"{scale}, "
+        if group is not None:
+            prefix += f"group {group}, "
+        fields = {}
+        for number in result["factor"].to_numpy():
+            factor = _select(result, structure=scale, group=group, factor=number)
+            if factor["mean"].notnull().any():
+                fields[f"{prefix}factor {number}"] = factor
+        if fields:
+            rows.append(fields)
+    return rows
+
+
+def _signed_row(fields: _Fields, units: str, *, on_a_line: bool) -> list[Panel]:
+    """The mean and sd of some fields that are centred on zero. The means share one colour scale."""
+    largest = max(float(np.nanquantile(np.abs(field["mean"]), COLOUR_QUANTILES[1])) for field in fields.values())
+    limit = largest or 1.0
+    row = []
+    for title, field in fields.items():
+        mean = field["mean"]
+        sd = field["sd"]
+        if on_a_line:
+            row.append(Panel(mean, f"{title}: mean ± 2 sd", units, SIGNED, band=(mean - 2 * sd, mean + 2 * sd)))
+        else:
+            row.append(Panel(mean, f"{title}: mean", units, SIGNED, limits=(-limit, limit)))
+            row.append(Panel(sd, f"{title}: sd", units, UNCERTAINTY))
+    return row
 
 
 def probabilities(result: xr.Dataset) -> Figure:
     """Draw the probability of each class. `result` is what `Fit.probabilities` returned."""
-    coords, name = _axes_of(result, "at_least", "probabilities"), result.attrs.get("variable", "class")
-    each = [_pick(result, category=label)["probability"] for label in np.atleast_1d(result["category"])]
-    return _wrapped([Panel(x, f"{name}: {x['category'].item()}", "probability", CHANCE, (0, 1)) for x in each], coords)
+    _check_result(result, holds="at_least", method="probabilities")
+    coords = _map_axes(result)
+    name = result.attrs.get("variable", "class")
+
+    class_panels = []
+    for category in np.atleast_1d(result["category"]):
+        field = _select(result, category=category)["probability"]
+        title = f"{name}: {field['category'].item()}"
+        class_panels.append(Panel(field, title, "probability", CHANCE, limits=(0, 1)))
+
+    across = 2 if len(coords) == 1 or len(class_panels) == 4 else 3
+    rows = [class_panels[start : start + across] for start in range(0, len(class_panels), across)]
+    return figure_of(rows, coords)
 
 
 def realisations(result: xr.DataArray, variables: str | Sequence[str] | None = None, *, leading: int = 3) -> Figure:
-    """Draw a row for each variable, with its `leading` realisations from `simulate` on one colour scale."""
+    """Draw a row for each variable, with its first realisations on one colour scale.
+
+    Parameters
+    ----------
+    result
+        What `simulate` returned. Of components, select one structure.
+    variables
+        Those to draw. By default, all.
+    leading
+        How many realisations to draw.
+    """
     if not isinstance(result, xr.DataArray) or "draw" not in result.dims or "structure" in result.dims:
         raise InputError("This plot takes what simulate returns. Of components, select one: .sel(structure=...).")
     shown = result.isel(draw=slice(whole_number("leading", leading))).to_dataset(name="value")
-    coords, grid = _axes_of(shown, "units", "simulate"), []
+    _check_result(shown, holds="units", method="simulate")
+    coords = _map_axes(shown)
+
+    rows = []
     for name in _chosen(shown, "variate", variables, "variable"):
-        one = _pick(shown, variate=name)["value"]
-        low, high = np.nanquantile(one, [0.005, 0.995])
-        grid.append(
-            [Panel(x, f"{name}: realisation {x['draw'].item()}", x["units"].item(), VALUE, (low, high)) for x in one]
-        )
-    return figure_of(grid, coords)
+        fields = _select(shown, variate=name)["value"]
+        low, high = np.nanquantile(fields, COLOUR_QUANTILES)
+        row = []
+        for field in fields:
+            title = f"{name}: realisation {field['draw'].item()}"
+            row.append(Panel(field, title, field["units"].item(), VALUE, limits=(low, high)))
+        rows.append(row)
+    return figure_of(rows, coords)
 
 
 def clusters(result: xr.Dataset) -> Figure:
     """Draw the zones that `Fit.clusters` found, and the share of posterior draws that agree on each target's."""
-    coords = _axes_of(result, "membership", "clusters")
-    number, agreed = (
-        result.sizes["cluster"],
-        result["membership"].where(result["cluster"] == result["zone"]).max("cluster"),
-    )
-    colours = ListedColormap([COLOURS[index % len(COLOURS)] for index in range(number)])
-    zones = Panel(result["zone"], "Zones", "cluster", colours, (0.5, number + 0.5))
-    return figure_of([[zones, Panel(agreed, "Agreement between draws", "fraction", SPREAD, (0, 1))]], coords)
+    _check_result(result, holds="membership", method="clusters")
+    coords = _map_axes(result)
+    number = result.sizes["cluster"]
+    agreement = result["membership"].where(result["cluster"] == result["zone"]).max("cluster")
+    row = [
+        Panel(result["zone"], "Zones", "cluster", class_colours(number), limits=(0.5, number + 0.5)),
+        Panel(agreement, "Agreement between draws", "fraction", SHARE, limits=(0, 1)),
+    ]
+    return figure_of([row], coords)
+
+
+def _check_result(result: object, *, holds: str, method: str) -> None:
+    """Refuse what is not the result of a method of `Fit`, which is known by a field that it holds."""
+    if not isinstance(result, xr.Dataset) or holds not in result.variables:
+        raise InputError(f"This plot takes the whole Dataset that fit.{method} returns.")
+
+
+def _map_axes(result: xr.Dataset) -> list[xr.DataArray]:
+    """The one or two coordinates along which a result varies, x first. For a single target, the first two."""
+    spatial = [coord for coord in result.coords.values() if "axis" in coord.attrs]
+    spatial.sort(key=lambda coord: coord.attrs["axis"])
+    varying = [coord for coord in spatial if len(np.unique(coord)) > 1]
+    if len(varying) > 2:
+        raise InputError(
+            f"A map has two axes, but these results vary along {listing(coord.name for coord in varying)}. Take a "
+            f"slice first, as in result.sel({varying[-1].name}=...)."
+        )
+    return varying or spatial[:2]
+
+
+def _chosen(result: xr.Dataset, dim: str, given: _Names, kind: str) -> list[str]:
+    """The labels along a dimension that the user named, or all of them. `kind` is their name in messages."""
+    present = [str(label) for label in np.atleast_1d(result[dim])]
+    if given is None:
+        return present
+    names = list(columns.names(f"{kind}s", given))
+    for name in names:
+        check_choice(kind, name, present)
+    return names
+
+
+def _mapped_structures(result: xr.Dataset, given: _Names) -> list[str]:
+    """The structures that the user named, or else those worth a map."""
+    structures = _chosen(result, "structure", given, "structure")
+    if given is not None:
+        return structures
+    # The mean is flat, and a nugget is zero wherever there is no sample.
+    featureless = ["mean", *result.attrs.get("nuggets", "").split("/")]
+    return [name for name in structures if name not in featureless] or structures
+
+
+def _select(result: xr.Dataset, **labels: Any) -> xr.Dataset:
+    """Select by label along those dimensions that the result has: the user may have selected already."""
+    return result.sel({dim: label for dim, label in labels.items() if dim in result.dims})

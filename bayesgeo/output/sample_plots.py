@@ -3,77 +3,116 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bayesgeo.data import columns
+from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.supports import masses
 from bayesgeo.errors import InputError, check_choice
-from bayesgeo.output.style import BLUE, COLOURS, ORANGE, panels, text, with_units
+from bayesgeo.output.style import BLUE, ORANGE, class_colours, plain_coordinates, text, with_units, wrapped_panels
+
+_SKEWED_RATIO = 15
+"""Positive values take a logarithmic colour scale if the largest is over so many times the smallest."""
 
 
 def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> Figure:
-    """Draw each variable's values where they were measured, from above in 3-D. Censored ones are crosses."""
+    """Draw each variable's values where they were measured, from above in 3-D. Censored ones are crosses.
+
+    Parameters
+    ----------
+    samples
+        The samples to draw.
+    variables
+        Those to draw. By default, all.
+    """
     if not isinstance(samples, Samples):
         raise InputError(f"This plot takes Samples, not {type(samples).__name__}.")
-    names, on_a_line = (
-        samples.variables if variables is None else columns.names("variables", variables),
-        len(samples.coords) == 1,
-    )
-    places, across = table_of(samples).positions(), min(len(names), 2 if on_a_line or len(names) == 4 else 3)
-    figure, axes = panels(
-        -(-len(names) // across),
-        across,
-        5.0 if on_a_line else 3.6,
-        2.3 if on_a_line else 3.1,
-        sharex=True,
-        sharey=not on_a_line,
-    )
-    labels = [with_units(name, samples.units.get(name)) for name in samples.coords]
-    for name, each in zip(names, axes.flat, strict=False):
+    names = samples.variables if variables is None else columns.names("variables", variables)
+    for name in names:
         check_choice("variable", name, samples.variables)
-        index, classes = samples.variables.index(name), samples.classes.get(name)
-        shown = np.isfinite(table_of(samples).values[:, index]) & (
-            masses(table_of(samples).shapes)[table_of(samples).shape] > 0
-        )
-        values, exact = table_of(samples).values[shown, index], table_of(samples).side[shown, index] == 0
-        each.set_title(with_units(name, samples.units.get(name)), size=10)
-        each.set_xlabel(labels[0])
-        if on_a_line:
-            x, y = table_of(samples).frame[samples.coords[0]].to_numpy()[table_of(samples).rows[shown, index]], values
-            each.plot(x[exact], y[exact], ".", color=BLUE)
-        else:
-            x, y = places[shown, :2].T
-            skewed = not classes and len(values) and values.min() > 0 and values.max() > 15 * values.min()
-            norm = Normalize(-0.5, len(classes) - 0.5) if classes else LogNorm() if skewed else None
-            colours = ListedColormap([COLOURS[i % len(COLOURS)] for i in range(len(classes))]) if classes else None
-            dots = each.scatter(
-                x[exact],
-                y[exact],
-                np.clip(4000 / max(len(x), 1), 1, 30),
-                values[exact],
-                cmap=colours,
-                norm=norm,
-                linewidths=0,
-            )
-            bar = figure.colorbar(dots, ax=each, pad=0.03, aspect=22)
-            if classes:
-                bar.set_ticks(range(len(classes)), labels=list(map(text, classes)))
-            elif skewed:
-                bar.ax.yaxis.set(
-                    major_locator=LogLocator(subs=(1, 3)),
-                    major_formatter=FuncFormatter(lambda x, _: f"{x:g}"),
-                    minor_formatter=NullFormatter(),
-                )
-            bar.ax.tick_params(labelsize=9)
-            each.set_aspect("equal")
-            each.ticklabel_format(style="plain", useOffset=False)
-            each.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-        each.plot(x[~exact], y[~exact], "x", color=ORANGE, markersize=4)
-    for each in axes.flat[len(names) :]:
-        each.set_axis_off()
-    for each in axes[:, 0] if not on_a_line else ():
-        each.set_ylabel(labels[1])
+
+    table = table_of(samples)
+    labels = [with_units(coord, samples.units.get(coord)) for coord in samples.coords]
+    if len(samples.coords) == 1:
+        figure, grid = wrapped_panels(len(names), 2, 5.0, 2.3, sharex=True)
+        for name, axes in zip(names, grid.flat, strict=False):
+            _draw_along_line(axes, table, samples.variables.index(name))
+    else:
+        across = 2 if len(names) == 4 else 3
+        figure, grid = wrapped_panels(len(names), across, 3.6, 3.1, sharex=True, sharey=True)
+        positions = table.positions()
+        for name, axes in zip(names, grid.flat, strict=False):
+            _draw_from_above(axes, table, samples.variables.index(name), positions, samples.classes.get(name))
+        for axes in grid[:, 0]:
+            axes.set_ylabel(labels[1])
+
+    for name, axes in zip(names, grid.flat, strict=False):
+        axes.set_title(with_units(name, samples.units.get(name)), size=10)
+        axes.set_xlabel(labels[0])
     return figure
+
+
+def rows_with_value(table: SampleTable, variable: int) -> np.ndarray:
+    """Which samples hold a value of a variable. A slope does not count, since it is on another scale."""
+    is_value = masses(table.shapes)[table.shape] > 0
+    return np.isfinite(table.values[:, variable]) & is_value
+
+
+def first_coordinate(table: SampleTable, variable: int, shown: np.ndarray) -> np.ndarray:
+    """The first coordinate of some samples of a variable, as the user gave it: dates stay dates."""
+    return table.frame[table.coords[0]].to_numpy()[table.rows[shown, variable]]
+
+
+def _draw_along_line(axes: Axes, table: SampleTable, variable: int) -> None:
+    shown = rows_with_value(table, variable)
+    x = first_coordinate(table, variable, shown)
+    values = table.values[shown, variable]
+    censored = table.side[shown, variable] != 0
+    axes.plot(x[~censored], values[~censored], ".", color=BLUE)
+    _mark_censored(axes, x[censored], values[censored])
+
+
+def _draw_from_above(
+    axes: Axes, table: SampleTable, variable: int, positions: np.ndarray, classes: Sequence[object] | None
+) -> None:
+    shown = rows_with_value(table, variable)
+    x, y = positions[shown, :2].T
+    values = table.values[shown, variable]
+    censored = table.side[shown, variable] != 0
+
+    colours = None
+    scale = None
+    if classes:
+        colours = class_colours(len(classes))
+        scale = Normalize(-0.5, len(classes) - 0.5)
+    elif _is_skewed(values):
+        scale = LogNorm()
+    dot_area = np.clip(4000 / max(len(x), 1), 1, 30)
+    dots = axes.scatter(x[~censored], y[~censored], dot_area, values[~censored], cmap=colours, norm=scale, linewidths=0)
+
+    bar = axes.figure.colorbar(dots, ax=axes, pad=0.03, aspect=22)
+    if classes:
+        bar.set_ticks(range(len(classes)), labels=[text(label) for label in classes])
+    elif isinstance(scale, LogNorm):
+        bar.ax.yaxis.set(
+            major_locator=LogLocator(subs=(1, 3)),
+            major_formatter=FuncFormatter(lambda value, _: f"{value:g}"),
+            minor_formatter=NullFormatter(),
+        )
+    bar.ax.tick_params(labelsize=9)
+
+    axes.set_aspect("equal")
+    plain_coordinates(axes, intervals=3)
+    _mark_censored(axes, x[censored], y[censored])
+
+
+def _is_skewed(values: np.ndarray) -> bool:
+    return len(values) > 0 and values.min() > 0 and values.max() > _SKEWED_RATIO * values.min()
+
+
+def _mark_censored(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    axes.plot(x, y, "x", color=ORANGE, markersize=4)
