@@ -20,6 +20,8 @@ _WIDE_INTEGER_CODES = (2.0**31, 2.0**32, 2.0**63, 2.0**64)
 _SHORT_INTEGER_CODES = (-32768, -32767, 32767, 65535)
 _BYTE_CODES = (-128, -127, 255)
 
+_LIMIT = r"^\s*(?P<sign>[<>\u2264\u2265])=?\s*(?P<number>.*)$"
+_ISO_DATE = r"\s*\d{4}-\d\d-\d\d"
 _EPOCH = pd.Timestamp("1970-01-01")
 
 
@@ -93,12 +95,14 @@ def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
 
 def limited_numbers(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
     """A column that may hold "<0.4" or ">1100": the numbers, and -1, 0 or 1 for the side on which each value lies."""
-    series, side = column(frame, name), np.zeros(len(frame), int)
+    series = column(frame, name)
+    side = np.zeros(len(frame), int)
     if series.dtype.kind == "O":
-        parts = series.astype(object).astype(str).str.extract(r"^\s*([<>\u2264\u2265])=?\s*(.*)$")
-        limited = pd.to_numeric(parts[1], errors="coerce").notna().to_numpy()
-        side = np.where(parts[0].isin(["<", "\u2264"]), -1, 1) * limited
-        series = series.astype(object).mask(limited, parts[1].to_numpy(object))
+        series = series.astype(object)
+        parts = series.astype(str).str.extract(_LIMIT)
+        is_limit = pd.to_numeric(parts["number"], errors="coerce").notna().to_numpy()
+        side = np.where(parts["sign"].isin(["<", "\u2264"]), -1, 1) * is_limit
+        series = series.mask(is_limit, parts["number"].to_numpy(object))
     return _numbers(series, name), side
 
 
@@ -106,14 +110,18 @@ def label(cell: Any) -> str | None:
     """A category's name, the same for 2, 2.0 and "2". None for an empty cell."""
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return None
-    return str(int(cell)) if isinstance(cell, float | np.floating) and cell % 1 == 0 else str(cell).strip() or None
+    if isinstance(cell, float | np.floating) and cell % 1 == 0:
+        return str(int(cell))
+    return str(cell).strip() or None
 
 
 def categories(frame: pd.DataFrame, name: str, known: Sequence[str]) -> np.ndarray:
     """Each cell's position among the known categories: -1 if it is empty, and -2 if it is another."""
-    codes, cells = pd.factorize(column(frame, name))
-    position = {None: -1} | {each: index for index, each in enumerate(known)}
-    return np.array([*(position.get(label(cell), -2) for cell in cells), -1])[codes]
+    index_by_row, distinct = pd.factorize(column(frame, name))
+    position_of = {None: -1} | {category: position for position, category in enumerate(known)}
+    positions = [position_of.get(label(cell), -2) for cell in distinct]
+    # Pandas gives a missing cell the index -1, which is the entry added here.
+    return np.array([*positions, -1])[index_by_row]
 
 
 def in_days(length: Any) -> Any:
@@ -126,7 +134,8 @@ def _numbers(series: pd.Series, name: str) -> np.ndarray:
         raise InputError(f"{name} holds {series.dtype} values. Convert it to real numbers first.")
     if series.dtype.kind not in "biuf":
         series = series.astype(object)
-        series = series.mask(series.map(lambda cell: isinstance(cell, str) and not cell.strip()).astype(bool))
+        is_blank = series.map(lambda cell: isinstance(cell, str) and not cell.strip()).astype(bool)
+        series = series.mask(is_blank)
     converted = pd.to_numeric(series, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     unread = np.isnan(converted) & series.notna().to_numpy()
     if unread.any():
@@ -149,7 +158,7 @@ def with_dates(frame: pd.DataFrame, coords: Sequence[str]) -> pd.DataFrame:
     frame = pd.DataFrame(frame).copy()
     for name in coords:
         series = column(frame, name)
-        if series.dtype.kind == "O" and series.dropna().astype(str).str.match(r"\s*\d{4}-\d\d-\d\d").all():
+        if series.dtype.kind == "O" and series.dropna().astype(str).str.match(_ISO_DATE).all():
             with suppress(ValueError):
                 frame[name] = pd.to_datetime(series.astype("string").str.strip(), format="ISO8601")
     return frame

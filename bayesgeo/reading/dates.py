@@ -1,5 +1,6 @@
 """Dates as people write them."""
 
+import re
 from collections.abc import Callable, Sequence
 from datetime import date
 
@@ -8,55 +9,82 @@ import pandas as pd
 
 from bayesgeo.errors import InputError
 
-_NUMERIC = r"^(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d\d)(?:[ T].*)?$"
-_OTHERS = r"\d{4}(?:[-/]\d\d?(?:[-/]\d|$)|\.\d\d?\.\d)|(?:\d\d?[- ])?[A-Za-z]{3,9}\.?[- ]\d"
+_YEAR_LAST = r"^(?P<first>\d{1,2})(?P<mark>[/.-])(?P<second>\d{1,2})(?P=mark)(?P<year>\d{4}|\d\d)(?:[ T].*)?$"
+"""Such as 03/04/2025, in which the day or the month may come first."""
+
+_YEAR_FIRST_OR_NAMED_MONTH = r"\d{4}(?:[-/]\d\d?(?:[-/]\d|$)|\.\d\d?\.\d)|(?:\d\d?[- ])?[A-Za-z]{3,9}\.?[- ]\d"
 _COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\.0)?"
 _SHORT_YEAR = r"^(\d\d?[/. -]\w+[/. -])(\d\d)\b"
 _FIRST_YEAR = 50
 """Years of two digits run from 1950 to 2049, as in Excel."""
 
 
-def _dayfirst(parts: pd.DataFrame, holds: Callable[[int], str]) -> bool:
-    """Whether dates that are all numbers start with the day, if they show it."""
-    first, second = parts[0].astype(int), parts[2].astype(int)
-    for index in parts.index[(parts[1] == "-") & (parts[0].str.len() == 2) & (parts[3].str.len() == 2)]:
-        raise InputError(
-            f"{holds(index)}, which may start or end with the year. If it starts with it, write all four digits. If "
-            "not, give dayfirst=True or dayfirst=False."
-        )
-    dayfirst = bool((first > 12).any() or ((parts[1] == ".").all() and (second <= 12).all()))
-    if not dayfirst and not (second > 12).any() and (first != second).any():
-        raise InputError(
-            f"{holds((first != second).idxmax())}, which may start with the day or with the month. Say which, with "
-            "dayfirst=True or dayfirst=False."
-        )
-    return dayfirst
-
-
 def parse(cells: Sequence[object], dayfirst: bool | None, holds: Callable[[int], str]) -> np.ndarray | None:
     """The cells as dates in UTC, or None if most are not dates. `holds` starts a message about one of them."""
-    texts = pd.Series(cells, dtype=object).dropna().map(lambda x: x.isoformat() if isinstance(x, date) else str(x))
-    if len(texts) and texts.str.fullmatch(_COMPACT).all():
-        texts = texts.str[:4] + "-" + texts.str[4:6] + "-" + texts.str[6:8]
-    parts = texts.astype(str).str.extract(_NUMERIC).dropna()
-    numeric = texts.index.isin(parts.index)
-    dated = texts.astype(str).str.match(_OTHERS) | numeric
-    if not dated.any() or dated.mean() < 0.5:
+    texts = _as_texts(cells)
+    fields = texts.astype(str).str.extract(_YEAR_LAST).dropna()
+    is_year_last = texts.index.isin(fields.index)
+    is_date = texts.astype(str).str.match(_YEAR_FIRST_OR_NAMED_MONTH) | is_year_last
+    if not is_date.any() or is_date.mean() < 0.5:
         return None
-    if dayfirst is None and len(parts):
-        dayfirst = _dayfirst(parts, holds)
-    texts = texts.str.replace(
-        _SHORT_YEAR, lambda m: f"{m[1]}{19 if int(m[2]) >= _FIRST_YEAR else 20}{m[2]}", regex=True
-    )
-    for index in texts.index[dated & ~texts.str.contains(r"\d{4}")]:
-        raise InputError(f"{holds(index)}, which does not show its year. Write all four digits of it.")
-    parsed = pd.concat(
-        pd.to_datetime(
-            texts[numeric == own], format="mixed", dayfirst=bool(dayfirst and own), errors="coerce", utc=True
-        )
-        for own in (True, False)
-    )
-    months = parts[2 if dayfirst else 0].astype(int)
-    for index in [*parsed.index[parsed.isna()], *texts.index[~dated], *parts.index[months > 12]]:
-        raise InputError(f"{holds(index)}, which is not a date like the others. Correct it.")
+    if dayfirst is None and len(fields):
+        dayfirst = _starts_with_day(fields, holds)
+
+    texts = texts.str.replace(_SHORT_YEAR, _with_century, regex=True)
+    yearless = texts.index[is_date & ~texts.str.contains(r"\d{4}")]
+    if len(yearless):
+        raise InputError(f"{holds(yearless[0])}, which does not show its year. Write all four digits of it.")
+
+    year_last = _in_utc(texts[is_year_last], dayfirst=bool(dayfirst))
+    others = _in_utc(texts[~is_year_last], dayfirst=False)
+    parsed = pd.concat([year_last, others])
+    # Pandas swaps the day and the month of a date that does not fit the order that it was given.
+    months = fields["second" if dayfirst else "first"].astype(int)
+    faulty = [*parsed.index[parsed.isna()], *texts.index[~is_date], *fields.index[months > 12]]
+    if faulty:
+        raise InputError(f"{holds(faulty[0])}, which is not a date like the others. Correct it.")
     return parsed.dt.tz_convert(None).reindex(range(len(cells))).to_numpy()
+
+
+def _as_texts(cells: Sequence[object]) -> pd.Series:
+    """The cells that are not empty, by position, with date objects and the likes of 20250403 in ISO form."""
+    given = pd.Series(cells, dtype=object).dropna()
+    texts = given.map(lambda cell: cell.isoformat() if isinstance(cell, date) else str(cell))
+    if len(texts) and texts.str.fullmatch(_COMPACT).all():
+        return texts.str[:4] + "-" + texts.str[4:6] + "-" + texts.str[6:8]
+    return texts
+
+
+def _starts_with_day(fields: pd.DataFrame, holds: Callable[[int], str]) -> bool:
+    """Whether dates that end with the year start with the day. Dates that do not show it are refused."""
+    may_start_with_year = (fields["mark"] == "-") & (fields["first"].str.len() == 2) & (fields["year"].str.len() == 2)
+    if may_start_with_year.any():
+        raise InputError(
+            f"{holds(may_start_with_year.idxmax())}, which may start or end with the year. If it starts with it, write "
+            "all four digits. If not, give dayfirst=True or dayfirst=False."
+        )
+    first = fields["first"].astype(int)
+    second = fields["second"].astype(int)
+    if (first > 12).any():
+        return True
+    if (second > 12).any():
+        return False
+    if (fields["mark"] == ".").all():
+        return True
+    order_matters = first != second
+    if order_matters.any():
+        raise InputError(
+            f"{holds(order_matters.idxmax())}, which may start with the day or with the month. Say which, with "
+            "dayfirst=True or dayfirst=False."
+        )
+    return False
+
+
+def _with_century(match: re.Match[str]) -> str:
+    day_and_month, year = match.groups()
+    century = 19 if int(year) >= _FIRST_YEAR else 20
+    return f"{day_and_month}{century}{year}"
+
+
+def _in_utc(texts: pd.Series, *, dayfirst: bool) -> pd.Series:
+    return pd.to_datetime(texts, format="mixed", dayfirst=dayfirst, errors="coerce", utc=True)

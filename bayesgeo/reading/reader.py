@@ -1,10 +1,9 @@
 """Samples from a file."""
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from math import prod
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,8 @@ from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.supports import Support
 from bayesgeo.errors import InputError, check_choice, finite_number
 from bayesgeo.reading import cells, formats, suspects
-from bayesgeo.reading.header import Wanted, folded
 from bayesgeo.reading.long import widened
+from bayesgeo.reading.names import Wanted, folded
 
 
 def read_samples(
@@ -65,32 +64,39 @@ def read_samples(
     encoding, separator
         Of a text file. They are found from the file by default.
     """
-    coords, variables = columns.names("coords", coords), columns.names("variables", variables)
+    coords = columns.names("coords", coords)
+    variables = columns.names("variables", variables)
     if decimal is not None:
         check_choice("decimal mark", decimal, [".", ","])
     for argument, given in {"supports": supports, "errors": errors, "classes": classes, "units": units}.items():
-        by_name(argument, given, [*variables, *(given if isinstance(given, Mapping) else ())], "column", "...")
+        _check_is_dict(argument, given, variables)
     if long is not None and len(columns.names("long", long)) != 2:
         raise InputError(f'long={long!r} cannot be used. Give two columns, such as ["analyte", "result"].')
+
     analytes = list(dict.fromkeys([*variables, *(supports or ())]))
-    sized = [x for each in (supports or {}).values() for x in getattr(each, getattr(each, "_vector", None) or "", ())]
-    numeric = [x for x in [*(errors or {}).values(), *sized] if isinstance(x, str)]
+    auxiliary = _auxiliary_columns(errors, supports)
     ids = [] if sample_id is None else list(columns.names("sample_id", sample_id))
-    wanted = (
-        Wanted(coords, [long[1]], [long[0], *numeric, *ids], analytes)
-        if long
-        else Wanted(coords, analytes, numeric + ids)
-    )
-    limits = {
-        name: finite_number(f"limits[{name!r}]", x)
-        for name, x in by_name("limits", limits, analytes, "variable", "0.4").items()
-    }
+    labels = [*ids, *(classes or ())]
+    if long:
+        name_column, value_column = long
+        wanted = Wanted(coords, [value_column], [name_column, *auxiliary, *ids], analytes)
+        labels.append(name_column)
+    else:
+        wanted = Wanted(coords, analytes, auxiliary + ids)
+    measured = [name for name in [*analytes, *auxiliary] if name not in labels]
+    limits = by_name("limits", limits, analytes, "variable", "0.4")
+    limits = {name: finite_number(f"limits[{name!r}]", limit) for name, limit in limits.items()}
+
     file = foreign.local_file(path)
-    try:
-        loaded = formats.load(
-            file, wanted, part=layer if sheet is None else sheet, encoding=encoding, separator=separator
-        )
-        frame, stated = widened(loaded.frame, long[0], long[1], analytes) if long else (loaded.frame, {})
+    with _naming_the_file(path):
+        part = layer if sheet is None else sheet
+        loaded = formats.load(file, wanted, part=part, encoding=encoding, separator=separator)
+        frame = loaded.frame
+        stated_units = loaded.units
+        if long:
+            frame, analyte_units = widened(frame, name_column, value_column, analytes)
+            stated_units = stated_units | analyte_units
+        stated_units = {name: unit for name, unit in stated_units.items() if name in (*coords, *variables)}
         spelling = cells.Spelling(
             decimal=decimal,
             dayfirst=dayfirst,
@@ -99,21 +105,43 @@ def read_samples(
             doubts_points=loaded.doubts_points,
             has_codes=loaded.has_codes,
         )
-        labels = [*ids, *(classes or ()), *(long[:1] if long else ())]
-        frame = cells.typed(frame, coords, [x for x in [*analytes, *numeric] if x not in labels], labels, spelling)
-        stated = {name: unit for name, unit in (loaded.units | stated).items() if name in (*coords, *variables)}
-        options: dict[str, Any] = {
-            "sample_id": sample_id,
-            "supports": supports,
-            "errors": errors,
-            "classes": classes,
-            "projection": projection,
-        }
         samples = Samples(
-            frame, coords, variables, units=stated | dict(units or {}), crs=foreign.agreed(crs, loaded.crs), **options
+            cells.typed(frame, coords, measured, labels, spelling),
+            coords,
+            variables,
+            crs=foreign.agreed(crs, loaded.crs),
+            projection=projection,
+            units=stated_units | dict(units or {}),
+            sample_id=sample_id,
+            supports=supports,
+            errors=errors,
+            classes=classes,
         )
         suspects.check(table_of(samples))
-        return samples
+    return samples
+
+
+def _check_is_dict(argument: str, given: object, variables: Sequence[str]) -> None:
+    """Refuse an argument that is not a dict by column. Its keys can be checked only once the file is read."""
+    keys = list(given) if isinstance(given, Mapping) else []
+    by_name(argument, given, [*variables, *keys], "column", "...")
+
+
+def _auxiliary_columns(errors: Mapping[str, float | str] | None, supports: Mapping[str, Support] | None) -> list[str]:
+    """The columns that hold each row's measurement error, or the size or direction of its support."""
+    entries = list((errors or {}).values())
+    for support in (supports or {}).values():
+        if isinstance(support, Support):
+            for argument in ("size", "vector", "direction"):
+                entries.extend(getattr(support, argument, ()))
+    return [entry for entry in entries if isinstance(entry, str)]
+
+
+@contextmanager
+def _naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the path into the message of whatever goes wrong while a file is read."""
+    try:
+        yield
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the file.") from None
     except InputError as error:
@@ -137,24 +165,36 @@ def read_targets(
     coords = coords or samples.coords
     if len(coords) != len(samples.coords):
         raise InputError(f"The samples have {len(samples.coords)} coordinates. Name as many for the targets.")
-    try:
-        loaded = formats.load(
-            foreign.local_file(path), Wanted(coords, [], []), part=layer, encoding=None, separator=None
-        )
+    with _naming_the_file(path):
+        file = foreign.local_file(path)
+        loaded = formats.load(file, Wanted(coords, [], []), part=layer, encoding=None, separator=None)
         ids = [name for name in loaded.frame if folded(name) in ("id", "name", "point") and name not in coords][:1]
-        doubts: dict[str, Any] = {"doubts_points": loaded.doubts_points, "has_codes": loaded.has_codes}
-        frame = cells.typed(loaded.frame, coords, [], ids, cells.Spelling(decimal=decimal, dayfirst=dayfirst, **doubts))
+        spelling = cells.Spelling(
+            decimal=decimal, dayfirst=dayfirst, doubts_points=loaded.doubts_points, has_codes=loaded.has_codes
+        )
+        frame = cells.typed(loaded.frame, coords, [], ids, spelling)
         system = foreign.agreed(crs, loaded.crs)
+        # This refuses a target that has no place.
         columns.coordinates(frame, coords, np.array(True))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    frame = _named_as_samples(frame, samples, coords, ids)
+    if ids:
+        frame = frame.set_index(ids[0], drop=False)
+    elif _may_be_grid(frame, samples.coords):
+        with suppress(InputError):
+            return Grid.from_nodes(frame, samples.coords, crs=system)
+    frame.attrs["crs"] = system
+    return frame
+
+
+def _named_as_samples(frame: pd.DataFrame, samples: Samples, coords: Sequence[str], ids: Sequence[str]) -> pd.DataFrame:
+    """The targets, with their coordinates and covariates spelt as those of the samples are."""
     frame = frame.drop(columns=[name for name in samples.coords if name in frame and name not in coords])
     frame = frame.rename(columns=dict(zip(coords, samples.coords, strict=True)))
     spelt = {folded(name): name for name in table_of(samples).frame.columns if name not in frame}
-    frame = frame.rename(columns=lambda name: name if name in ids else spelt.get(folded(name), name))
-    if not ids and len(coords) > 1 and len(frame) > max(20, prod(frame[x].nunique() for x in samples.coords) / 10):
-        with suppress(InputError):
-            return Grid.from_nodes(frame, samples.coords, crs=system)
-    frame = frame.set_index(ids[0], drop=False) if ids else frame
-    frame.attrs["crs"] = system
-    return frame
+    return frame.rename(columns=lambda name: name if name in ids else spelt.get(folded(name), name))
+
+
+def _may_be_grid(frame: pd.DataFrame, coords: Sequence[str]) -> bool:
+    """Whether the points are many, and fill a tenth of the grid that their distinct coordinates span."""
+    nodes = prod(frame[name].nunique() for name in coords)
+    return len(coords) > 1 and len(frame) > max(20, nodes / 10)

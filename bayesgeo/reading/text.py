@@ -1,174 +1,174 @@
-"""Text files as rows of cells: their encoding, their separator, and GSLIB's header."""
+"""Text as rows of cells: delimited, in aligned columns, or in GSLIB's layout."""
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
-
-import charset_normalizer
+from typing import NamedTuple
 
 from bayesgeo.errors import InputError
-from bayesgeo.reading.header import HEADER_ROWS, Rows, Wanted
+from bayesgeo.reading.names import HEADER_ROWS, Rows, Wanted
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "cp950",
-    "mac_roman",
-    "cp850",
-)
 _ALIGNED = "aligned"
+"""In place of a separator: cells are parted by two or more spaces, and may hold single ones."""
+
+_SEPARATORS = ("\t", ";", ",", "|", " ", _ALIGNED)
+_EXCEL_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\s*\n')
+_GSLIB_COUNT = re.compile(r"\s*(\d{1,4})(\s+[-+.\deE]+)*\s*")
+_ROW_OF_NUMBERS = re.compile(r"[-+.,\d\s]*|[-+.]?\d[-+.\deE]*\s.*")
 
 
-def _decoded(data: bytes, encoding: str) -> str | None:
-    try:
-        return data.decode(encoding).removeprefix("\ufeff")
-    except UnicodeDecodeError:
-        return None
-    except LookupError:
-        raise InputError(f'encoding={encoding!r} is not known. Give a name such as "utf-8" or "cp1252".') from None
+class _Span(NamedTuple):
+    """The characters that a cell or a column takes up on a line."""
+
+    start: int
+    stop: int
+
+    def overlaps(self, other: "_Span") -> bool:
+        return self.start < other.stop and other.start < self.stop
 
 
-def decode(data: bytes, encoding: str | None, wanted: Wanted) -> tuple[str, str | None]:
-    """The text, and the code page if that had to be guessed. The right one spells the wanted names."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if not marked and data[:400].count(0) > len(data[:400]) / 4:
-        marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    text, guess = _decoded(data, encoding or marked or "utf-8"), None
-    if text is None and (encoding or marked):
-        raise InputError(f"The file is not valid {encoding or marked}. It may be cut short, or need another encoding=.")
-    if text is None:
-        # Western text has lone accented letters. Detection is unreliable on so few, and good on whole words.
-        words = re.search(rb"[\x80-\xff]{3}", data[:100_000])
-        detected = (
-            [match.encoding for match in charset_normalizer.from_bytes(data[:100_000], cp_isolation=list(_CODE_PAGES))]
-            if words
-            else []
-        )
-        heads = {name: data[:20_000].decode(name, "replace").casefold() for name in [*detected, *_CODE_PAGES]}
-        ranked = sorted(heads, key=lambda name: -sum(each.casefold() in heads[name] for each in wanted.every))
-        guess, text = next((name, found) for name in ranked if (found := _decoded(data, name)) is not None)
-    if "\0" in text[:10_000]:
-        raise InputError("The file is not text, nor in a format that is known here. Save it as CSV or Excel.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a"), guess
+def delimited(text: str, separator: str | None, wanted: Wanted) -> tuple[Rows, str]:
+    """The rows and their separator, which by default is the one that parts the most wanted names."""
+    stated = _EXCEL_SEPARATOR_LINE.match(text)
+    if stated:
+        # The line's end stays, so that the other lines keep their numbers.
+        text = text[stated.end() - 1 :]
+        separator = separator or stated[1]
+    if separator in ("\\t", "tab"):
+        separator = "\t"
+    if separator is None:
+        separator = max(_SEPARATORS, key=lambda candidate: _merit(text, candidate, wanted))
+    elif len(separator) != 1:
+        raise InputError(f'separator={separator!r} cannot be used. Give one character, or " " for aligned columns.')
+
+    rows = {line: row for line, row in _split(text, separator) if not row[0].startswith("```")}
+    if not rows:
+        return rows, separator
+    header = wanted.best_row(rows).line
+    _check_quotes(rows, header, separator)
+    if separator in (" ", _ALIGNED):
+        rows = _with_gaps(text, rows, header)
+    if separator == "\t":
+        # Editors strip the tabs of empty last cells.
+        rows = {line: row + [""] * (len(rows[header]) - len(row)) for line, row in rows.items()}
+    return rows, separator
 
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with the number of the line on which it starts."""
     if separator == _ALIGNED:
-        lines = enumerate(text.split("\n"), 1)
-        yield from ((number, re.split(r"\s{2,}|\t", line.strip())) for number, line in lines if line.strip())
+        for line, content in enumerate(text.split("\n"), 1):
+            if content.strip():
+                yield line, re.split(r"\s{2,}|\t", content.strip())
         return
     if separator == " ":
         text = re.sub(r" +$", "", text.replace("\t", " "), flags=re.MULTILINE)
-    reader, number = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
     try:
         for row in reader:
             if "".join(row).strip():
-                yield number, [cell.strip() for cell in row]
-            number = reader.line_num + 1
+                yield line, [cell.strip() for cell in row]
+            line = reader.line_num + 1
     except csv.Error:
-        raise InputError(f"A quotation mark on line {number} is never closed. Close or remove it.") from None
+        raise InputError(f"A quotation mark on line {line} is never closed. Close or remove it.") from None
+
+
+def _merit(text: str, separator: str, wanted: Wanted) -> tuple[int, int]:
+    """How well a separator fits: the wanted names that it parts, then the rows that are as wide as the header."""
+    rows = dict(islice(_split(text[:100_000], separator), 2 * HEADER_ROWS))
+    if not rows:
+        return 0, 0
+    header = wanted.best_row(rows)
+    width = len(rows[header.line])
+    even_rows = sum(len(row) == width for line, row in rows.items() if line > header.line)
+    return header.names_found, even_rows if width > 1 else 0
+
+
+def _check_quotes(rows: Rows, header: int, separator: str) -> None:
+    """Refuse a quoted cell that holds whole rows."""
+    separators_in_a_row = len(rows[header]) - 1
+    for line, row in rows.items():
+        if line > header and any("\n" in cell and cell.count(separator) >= separators_in_a_row for cell in row):
+            raise InputError(f"A quotation mark on line {line} takes in the rows after it. Close or remove it.")
+
+
+def _with_gaps(text: str, rows: Rows, header: int) -> Rows:
+    """The rows of text that is parted by spaces, with empty cells where a column has a gap."""
+    if rows[header][0] == "#":
+        rows[header] = rows[header][1:]
+    rows = _by_position(text, rows, header)
+    aligned = dict(_split(text, _ALIGNED))
+    if aligned.get(header) == rows[header]:
+        # A space within one cell and a gap in another would otherwise pass for a whole row.
+        for line, row in _by_position(text, aligned, header).items():
+            if line > header and len(row) == len(rows[header]) and "" in row:
+                rows[line] = row
+    return rows
 
 
 def _by_position(text: str, rows: Rows, header: int) -> Rows:
     """Give the cells of short rows in aligned text to the columns under which they stand."""
-    lines, width = text.split("\n"), len(rows[header])
-
-    def spans(number: int) -> list[tuple[int, int]]:
-        found, line = [(0, 0)], lines[number - 1].expandtabs()
-        for cell in rows[number]:
-            start = line.find(cell, found[-1][1])
-            found.append((start, start + len(cell)))
-        return found[1:]
-
-    short = [number for number, row in rows.items() if number > header and len(row) < width]
-    whole = [spans(number) for number, row in rows.items() if number >= header and len(row) == width] if short else []
-    columns = [(min(a for a, _ in each), max(b for _, b in each)) for each in zip(*whole, strict=True)]
-    if any(left[1] >= right[0] for left, right in pairwise(columns)):
+    width = len(rows[header])
+    short = [line for line, row in rows.items() if line > header and len(row) < width]
+    if not short:
         return rows
-    for number in short:
-        under = [[i for i, (a, b) in enumerate(columns) if start < b and a < stop] for start, stop in spans(number)]
-        if all(len(each) == 1 for each in under) and len({each[0] for each in under}) == len(under):
-            cells = {each[0]: cell for each, cell in zip(under, rows[number], strict=True)}
-            rows[number] = [cells.get(index, "") for index in range(width)]
+    contents = dict(enumerate(text.split("\n"), 1))
+    whole = [_spans(contents[line], row) for line, row in rows.items() if line >= header and len(row) == width]
+    columns = [
+        _Span(min(span.start for span in spans), max(span.stop for span in spans)) for spans in zip(*whole, strict=True)
+    ]
+    if any(left.stop >= right.start for left, right in pairwise(columns)):
+        return rows
+    for line in short:
+        cells_by_column = {}
+        for cell, span in zip(rows[line], _spans(contents[line], rows[line]), strict=True):
+            above = [position for position, column in enumerate(columns) if span.overlaps(column)]
+            if len(above) == 1:
+                cells_by_column[above[0]] = cell
+        if len(cells_by_column) == len(rows[line]):
+            rows[line] = [cells_by_column.get(position, "") for position in range(width)]
     return rows
 
 
-def delimited(text: str, separator: str | None, wanted: Wanted) -> tuple[Rows, str]:
-    """The rows and their separator, which is the one that parts the most wanted names."""
-    if stated := re.match(r'"?sep=(.)"?\s*\n', text):
-        text, separator = text[stated.end() - 1 :], separator or stated[1]
-    separator = "\t" if separator in ("\\t", "tab") else separator
-    if separator is not None and len(separator) != 1:
-        raise InputError(f'separator={separator!r} cannot be used. Give one character, or " " for aligned columns.')
-
-    def merit(candidate: str) -> tuple[int, int]:
-        rows = dict(islice(_split(text[:100_000], candidate), 2 * HEADER_ROWS))
-        if not rows:
-            return 0, 0
-        line, found = wanted.best_row(rows)
-        return found, sum(len(row) == len(rows[line]) > 1 for number, row in rows.items() if number > line)
-
-    separator = separator or max(["\t", ";", ",", "|", " ", _ALIGNED], key=merit)
-    rows = {number: row for number, row in _split(text, separator) if not row[0].startswith("```")}
-    header = wanted.best_row(rows)[0] if rows else 0
-    for number, row in rows.items():
-        if any("\n" in cell and cell.count(separator) >= len(rows[header]) - 1 for cell in row) and number > header:
-            raise InputError(f"A quotation mark on line {number} takes in the rows after it. Close or remove it.")
-    if rows and separator in (" ", _ALIGNED):
-        rows[header] = rows[header][rows[header][0] == "#" :]
-        rows = _by_position(text, rows, header)
-        aligned = dict(_split(text, _ALIGNED))
-        if aligned.get(header) == rows[header]:
-            # A space within one cell and a gap in another would otherwise pass for a whole row.
-            aligned = _by_position(text, aligned, header)
-            rows |= {n: row for n, row in aligned.items() if n > header and len(row) == len(rows[header]) and "" in row}
-    if separator == "\t":
-        # Editors strip the tabs of empty last cells.
-        rows = {number: row + [""] * (len(rows[header]) - len(row)) for number, row in rows.items()}
-    return rows, separator
+def _spans(content: str, cells: Sequence[str]) -> list[_Span]:
+    """Where each cell of a row stands on its line."""
+    content = content.expandtabs()
+    spans = []
+    stop = 0
+    for cell in cells:
+        start = content.find(cell, stop)
+        stop = start + len(cell)
+        spans.append(_Span(start, stop))
+    return spans
 
 
 def gslib(text: str, wanted: Wanted) -> Rows | None:
     """The rows of a GSLIB or Geo-EAS file, if it is one: a title, a count, so many names, and the numbers."""
-    lines = text.split("\n", 2)
-    if (
-        len(lines) < 3
-        or not (stated := re.fullmatch(r"\s*(\d{1,4})(\s+[-+.\deE]+)*\s*", lines[1]))
-        or not int(stated[1])
-    ):
+    opening = text.split("\n", 2)
+    stated = _GSLIB_COUNT.fullmatch(opening[1]) if len(opening) == 3 else None
+    if not stated or int(stated[1]) == 0:
         return None
-    size, lines = int(stated[1]), text.split("\n")
-    names = [line.strip() for line in lines[2 : 2 + size]]
+    contents = text.split("\n")
+    header = 2 + int(stated[1])
+    descriptions = [content.strip() for content in contents[2:header]]
     rows = {
-        number: line.replace(",", " ").split()
-        for number, line in enumerate(lines[2 + size :], 3 + size)
-        if line.strip()
+        line: content.replace(",", " ").split()
+        for line, content in enumerate(contents[header:], header + 1)
+        if content.strip()
     }
-    if not rows or any(re.fullmatch(r"[-+.,\d\s]*|[-+.]?\d[-+.\deE]*\s.*", name) for name in names):
+    if not rows or any(map(_ROW_OF_NUMBERS.fullmatch, descriptions)):
         return None
-    # A name may be followed by its units, or by a description.
-    names = [
-        name
-        if wanted.best_row({0: [name]})[1]
-        else re.split(r"\s{2,}" if not wanted.best_row({0: name.split()[:1]})[1] else r"\s", name)[0]
-        for name in names
-    ]
-    return {2 + size: names} | rows
+    return {header: [_gslib_name(description, wanted) for description in descriptions]} | rows
+
+
+def _gslib_name(description: str, wanted: Wanted) -> str:
+    """The name on a line of a GSLIB header, where it may be followed by its units or by a description."""
+    if wanted.count_in([description]):
+        return description
+    first_word = description.split()[0]
+    if wanted.count_in([first_word]):
+        return first_word
+    return re.split(r"\s{2,}", description)[0]

@@ -11,7 +11,7 @@ import openpyxl
 from python_calamine import CalamineError, CalamineWorkbook
 
 from bayesgeo.errors import InputError, listing
-from bayesgeo.reading.header import Rows, Wanted
+from bayesgeo.reading.names import Rows, Wanted
 
 _SPECIAL = re.compile(rb't="e"|</f>(?!<v>[^<])|formatCode="(?:&quot;|\\\\)?&[lg]t;')
 
