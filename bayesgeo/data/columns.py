@@ -139,10 +139,14 @@ def _numbers(series: pd.Series, name: str) -> np.ndarray:
     converted = pd.to_numeric(series, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     unread = np.isnan(converted) & series.notna().to_numpy()
     if unread.any():
+        example = series[unread].iloc[0]
+        remedy = "Correct it, or leave the cell empty if nothing was measured."
+        if str(example).startswith("="):
+            remedy += " If it is a formula that was never calculated, recalculate and save it in a spreadsheet."
+        elif np.isnan(converted).all():
+            remedy += " A variable of categories is declared with classes=."
         raise InputError(
-            f"{name} has text that is not a number, such as {series[unread].iloc[0]!r} "
-            f"({rows(series.index[unread])}). Correct it, or leave the cell empty if nothing was measured."
-            + (" A variable of categories is declared with classes=." if np.isnan(converted).all() else "")
+            f"{name} has text that is not a number, such as {example!r} ({rows(series.index[unread])}). {remedy}"
         )
     infinite = np.isinf(converted)
     if infinite.any():

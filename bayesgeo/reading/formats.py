@@ -11,8 +11,9 @@ import pyarrow.parquet
 from bayesgeo.data import foreign
 from bayesgeo.errors import InputError, warn
 from bayesgeo.extras import need
-from bayesgeo.reading import decoding, header, text, workbooks
+from bayesgeo.reading import decoding, header, text
 from bayesgeo.reading.names import Wanted
+from bayesgeo.reading.workbooks import sheets
 
 MAX_BYTES = 500_000_000
 _MAX_UNPACKED = 4 * MAX_BYTES
@@ -35,8 +36,16 @@ class Loaded(NamedTuple):
     has_codes: bool = False
 
 
-def load(file: Path, wanted: Wanted, *, part: str | int | None, encoding: str | None, separator: str | None) -> Loaded:
-    """Read a file of any kind. `part` is a sheet or a layer."""
+def load(
+    file: Path,
+    wanted: Wanted,
+    *,
+    part: str | int | None,
+    encoding: str | None,
+    separator: str | None,
+    hidden: sheets.Hidden = "warn",
+) -> Loaded:
+    """Read a file of any kind. `part` is a sheet or a layer, and the other options are those of `read_samples`."""
     _check_size(file.stat().st_size, MAX_BYTES)
     with file.open("rb") as stream:
         start = stream.read(16)
@@ -45,7 +54,7 @@ def load(file: Path, wanted: Wanted, *, part: str | int | None, encoding: str | 
     if start.startswith((_GEOPACKAGE, _SHAPEFILE)) or is_zipped_shapefile or file.suffix.lower() == ".geojson":
         return _from_frame(foreign.read_features(file, part), wanted)
     if start.startswith((_ZIP, _COMPOUND_FILE)):
-        table = header.table(workbooks.rows(file, wanted, part), wanted, ragged=True)
+        table = sheets.table(file, wanted, part, hidden)
         # A workbook's numbers are numbers. One that is text was typed in a way that Excel did not take.
         return Loaded(table.frame, table.units, doubts_points=True)
     if start.startswith(_PARQUET):

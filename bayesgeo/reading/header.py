@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesgeo.errors import InputError, rows
 from bayesgeo.reading.names import Rows, Wanted
-from bayesgeo.reading.spelling import UNDETECTED
+from bayesgeo.reading.spelling import NO_NUMBER, NO_RESULT, UNDETECTED
 
 _MOST_SUBHEADINGS = 3
 """So many rows between the names and the data may hold units, methods and the like."""
@@ -57,7 +57,8 @@ def table(cells: Rows, wanted: Wanted, *, ragged: bool) -> Table:
     unit_rows = [row for row in subheadings.values() if ragged or len(row) >= named_width]
     for position in coords + measured:
         unit = _unit_below(unit_rows, position)
-        if unit is not None:
+        # A name that is merged over two rows stands under itself.
+        if unit is not None and unit != str(header[position]).strip("()[] "):
             units.setdefault(names[position], unit)
 
     body = {line: row for line, row in body.items() if line not in subheadings and not _is_note(row)}
@@ -83,7 +84,7 @@ def _is_note(row: list[Any]) -> bool:
     rest = row[1:]
     if all(cell == "" for cell in rest):
         return True
-    return row[0].startswith("#") and not any(map(_starts_a_number, rest))
+    return row[0].startswith("#") and not NO_RESULT.fullmatch(row[0]) and not any(map(_starts_a_number, rest))
 
 
 def _subheadings(body: Rows, coords: Sequence[int], measured: Sequence[int]) -> Rows:
@@ -100,7 +101,7 @@ def _subheadings(body: Rows, coords: Sequence[int], measured: Sequence[int]) -> 
 
 def _is_data(place: list[Any], values: list[Any]) -> bool:
     """Whether a row's coordinates and measured cells are data, rather than their units."""
-    if any(map(_starts_a_number, place)):
+    if any(map(_starts_a_number, place)) or any(NO_RESULT.fullmatch(str(cell)) for cell in place + values):
         return True
     for cell in values:
         if not _UNIT_LIKE_A_NUMBER.match(str(cell)) and (_starts_a_number(cell) or UNDETECTED.fullmatch(cell)):
@@ -112,7 +113,7 @@ def _is_data(place: list[Any], values: list[Any]) -> bool:
 def _unit_below(subheadings: Sequence[list[Any]], position: int) -> str | None:
     """The unit under a column's name: the first cell that looks like one, or else the first of all."""
     cells = [row[position] for row in subheadings if position < len(row)]
-    stated = [cell.strip("()[] ") for cell in cells if cell.strip("-()[] ")]
+    stated = [cell.strip("()[] ") for cell in cells if cell.strip("-()[] ") and not NO_NUMBER.fullmatch(cell)]
     if not stated:
         return None
     return next(filter(_LIKE_A_UNIT.search, stated), stated[0])

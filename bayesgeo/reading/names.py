@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -61,12 +61,16 @@ def _spelling(name: str, texts: Sequence[str]) -> list[int]:
 
 @dataclass(frozen=True)
 class Wanted:
-    """The columns that the user named: coordinates, measured ones, and the rest; and analytes in a long table."""
+    """The columns that the user named: coordinates, measured ones, and the rest; and analytes in a long table.
+
+    `units` are those that the user gave, which settle whether a workbook's 12.5% is 12.5 or 0.125.
+    """
 
     coords: Sequence[str]
     measured: Sequence[str]
     others: Sequence[str]
     analytes: Sequence[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:

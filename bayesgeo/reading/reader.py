@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from math import prod
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,7 @@ def read_samples(
     layer: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
+    hidden: Literal["warn", "read", "skip"] = "warn",
 ) -> Samples:
     """Read delimited or aligned text, GSLIB, Excel, OpenDocument, Parquet, GeoPackage, GeoJSON or a shapefile.
 
@@ -63,11 +65,15 @@ def read_samples(
         The part of a workbook or a GeoPackage, if more than one has the data.
     encoding, separator
         Of a text file. They are found from the file by default.
+    hidden
+        What to do with a workbook's hidden or filtered rows, columns and sheets: "read" them, "skip" them, or
+        read them and "warn".
     """
     coords = columns.names("coords", coords)
     variables = columns.names("variables", variables)
     if decimal is not None:
         check_choice("decimal mark", decimal, [".", ","])
+    check_choice("hidden", hidden, ["warn", "read", "skip"])
     for argument, given in {"supports": supports, "errors": errors, "classes": classes, "units": units}.items():
         _check_is_dict(argument, given, variables)
     if long is not None and len(columns.names("long", long)) != 2:
@@ -77,12 +83,13 @@ def read_samples(
     auxiliary = _auxiliary_columns(errors, supports)
     ids = [] if sample_id is None else list(columns.names("sample_id", sample_id))
     labels = [*ids, *(classes or ())]
+    given_units = {name: str(unit) for name, unit in (units or {}).items()}
     if long:
         name_column, value_column = long
-        wanted = Wanted(coords, [value_column], [name_column, *auxiliary, *ids], analytes)
+        wanted = Wanted(coords, [value_column], [name_column, *auxiliary, *ids], analytes, given_units)
         labels.append(name_column)
     else:
-        wanted = Wanted(coords, analytes, auxiliary + ids)
+        wanted = Wanted(coords, analytes, auxiliary + ids, units=given_units)
     measured = [name for name in [*analytes, *auxiliary] if name not in labels]
     limits = by_name("limits", limits, analytes, "variable", "0.4")
     limits = {name: finite_number(f"limits[{name!r}]", limit) for name, limit in limits.items()}
@@ -90,7 +97,7 @@ def read_samples(
     file = foreign.local_file(path)
     with _naming_the_file(path):
         part = layer if sheet is None else sheet
-        loaded = formats.load(file, wanted, part=part, encoding=encoding, separator=separator)
+        loaded = formats.load(file, wanted, part=part, encoding=encoding, separator=separator, hidden=hidden)
         frame = loaded.frame
         stated_units = loaded.units
         if long:
@@ -111,7 +118,7 @@ def read_samples(
             variables,
             crs=foreign.agreed(crs, loaded.crs),
             projection=projection,
-            units=stated_units | dict(units or {}),
+            units=stated_units | given_units,
             sample_id=sample_id,
             supports=supports,
             errors=errors,

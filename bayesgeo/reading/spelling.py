@@ -10,6 +10,9 @@ NO_NUMBER = re.compile(r"n/?a|n\.a\.?|nan|null|none|missing|#n/?a|<na>|[.?\u2013
 UNDETECTED = re.compile(r"n\.? ?d\.?|b\.?d\.?l?\.?|<\s*(lod|loq|dl|mdl|rl)?|not detected|trace", re.IGNORECASE)
 """What people write for a value below a detection limit that they do not state."""
 
+NO_RESULT = re.compile(r"=.*[^=].*|#[A-Z/0]+[!?]|Err:\d+")
+"""What a spreadsheet leaves in place of a result: a formula that was never calculated, or an error."""
+
 OTHER_MARK = {".": ",", ",": "."}
 """For each decimal mark, the mark that may then part the thousands."""
 

@@ -1,0 +1,1 @@
+"""Workbooks. Calamine reads what cells store; a module for each format reads how they are shown."""
