@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from bayesgeo.errors import InputError, count, rows, unknown
 
@@ -18,7 +19,7 @@ _FLOAT_CODES = (1e20, 1e21, 1e30, 1e31, 1e32, 9e33, 1e35, 1e36, 9.96921e36, 1e37
 
 _WIDE_INTEGER_CODES = (2.0**31, 2.0**32, 2.0**63, 2.0**64)
 _SHORT_INTEGER_CODES = (-32768, -32767, 32767, 65535)
-_BYTE_CODES = (-128, -127, 255)
+BYTE_CODES = (-128, -127, 255)
 
 _LIMIT = r"^\s*(?P<sign>[<>\u2264\u2265])=?\s*(?P<number>.*)$"
 _ISO_DATE = r"\s*\d{4}-\d\d-\d\d"
@@ -37,7 +38,7 @@ def no_data_codes(values: np.ndarray) -> np.ndarray:
     # Codes are often printed with few digits, as 3.4e38, or have been rounded to single precision.
     certain = np.isin(values, MISSING_CODES) | _is_near(magnitude, _FLOAT_CODES, 1e-3) | (finite & (magnitude > 1e307))
     integer = _is_near(magnitude, _WIDE_INTEGER_CODES, 1e-5) | np.isin(values, _SHORT_INTEGER_CODES)
-    byte = np.isin(values, _BYTE_CODES)
+    byte = np.isin(values, BYTE_CODES)
     if not (integer.any() or byte.any()):
         return certain
 
@@ -88,14 +89,24 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame[name]
 
 
+def plain(series: pd.Series) -> pd.Series:
+    """An Arrow or categorical column in the ordinary type of its values. Any other comes back as it is."""
+    if isinstance(series.dtype, pd.ArrowDtype):
+        converted = pyarrow.array(series.array).to_pandas(date_as_object=False)
+        series = converted.set_axis(series.index).rename(series.name)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object).infer_objects()
+    return series
+
+
 def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
     """A column as floats, with NaN where it is empty."""
-    return _numbers(column(frame, name), name)
+    return _numbers(plain(column(frame, name)), name)
 
 
 def limited_numbers(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
     """A column that may hold "<0.4" or ">1100": the numbers, and -1, 0 or 1 for the side on which each value lies."""
-    series = column(frame, name)
+    series = plain(column(frame, name))
     side = np.zeros(len(frame), int)
     if series.dtype.kind == "O":
         series = series.astype(object)
@@ -117,7 +128,7 @@ def label(cell: Any) -> str | None:
 
 def categories(frame: pd.DataFrame, name: str, known: Sequence[str]) -> np.ndarray:
     """Each cell's position among the known categories: -1 if it is empty, and -2 if it is another."""
-    index_by_row, distinct = pd.factorize(column(frame, name))
+    index_by_row, distinct = pd.factorize(plain(column(frame, name)))
     position_of = {None: -1} | {category: position for position, category in enumerate(known)}
     positions = [position_of.get(label(cell), -2) for cell in distinct]
     # Pandas gives a missing cell the index -1, which is the entry added here.
@@ -158,11 +169,13 @@ def _numbers(series: pd.Series, name: str) -> np.ndarray:
 
 
 def with_dates(frame: pd.DataFrame, coords: Sequence[str]) -> pd.DataFrame:
-    """A copy in which coordinates written as ISO dates, such as 2024-03-31, are dates."""
+    """A copy in which coordinates that are dates, or are written as 2024-03-31, have NumPy's type for dates."""
     frame = pd.DataFrame(frame).copy()
     for name in coords:
-        series = column(frame, name)
-        if series.dtype.kind == "O" and series.dropna().astype(str).str.match(_ISO_DATE).all():
+        series = plain(column(frame, name))
+        if series.dtype.kind == "M":
+            frame[name] = series
+        elif series.dtype.kind == "O" and series.dropna().astype(str).str.match(_ISO_DATE).all():
             with suppress(ValueError):
                 frame[name] = pd.to_datetime(series.astype("string").str.strip(), format="ISO8601")
     return frame
@@ -177,7 +190,7 @@ def coordinates(frame: pd.DataFrame, coords: Sequence[str], needed: np.ndarray) 
     """The (rows, axes) coordinates. Dates become days since 1970. `needed` rows must have all."""
     axes = []
     for name in coords:
-        series = column(frame, name)
+        series = plain(column(frame, name))
         if isinstance(series.dtype, pd.DatetimeTZDtype):
             raise InputError(
                 f"{name} has a time zone, which maps cannot carry. Remove it from samples and targets alike: "

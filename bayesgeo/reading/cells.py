@@ -1,20 +1,24 @@
 """From columns of cells to columns of numbers, dates or text. What could be read in two ways is refused."""
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesgeo.data.columns import MISSING_CODES
+from bayesgeo.data.columns import MISSING_CODES, label, plain
 from bayesgeo.errors import InputError, rows
 from bayesgeo.reading import dates
 from bayesgeo.reading.spelling import NO_NUMBER, OTHER_MARK, UNDETECTED, readings
 
 _BLANK_TEXTS = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "#N/A"])
 """What is missing in a column of text, where "None" or "-" may be a category."""
+
+type _Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +51,7 @@ class _Column:
         self.lines = cells.index
         self.spelling = spelling
         self.index_by_row, distinct = pd.factorize(cells.astype(object), use_na_sentinel=False)
-        self.cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct]
+        self.cells = [_tidy(cell) for cell in distinct]
 
         # Codes that are numbers are matched as numbers, and never in a coordinate.
         words = {code.casefold() for code in spelling.missing if isinstance(code, str) and not readings(code)}
@@ -74,7 +78,7 @@ class _Column:
             self.groups_digits |= OTHER_MARK[mark] in cell
         elif len(set(by_mark.values())) > 1:
             self.ambiguous.append(index)
-        elif not (by_mark or self.blank[index] or isinstance(cell, int | float)):
+        elif not (by_mark or self.blank[index] or isinstance(cell, int | float | Decimal)):
             self.unread.append(index)
 
     @property
@@ -127,15 +131,19 @@ class _Column:
         column = self._by_row(np.array(values, object))
         return column.astype(float) if all(isinstance(value, int | float) for value in values) else column
 
-    def _value(self, index: int, mark: str, codes: Sequence[float]) -> Any:
+    def _value(self, index: int, mark: str, codes: Sequence[_Interval]) -> Any:
         if self.blank[index]:
             return np.nan
         side, value = self.readings[index].get(mark, ("", self.cells[index]))
         if isinstance(value, str) and self.name in self.spelling.limits and UNDETECTED.fullmatch(value):
             side = "<"
             value = self.spelling.limits[self.name]
-        if isinstance(value, int | float) and (value in codes or (self.spelling.has_codes and abs(value) >= 1e20)):
-            return np.nan
+        if isinstance(value, Decimal):
+            value = float(value)
+        if isinstance(value, int | float):
+            is_huge_code = self.spelling.has_codes and abs(value) >= 1e20
+            if is_huge_code or any(lowest <= value <= highest for lowest, highest in codes):
+                return np.nan
         return f"{side}{value!r}" if side else value
 
     def as_text(self) -> pd.Series:
@@ -153,28 +161,54 @@ class _Column:
         return pd.Series(distinct[self.index_by_row], self.lines, name=self.name)
 
 
+def _tidy(cell: Any) -> Any:
+    """A cell as one of Python's own types. Older writers of Parquet leave text as bytes."""
+    if isinstance(cell, np.integer | np.floating):
+        return cell.item()
+    if isinstance(cell, bytes):
+        with suppress(UnicodeDecodeError):
+            cell = cell.decode()
+    return cell.strip() if isinstance(cell, str) else cell
+
+
 def _is_blank(cell: Any, missing_words: set[str]) -> bool:
     if isinstance(cell, str):
         return cell.casefold() in missing_words or bool(NO_NUMBER.fullmatch(cell))
     return pd.isna(cell)
 
 
-def _numeric_codes(spelling: Spelling, mark: str) -> list[float]:
-    """The numbers that stand for a missing value."""
+def _numeric_codes(spelling: Spelling, mark: str) -> list[_Interval]:
+    """The ranges of numbers that stand for a missing value."""
     codes = [float(code) for code in MISSING_CODES] if spelling.has_codes else []
     for code in spelling.missing:
         if not isinstance(code, str):
             codes.append(float(code))
         elif mark in readings(code):
             codes.append(readings(code)[mark].number)
-    return codes
+    return [interval for code in codes for interval in _stored_as(code)]
+
+
+def _stored_as(code: float) -> list[_Interval]:
+    """What a code may have become in a file: itself, rounded to single precision, or printed with few digits."""
+    size = abs(code)
+    if size < 1e9:
+        single = float(np.float32(code))
+        return [(code, code), (single, single)]
+    # Rounded up, the largest double becomes infinite.
+    tolerance = 1e-3 if size >= 1e20 else 1e-7
+    smallest = min(size, sys.float_info.max) * (1 - tolerance)
+    largest = size * (1 + tolerance)
+    return [(smallest, largest) if code > 0 else (-largest, -smallest)]
 
 
 def typed(
     frame: pd.DataFrame, coords: Sequence[str], measured: Sequence[str], labels: Sequence[str], spelling: Spelling
 ) -> pd.DataFrame:
     """Read `coords` as numbers or dates, `measured` as numbers, `labels` as text, and the rest as they look."""
-    given = [cells for _, cells in frame.items()]
+    given = [
+        plain(cells) if name not in labels and _is_wrapped(cells, coords, measured) else cells
+        for name, cells in frame.items()
+    ]
     untyped = {position: _Column(cells, spelling) for position, cells in enumerate(given) if _holds_text(cells)}
     numeric_names = {*coords, *measured} - set(labels)
     witnesses = [column for column in untyped.values() if column.name in numeric_names]
@@ -199,14 +233,45 @@ def typed(
     return pd.concat(found, axis=1)
 
 
+def _is_wrapped(cells: pd.Series, coords: Sequence[str], measured: Sequence[str]) -> bool:
+    """Whether a column's type is only a way to store it. A categorical one may be that, or may hold true classes."""
+    if not isinstance(cells.dtype, pd.CategoricalDtype):
+        return isinstance(cells.dtype, pd.ArrowDtype)
+    if cells.name in coords:
+        return True
+    if cells.name not in measured or cells.dtype.ordered:
+        return False
+    texts = [str(category).strip() for category in cells.dtype.categories]
+    by_mark = [readings(text) for text in texts if not (NO_NUMBER.fullmatch(text) or UNDETECTED.fullmatch(text))]
+    if not all(by_mark):
+        return False
+    # Classes may be numbered, but not with fractions, nor with limits among the numbers.
+    found = [reading for each in by_mark for reading in each.values()]
+    has_exact = any(not reading.side for reading in found)
+    return has_exact and any(reading.side or reading.number % 1 for reading in found)
+
+
 def _holds_text(cells: pd.Series) -> bool:
-    return cells.dtype == object or isinstance(cells.dtype, pd.StringDtype)
+    """Whether a column's cells have yet to be read. Lists and records, which Parquet can hold, are left as they are."""
+    if cells.dtype == object:
+        return all(issubclass(kind, Hashable) for kind in set(map(type, cells)))
+    return isinstance(cells.dtype, pd.StringDtype)
 
 
 def _without_codes(cells: pd.Series, spelling: Spelling) -> pd.Series:
     """A column that has a type already, with the user's codes made missing."""
-    codes = [code for code in spelling.missing if not isinstance(code, str)]
-    return cells.mask(cells.isin(codes)) if cells.dtype.kind in "if" else cells
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        categories = pd.Series(cells.dtype.categories)
+        words = set(map(label, spelling.missing))
+        is_code = categories.map(label).isin(words) | _without_codes(categories, spelling).isna()
+        return cells.cat.remove_categories(categories[is_code])
+    if cells.dtype.kind not in "iuf":
+        return cells
+    values = cells.to_numpy(dtype=float, na_value=np.nan)
+    is_code = np.zeros(len(values), bool)
+    for lowest, highest in _numeric_codes(spelling, spelling.decimal or "."):
+        is_code |= (values >= lowest) & (values <= highest)
+    return cells.mask(is_code)
 
 
 def _measurements(column: _Column, witnesses: Sequence[_Column]) -> pd.Series:

@@ -93,7 +93,7 @@ def _read_parquet(file: Path) -> Any:
 
 def _from_frame(frame: Any, wanted: Wanted) -> Loaded:
     """A table whose columns have types already. Its rows are counted from 1."""
-    frame = frame.reset_index(drop=not any(frame.index.names))
+    frame = _with_index_as_columns(frame)
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="line")
     crs = None
     if foreign.has_geometry(frame):
@@ -103,6 +103,14 @@ def _from_frame(frame: Any, wanted: Wanted) -> Loaded:
         frame, _, crs = foreign.as_table(frame.set_axis(names, axis=1), wanted.coords)
     names, units = wanted.rename(frame.columns.tolist())
     return Loaded(frame.set_axis(names, axis=1), units, crs)
+
+
+def _with_index_as_columns(frame: Any) -> Any:
+    """The frame with the labels of its rows as columns, unless they only count the rows or repeat a column."""
+    index = frame.index
+    only_counts = index.names == [None] and index.dtype.kind in "iu"
+    repeats_column = index.name in frame.columns and index.equals(pd.Index(frame[index.name]))
+    return frame.reset_index(drop=only_counts or repeats_column, allow_duplicates=True)
 
 
 def _from_text(file: Path, wanted: Wanted, encoding: str | None, separator: str | None) -> Loaded:

@@ -40,7 +40,7 @@ def widened(
 
 
 def _check_named(frame: pd.DataFrame, names: str, values: str) -> None:
-    blank = frame[[names, values]].map(lambda cell: pd.isna(cell) or cell == "")
+    blank = frame[[names, values]].astype(object).map(lambda cell: pd.isna(cell) or cell == "")
     unnamed = blank[names] & ~blank[values]
     if unnamed.any():
         raise InputError(
@@ -65,7 +65,7 @@ def _spellings(analyte: str, present: Sequence[object], analytes: Sequence[str])
 def _unit_beside(own_rows: pd.DataFrame, analyte: str) -> str | None:
     """The one unit that an analyte's rows give in a column of units, if there is such a column."""
     unit_columns = [name for name in own_rows.columns if _UNIT_COLUMN.fullmatch(folded(name))]
-    stated = own_rows[unit_columns[:1]].stack().dropna().astype(str).str.strip()
+    stated = own_rows[unit_columns[:1]].astype(object).stack().dropna().astype(str).str.strip()
     stated = stated[stated != ""]
     if stated.map(folded).nunique() > 1:
         raise InputError(f"{analyte} is in more than one unit ({listing(stated.unique())}). Convert it to one.")

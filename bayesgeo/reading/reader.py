@@ -1,10 +1,10 @@
 """Samples from a file."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from math import prod
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -107,7 +107,7 @@ def read_samples(
         spelling = cells.Spelling(
             decimal=decimal,
             dayfirst=dayfirst,
-            missing=[missing] if isinstance(missing, str | int | float) else list(missing),
+            missing=_missing_codes(missing),
             limits=limits,
             doubts_points=loaded.doubts_points,
             has_codes=loaded.has_codes,
@@ -124,7 +124,7 @@ def read_samples(
             errors=errors,
             classes=classes,
         )
-        suspects.check(table_of(samples))
+        suspects.check(table_of(samples), auxiliary)
     return samples
 
 
@@ -132,6 +132,15 @@ def _check_is_dict(argument: str, given: object, variables: Sequence[str]) -> No
     """Refuse an argument that is not a dict by column. Its keys can be checked only once the file is read."""
     keys = list(given) if isinstance(given, Mapping) else []
     by_name(argument, given, [*variables, *keys], "column", "...")
+
+
+def _missing_codes(missing: Any) -> list[str | float]:
+    """One code or several, each as text or as a float."""
+    codes = list(missing) if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    try:
+        return [code if isinstance(code, str) else float(code) for code in codes]
+    except (TypeError, ValueError):
+        raise InputError(f'missing={missing!r} cannot be used. Give numbers or text, such as [-999, "n.s."].') from None
 
 
 def _auxiliary_columns(errors: Mapping[str, float | str] | None, supports: Mapping[str, Support] | None) -> list[str]:
@@ -164,6 +173,7 @@ def read_targets(
     layer: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    hidden: Literal["warn", "read", "skip"] = "warn",
 ) -> Grid | pd.DataFrame:
     """Points from a file, by default under the samples' coordinate names.
 
@@ -174,7 +184,7 @@ def read_targets(
         raise InputError(f"The samples have {len(samples.coords)} coordinates. Name as many for the targets.")
     with _naming_the_file(path):
         file = foreign.local_file(path)
-        loaded = formats.load(file, Wanted(coords, [], []), part=layer, encoding=None, separator=None)
+        loaded = formats.load(file, Wanted(coords, [], []), part=layer, encoding=None, separator=None, hidden=hidden)
         ids = [name for name in loaded.frame if folded(name) in ("id", "name", "point") and name not in coords][:1]
         spelling = cells.Spelling(
             decimal=decimal, dayfirst=dayfirst, doubts_points=loaded.doubts_points, has_codes=loaded.has_codes
@@ -195,10 +205,19 @@ def read_targets(
 
 def _named_as_samples(frame: pd.DataFrame, samples: Samples, coords: Sequence[str], ids: Sequence[str]) -> pd.DataFrame:
     """The targets, with their coordinates and covariates spelt as those of the samples are."""
-    frame = frame.drop(columns=[name for name in samples.coords if name in frame and name not in coords])
-    frame = frame.rename(columns=dict(zip(coords, samples.coords, strict=True)))
-    spelt = {folded(name): name for name in table_of(samples).frame.columns if name not in frame}
-    return frame.rename(columns=lambda name: name if name in ids else spelt.get(folded(name), name))
+    displaced = {name: f"{name} (attribute)" for name in samples.coords}
+    frame = frame.rename(columns=displaced | dict(zip(coords, samples.coords, strict=True)))
+    of_samples = list(table_of(samples).frame.columns)
+    unmatched = [name for name in frame.columns if name not in (*of_samples, *ids)]
+    lacking = [name for name in of_samples if name not in frame]
+    spelt = {}
+    for name in unmatched:
+        candidates = [other for other in lacking if folded(other) == folded(name)]
+        rivals = [other for other in unmatched if folded(other) == folded(name)]
+        # Between Co and CO, only the exact spelling can tell.
+        if len(candidates) == len(rivals) == 1:
+            spelt[name] = candidates[0]
+    return frame.rename(columns=spelt)
 
 
 def _may_be_grid(frame: pd.DataFrame, coords: Sequence[str]) -> bool:

@@ -1,9 +1,13 @@
 """Numbers that stand for no data."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+import bayesgeo as bg
 from bayesgeo.data.columns import no_data_codes
 
 INTEGER_ENDS = [
@@ -33,3 +37,40 @@ def test_values_among_their_like_are_not_codes(values):
 def test_one_code_does_not_hide_another():
     values = np.array([0, 40, 100, 255, 32767, 65535, -9999, 3.4e38])
     assert_array_equal(values[~no_data_codes(values)], [0, 40, 100])
+
+
+def write_assays(path, last, column="a"):
+    table = {"x": [1, 2, 3, 4, 5], "a": [2, 3, 5, 4, 1], "sd": [0.1, 0.2, 0.3, 0.2, 0.1]}
+    table[column][-1] = last
+    pd.DataFrame(table, dtype=object).to_csv(path, index=False)
+
+
+@pytest.mark.parametrize(("code", "column"), [*((code, "a") for code in CODES if abs(code) > 255), (32767, "sd")])
+def test_a_code_in_a_file_is_refused_and_the_advice_works(code, column, tmp_path):
+    write_assays(tmp_path / "a.csv", code, column)
+    with pytest.raises(bg.InputError, match=rf"{column} holds .*row 6") as refusal:
+        bg.read_samples(tmp_path / "a.csv", "x", "a", errors={"a": "sd"})
+    advised = float(re.search(r"missing=\[(.*)\]", str(refusal.value))[1])
+    samples = bg.read_samples(tmp_path / "a.csv", "x", "a", errors={"a": "sd"}, missing=[advised])
+    assert samples.to_frame()[column].isna().tolist() == [False] * 4 + [True]
+
+
+@pytest.mark.parametrize(("written", "declared"), [("-3.4028235e38", -3.4e38), ("-1.79769313486232e308", -1.797e308)])
+def test_a_huge_code_need_not_be_declared_to_its_last_digit(written, declared, tmp_path):
+    write_assays(tmp_path / "a.csv", written)
+    assert len(bg.read_samples(tmp_path / "a.csv", "x", "a", missing=declared)) == 4
+
+
+def test_what_may_well_be_real_is_kept(tmp_path):
+    write_assays(tmp_path / "a.csv", 255)
+    with pytest.warns(bg.ReliabilityWarning, match=r"missing=\[255\]"):
+        assert len(bg.read_samples(tmp_path / "a.csv", "x", "a")) == 5
+    write_assays(tmp_path / "a.csv", ">65535")
+    assert len(bg.read_samples(tmp_path / "a.csv", "x", "a")) == 5
+
+
+def test_a_code_in_a_coordinate_gets_a_warning(tmp_path):
+    table = pd.DataFrame({"x": np.arange(5) * 1e4, "y": 0, "z": [10, 20, 15, 12, -32768], "a": 1})
+    table.to_csv(tmp_path / "a.csv")
+    with pytest.warns(bg.ReliabilityWarning, match=r"in z \(row 6\), at -32768"):
+        bg.read_samples(tmp_path / "a.csv", ["x", "y", "z"], "a")
