@@ -12,11 +12,13 @@ __all__ = ["jura", "jura_grid", "jura_validation", "meuse", "meuse_grid"]
 
 
 def _read(name: str) -> pd.DataFrame:
+    """A table that is bundled with the package."""
     with (files("bayesgeo.data") / "bundled" / name).open("rb") as file:
         return pd.read_csv(file, compression="gzip" if name.endswith(".gz") else None)
 
 
 def _metals(frame: pd.DataFrame, coords: Sequence[str], unit: str, variables: Sequence[str]) -> Samples:
+    """Samples of concentrations in mg/kg, with coordinates in `unit`."""
     variables = [variables] if isinstance(variables, str) else variables
     units = dict.fromkeys(coords, unit) | dict.fromkeys(variables, "mg/kg")
     return Samples(frame, coords, variables, units=units)

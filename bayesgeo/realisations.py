@@ -12,31 +12,40 @@ __all__ = ["exceedance", "fraction_above", "grade_tonnage", "ratio", "summary"]
 
 
 def _variables(realisations: xr.DataArray) -> list[str]:
+    """The names of the simulated variables. Anything but realisations is refused."""
     if not isinstance(realisations, xr.DataArray) or not {"draw", "variate"} <= set(realisations.dims):
         raise InputError("This needs realisations with the dimensions draw and variate, as simulate returns them.")
     return realisations["variate"].to_numpy().tolist()
 
 
-def _above(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str | None) -> xr.DataArray:
-    """1 where each of the named variables, or any or all, is above its threshold; 0 where not; NaN where masked."""
+def _above(realisations: xr.DataArray, thresholds: Mapping[str, float]) -> xr.DataArray:
+    """For each variable that has a threshold: 1 where it is above it, 0 where it is not, and NaN where masked."""
     limits = checked_limits(thresholds, _variables(realisations))
     if "structure" in realisations.dims or np.isnan(limits).all():
         raise InputError(
             "Give thresholds for one variable or more, and realisations that are not split into components."
         )
-    chosen = realisations.isel(variate=np.isfinite(limits)).drop_vars("units", errors="ignore").drop_attrs(deep=False)
-    levels = xr.DataArray(limits[np.isfinite(limits)], dims="variate")
+    has_limit = np.isfinite(limits)
+    values = realisations.isel(variate=has_limit).drop_vars("units", errors="ignore").drop_attrs(deep=False)
+    levels = xr.DataArray(limits[has_limit], dims="variate")
     # A sample that equals its limit does not exceed it, whatever rounding did to it.
-    above = (chosen > levels + 1e-9 * abs(levels)).where(chosen.notnull())
+    return (values > levels + 1e-9 * abs(levels)).where(values.notnull())
+
+
+def _joined(above: xr.DataArray, how: str | None) -> xr.DataArray:
+    """Whether "any" or "all" of the variables are above. With no `how`, they stay apart."""
     if how is None:
         return above
     check_choice("way to join thresholds named", how, ["any", "all"])
-    return (above.max if how == "any" else above.min)("variate", skipna=False)
+    if how == "any":
+        return above.max("variate", skipna=False)
+    return above.min("variate", skipna=False)
 
 
 def exceedance(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str = "any") -> xr.DataArray:
     """The chance, at each target, that "any" or "all" of some variables exceed their thresholds."""
-    return _above(realisations, thresholds, how).mean("draw").rename("exceedance")
+    above = _joined(_above(realisations, thresholds), how)
+    return above.mean("draw").rename("exceedance")
 
 
 def fraction_above(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str | None = None) -> xr.DataArray:
@@ -45,14 +54,18 @@ def fraction_above(realisations: xr.DataArray, thresholds: Mapping[str, float], 
     On a regular grid, one in degrees included, that is the fraction of the area. The result has the dimensions
     (draw, variate). With `how`, "any" or "all" of the variables must be above, and there is one fraction for each draw.
     """
-    above = _above(realisations, thresholds, how)
+    above = _joined(_above(realisations, thresholds), how)
     return _over_area(above).rename("fraction")
 
 
 def _over_area(values: xr.DataArray) -> xr.DataArray:
-    rows = [c for c in values.coords.values() if c.attrs.get("standard_name") == "latitude" and c.name in values.dims]
-    area = xr.DataArray(np.cos(np.radians(rows[0])) if rows else 1.0)
-    return values.weighted(area).mean([dim for dim in values.dims if dim not in ("draw", "variate")])
+    """The mean over the targets. On a grid in degrees, each counts by the area of its cell."""
+    area = xr.DataArray(1.0)
+    for coord in values.coords.values():
+        if coord.attrs.get("standard_name") == "latitude" and coord.name in values.dims:
+            area = xr.DataArray(np.cos(np.radians(coord)))
+    target_dims = [dim for dim in values.dims if dim not in ("draw", "variate")]
+    return values.weighted(area).mean(target_dims)
 
 
 def grade_tonnage(realisations: xr.DataArray, variable: str, thresholds: Sequence[float]) -> xr.Dataset:
@@ -62,14 +75,18 @@ def grade_tonnage(realisations: xr.DataArray, variable: str, thresholds: Sequenc
     that is kept, `grade` their mean, and `metal` the product of the two. The grade is NaN where none is kept.
     """
     check_choice("variable", variable, _variables(realisations))
-    if isinstance(thresholds, Mapping) or not (levels := np.ravel(thresholds).tolist()):
+    levels = [] if isinstance(thresholds, Mapping) else np.ravel(thresholds).tolist()
+    if not levels:
         raise InputError(f"thresholds={thresholds!r} cannot be used. Give a list of one or more grades.")
-    values, each = realisations.sel(variate=variable, drop=True), []
+
+    grades = realisations.sel(variate=variable, drop=True)
+    recoveries = []
     for level in levels:
-        kept = _above(realisations, {variable: level}, "any")
-        each.append(xr.Dataset({"tonnage": _over_area(kept), "metal": _over_area(kept * values)}))
-    result = xr.concat(each, "threshold").assign_coords(threshold=levels).transpose("draw", "threshold")
-    return result.assign(grade=result["metal"] / result["tonnage"].where(result["tonnage"] > 0))
+        kept = _joined(_above(realisations, {variable: level}), "any")
+        recoveries.append(xr.Dataset({"tonnage": _over_area(kept), "metal": _over_area(kept * grades)}))
+    result = xr.concat(recoveries, "threshold").assign_coords(threshold=levels).transpose("draw", "threshold")
+    tonnage = result["tonnage"]
+    return result.assign(grade=result["metal"] / tonnage.where(tonnage > 0))
 
 
 def ratio(realisations: xr.DataArray, numerator: str, denominator: str, name: str | None = None) -> xr.DataArray:
@@ -77,15 +94,20 @@ def ratio(realisations: xr.DataArray, numerator: str, denominator: str, name: st
 
     The ratio is NaN, with a warning, where the denominator is not positive.
     """
-    for each in (numerator, denominator):
-        check_choice("variable", each, _variables(realisations))
-    top, bottom = (realisations.sel(variate=each, drop=True) for each in (numerator, denominator))
-    if share := float((bottom <= 0).sum() / bottom.count()):
+    variables = _variables(realisations)
+    check_choice("variable", numerator, variables)
+    check_choice("variable", denominator, variables)
+    top = realisations.sel(variate=numerator, drop=True)
+    bottom = realisations.sel(variate=denominator, drop=True)
+
+    share_undefined = float((bottom <= 0).sum() / bottom.count())
+    if share_undefined:
         warn(
-            f"{denominator} is zero or less in {share:.2%} of the simulated values, so the ratio is NaN there. "
-            "Model it under a transform that keeps it positive."
+            f"{denominator} is zero or less in {share_undefined:.2%} of the simulated values, so the ratio is NaN "
+            "there. Model it under a transform that keeps it positive."
         )
-    result = (top / bottom.where(bottom > 0)).expand_dims(variate=[name or f"{numerator}/{denominator}"], axis=1)
+    quotient = top / bottom.where(bottom > 0)
+    result = quotient.expand_dims(variate=[name or f"{numerator}/{denominator}"], axis=1)
     return result.assign_coords(units=("variate", [""]))
 
 

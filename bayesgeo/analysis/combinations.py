@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesgeo.analysis.matrices import PAIR
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.sills import as_matrix
 from bayesgeo.errors import InputError, check_choice, finite_number
 
-PAIR = ("variate", "variate2")
-
 
 def matrix_of(variogram: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    """The variogram matrices, from either kind of result."""
+    """The matrices of an experimental or a model's variogram, with the same variables along both dimensions."""
     gamma = variogram.get("gamma") if isinstance(variogram, xr.Dataset) else variogram
     if not isinstance(gamma, xr.DataArray) or not set(PAIR) <= set(gamma.dims):
         raise InputError(
@@ -34,13 +33,14 @@ def variance_of(variogram: xr.Dataset | xr.DataArray, remedy: str) -> np.ndarray
         raise InputError(f"The covariance matrix of these variables is not known. {remedy}")
     matrix = matrix_of(variogram["variance"]).to_numpy()
     sd = np.sqrt(matrix.diagonal()) + 1e-150
-    if np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0] < -1e-9:
+    least_eigenvalue = np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0]
+    if least_eigenvalue < -1e-9:
         raise InputError(f"These variables were measured at different sites, and their covariances conflict. {remedy}")
     return matrix
 
 
 def _weighted(gamma: xr.DataArray, metric: np.ndarray) -> xr.DataArray:
-    """A gap matters only where its weight is not zero."""
+    """The weighted sum of the entries of each matrix. A gap matters only where its weight is not zero."""
     weights = xr.DataArray(metric, dims=PAIR)
     return (gamma.where(weights != 0, 0) * weights).sum(PAIR, skipna=False).rename("variogram")
 
@@ -66,23 +66,37 @@ def multivariable(variogram: xr.Dataset | xr.DataArray, metric: Any = None) -> x
     gamma = matrix_of(variogram)
     if metric is None:
         variance = variance_of(variogram, "Give a metric, such as the identity.")
-        sd = np.sqrt(variance.diagonal())
-        scale = np.outer(*[np.where(sd > 0, sd, 1)] * 2)
-        metric = np.linalg.pinv(variance / scale, rcond=1e-10, hermitian=True) / scale
-    elif np.shape(as_matrix(metric, "The metric")) != (size := gamma.sizes["variate"], size):
+        return _weighted(gamma, _generalised_inverse(variance))
+    size = gamma.sizes["variate"]
+    if np.shape(as_matrix(metric, "The metric")) != (size, size):
         raise InputError(f"The metric must be a {size} x {size} matrix, in the order of the variables.")
     return _weighted(gamma, np.atleast_2d(np.asarray(as_numbers(metric))))
 
 
+def _generalised_inverse(covariance: np.ndarray) -> np.ndarray:
+    """Invert by way of the correlations, so that the variables' units do not decide what counts as singular."""
+    sd = np.sqrt(covariance.diagonal())
+    sd = np.where(sd > 0, sd, 1)
+    scale = np.outer(sd, sd)
+    return np.linalg.pinv(covariance / scale, rcond=1e-10, hermitian=True) / scale
+
+
 def cross_from_sums(of_sum: Any, of_difference: Any) -> Any:
     """The cross-variogram of two variables, from the variograms of their sum and of their difference."""
-    plus, minus = (x.get("gamma", x) if isinstance(x, xr.Dataset) else x for x in (of_sum, of_difference))
-    plus, minus = (
-        x.squeeze([d for d in PAIR if x.sizes.get(d) == 1], drop=True) if isinstance(x, xr.DataArray) else as_numbers(x)
-        for x in (plus, minus)
-    )
-    if plus is None or minus is None or plus.shape != minus.shape or (difference := plus - minus).shape != plus.shape:
-        raise InputError(
-            "Give the variograms of the sum and of the difference: of one variable each, on the same lags."
-        )
-    return difference / 4
+    plus = _direct_variogram(of_sum)
+    minus = _direct_variogram(of_difference)
+    if plus is not None and minus is not None and plus.shape == minus.shape:
+        difference = plus - minus
+        # Labelled arrays on different lags keep only those that they share.
+        if difference.shape == plus.shape:
+            return difference / 4
+    raise InputError("Give the variograms of the sum and of the difference: of one variable each, on the same lags.")
+
+
+def _direct_variogram(given: Any) -> Any:
+    """One variable's variogram, without the dimensions that name it. None if `given` holds no numbers."""
+    if isinstance(given, xr.Dataset):
+        given = given.get("gamma", given)
+    if isinstance(given, xr.DataArray):
+        return given.squeeze([dim for dim in PAIR if given.sizes.get(dim) == 1], drop=True)
+    return as_numbers(given)

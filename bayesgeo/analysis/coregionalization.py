@@ -1,5 +1,6 @@
 """A covariance model without its data."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,9 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesgeo.analysis import diagonalisation, dispersion, factors, groups, questions, regularised
-from bayesgeo.analysis.draws import labelled
-from bayesgeo.analysis.experimental import quotient
+from bayesgeo.analysis import boxes, diagonalisation, dispersion, factors, groups, questions, regularised
+from bayesgeo.analysis.draws import labelled, sills_of
+from bayesgeo.analysis.matrices import PAIR, perfect_covariance, quotient
 from bayesgeo.analysis.questions import Answer
 from bayesgeo.analysis.transfer import Component, transfer
 from bayesgeo.covariance.lccm import CombinationsFamily
@@ -19,11 +20,6 @@ from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.data.supports import Support
 from bayesgeo.errors import InputError, count
-
-
-def _bounds(gamma: xr.DataArray) -> np.ndarray:
-    root = np.sqrt(np.maximum(np.einsum("...ii->...i", gamma), 0))
-    return root[..., None] * root[..., None, :]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,9 +59,12 @@ class Coregionalization:
         self._terms.family.check_bounded("a covariance. Use variogram")
         vectors = self._vectors(lags)
         if support is None and not by_scale:
-            return self._label(self._evaluate(vectors), vectors, "covariance")
+            values = np.array([self._terms.covariance(draw, vectors) for draw in draws_of(self.parameters)])
+            return self._along_lags("covariance", values, vectors)
         values = regularised.covariances(self.parameters, self._terms, vectors, support)
-        return self._label(values if by_scale else values.sum(axis=(2, 3)), vectors, "covariance")
+        if by_scale:
+            return self._along_lags("covariance", values, vectors, "structure", "structure2")
+        return self._along_lags("covariance", values.sum(axis=(2, 3)), vectors)
 
     def variogram(self, lags: ArrayLike, support: Any = None, *, by_scale: bool = False) -> xr.DataArray:
         """gamma(h) = C(0) - [C(h) + C(-h)] / 2. `lags`, `support` and the result are as for `covariance`.
@@ -73,15 +72,20 @@ class Coregionalization:
         `by_scale` adds the dimension `structure`. Correlated structures each take half of what they have in common.
         """
         vectors = self._vectors(lags)
-        # One box for all variables has a more accurate rule.
-        method = regularised if isinstance(support, Mapping | Support) else dispersion
-        values = method.variogram(self.parameters, self._terms, vectors, support)
-        return self._label(values if by_scale else values.sum(axis=2), vectors, "variogram")
+        if isinstance(support, Mapping | Support):
+            values = regularised.variogram(self.parameters, self._terms, vectors, support)
+        else:
+            # One box for all variables has a more accurate rule.
+            values = boxes.variogram(self.parameters, self._terms, vectors, support)
+        if by_scale:
+            return self._along_lags("variogram", values, vectors, "structure")
+        return self._along_lags("variogram", values.sum(axis=2), vectors)
 
     def codispersion(self, lags: ArrayLike) -> xr.DataArray:
         """The correlation of the variables' increments: gamma_ij / sqrt(gamma_ii gamma_jj). It is NaN at lag 0."""
         gamma = self.variogram(lags)
-        return gamma.copy(data=quotient(gamma.to_numpy(), _bounds(gamma))).rename("codispersion")
+        values = gamma.to_numpy()
+        return gamma.copy(data=quotient(values, perfect_covariance(values))).rename("codispersion")
 
     def hull(self, lags: ArrayLike) -> xr.DataArray:
         """What each cross-variogram would be if the variables correlated perfectly at every scale.
@@ -91,7 +95,7 @@ class Coregionalization:
         gamma = self.variogram(lags, by_scale=True)
         if isinstance(self._terms.family, CombinationsFamily):
             gamma = gamma.sum("structure", keepdims=True)
-        return gamma.copy(data=_bounds(gamma)).sum("structure").rename("hull")
+        return gamma.copy(data=perfect_covariance(gamma.to_numpy())).sum("structure").rename("hull")
 
     def dispersion(self, domain: Any, support: Any = None, *, normed: bool = True) -> xr.Dataset:
         """The covariances D(v|V) of blocks v within a domain V, and their principal components.
@@ -167,10 +171,9 @@ class Coregionalization:
             raise InputError(
                 "Only the sills of an LMC without delays can be diagonalised. Use autocorrelation_factors."
             )
-        sills = np.array([family.factorisation.sills(draw) for draw in draws_of(self.parameters)])
-        return labelled(
-            self.parameters, self._terms, diagonalisation.diagonalise(sills, sills.sum(axis=1), "structure")
-        )
+        sills = sills_of(self.parameters, self._terms)
+        fields = diagonalisation.diagonalise(sills, total=sills.sum(axis=1), along="structure")
+        return labelled(self.parameters, self._terms, fields)
 
     def autocorrelation_factors(self, lag: ArrayLike) -> xr.Dataset:
         """Min/max autocorrelation factors: uncorrelated at lag zero and at one `lag`, the most continuous first.
@@ -178,11 +181,11 @@ class Coregionalization:
         The result has their `autocorrelation` at that lag, and the first three fields of `diagonalisation`.
         """
         vector = self._vectors(np.array([lag]))[:1]
-        total, gamma = (
-            x.to_numpy().reshape(-1, *x.shape[-2:]) for x in (self.covariance(0 * vector), self.variogram(vector))
-        )
+        size = self.parameters.sizes["variate"]
+        total = self.covariance(np.zeros_like(vector)).to_numpy().reshape(-1, size, size)
         if not vector.any():
             raise InputError("At lag zero every factor is perfectly correlated with itself. Give a longer lag.")
+        gamma = self.variogram(vector).to_numpy().reshape(-1, size, size)
         return labelled(self.parameters, self._terms, diagonalisation.min_max(gamma, total))
 
     def intrinsic_correlation(self, interval: float = 0.9) -> Answer:
@@ -239,6 +242,7 @@ class Coregionalization:
         return result.assign_coords(frequency=np.ravel(frequencies)) if np.ndim(frequencies) < 2 else result
 
     def _vectors(self, lags: ArrayLike) -> np.ndarray:
+        """Read an argument as (lags, axes). Plain distances are laid along the first axis."""
         ndim = self._terms.ndim
         numbers = as_numbers(lags)
         vectors = np.empty(0) if numbers is None else np.atleast_1d(numbers)
@@ -251,17 +255,17 @@ class Coregionalization:
             )
         return vectors
 
-    def _evaluate(self, vectors: np.ndarray) -> np.ndarray:
-        return np.array([self._terms.covariance(draw, vectors) for draw in draws_of(self.parameters)])
-
-    def _label(self, values: np.ndarray, vectors: np.ndarray, name: str) -> xr.DataArray:
-        dims = ("lag", *["structure", "structure2"][: values.ndim - 4], "variate", "variate2")
+    def _along_lags(self, name: str, values: np.ndarray, vectors: np.ndarray, *scale_dims: str) -> xr.DataArray:
+        """Label an array of (draws, lags, *scale_dims, variables, variables)."""
+        dims = ("lag", *scale_dims, *PAIR)
+        distance = np.linalg.norm(vectors, axis=1)
         result = labelled(self.parameters, self._terms, {name: (dims, values)})[name]
-        distance, main = np.linalg.norm(vectors, axis=1), np.abs(vectors).sum(axis=0).argmax()
         result = result.assign_coords(distance=("lag", distance))
+        if np.linalg.matrix_rank(vectors) > 1:
+            return result
         # Lags along one line have a sign.
-        on_a_line = np.linalg.matrix_rank(vectors) <= 1
-        return result.assign_coords(lag=distance * np.sign(vectors[:, main])) if on_a_line else result
+        main_axis = np.abs(vectors).sum(axis=0).argmax()
+        return result.assign_coords(lag=distance * np.sign(vectors[:, main_axis]))
 
     def __repr__(self) -> str:
         sizes = self.parameters.sizes
@@ -278,5 +282,6 @@ def terms_of(model: Coregionalization) -> Terms:
 
 def thinned(model: Coregionalization, most: int) -> Coregionalization:
     """The model with about so many of its draws at most."""
-    stride = -(-model.parameters.sizes["chain"] * model.parameters.sizes["draw"] // most)
+    draws = model.parameters.sizes["chain"] * model.parameters.sizes["draw"]
+    stride = math.ceil(draws / most)
     return replace(model, parameters=model.parameters.isel(draw=slice(None, None, stride)))

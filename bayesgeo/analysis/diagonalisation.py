@@ -1,20 +1,22 @@
 """Combinations of the variables that are uncorrelated at every lag, or nearly (Myers 1994)."""
 
-from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 import xarray as xr
 
-from bayesgeo.analysis.combinations import PAIR, matrix_of, variance_of
-from bayesgeo.analysis.factors import descending, leading_signs, matching, plane_rotation
+from bayesgeo.analysis.combinations import matrix_of, variance_of
+from bayesgeo.analysis.draws import Field
+from bayesgeo.analysis.eigenvectors import descending, leading_signs, matching, plane_rotation
+from bayesgeo.analysis.matrices import PAIR, deviations, diagonals
 from bayesgeo.errors import InputError, whole_number
 
-type Fields = dict[str, tuple[Sequence[str], np.ndarray]]
+_MAX_SWEEPS = 200
 
 
 def _whitening(total: np.ndarray) -> np.ndarray:
     """W with W' total W = I. It has fewer columns if the variables are dependent."""
-    sd = np.sqrt(np.einsum("...ii->...i", total))
+    sd = deviations(total)
     sd = np.where(sd > 0, sd, 1)
     values, vectors = descending(total / sd[..., None] / sd[..., None, :])
     rank = np.count_nonzero(values, axis=-1).min()
@@ -24,67 +26,96 @@ def _whitening(total: np.ndarray) -> np.ndarray:
 
 
 def _joint_rotation(matrices: np.ndarray) -> np.ndarray:
-    """The rotations that leave the least off the diagonals of (draws, matrices, p, p).
+    """The rotations that leave the least off the diagonals of (draws, matrices, factors, factors).
 
     Each pair of axes is turned by its best angle, in sweeps (Cardoso and Souloumiac 1996).
     """
-    size, matrices = matrices.shape[-1], matrices.copy()
+    size = matrices.shape[-1]
+    matrices = matrices.copy()
     rotation = np.tile(np.eye(size), (len(matrices), 1, 1))
-    for _ in range(200):
-        largest = 0.0
-        for pair in np.transpose(np.triu_indices(size, 1)):
-            i, j = pair
-            pull = ((matrices[..., i, i] - matrices[..., j, j] + 2j * matrices[..., i, j]) ** 2).sum(axis=1)
-            angle = np.angle(pull) / 4 * (np.abs(pull) > 1e-24)
+    for _ in range(_MAX_SWEEPS):
+        largest_angle = 0.0
+        for first, second in combinations(range(size), 2):
+            # The sum of squares off the diagonal is a sinusoid in four times the angle, with this amplitude and phase.
+            gap = matrices[..., first, first] - matrices[..., second, second]
+            sinusoid = ((gap + 2j * matrices[..., first, second]) ** 2).sum(axis=1)
+            angle = np.where(np.abs(sinusoid) > 1e-24, np.angle(sinusoid) / 4, 0)
+
+            pair = [first, second]
             turn = plane_rotation(angle)
             rotation[..., pair] = rotation[..., pair] @ turn
             matrices[..., pair] = matrices[..., pair] @ turn[:, None]
             matrices[..., pair, :] = turn[:, None].mT @ matrices[..., pair, :]
-            largest = max(largest, np.abs(angle).max())
-        if largest < 1e-10:
+            largest_angle = max(largest_angle, np.abs(angle).max())
+        if largest_angle < 1e-10:
             break
     return rotation
 
 
 def _weights(matrices: np.ndarray, total: np.ndarray) -> np.ndarray:
-    white = _whitening(total)
-    return white @ _joint_rotation(white.mT[:, None] @ matrices @ white[:, None])
+    """Each variable's weight in each factor, as (draws, variables, factors), in no particular order."""
+    whitening = _whitening(total)
+    whitened = whitening.mT[:, None] @ matrices @ whitening[:, None]
+    return whitening @ _joint_rotation(whitened)
 
 
-def diagonalise(matrices: np.ndarray, total: np.ndarray, along: str) -> Fields:
-    """Find factors of unit variance under `total` (draws, p, p) that diagonalise (draws, matrices, p, p).
+def _reference_weights(matrices: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """The weights for the mean over draws. The factor with the least share in the first matrix comes first."""
+    mean_matrices = matrices.mean(axis=0)
+    mean_total = total.mean(axis=0)
+    weights = _weights(mean_matrices[None], mean_total[None])[0]
+    shares = np.diag(weights.T @ mean_matrices[0] @ weights)
+    weights = weights[:, np.argsort(shares, kind="stable")]
+    mean_sd = deviations(total).mean(axis=0)[:, None]
+    correlations = mean_total @ weights / (mean_sd + 1e-300)
+    return weights * leading_signs(correlations)
+
+
+def diagonalise(matrices: np.ndarray, total: np.ndarray, along: str) -> dict[str, Field]:
+    """Find factors that make some matrices as nearly diagonal as can be, all at once.
 
     They are ordered by their share in the first matrix, least first, and matched across the draws.
+
+    Parameters
+    ----------
+    matrices
+        (draws, matrices, variables, variables).
+    total
+        (draws, variables, variables): the covariance under which the factors are uncorrelated, with unit variance.
+    along
+        The name of the dimension that runs over the matrices.
     """
-    middle, sd = total.mean(axis=0), np.sqrt(np.einsum("dii->di", total))[..., None]
-    reference, weights = _weights(matrices.mean(axis=0)[None], middle[None])[0], _weights(matrices, total)
-    reference = reference[:, np.argsort(np.diag(reference.T @ matrices[:, 0].mean(axis=0) @ reference), kind="stable")]
-    reference = reference * leading_signs(middle @ reference / (sd.mean(axis=0) + 1e-300))
-    for draw, own in enumerate(weights):
-        order, signs = matching(reference.T @ middle @ own)
-        weights[draw] = own[:, order] * signs
-    turned = weights.mT[:, None] @ matrices @ weights[:, None]
-    squares = (turned**2).sum(axis=1)
-    left = (squares * (1 - np.eye(squares.shape[-1]))).sum(axis=(1, 2)) / squares.sum(axis=(1, 2))
+    weights = _weights(matrices, total)
+    reference_loadings = total.mean(axis=0) @ _reference_weights(matrices, total)
+    for draw, unmatched in enumerate(weights):
+        order, signs = matching(reference_loadings.T @ unmatched)
+        weights[draw] = unmatched[:, order] * signs
+
+    between_factors = weights.mT[:, None] @ matrices @ weights[:, None]
+    squares = (between_factors**2).sum(axis=1)
+    off_diagonal = squares * (1 - np.eye(squares.shape[-1]))
+    loadings = total @ weights
+    sd = deviations(total)[..., None]
     return {
         "weight": (("variate", "factor"), weights),
-        "loading": (("variate", "factor"), total @ weights),
-        "factor_correlation": (("variate", "factor"), total @ weights / np.where(sd > 0, sd, np.nan)),
-        "diagonal": ((along, "factor"), np.einsum("...ii->...i", turned)),
-        "off_diagonal": ((), left),
+        "loading": (("variate", "factor"), loadings),
+        "factor_correlation": (("variate", "factor"), loadings / np.where(sd > 0, sd, np.nan)),
+        "diagonal": ((along, "factor"), diagonals(between_factors)),
+        "off_diagonal": ((), off_diagonal.sum(axis=(1, 2)) / squares.sum(axis=(1, 2))),
     }
 
 
-def min_max(gamma: np.ndarray, total: np.ndarray) -> Fields:
+def min_max(gamma: np.ndarray, total: np.ndarray) -> dict[str, Field]:
     """Factors that are uncorrelated at lag zero and at one other, smoothest first (Switzer and Green 1984)."""
     fields = diagonalise(gamma[:, None], total, "lag")
-    fields["autocorrelation"] = ("factor",), 1 - fields.pop("diagonal")[1][:, 0]
+    _, factor_variograms = fields.pop("diagonal")
     del fields["off_diagonal"]
+    fields["autocorrelation"] = (("factor",), 1 - factor_variograms[:, 0])
     return fields
 
 
 def _experimental(variogram: xr.Dataset) -> tuple[xr.DataArray, np.ndarray]:
-    """The variogram matrices that have no gap, and the values' covariance matrix."""
+    """The matrices of an experimental variogram, and the values' covariance matrix as one draw."""
     gamma = matrix_of(variogram)
     if not isinstance(variogram, xr.Dataset) or "variance" not in variogram or "direction" in gamma.dims:
         raise InputError(
@@ -97,10 +128,10 @@ def _experimental(variogram: xr.Dataset) -> tuple[xr.DataArray, np.ndarray]:
     return gamma, variance_of(variogram, "Use only the samples that have all of them.")[None]
 
 
-def _dataset(fields: Fields, gamma: xr.DataArray) -> xr.Dataset:
-    result = xr.Dataset(
-        {name: (dims, x[0]) for name, (dims, x) in fields.items()}, {"variate": gamma["variate"].to_numpy()}
-    )
+def _dataset(fields: dict[str, Field], gamma: xr.DataArray) -> xr.Dataset:
+    """Label the factors of an experimental variogram, whose fields have one draw."""
+    without_draws = {name: (dims, values[0]) for name, (dims, values) in fields.items()}
+    result = xr.Dataset(without_draws, {"variate": gamma["variate"].to_numpy()})
     return result.assign_coords(factor=1 + np.arange(result.sizes["factor"]))
 
 
@@ -111,11 +142,12 @@ def diagonalisation(variogram: xr.Dataset) -> xr.Dataset:
     factors' variograms as `diagonal`.
     """
     gamma, total = _experimental(variogram)
-    whole = gamma.notnull().all(PAIR).to_numpy()
-    scale = np.sqrt(variogram["pairs"].min(PAIR).to_numpy()[whole])
-    result = _dataset(diagonalise((gamma.to_numpy()[whole] * scale[:, None, None])[None], total, "lag"), gamma)
-    result["diagonal"] = result["diagonal"] / scale[:, None]
-    return result.assign_coords(lag=gamma["lag"][whole]).reindex(lag=gamma["lag"])
+    is_complete = gamma.notnull().all(PAIR).to_numpy()
+    root_weights = np.sqrt(variogram["pairs"].min(PAIR).to_numpy()[is_complete])
+    weighted = gamma.to_numpy()[is_complete] * root_weights[:, None, None]
+    result = _dataset(diagonalise(weighted[None], total, "lag"), gamma)
+    result["diagonal"] = result["diagonal"] / root_weights[:, None]
+    return result.assign_coords(lag=gamma["lag"][is_complete]).reindex(lag=gamma["lag"])
 
 
 def autocorrelation_factors(variogram: xr.Dataset, lag_class: int = 0) -> xr.Dataset:

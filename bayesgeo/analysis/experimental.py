@@ -1,13 +1,14 @@
 """Variograms and covariances of the data themselves. A class with no pairs is NaN."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesgeo.analysis.lag_classes import LagClasses, cell_sums
+from bayesgeo.analysis.matrices import PAIR, quotient
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.data.indicators import Indicators, classified
 from bayesgeo.data.means import Mean
@@ -18,13 +19,8 @@ from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.observation.recoding import TransformSetting
 
 
-def quotient(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """top / bottom, with NaN where the bottom is not positive."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(bottom > 0, top / bottom, np.nan)
-
-
 def _observed(samples: Samples, transform: TransformSetting, mean: Mean | None) -> Observations:
+    """The samples' values on a model's scale: transformed, and less their drift."""
     if not isinstance(mean, Mean | None):
         raise InputError(f"mean={mean!r} cannot be used. Give a Mean, such as Mean(drift=['x', 'y']).")
     observations = Observations.of(table_of(samples), recoding.checked(transform), mean or Mean())
@@ -37,16 +33,20 @@ def _observed(samples: Samples, transform: TransformSetting, mean: Mean | None) 
 
 
 def _pair_coords(names: Sequence[str]) -> dict[str, Any]:
-    return {"variate": list(names), "variate2": list(names)}
+    return {dim: list(names) for dim in PAIR}
 
 
 def variogram_of(observations: Observations, table: np.ndarray, classes: LagClasses) -> xr.Dataset:
-    """See `variogram`. `table` is (samples, variables)."""
-    pairs, distance, products, squares = classes.sums(observations.places, table, increments=True)
-    fields = {"gamma": quotient(products, 2 * pairs), "distance": quotient(distance, pairs), "pairs": pairs.astype(int)}
-    fields["codispersion"] = quotient(products, np.sqrt(squares * squares.mT)).clip(-1, 1)
+    """The result of `variogram`, for values at the observations' places. `table` is (samples, variables)."""
+    pairs, distances, products, squares = classes.sums(observations.places, table, increments=True)
+    fields = {
+        "gamma": quotient(products, 2 * pairs),
+        "distance": quotient(distances, pairs),
+        "pairs": pairs.astype(int),
+        "codispersion": quotient(products, np.sqrt(squares * squares.mT)).clip(-1, 1),
+    }
     result = classes.label(fields, _pair_coords(observations.variables))
-    result["variance"] = ("variate", "variate2"), pd.DataFrame(table).cov(min_periods=2).to_numpy()
+    result["variance"] = (PAIR, pd.DataFrame(table).cov(min_periods=2).to_numpy())
     result["lag"].attrs["units"] = observations.samples.length_unit
     return result.assign_attrs(extent=np.ptp(observations.places, axis=0))
 
@@ -71,11 +71,7 @@ def check_same_survey(given: xr.Dataset, own: xr.Dataset) -> None:
 
 def is_whole(variogram: object) -> bool:
     """Whether something is an experimental variogram that still has its lags and its variables."""
-    return (
-        isinstance(variogram, xr.Dataset)
-        and "variance" in variogram
-        and {"lag", *_pair_coords([])} <= set(variogram.dims)
-    )
+    return isinstance(variogram, xr.Dataset) and "variance" in variogram and {"lag", *PAIR} <= set(variogram.dims)
 
 
 def variogram(
@@ -147,41 +143,81 @@ def cross_covariance(
     """
     observations = _observed(samples, transform, mean)
     classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth)
-    level = np.nanmean(observations.table, axis=0)
-    table, level = observations.table - level, level + observations.centre
-    ahead, z, known = (
-        classes.sums(observations.places, table, increments=False),
-        np.nan_to_num(table),
-        1.0 * ~np.isnan(table),
-    )
-    same = [
-        a.T @ b for a, b in ((known, known), (0 * z, z), (z, z), (z * z, known), (known, z * z), (z, known), (known, z))
-    ]
-    behind = ahead[[0, 1, 2, 4, 3, 6, 5], :, ::-1].mT
-    behind[1] *= -1
-    pairs, *sums = np.concatenate(
-        [behind, np.broadcast_to(np.array(same)[:, None, None], ahead[:, :, :1].shape), ahead], axis=2
-    )
-    distance, product, head_square, tail_square, head, tail = (quotient(each, pairs) for each in sums)
-    first, second, scale = level[:, None], level, 1e-12 * np.nanvar(table, axis=0)
-    variances = np.where(head_square - head**2 > scale[:, None], head_square - head**2, 0) * np.where(
-        tail_square - tail**2 > scale, tail_square - tail**2, 0
-    )
+    table_means = np.nanmean(observations.table, axis=0)
+    centred = observations.table - table_means
+    sums = _sums_over_signed_lags(classes, observations.places, centred)
+    means = _PairSums(*(quotient(total, sums.pairs) for total in sums))
+
+    tail_level = table_means + observations.centre
+    head_level = tail_level[:, None]
+    gap = head_level - tail_level
+    noncentred = means.product + head_level * means.tail + tail_level * means.head + head_level * tail_level
+    pseudo_variogram = (means.head_square + means.tail_square + gap**2) / 2 - means.product
+    pseudo_variogram += gap * (means.head - means.tail)
+
+    rounding = 1e-12 * np.nanvar(centred, axis=0)
+    head_variance = _variance(means.head_square, means.head, rounding[:, None])
+    tail_variance = _variance(means.tail_square, means.tail, rounding)
+    nonergodic = means.product - means.head * means.tail
+
     fields = {
-        "covariance": product,
-        "noncentred": product + first * tail + second * head + first * second,
-        "nonergodic": product - head * tail,
-        "correlogram": quotient(product - head * tail, np.sqrt(variances)).clip(-1, 1),
-        "pseudo_variogram": (head_square + tail_square + (first - second) ** 2) / 2
-        - product
-        + (first - second) * (head - tail),
-        "distance": distance,
-        "pairs": pairs.astype(int),
+        "covariance": means.product,
+        "noncentred": noncentred,
+        "nonergodic": nonergodic,
+        "correlogram": quotient(nonergodic, np.sqrt(head_variance * tail_variance)).clip(-1, 1),
+        "pseudo_variogram": pseudo_variogram,
+        "distance": means.distance,
+        "pairs": sums.pairs.astype(int),
     }
-    middle = (classes.edges[1:] + classes.edges[:-1]) / 2
-    result = classes.label(fields, _pair_coords(observations.variables), np.r_[-middle[::-1], 0, middle])
+    middles = (classes.edges[1:] + classes.edges[:-1]) / 2
+    result = classes.label(fields, _pair_coords(observations.variables), np.r_[-middles[::-1], 0, middles])
     result["lag"].attrs["units"] = table_of(samples).length_unit
     return result
+
+
+class _PairSums(NamedTuple):
+    """Sums over pairs of a head z_i(x + h) and a tail z_j(x), each as (directions, lags, variables, variables)."""
+
+    pairs: np.ndarray
+    distance: np.ndarray
+    product: np.ndarray
+    head_square: np.ndarray
+    tail_square: np.ndarray
+    head: np.ndarray
+    tail: np.ndarray
+
+
+def _sums_over_signed_lags(classes: LagClasses, places: np.ndarray, table: np.ndarray) -> _PairSums:
+    """The sums for the negative lags, for lag zero, and for the positive lags, in that order."""
+    ahead = _PairSums(*classes.sums(places, table, increments=False))
+    # At the opposite lag, heads and tails change places.
+    swapped = _PairSums(
+        ahead.pairs, -ahead.distance, ahead.product, ahead.tail_square, ahead.head_square, ahead.tail, ahead.head
+    )
+    behind = [total[:, ::-1].mT for total in swapped]
+
+    values = np.nan_to_num(table)
+    measured = (~np.isnan(table)).astype(float)
+    at_zero = _PairSums(
+        pairs=measured.T @ measured,
+        distance=np.zeros((table.shape[1], table.shape[1])),
+        product=values.T @ values,
+        head_square=(values**2).T @ measured,
+        tail_square=measured.T @ values**2,
+        head=values.T @ measured,
+        tail=measured.T @ values,
+    )
+    joined = []
+    for negative, zero, positive in zip(behind, at_zero, ahead, strict=True):
+        in_each_direction = np.broadcast_to(zero, positive[:, :1].shape)
+        joined.append(np.concatenate([negative, in_each_direction, positive], axis=1))
+    return _PairSums(*joined)
+
+
+def _variance(mean_square: np.ndarray, mean: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """A variance from its moments. One that is no more than `rounding` is zero."""
+    variance = mean_square - mean**2
+    return np.where(variance > rounding, variance, 0)
 
 
 def variogram_map(
@@ -197,21 +233,31 @@ def variogram_map(
     `spacing` is the side of a cell, or one for each axis, and there are so many `cells` on each side of the
     origin. The result has `gamma` and `pairs` on (variate, variate2) and the samples' axes, y before x.
     """
-    observations, cells = _observed(samples, transform, mean), whole_number("cells", cells)
-    table_of(samples).space.check_flat("a map of lags")
-    places = observations.places
-    steps = as_numbers(np.linalg.norm(np.ptp(places, axis=0)) / 3 / cells if spacing is None else spacing)
-    if steps is None or steps.shape not in ((), places.shape[1:]) or (steps <= 0).any():
-        raise InputError(f"spacing={spacing!r} cannot be used. Give a positive length, or one for each axis.")
-    steps = np.broadcast_to(steps, places.shape[1])
-    pairs, _, products, _ = cell_sums(places, observations.table, steps, cells)
-    dims = (*samples.coords, "variate", "variate2")
+    observations = _observed(samples, transform, mean)
+    cells = whole_number("cells", cells)
+    table = table_of(samples)
+    table.space.check_flat("a map of lags")
+    steps = _cell_sides(spacing, observations.places, cells)
+    pairs, _, products, _ = cell_sums(observations.places, observations.table, steps, cells)
+
+    dims = (*samples.coords, *PAIR)
+    fields = {"gamma": (dims, quotient(products, 2 * pairs)), "pairs": (dims, pairs.astype(int))}
     axes = {
-        name: (name, step * np.arange(-cells, cells + 1), {"axis": letter, "units": table_of(samples).length_unit})
+        name: (name, step * np.arange(-cells, cells + 1), {"axis": letter, "units": table.length_unit})
         for name, step, letter in zip(samples.coords, steps, "XYZ", strict=False)
     }
-    fields = {"gamma": (dims, quotient(products, 2 * pairs)), "pairs": (dims, pairs.astype(int))}
-    return xr.Dataset(fields, axes | _pair_coords(observations.variables)).transpose(*dims[-2:], *samples.coords[::-1])
+    result = xr.Dataset(fields, axes | _pair_coords(observations.variables))
+    return result.transpose(*PAIR, *reversed(samples.coords))
+
+
+def _cell_sides(spacing: Any, places: np.ndarray, cells: int) -> np.ndarray:
+    """The side of a cell of lags along each axis. By default the map reaches a third of the survey's diagonal."""
+    ndim = places.shape[1]
+    diagonal = np.linalg.norm(np.ptp(places, axis=0))
+    sides = as_numbers(diagonal / 3 / cells if spacing is None else spacing)
+    if sides is None or sides.shape not in ((), (ndim,)) or (sides <= 0).any():
+        raise InputError(f"spacing={spacing!r} cannot be used. Give a positive length, or one for each axis.")
+    return np.broadcast_to(sides, ndim)
 
 
 def border_effects(
@@ -239,24 +285,33 @@ def border_effects(
     if not isinstance(samples, Samples):
         raise InputError(f"border_effects needs Samples, not {type(samples).__name__}.")
     check_choice("variable", variable, samples.variables)
-    labels, number = classified(table_of(samples), samples.variables.index(variable), Indicators(cutoffs).cutoffs)
-    size, numeric = len(labels), [name not in samples.classes for name in samples.variables]
-    coded = np.where(number[:, None] >= 0, np.hstack([np.eye(size), np.tri(size)])[number], np.nan)
-    classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth)
-    values = np.where(table_of(samples).side == 0, table_of(samples).values, np.nan)[:, numeric]
-    pairs, distance, products, squares = classes.sums(
-        table_of(samples).places, np.hstack([coded, values]), increments=True
-    )
-    ratios, own, beyond = quotient(products, squares), slice(size), slice(size, 2 * size)
-    fields = {
-        "transition": np.where(np.eye(size), np.nan, 0 - ratios[..., own, own]),
-        "nested": np.where(np.tri(size), np.nan, ratios[..., beyond, beyond]),
-    }
-    names = {"category": list(labels), "variate": np.array(samples.variables)[numeric]}
-    result = classes.label(fields, {"category": list(labels), "category2": list(labels)})
-    result.update(classes.label({"contrast": ratios[..., own, 2 * size :]}, names))
-    result.update(
-        classes.label({"distance": quotient(distance, pairs)[..., 0, 0], "pairs": pairs[..., 0, 0].astype(int)}, {})
-    )
-    result["lag"].attrs["units"] = table_of(samples).length_unit
+    table = table_of(samples)
+    labels, class_of_sample = classified(table, samples.variables.index(variable), Indicators(cutoffs).cutoffs)
+    classes = LagClasses.of(table, edges, azimuth, tolerance, dip, bandwidth)
+
+    # The columns are the indicators of being in each class, those of being in it or a later one, and the numbers.
+    size = len(labels)
+    in_class = slice(size)
+    in_or_beyond = slice(size, 2 * size)
+    numeric = slice(2 * size, None)
+    codes = np.hstack([np.eye(size), np.tri(size)])
+    indicators = np.where(class_of_sample[:, None] >= 0, codes[class_of_sample], np.nan)
+    is_numeric = [name not in samples.classes for name in samples.variables]
+    uncensored = np.where(table.side == 0, table.values, np.nan)[:, is_numeric]
+    columns = np.hstack([indicators, uncensored])
+
+    pairs, distances, products, squares = classes.sums(table.places, columns, increments=True)
+    cross_over_direct = quotient(products, squares)
+    # Taking from zero, unlike negating, leaves no chance of -0.
+    transition = np.where(np.eye(size), np.nan, 0 - cross_over_direct[..., in_class, in_class])
+    nested = np.where(np.tri(size), np.nan, cross_over_direct[..., in_or_beyond, in_or_beyond])
+    contrast = cross_over_direct[..., in_class, numeric]
+    by_lag = {"distance": quotient(distances, pairs)[..., 0, 0], "pairs": pairs[..., 0, 0].astype(int)}
+
+    between_classes = {"category": list(labels), "category2": list(labels)}
+    class_and_variable = {"category": list(labels), "variate": np.array(samples.variables)[is_numeric]}
+    result = classes.label({"transition": transition, "nested": nested}, between_classes)
+    result.update(classes.label({"contrast": contrast}, class_and_variable))
+    result.update(classes.label(by_lag, {}))
+    result["lag"].attrs["units"] = table.length_unit
     return result

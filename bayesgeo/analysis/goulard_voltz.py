@@ -10,12 +10,18 @@ _MAX_SWEEPS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class SillFit:
-    """Minimise the sum of `weight` * (`gamma` - sum_u B_u g_u)^2, over arrays of (classes, variables, variables).
+    """The problem of finding the sills B_u that minimise the sum of `weight` * (`gamma` - sum_u B_u g_u)^2.
+
+    The unit variograms g_u are passed as `basis`, of shape (structures, classes, variables, variables).
 
     Attributes
     ----------
+    gamma, weight
+        (classes, variables, variables).
     free
         (structures, variables, variables): which entries may differ from zero. They fall into blocks.
+    ranks
+        The highest rank of each sill.
     """
 
     gamma: np.ndarray
@@ -24,15 +30,11 @@ class SillFit:
     ranks: Sequence[int]
 
     def criterion(self, basis: np.ndarray, sills: np.ndarray) -> float:
-        """`basis` holds the unit variograms g_u, as (structures, classes, variables, variables)."""
-        return float((self.weight * (self.gamma - (basis * sills[:, None]).sum(axis=0)) ** 2).sum())
+        """The weighted sum of squared misfits."""
+        modelled = (basis * sills[:, None]).sum(axis=0)
+        return float((self.weight * (self.gamma - modelled) ** 2).sum())
 
-    def _nearest(self, matrix: np.ndarray, structure: int) -> np.ndarray:
-        values, vectors = np.linalg.eigh(matrix * self.free[structure])
-        values[: -self.ranks[structure]] = 0
-        return (vectors * np.maximum(values, 0)) @ vectors.T * self.free[structure]
-
-    def solve(self, basis: np.ndarray, start: np.ndarray | None = None, tolerance: float = 1e-13) -> np.ndarray:
+    def solve(self, basis: np.ndarray, tolerance: float = 1e-13) -> np.ndarray:
         """Fit each sill in turn to what the others leave, and set its negative eigenvalues to zero.
 
         Where the weights differ between pairs of variables, the step is that for the largest of them, which
@@ -40,26 +42,53 @@ class SillFit:
         """
         if not len(basis):
             return np.empty(self.free.shape)
+        # Each pair of variables (i, j) has normal equations of its own, between the structures u and v.
         normal = np.einsum("kij,ukij,vkij->uvij", self.weight, basis, basis)
-        right, count = np.einsum("kij,ukij,kij->uij", self.weight, basis, self.gamma), len(basis)
-        steepest = np.einsum("uuij->uij", normal).max(axis=(1, 2)) + 1e-300
-        if start is None:
-            scale = np.sqrt(steepest)
-            inverse = np.linalg.pinv(normal.T / np.outer(scale, scale), hermitian=True) / np.outer(scale, scale)
-            start = (inverse @ right.T[..., None])[..., 0].T
-        sills = np.array([self._nearest(each, index) for index, each in enumerate(start)])
-        ahead, best, streak = sills, self.criterion(basis, sills), 0
-        floor = 1e-15 * self.criterion(basis, 0 * sills)
+        right_side = np.einsum("kij,ukij,kij->uij", self.weight, basis, self.gamma)
+        curvature = np.einsum("uuij->uij", normal).max(axis=(1, 2)) + 1e-300
+
+        unconstrained = _unconstrained_sills(normal, right_side, curvature)
+        sills = np.array([self._nearest_valid(sill, structure) for structure, sill in enumerate(unconstrained)])
+        best = self.criterion(basis, sills)
+        rounding = 1e-15 * self.criterion(basis, np.zeros_like(sills))
+        extrapolated = sills
+        gains_in_a_row = 0
         for _ in range(_MAX_SWEEPS):
-            trial = ahead.copy()
-            for u in range(count):
-                trial[u] = self._nearest(trial[u] + (right[u] - (normal[u] * trial).sum(axis=0)) / steepest[u], u)
+            trial = self._sweep(extrapolated, normal, right_side, curvature)
             value = self.criterion(basis, trial)
-            if best - value <= tolerance * best + floor:
-                if not streak:
-                    break
-                ahead, streak = sills, 0
-                continue
-            streak += 1
-            sills, ahead, best = trial, trial + (streak - 1) / (streak + 2) * (trial - sills), value
+            if best - value > tolerance * best + rounding:
+                gains_in_a_row += 1
+                momentum = (gains_in_a_row - 1) / (gains_in_a_row + 2)
+                extrapolated = trial + momentum * (trial - sills)
+                sills = trial
+                best = value
+            elif gains_in_a_row:
+                extrapolated = sills
+                gains_in_a_row = 0
+            else:
+                break
         return sills
+
+    def _sweep(
+        self, sills: np.ndarray, normal: np.ndarray, right_side: np.ndarray, curvature: np.ndarray
+    ) -> np.ndarray:
+        """Step each structure's sill downhill in turn."""
+        sills = sills.copy()
+        for structure in range(len(sills)):
+            downhill = right_side[structure] - (normal[structure] * sills).sum(axis=0)
+            sills[structure] = self._nearest_valid(sills[structure] + downhill / curvature[structure], structure)
+        return sills
+
+    def _nearest_valid(self, matrix: np.ndarray, structure: int) -> np.ndarray:
+        """The nearest positive semi-definite matrix that has a structure's zeros and rank."""
+        values, vectors = np.linalg.eigh(matrix * self.free[structure])
+        values[: -self.ranks[structure]] = 0
+        return (vectors * np.maximum(values, 0)) @ vectors.T * self.free[structure]
+
+
+def _unconstrained_sills(normal: np.ndarray, right_side: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """Solve the normal equations of each pair of variables. They are scaled first, since the units may differ."""
+    root = np.sqrt(curvature)
+    scale = np.outer(root, root)
+    inverse = np.linalg.pinv(normal.T / scale, hermitian=True) / scale
+    return (inverse @ right_side.T[..., None])[..., 0].T

@@ -1,5 +1,6 @@
 """Direct answers to questions about a coregionalization, as posterior summaries."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
@@ -8,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesgeo.analysis.draws import variables_of
+from bayesgeo.analysis.matrices import PAIR, deviations, diagonals
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.lccm import CombinationsFamily, cross_key
 from bayesgeo.covariance.structure import name_of
@@ -16,6 +19,9 @@ from bayesgeo.errors import InputError, check_choice, probability
 
 NEGLIGIBLE = 0.1
 """Effects that are surely smaller than this, and may be zero, count as none."""
+
+_TINY = 1e-300
+"""Keeps zero over zero at zero."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,127 +57,164 @@ def _answer(
     terms: Terms,
     interval: float,
     *,
-    if_effect: bool,
+    effect_means_yes: bool,
 ) -> Answer:
-    values, tail = np.column_stack([np.ravel(x) for x in effects.values()]), (1 - probability("interval", interval)) / 2
-    low, high = np.quantile(values, [tail / len(effects), 1 - tail / len(effects)], axis=0)
-    verdict = None
-    if ((low > 1e-9) | (high < -1e-9)).any():
-        verdict = if_effect
-    elif max(-low.min(), high.max()) < NEGLIGIBLE:
-        verdict = not if_effect
-    if len(values) == 1 and terms.family.priors.estimated(terms.ndim):
-        verdict = None
-    summary = dict(zip(("median", "lower", "upper"), np.quantile(values, [0.5, tail, 1 - tail], axis=0), strict=True))
-    table = pd.DataFrame(summary | {"positive": (values > 0).mean(axis=0)}, pd.Index(list(effects), name="effect"))
+    """Summarise the draws of some named effects, and answer a question that turns on whether any exists."""
+    values = np.column_stack([np.ravel(effect) for effect in effects.values()])
+    tail = (1 - probability("interval", interval)) / 2
+
+    exists = _any_effect(values, tail)
+    is_point_estimate = len(values) == 1 and bool(terms.family.priors.estimated(terms.ndim))
+    verdict = None if exists is None or is_point_estimate else exists == effect_means_yes
+
+    median, lower, upper = np.quantile(values, [0.5, tail, 1 - tail], axis=0)
+    summary = {"median": median, "lower": lower, "upper": upper, "positive": (values > 0).mean(axis=0)}
+    table = pd.DataFrame(summary, pd.Index(list(effects), name="effect"))
+
     coords = {"chain": parameters["chain"].to_numpy(), "draw": parameters["draw"].to_numpy(), "effect": list(effects)}
-    shaped = values.reshape(parameters.sizes["chain"], parameters.sizes["draw"], -1)
-    return Answer(question, verdict, table, xr.DataArray(shaped, coords, list(coords)))
+    by_chain = values.reshape(parameters.sizes["chain"], parameters.sizes["draw"], -1)
+    return Answer(question, verdict, table, xr.DataArray(by_chain, coords, list(coords)))
+
+
+def _any_effect(values: np.ndarray, tail: float) -> bool | None:
+    """Whether any of (draws, effects) differs from zero, or None if the draws cannot tell. See `Answer.verdict`."""
+    shared_tail = tail / values.shape[1]
+    low, high = np.quantile(values, [shared_tail, 1 - shared_tail], axis=0)
+    if ((low > 1e-9) | (high < -1e-9)).any():
+        return True
+    if max(-low.min(), high.max()) < NEGLIGIBLE:
+        return False
+    return None
 
 
 def _matrices(parameters: xr.Dataset, name: str) -> np.ndarray:
-    return parameters[name].transpose("chain", "draw", "variate", "variate2").to_numpy()
+    """A parameter as (chains, draws, variables, variables)."""
+    return parameters[name].transpose("chain", "draw", *PAIR).to_numpy()
 
 
 def intrinsic_correlation(parameters: xr.Dataset, terms: Terms, interval: float) -> Answer:
-    """See `Coregionalization.intrinsic_correlation`."""
-    names, variables = terms.family.names, parameters["variate"].to_numpy()
-    if len(names) < 2 or len(variables) < 2:
+    """Whether all the sills are proportional. See `Coregionalization.intrinsic_correlation`."""
+    structures = terms.family.names
+    variables = variables_of(parameters)
+    if len(structures) < 2 or len(variables) < 2:
         raise InputError(
             "With one structure or one variable, the correlation is intrinsic by construction. Fit two or more "
             "of each to ask whether it is."
         )
     effects = {}
-    for u, v in combinations(names, 2):
-        difference = _matrices(parameters, f"{u}_correlation") - _matrices(parameters, f"{v}_correlation")
-        first, second = (np.einsum("...ii->...i", _matrices(parameters, f"{name}_sill")) for name in (u, v))
-        share = first / np.maximum(first + second, 1e-300)
-        for (i, a), (j, b) in combinations(enumerate(variables), 2):
-            effects[f"correlation of {a} and {b}: {u} minus {v}"] = difference[..., i, j]
-            effects[f"share of {u} in {u} + {v}: {a} minus {b}"] = share[..., i] - share[..., j]
-    return _answer("Is the correlation intrinsic?", effects, parameters, terms, interval, if_effect=False)
+    for first, second in combinations(structures, 2):
+        difference = _matrices(parameters, f"{first}_correlation") - _matrices(parameters, f"{second}_correlation")
+        first_variance = diagonals(_matrices(parameters, f"{first}_sill"))
+        second_variance = diagonals(_matrices(parameters, f"{second}_sill"))
+        share = first_variance / np.maximum(first_variance + second_variance, _TINY)
+        for (i, one), (j, other) in combinations(enumerate(variables), 2):
+            effects[f"correlation of {one} and {other}: {first} minus {second}"] = difference[..., i, j]
+            effects[f"share of {first} in {first} + {second}: {one} minus {other}"] = share[..., i] - share[..., j]
+    return _answer("Is the correlation intrinsic?", effects, parameters, terms, interval, effect_means_yes=False)
 
 
 def self_krigeability(parameters: xr.Dataset, terms: Terms, variable: str, interval: float) -> Answer:
-    """See `Coregionalization.self_krigeability`."""
-    family, variables = terms.family, parameters["variate"].to_numpy().tolist()
+    """Whether a variable's cross-variograms are multiples of its own. See `Coregionalization.self_krigeability`."""
+    family = terms.family
+    variables = variables_of(parameters)
     check_choice("variable", variable, variables)
     family.check_bounded("a variance to compare its sills by")
-    if len(variables) < 2 or len(family.parity) > len(family.structures) or family.delayed:
+    has_extra_terms = len(family.parity) > len(family.structures)
+    if len(variables) < 2 or has_extra_terms or family.delayed:
         raise InputError("This question needs an LMC of two or more variables, without delays. Fit one.")
-    sills, own = np.array([_matrices(parameters, f"{name}_sill") for name in family.names]), variables.index(variable)
+
+    target = variables.index(variable)
+    sills = np.array([_matrices(parameters, f"{name}_sill") for name in family.names])
     total = sills.sum(axis=0)
-    sd, slope = np.sqrt(np.einsum("...ii->...i", total)), total[..., own, :] / total[..., own, own, None]
-    left = (sills[..., own, :] - slope * sills[..., own, own, None]) / np.maximum(sd * sd[..., own, None], 1e-300)
-    effects = {
-        f"{name}: {variable} with the residual of {other}": left[u, ..., j]
-        for u, name in enumerate(family.names)
-        for j, other in enumerate(variables)
-        if j != own
-    }
-    return _answer(f"Is {variable} self-krigeable?", effects, parameters, terms, interval, if_effect=False)
+    sd = deviations(total)
+    # Each variable's residual is what its regression on the target leaves, over all scales together.
+    slopes = total[..., target, :] / total[..., target, target, None]
+    with_residuals = sills[..., target, :] - slopes * sills[..., target, target, None]
+    scaled = with_residuals / np.maximum(sd * sd[..., target, None], _TINY)
+
+    effects = {}
+    for structure, in_structure in zip(family.names, scaled, strict=True):
+        for index, other in enumerate(variables):
+            if index != target:
+                effects[f"{structure}: {variable} with the residual of {other}"] = in_structure[..., index]
+    return _answer(f"Is {variable} self-krigeable?", effects, parameters, terms, interval, effect_means_yes=False)
 
 
 def _odd_part(terms: Terms, draw: Draw, lags: np.ndarray) -> np.ndarray:
-    covariance = terms.covariance(draw, np.vstack([0 * lags[:1], lags]))
-    sd = np.sqrt(np.diag(covariance[0]))
-    return (covariance[1:] - covariance[1:].mT) / (2 * np.outer(sd, sd))
+    """The odd part of the cross-correlations, as (lags, variables, variables)."""
+    covariance = terms.covariance(draw, np.vstack([np.zeros(terms.ndim), lags]))
+    sd = deviations(covariance[0])
+    at_lags = covariance[1:]
+    return (at_lags - at_lags.mT) / (2 * np.outer(sd, sd))
 
 
-def telling_lags(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
+def _lags_to_search(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
     """Lags in all directions out to the longest range, and those at which a delay or shift peaks."""
     typical = parameters.median(["chain", "draw"])
-    ranges = [typical[name_of(s, "range")].item() for s in terms.family.ranged] or [1.0]
+    ranges = [typical[name_of(structure, "range")].item() for structure in terms.family.ranged] or [1.0]
     lengths = np.geomspace(min(ranges) / 30, max(ranges), 40)
-    lags = [(lengths[:, None, None] * directions(terms.ndim)).reshape(-1, terms.ndim)]
-    for name, vector in typical.items():
-        if "axis" in vector.dims and not str(name).endswith("_frequency"):
-            ends = np.vstack([np.zeros(terms.ndim), vector.to_numpy()])
-            lags += [a - b for a, b in combinations(ends, 2) if (a != b).any()]
-    every = np.vstack(lags)
-    return every * np.sign(np.take_along_axis(every, np.abs(every).argmax(axis=1, keepdims=True), axis=1))
+    rays = (lengths[:, None, None] * directions(terms.ndim)).reshape(-1, terms.ndim)
+    lags = np.vstack([rays, *_peak_lags(typical, terms.ndim)])
+    # Of a lag and its opposite, take the one whose largest entry is positive.
+    largest_entry = np.take_along_axis(lags, np.abs(lags).argmax(axis=1, keepdims=True), axis=1)
+    return lags * np.sign(largest_entry)
+
+
+def _peak_lags(typical: xr.Dataset, ndim: int) -> list[np.ndarray]:
+    """Each delay and shift, and the differences between the delays of a structure's variables."""
+    lags = []
+    for name, vectors in typical.items():
+        if "axis" in vectors.dims and not str(name).endswith("_frequency"):
+            ends = np.vstack([np.zeros(ndim), vectors.to_numpy()])
+            lags += [first - second for first, second in combinations(ends, 2) if (first != second).any()]
+    return lags
 
 
 def strongest_asymmetry(parameters: xr.Dataset, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     """For each pair of variables: the size of the largest mean odd part, and its lag."""
     terms.family.check_bounded("cross-correlations. Look at its delays or odd sills in the posterior")
-    draws, lags = draws_of(parameters), telling_lags(parameters, terms)
-    size = np.abs(np.mean([_odd_part(terms, draw, lags) for draw in draws[:: -(-len(draws) // 100)]], axis=0))
-    return size.max(axis=0), lags[size.argmax(axis=0)]
+    lags = _lags_to_search(parameters, terms)
+    draws = draws_of(parameters)
+    some_draws = draws[:: math.ceil(len(draws) / 100)]
+    sizes = np.abs(np.mean([_odd_part(terms, draw, lags) for draw in some_draws], axis=0))
+    return sizes.max(axis=0), lags[sizes.argmax(axis=0)]
 
 
 def asymmetry(parameters: xr.Dataset, terms: Terms, interval: float) -> Answer:
-    """See `Coregionalization.asymmetry`."""
-    variables = parameters["variate"].to_numpy()
-    if len(variables) < 2 or not (terms.family.delayed or (terms.family.parity < 0).any()):
+    """Whether any cross-covariance has an odd part. See `Coregionalization.asymmetry`."""
+    variables = variables_of(parameters)
+    has_odd_terms = (terms.family.parity < 0).any()
+    if len(variables) < 2 or not (terms.family.delayed or has_odd_terms):
         raise InputError(
             "This model is symmetric by construction. To ask whether the data are, fit a BMC, or a structure "
             'with delay="free", to two or more variables.'
         )
     earlier, later = np.triu_indices(len(variables), 1)
-    lags = strongest_asymmetry(parameters, terms)[1][later, earlier]
-    odd = np.array(
-        [_odd_part(terms, draw, lags)[np.arange(len(lags)), later, earlier] for draw in draws_of(parameters)]
-    )
-    labels = [
-        f"odd part of {variables[i]} with {variables[j]} at lag ({', '.join(f'{x + 0:.3g}' for x in lag)})"
-        for i, j, lag in zip(later, earlier, lags, strict=True)
-    ]
-    return _answer(
-        "Is there asymmetry?", dict(zip(labels, odd.T, strict=True)), parameters, terms, interval, if_effect=True
-    )
+    _, lag_of_pair = strongest_asymmetry(parameters, terms)
+    lags = lag_of_pair[later, earlier]
+    own_lag = np.arange(len(lags))
+    odd_parts = np.array([_odd_part(terms, draw, lags)[own_lag, later, earlier] for draw in draws_of(parameters)])
+
+    effects = {}
+    for head, tail, lag, odd_part in zip(later, earlier, lags, odd_parts.T, strict=True):
+        # Adding zero turns -0 into 0.
+        written_lag = ", ".join(f"{entry + 0:.3g}" for entry in lag)
+        effects[f"odd part of {variables[head]} with {variables[tail]} at lag ({written_lag})"] = odd_part
+    return _answer("Is there asymmetry?", effects, parameters, terms, interval, effect_means_yes=True)
 
 
 def scale_correlation(parameters: xr.Dataset, terms: Terms, interval: float) -> Answer:
-    """See `Coregionalization.scale_correlation`."""
+    """Whether the components of different scales correlate. See `Coregionalization.scale_correlation`."""
     if not isinstance(terms.family, CombinationsFamily):
         raise InputError("This model has independent scales by construction. Fit an LCCM to ask whether they are.")
     effects = {}
-    for u, v in terms.family.pairs:
-        cross = _matrices(parameters, cross_key(u.name, v.name))
-        first, second = (np.sqrt(np.einsum("...ii->...i", _matrices(parameters, name_of(s, "sill")))) for s in (u, v))
-        bound = first[..., :, None] * second[..., None, :]
-        scaled = (cross + cross.mT) / np.maximum(bound + bound.mT, 1e-300)
-        for (i, a), (j, b) in combinations_with_replacement(enumerate(parameters["variate"].to_numpy()), 2):
-            effects[f"{u.name} with {v.name}: {a if i == j else f'{a} and {b}'}"] = scaled[..., i, j]
-    return _answer("Are the scales correlated?", effects, parameters, terms, interval, if_effect=True)
+    for first, second in terms.family.pairs:
+        cross = _matrices(parameters, cross_key(first.name, second.name))
+        first_sd = deviations(_matrices(parameters, name_of(first, "sill")))
+        second_sd = deviations(_matrices(parameters, name_of(second, "sill")))
+        bound = first_sd[..., :, None] * second_sd[..., None, :]
+        scaled = (cross + cross.mT) / np.maximum(bound + bound.mT, _TINY)
+        for (i, one), (j, other) in combinations_with_replacement(enumerate(variables_of(parameters)), 2):
+            of_variables = one if i == j else f"{one} and {other}"
+            effects[f"{first.name} with {second.name}: {of_variables}"] = scaled[..., i, j]
+    return _answer("Are the scales correlated?", effects, parameters, terms, interval, effect_means_yes=True)

@@ -11,72 +11,105 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
+from bayesgeo.analysis.draws import variables_of
 from bayesgeo.covariance.sites import Pairs, Sites, Stencils
 from bayesgeo.covariance.structure import kernel_of, name_of
 from bayesgeo.covariance.terms import Terms, draws_of
-from bayesgeo.data import supports
-from bayesgeo.data.supports import Block, Derivative, Resolution, Segment, Support, supports_by_row
+from bayesgeo.data.supports import Block, Derivative, Resolution, Segment, Support, stencils, supports_by_row
 from bayesgeo.errors import InputError, check_choice, warn
 
-
-def _supports(given: Any, parameters: xr.Dataset, terms: Terms) -> list[Support | None]:
-    """Each variable's support, or None for a point."""
-    names = parameters["variate"].to_numpy().tolist()
-    by_name, found = given if isinstance(given, Mapping) else dict.fromkeys(names, given), dict.fromkeys(names)
-    for name, each in by_name.items():
-        check_choice("variable", name, names)
-        if each is not None:
-            found[name] = supports_by_row(
-                each if isinstance(each, Support) else Block(each), pd.DataFrame(index=[0]), terms.ndim
-            )[1][0]
-        for structure in terms.family.spatial if isinstance(each, Derivative) else ():
-            if (
-                not kernel_of(structure).is_smooth
-                and parameters[name_of(structure, "sill")].sel(variate=name, variate2=name).any()
-            ):
-                raise InputError(
-                    f"{name} has no derivative, because {structure.name!r} is too rough. Use a smooth structure."
-                )
-    return list(found.values())
+_POINTS_IN_A_RANGE = 40
+_FEWEST_POINTS_IN_A_RANGE = 3
+"""How closely the points of a support are laid if they can be, and how loosely before a warning."""
 
 
 def covariances(parameters: xr.Dataset, terms: Terms, vectors: np.ndarray, support: Any = None) -> np.ndarray:
-    """Cov(Z_i^u(x + h), Z_j^v(x)), as (draws, lags, u, v, i, j). An unbounded structure gives -gamma."""
-    each, family, ndim = _supports(support, parameters, terms), terms.family, terms.ndim
-    shortest = min((parameters[name_of(s, "range")].median().item() for s in family.ranged), default=1.0)
-    resolution = Resolution(np.full(ndim, shortest / 40), step=family.difference_step * shortest)
-    stencils = Stencils.of(points := supports.stencils([None, *each], resolution))
-    for one, (offsets, _) in zip(each, points[1:], strict=True):
-        chosen = isinstance(one, Block | Segment) and one.points is None and family.ranged
-        if chosen and KDTree(offsets).query(offsets[0], [2])[0][0] > shortest / 3:
-            warn(
-                f"{one!r} is so large beside the shortest range that its points overstate its variance. For boxes, "
-                "variogram and dispersion are accurate if given plain sizes."
-            )
-    size, own = len(each), np.array([0 if one is None else 1 + index for index, one in enumerate(each)])
-    member = np.eye(size)[:, : size * family.separates_variables]
+    """Cov(Z_i^u(x + h), Z_j^v(x)) for structures u and v, as (draws, lags, u, v, i, j).
 
-    def at(lags: np.ndarray) -> Sites:
-        variable, coords = np.tile(np.arange(size), len(lags)), np.repeat(lags, size, axis=0)
-        sample = np.where(own[variable] | coords.any(axis=1), -1, 0)
-        return Sites(coords, sample, member[variable], own[variable], stencils, 0.0)
+    An unbounded structure gives -gamma.
+    """
+    family = terms.family
+    supports = _support_of_each_variable(support, parameters, terms)
+    size = len(supports)
+    points = _stencils(supports, parameters, terms)
+    at_lags = _sites(vectors, supports, points, terms)
+    at_origin = _sites(np.zeros((1, terms.ndim)), supports, points, terms)
+    pairs = Pairs.across(at_lags, at_origin)
 
-    pairs, partner = Pairs.across(at(vectors), at(0 * vectors[:1])), np.eye(len(family.structures))[family.partners]
-    return np.array(
-        [
-            np.einsum(
-                "utij,utv,tlij->luvij",
-                terms.parts(draw),
-                partner,
-                terms.kernels(draw, pairs).reshape(-1, len(vectors), size, size),
-            )
-            for draw in draws_of(parameters)
-        ]
-    )
+    # For each structure and term, a one marks the structure at the other end.
+    partners = np.eye(len(family.structures))[family.partners]
+    by_draw = []
+    for draw in draws_of(parameters):
+        kernels = terms.kernels(draw, pairs).reshape(-1, len(vectors), size, size)
+        by_draw.append(np.einsum("utij,utv,tlij->luvij", terms.parts(draw), partners, kernels))
+    return np.array(by_draw)
 
 
 def variogram(parameters: xr.Dataset, terms: Terms, vectors: np.ndarray, support: Any) -> np.ndarray:
     """Each structure's variogram, as (draws, lags, structures, variables, variables)."""
-    found = covariances(parameters, terms, np.vstack([0 * vectors[:1], vectors, -vectors]), support)
-    found = (found.sum(axis=3) + found.sum(axis=2)) / 2
-    return found[:, :1] - sum(np.split(found[:, 1:], 2, axis=1)) / 2
+    lags = np.vstack([np.zeros(terms.ndim), vectors, -vectors])
+    between_structures = covariances(parameters, terms, lags, support)
+    # Correlated structures each take half of what they have in common.
+    by_structure = (between_structures.sum(axis=3) + between_structures.sum(axis=2)) / 2
+    at_zero, ahead, behind = np.split(by_structure, [1, 1 + len(vectors)], axis=1)
+    return at_zero - (ahead + behind) / 2
+
+
+def _support_of_each_variable(given: Any, parameters: xr.Dataset, terms: Terms) -> list[Support | None]:
+    """Read the `support` argument of `Coregionalization.covariance`. None is a point."""
+    variables = variables_of(parameters)
+    by_variable = given if isinstance(given, Mapping) else dict.fromkeys(variables, given)
+    supports: dict[str, Support | None] = dict.fromkeys(variables)
+    for name, support in by_variable.items():
+        check_choice("variable", name, variables)
+        if support is None:
+            continue
+        if not isinstance(support, Support):
+            support = Block(support)
+        _, distinct = supports_by_row(support, pd.DataFrame(index=[0]), terms.ndim)
+        supports[name] = distinct[0]
+        if isinstance(support, Derivative):
+            _check_smooth(name, parameters, terms)
+    return list(supports.values())
+
+
+def _check_smooth(variable: str, parameters: xr.Dataset, terms: Terms) -> None:
+    for structure in terms.family.spatial:
+        sill = parameters[name_of(structure, "sill")].sel(variate=variable, variate2=variable)
+        if sill.any() and not kernel_of(structure).is_smooth:
+            raise InputError(
+                f"{variable} has no derivative, because {structure.name!r} is too rough. Use a smooth structure."
+            )
+
+
+def _stencils(supports: list[Support | None], parameters: xr.Dataset, terms: Terms) -> Stencils:
+    """The stencil of a point, and then that of each variable's support."""
+    family = terms.family
+    ranges = [parameters[name_of(structure, "range")].median().item() for structure in family.ranged]
+    shortest = min(ranges, default=1.0)
+    cell = np.full(terms.ndim, shortest / _POINTS_IN_A_RANGE)
+    laid_out = stencils([None, *supports], Resolution(cell, step=family.difference_step * shortest))
+    for support, (offsets, _) in zip(supports, laid_out[1:], strict=True):
+        has_default_points = isinstance(support, Block | Segment) and support.points is None
+        if not (has_default_points and ranges):
+            continue
+        (spacing,), _ = KDTree(offsets).query(offsets[0], [2])
+        if spacing > shortest / _FEWEST_POINTS_IN_A_RANGE:
+            warn(
+                f"{support!r} is so large beside the shortest range that its points overstate its variance. For "
+                "boxes, variogram and dispersion are accurate if given plain sizes."
+            )
+    return Stencils.of(laid_out)
+
+
+def _sites(lags: np.ndarray, supports: list[Support | None], points: Stencils, terms: Terms) -> Sites:
+    """A site for each variable at each lag from the origin, the variable running fastest."""
+    size = len(supports)
+    variable = np.tile(np.arange(size), len(lags))
+    coords = np.repeat(lags, size, axis=0)
+    is_point = np.array([support is None for support in supports])[variable]
+    stencil = np.where(is_point, 0, 1 + variable)
+    # The points at the origin are one sample, and share its nugget. No other site has any.
+    sample = np.where(is_point & ~coords.any(axis=1), 0, -1)
+    member = np.eye(size)[variable] if terms.family.separates_variables else np.empty((len(variable), 0))
+    return Sites(coords, sample, member, stencil, points, 0.0)

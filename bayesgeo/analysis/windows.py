@@ -4,13 +4,13 @@ With D(w) the mean covariance matrix within windows of length w, Gamma(w) = (w^2
 box takes that derivative along each of its sides in turn.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesgeo.analysis.combinations import PAIR
+from bayesgeo.analysis.matrices import PAIR
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.data import columns
 from bayesgeo.data.grid import Grid
@@ -18,42 +18,51 @@ from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError, check_choice, finite_number, whole_number
 
 
-def _raster(data: Samples | xr.DataArray | xr.Dataset) -> tuple[list[str], dict[str, float], np.ndarray]:
-    """The variables, the step along each axis, and the values as (variables, *axes)."""
-    if isinstance(data, xr.DataArray | xr.Dataset):
-        layers = (
-            [str(data.name or "value")] if isinstance(data, xr.DataArray) else [str(x) for x in data if data[x].ndim]
-        )
-        data = Samples(data, None, layers)
+def _as_samples(data: Samples | xr.DataArray | xr.Dataset) -> Samples:
+    if isinstance(data, xr.DataArray):
+        return Samples(data, None, [str(data.name or "value")])
+    if isinstance(data, xr.Dataset):
+        return Samples(data, None, [str(name) for name in data if data[name].ndim])
     if not isinstance(data, Samples):
         raise InputError(f"A transect or raster must be Samples, or from xarray, not {type(data).__name__}.")
-    if table_of(data).space.projection is not data.crs:
+    return data
+
+
+def _raster(samples: Samples) -> tuple[dict[str, float], np.ndarray]:
+    """The step along each axis, and the values as (variables, *axes)."""
+    table = table_of(samples)
+    if table.space.projection is not samples.crs:
         raise InputError("Windows need cells of equal size. Warp the raster to a projected system first.")
-    if table_of(data).side.any() or data.classes or len(np.unique(table_of(data).places, axis=0)) < len(data):
+    has_replicates = len(np.unique(table.places, axis=0)) < len(samples)
+    if table.side.any() or samples.classes or has_replicates:
         raise InputError("Windows need one exact number at each node: no replicates, classes or censored values.")
-    frame = table_of(data).frame[list(data.coords)].iloc[table_of(data).rows.max(axis=1)].reset_index(drop=True)
+
+    nodes = table.frame[list(samples.coords)].iloc[table.rows.max(axis=1)].reset_index(drop=True)
+    nodes = nodes.assign(**dict(zip(samples.variables, table.values.T, strict=True)))
     try:
-        grid = Grid.from_nodes(
-            frame.assign(**dict(zip(data.variables, table_of(data).values.T, strict=True))), data.coords
-        )
+        grid = Grid.from_nodes(nodes, samples.coords)
     except InputError:
         raise InputError(
             "Windows need samples on an evenly spaced transect or raster. For others, use variogram."
         ) from None
-    sides = zip(data.coords, np.ptp(table_of(data).places, axis=0), grid.shape[::-1], strict=True)
-    steps = {name: side / max(nodes - 1, 1) for name, side, nodes in sides}
-    return list(data.variables), steps, np.array([grid.covariates[name].T for name in data.variables])
+
+    intervals = np.maximum(np.array(grid.shape[::-1]) - 1, 1)
+    steps = dict(zip(samples.coords, np.ptp(table.places, axis=0) / intervals, strict=True))
+    return steps, np.array([grid.covariates[name].T for name in samples.variables])
 
 
-def _window_means(sums: np.ndarray, size: Sequence[int]) -> np.ndarray:
-    """From cumulative sums over the trailing axes to the mean of every window."""
-    for axis, cells in enumerate(size, sums.ndim - len(size)):
-        before = (slice(None),) * axis
-        sums = (sums[(*before, slice(cells, None))] - sums[(*before, slice(-cells))]) / cells
-    return sums.reshape(*sums.shape[: -len(size)], -1)
+def _window_means(sums: np.ndarray, window: Sequence[int]) -> np.ndarray:
+    """The mean in every window of so many nodes along each axis, as (layers, windows), from `_cumulative` sums."""
+    for axis, nodes in enumerate(window, start=1):
+        earlier_axes = (slice(None),) * axis
+        at_end = sums[(*earlier_axes, slice(nodes, None))]
+        at_start = sums[(*earlier_axes, slice(-nodes))]
+        sums = (at_end - at_start) / nodes
+    return sums.reshape(len(sums), -1)
 
 
 def _cumulative(values: np.ndarray) -> np.ndarray:
+    """The cumulative sums of (layers, *axes) along all the axes, each starting from zero."""
     for axis in range(1, values.ndim):
         values = np.insert(values.cumsum(axis), 0, 0, axis)
     return values
@@ -77,29 +86,50 @@ def window_variances(
         On those axes, whose coordinates are now the windows' sides, and (variate, variate2). A window with a gap
         is left out, and a size with no whole window is NaN.
     """
-    names, steps, values = _raster(data)
-    lengths = dict(zip(steps, values.shape[1:], strict=True))
-    growing = [name for name in steps if lengths[name] > 1] if along is None else columns.names("along", along)
-    for name in growing:
-        check_choice("axis", name, list(steps))
-    most = {name: min(20, lengths[name] // 3) if cells is None else whole_number("cells", cells) for name in growing}
-    if not most or any(not 2 <= number <= lengths[name] for name, number in most.items()):
+    samples = _as_samples(data)
+    steps, values = _raster(samples)
+    largest = _largest_windows(dict(zip(steps, values.shape[1:], strict=True)), cells, along)
+    shape = [largest.get(axis, 1) for axis in steps]
+    names = list(samples.variables)
+
+    centred = values - np.nanmean(values, axis=tuple(range(1, values.ndim)), keepdims=True)
+    covariances = np.empty((*shape, len(names), len(names)))
+    for row, column in zip(*np.tril_indices(len(names)), strict=True):
+        covariances[..., row, column] = _covariance_within_windows(centred[row], centred[column], shape)
+        covariances[..., column, row] = covariances[..., row, column]
+
+    sides = {axis: steps[axis] * np.arange(1, nodes + 1) for axis, nodes in zip(steps, shape, strict=True)}
+    result = xr.DataArray(covariances, sides | dict.fromkeys(PAIR, names), (*steps, *PAIR), "covariance")
+    return result.squeeze([axis for axis in steps if axis not in largest], drop=True)
+
+
+def _largest_windows(lengths: dict[str, int], cells: int | None, along: str | Sequence[str] | None) -> dict[str, int]:
+    """The most nodes in a window, along each axis on which windows grow. `lengths` are the data's, in nodes."""
+    growing = [axis for axis in lengths if lengths[axis] > 1] if along is None else columns.names("along", along)
+    for axis in growing:
+        check_choice("axis", axis, list(lengths))
+    if cells is None:
+        largest = {axis: min(20, lengths[axis] // 3) for axis in growing}
+    else:
+        largest = dict.fromkeys(growing, whole_number("cells", cells))
+    if not largest or any(not 2 <= nodes <= lengths[axis] for axis, nodes in largest.items()):
         raise InputError(
-            f"Windows of {most} nodes do not suit data with {lengths}. Give cells, from 2 up to the data's side."
+            f"Windows of {largest} nodes do not suit data with {lengths}. Give cells, from 2 up to the data's side."
         )
-    values = values - np.nanmean(values, axis=tuple(range(1, values.ndim)), keepdims=True)
-    shape = [most.get(name, 1) for name in steps]
-    found = np.full((*shape, len(names), len(names)), np.nan)
-    for i, j in zip(*np.tril_indices(len(names)), strict=True):
-        product = values[i] * values[j]
-        sums = _cumulative(np.nan_to_num([values[i], values[j], product, np.isnan(product)]))
-        for index in np.ndindex(*shape):
-            first, second, both, gaps = _window_means(sums, [x + 1 for x in index])
-            if (whole := gaps < 1e-9).any():
-                found[(*index, [i, j], [j, i])] = (both - first * second)[whole].mean()
-    coords = {name: steps[name] * np.arange(1, size + 1) for name, size in zip(steps, shape, strict=True)}
-    result = xr.DataArray(found, coords | dict.fromkeys(PAIR, names), (*steps, *PAIR), "covariance")
-    return result.squeeze([name for name in steps if name not in most], drop=True)
+    return largest
+
+
+def _covariance_within_windows(first: np.ndarray, second: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """The mean covariance of two rasters within windows of each size up to `shape`. Those with a gap are left out."""
+    product = first * second
+    sums = _cumulative(np.nan_to_num([first, second, product, np.isnan(product)]))
+    covariances = np.full(shape, np.nan)
+    for index in np.ndindex(*shape):
+        first_mean, second_mean, product_mean, gaps = _window_means(sums, [position + 1 for position in index])
+        is_whole = gaps < 1e-9
+        if is_whole.any():
+            covariances[index] = (product_mean - first_mean * second_mean)[is_whole].mean()
+    return covariances
 
 
 def _half_curvature(sizes: np.ndarray, smoothing: int) -> np.ndarray:
@@ -107,18 +137,33 @@ def _half_curvature(sizes: np.ndarray, smoothing: int) -> np.ndarray:
 
     It fits a polynomial to the nearest sizes on both sides. The function is even, and zero at zero.
     """
-    nodes, matrix = np.r_[-sizes[0], 0, sizes], np.zeros((len(sizes), len(sizes) + 2))
+    # The function is known at the sizes, at zero, and at the mirror image of the first size.
+    nodes = np.r_[-sizes[0], 0, sizes]
+    matrix = np.zeros((len(sizes), len(nodes)))
     for row in range(len(sizes)):
-        reach = min(smoothing // 2, max(row, 1), len(sizes) - row)
-        near = slice(row + 1 - reach, row + 2 + reach)
-        if reach == 1 and len(sizes) > 2 and np.ptp(np.diff(nodes[near])) > 1e-9 * sizes[row]:
-            # On uneven sizes a parabola is off centre, so a fourth size makes it a cubic.
-            near = slice(near.start - (near.stop == len(nodes)), min(near.stop + 1, len(nodes)))
+        near = _neighbouring_nodes(nodes, row + 1, smoothing)
         width = np.ptp(nodes[near])
-        powers = np.vander((nodes[near] - nodes[row + 1]) / width, min(len(nodes[near]), 4), increasing=True)
+        scaled = (nodes[near] - nodes[row + 1]) / width
+        powers = np.vander(scaled, min(len(scaled), 4), increasing=True)
+        # Half the second derivative is the coefficient of the square.
         matrix[row, near] = np.linalg.pinv(powers)[2] / width**2
     matrix[:, 2] += matrix[:, 0]
     return matrix[:, 2:] * sizes**2
+
+
+def _neighbouring_nodes(nodes: np.ndarray, centre: int, smoothing: int) -> slice:
+    """The nodes that go into the derivative at one of them: as many on each side, up to `smoothing` in all."""
+    before = max(centre - 1, 1)
+    after = len(nodes) - 1 - centre
+    reach = min(smoothing // 2, before, after)
+    start = centre - reach
+    stop = centre + reach + 1
+
+    is_uneven = np.ptp(np.diff(nodes[start:stop])) > 1e-9 * nodes[centre + 1]
+    if reach == 1 and len(nodes) > 4 and is_uneven:
+        # On uneven sizes a parabola is off centre, so a fourth size makes it a cubic.
+        return slice(start, stop + 1) if stop < len(nodes) else slice(start - 1, stop)
+    return slice(start, stop)
 
 
 def variogram_from_variances(
@@ -151,32 +196,18 @@ def variogram_from_variances(
     [3.0, 6.0, 9.0]
     """
     if not isinstance(variances, xr.DataArray):
-        values, sides = as_numbers(variances), as_numbers(sizes)
-        if values is None or sides is None or values.ndim not in (1, 3) or values.shape[:1] != sides.shape:
-            raise InputError("Give a finite variance, or a covariance matrix, for each of the sizes.")
-        variances = xr.DataArray(values, {"size": sides}, ("size", *PAIR)[: values.ndim])
+        variances = _along_sizes(variances, sizes)
     if whole_number("smoothing", smoothing, 3) % 2 == 0:
         raise InputError(f"smoothing={smoothing} is even. Give an odd number, so that each derivative is centred.")
-    axes, inside = [dim for dim in variances.dims if dim not in (*PAIR, "chain", "draw")], as_numbers(element_variance)
-    size = variances.sizes.get("variate", 1)
-    if inside is None or (inside.shape != (size, size) and (inside.ndim or (inside and size > 1))):
-        raise InputError(
-            f"element_variance={element_variance!r} cannot be used. Give a matrix in the order of the variables, or "
-            "a number for one."
-        )
-    result = variances.reset_coords(drop=True) + xr.DataArray(inside, dims=PAIR[: inside.ndim])
+    within_element = _element_variance(element_variance, variances.sizes.get("variate", 1))
+
+    axes = [dim for dim in variances.dims if dim not in (*PAIR, "chain", "draw")]
+    result = variances.reset_coords(drop=True) + within_element
+    # Variances that run along no size are refused for the lack of one.
     for dim in axes or ["size"]:
-        sides = as_numbers(result.coords.get(dim, []))
-        if sides is not None and variances[dim].attrs.get("dimensions", 1) > 1:
-            raise InputError(
-                "These are the variances of squares or boxes that grow along all sides at once. Use segments."
-            )
-        if sides is None or len(sides) < 2 or (np.diff(sides, prepend=0) <= 0).any():
-            raise InputError(f"The windows' sizes along {dim} must be two or more positive lengths, in rising order.")
-        matrix, values = _half_curvature(sides, smoothing), result.transpose(..., dim)
-        derived = np.where(np.isnan(values.to_numpy()) @ (matrix != 0).T, np.nan, np.nan_to_num(values) @ matrix.T)
-        result = values.copy(data=derived).assign_coords({dim: np.r_[0, sides[:-1]]}).transpose(*variances.dims)
-    result = result.rename("variogram")
+        result = _differentiated(result, dim, _window_sides(variances, dim), smoothing)
+    result = result.transpose(*variances.dims).rename("variogram")
+
     if len(axes) > 1:
         if radius is not None:
             raise InputError("A radius is for windows along an arc, which have one size. Leave it out.")
@@ -185,8 +216,49 @@ def variogram_from_variances(
     result = result.rename({axes[0]: "lag"}).isel(lag=slice(1, None))
     if radius is None:
         return result
-    if not variances[axes[0]].max() <= 2 * np.pi * finite_number("radius", radius):
+    if variances[axes[0]].max() > 2 * np.pi * finite_number("radius", radius):
         raise InputError(
             f"The longest window is more than a whole circle of radius {radius:g}. Give sizes as arc lengths."
         )
-    return result.assign_coords(lag=2 * radius * np.sin(result["lag"] / (2 * radius)))
+    chords = 2 * radius * np.sin(result["lag"] / (2 * radius))
+    return result.assign_coords(lag=chords)
+
+
+def _along_sizes(variances: Any, sizes: Any) -> xr.DataArray:
+    """Label plain numbers, or matrices, with the sizes of their windows."""
+    values = as_numbers(variances)
+    sides = as_numbers(sizes)
+    if values is None or sides is None or values.ndim not in (1, 3) or values.shape[:1] != sides.shape:
+        raise InputError("Give a finite variance, or a covariance matrix, for each of the sizes.")
+    return xr.DataArray(values, {"size": sides}, ("size", *PAIR)[: values.ndim])
+
+
+def _element_variance(given: Any, variables: int) -> xr.DataArray:
+    """Read the variance within one element. Zero serves for any number of variables."""
+    values = as_numbers(given)
+    if values is not None and values.shape == (variables, variables):
+        return xr.DataArray(values, dims=PAIR)
+    if values is not None and values.ndim == 0 and (variables == 1 or values == 0):
+        return xr.DataArray(values)
+    raise InputError(
+        f"element_variance={given!r} cannot be used. Give a matrix in the order of the variables, or a number for one."
+    )
+
+
+def _window_sides(variances: xr.DataArray, dim: Hashable) -> np.ndarray:
+    """The windows' sides along one dimension, if they can be differentiated along."""
+    sides = as_numbers(variances[dim]) if dim in variances.dims else None
+    if sides is not None and variances[dim].attrs.get("dimensions", 1) > 1:
+        raise InputError("These are the variances of squares or boxes that grow along all sides at once. Use segments.")
+    if sides is None or len(sides) < 2 or (np.diff(sides, prepend=0) <= 0).any():
+        raise InputError(f"The windows' sizes along {dim} must be two or more positive lengths, in rising order.")
+    return sides
+
+
+def _differentiated(variances: xr.DataArray, dim: Hashable, sides: np.ndarray, smoothing: int) -> xr.DataArray:
+    """Take (w^2 D)'' / 2 along one dimension, whose labels become lags. It is NaN where it would need a gap."""
+    matrix = _half_curvature(sides, smoothing)
+    variances = variances.transpose(..., dim)
+    needs_a_gap = np.isnan(variances.to_numpy()) @ (matrix != 0).T
+    derivative = np.where(needs_a_gap, np.nan, np.nan_to_num(variances) @ matrix.T)
+    return variances.copy(data=derivative).assign_coords({dim: np.r_[0, sides[:-1]]})
