@@ -5,24 +5,19 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from bayesgeo.analysis.coregionalization import Coregionalization, terms_of, thinned
+from bayesgeo.analysis.draws import variables_of
 from bayesgeo.analysis.questions import strongest_asymmetry
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.data.samples import table_of
 from bayesgeo.errors import InputError, check_choice, finite_number, probability
-from bayesgeo.output.style import BLUE, GREEN, ORANGE, panels, text, with_units
+from bayesgeo.output.style import BLUE, GREEN, ORANGE, band_title, panels, text, with_units
 
-
-def _default_line(model: Coregionalization) -> tuple[np.ndarray, float]:
-    """The direction of the strongest asymmetry, and a lag that takes in every range and delay."""
-    typical = model.parameters.median(["chain", "draw"])
-    size, lags = strongest_asymmetry(model.parameters, terms_of(model))
-    lag = lags[np.unravel_index(size.argmax(), size.shape)] * (size.max() > 1e-9)
-    reach = max((x.item() for name, x in typical.items() if str(name).endswith("_range")), default=1.0)
-    return (lag if lag.any() else np.eye(len(lag))[0]), max(reach, 2 * float(np.linalg.norm(lag)))
+_MOST_DRAWS = 400
 
 
 def cross_covariances(
@@ -52,43 +47,87 @@ def cross_covariances(
     model = getattr(fit, "coregionalization", fit)
     if not isinstance(model, Coregionalization):
         raise InputError(f"This plot takes a fit or a coregionalization, not {type(fit).__name__}.")
-    variables, tail = model.parameters["variate"].to_numpy().tolist(), (1 - probability("interval", interval)) / 2
-    pairs = pairs or [(b, a) for a, b in combinations(variables, 2)] or [(variables[0],) * 2]
-    if np.shape(pairs)[1:] != (2,):
-        raise InputError(f"pairs={pairs!r} cannot be used. Give a list of pairs of variables.")
-    for name in np.ravel(pairs).tolist():
-        check_choice("variable", name, variables)
-    line, reach = _default_line(model)
-    unit = as_numbers(np.atleast_1d(line if direction is None else direction))
-    if unit is None or unit.shape != line.shape or not unit.any():
-        raise InputError(f"direction={direction!r} cannot be used. Give a vector of {len(line)} numbers, not all zero.")
-    unit = unit / np.linalg.norm(unit)
-    reach = reach if max_lag is None else abs(finite_number("max_lag", max_lag))
+    interval = probability("interval", interval)
+    pairs = _pairs_to_draw(pairs, variables_of(model.parameters))
+    asymmetric_lag = _most_asymmetric_lag(model)
+    unit_vector = _unit_vector(direction, asymmetric_lag)
+    if max_lag is None:
+        reach = max(_longest_range(model), 2 * float(np.linalg.norm(asymmetric_lag)))
+    else:
+        reach = abs(finite_number("max_lag", max_lag))
+
+    # The lags next to zero show the covariance without the nugget.
     positive = np.append(1e-9, np.arange(1, 201) / 200) * reach
     lags = np.concatenate([-positive[::-1], [0], positive])
-    covariance = thinned(model, 400).covariance(lags[:, None] * unit)
+    covariance = thinned(model, _MOST_DRAWS).covariance(lags[:, None] * unit_vector)
 
-    samples = getattr(fit, "samples", None)
-    units = samples and table_of(samples).length_unit
-    label = "lag" if len(unit) == 1 else f"lag along [{', '.join(f'{round(x, 2) + 0:g}' for x in unit)}]"
-    figure, axes = panels(len(pairs), 3, 3.3, 2.1, sharex=True, sharey="row")
-    for (i, j), row in zip(pairs, axes, strict=True):
-        whole = covariance.sel(variate=i, variate2=j).to_numpy().reshape(-1, len(lags))
-        curves = {
-            f"{i} at x + h with {j} at x": (whole, BLUE),
-            "even part": ((whole + whole[:, ::-1]) / 2, GREEN),
-            "odd part": ((whole - whole[:, ::-1]) / 2, ORANGE),
-        }
-        for each, (title, (curve, colour)) in zip(row, curves.items(), strict=True):
-            low, median, high = np.quantile(curve, [tail, 0.5, 1 - tail], axis=0)
-            each.axhline(0, color="black", linewidth=0.6)
-            each.axvline(0, color="black", linewidth=0.6)
-            each.fill_between(lags[lags != 0], low[lags != 0], high[lags != 0], color=colour, alpha=0.25, linewidth=0)
-            each.plot(lags[lags != 0], median[lags != 0], color=colour)
-            each.plot(0, median[lags == 0], "o", color=colour, markersize=4)
-            each.set_title(text(title), size=10)
-        row[0].set_ylabel("covariance")
-    for each in axes[-1]:
-        each.set_xlabel(with_units(label, units))
-    figure.suptitle(f"Posterior median and {100 * interval:g}% band", size=10)
+    figure, grid = panels(len(pairs), 3, 3.3, 2.1, sharex=True, sharey="row")
+    for (head, tail), (left, middle, right) in zip(pairs, grid, strict=True):
+        whole = covariance.sel(variate=head, variate2=tail).to_numpy().reshape(-1, len(lags))
+        mirrored = whole[:, ::-1]
+        _draw_curve(left, lags, whole, interval, BLUE, f"{head} at x + h with {tail} at x")
+        _draw_curve(middle, lags, (whole + mirrored) / 2, interval, GREEN, "even part")
+        _draw_curve(right, lags, (whole - mirrored) / 2, interval, ORANGE, "odd part")
+        left.set_ylabel("covariance")
+    for axes in grid[-1]:
+        axes.set_xlabel(_lag_label(unit_vector, fit))
+    figure.suptitle(band_title(interval), size=10)
     return figure
+
+
+def _pairs_to_draw(given: Sequence[tuple[str, str]] | None, variables: list[str]) -> Sequence[tuple[str, str]]:
+    if not given:
+        if len(variables) == 1:
+            return [(variables[0], variables[0])]
+        return [(later, earlier) for earlier, later in combinations(variables, 2)]
+    if np.shape(given)[1:] != (2,):
+        raise InputError(f"pairs={given!r} cannot be used. Give a list of pairs of variables.")
+    for name in np.ravel(given).tolist():
+        check_choice("variable", name, variables)
+    return given
+
+
+def _most_asymmetric_lag(model: Coregionalization) -> np.ndarray:
+    """The lag of the largest odd part of any pair of variables. It is zero for a symmetric model."""
+    sizes, lags = strongest_asymmetry(model.parameters, terms_of(model))
+    lag = lags[np.unravel_index(sizes.argmax(), sizes.shape)]
+    return lag if sizes.max() > 1e-9 else np.zeros_like(lag)
+
+
+def _unit_vector(direction: ArrayLike | None, asymmetric_lag: np.ndarray) -> np.ndarray:
+    """The direction that the user gave, or else that of the asymmetry, or else the first axis."""
+    ndim = len(asymmetric_lag)
+    if direction is None:
+        direction = asymmetric_lag if asymmetric_lag.any() else np.eye(ndim)[0]
+    vector = as_numbers(np.atleast_1d(direction))
+    if vector is None or vector.shape != (ndim,) or not vector.any():
+        raise InputError(f"direction={direction!r} cannot be used. Give a vector of {ndim} numbers, not all zero.")
+    return vector / np.linalg.norm(vector)
+
+
+def _longest_range(model: Coregionalization) -> float:
+    typical = model.parameters.median(["chain", "draw"])
+    return max((value.item() for name, value in typical.items() if str(name).endswith("_range")), default=1.0)
+
+
+def _draw_curve(axes: Axes, lags: np.ndarray, draws: np.ndarray, interval: float, colour: str, title: str) -> None:
+    """Draw the median and band of (draws, lags). Lag zero is a dot apart from the curve."""
+    tail = (1 - interval) / 2
+    low, median, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+    apart = lags != 0
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.axvline(0, color="black", linewidth=0.6)
+    axes.fill_between(lags[apart], low[apart], high[apart], color=colour, alpha=0.25, linewidth=0)
+    axes.plot(lags[apart], median[apart], color=colour)
+    axes.plot(0, median[~apart], "o", color=colour, markersize=4)
+    axes.set_title(text(title), size=10)
+
+
+def _lag_label(unit_vector: np.ndarray, fit: Any) -> str:
+    """The label of the x axis. Only a fit knows the unit of length."""
+    units = table_of(fit.samples).length_unit if hasattr(fit, "samples") else None
+    if len(unit_vector) == 1:
+        return with_units("lag", units)
+    # Adding zero turns -0 into 0.
+    entries = ", ".join(f"{round(entry, 2) + 0:g}" for entry in unit_vector)
+    return with_units(f"lag along [{entries}]", units)
