@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from bayesgeo.api.description import named
 from bayesgeo.api.model import Model
 from bayesgeo.covariance.bmc import BilinearFamily
+from bayesgeo.covariance.cross_sills import Cross, checked_cross
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.kernels import Nugget
-from bayesgeo.covariance.lccm import CombinationsFamily, Cross, checked_cross
+from bayesgeo.covariance.lccm import CombinationsFamily
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.patterns import Rules
 from bayesgeo.errors import check_choice
@@ -72,7 +73,8 @@ class BMC(Model):
 
     def _family(self) -> Family:
         check_choice("form", self.form, ["shifted", "modulated"])
-        return BilinearFamily(self.structures, "shift" if self.form == "shifted" else "frequency")
+        vector = "shift" if self.form == "shifted" else "frequency"
+        return BilinearFamily(self.structures, vector)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -97,7 +99,7 @@ class LCCM(Model):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "structures", named(self.structures))
-        spatial = [str(s.name) for s in self.structures if not isinstance(s, Nugget)]
+        spatial = [str(structure.name) for structure in self.structures if not isinstance(structure, Nugget)]
         object.__setattr__(self, "cross", checked_cross(self.cross, spatial))
         super().__post_init__()
 

@@ -14,30 +14,40 @@ from bayesgeo.records import given_fields
 
 DEGREE = np.float64(np.pi / 180)
 
+_PARAMETERS_BY_NDIM = {1: (), 2: ("azimuth", "ratio"), 3: ANISOTROPY}
+_ISOTROPIC = {"azimuth": 0.0, "ratio": 1.0, "dip": 0.0, "rake": 0.0, "vertical_ratio": 1.0}
+
 
 def settings(structure: Structure, ndim: int) -> dict[str, Setting]:
-    """Fill in what the user left out. An isotropic structure gives nothing."""
+    """The setting of each angle and ratio, with what the user left out filled in. An isotropic structure has none."""
     given = {name: value for name, value in given_fields(structure).items() if name in ANISOTROPY}
-    allowed = ANISOTROPY[: {1: 0, 2: 2, 3: 5}[ndim]]
+    if not given:
+        return {}
+    parameters = _PARAMETERS_BY_NDIM[ndim]
     for name in given:
-        if name not in allowed:
+        if name not in parameters:
             raise InputError(
                 f"{label_of(structure, name)} has no meaning with {count(ndim, 'coordinate')}. Leave it out."
             )
-    if not given:
-        return {}
-    if "azimuth" in given and not given.keys() & {"vertical_ratio", "dip"}:
+
+    # An angle does nothing without a ratio, so it brings an estimated one. Beside a dip or a vertical ratio, the
+    # azimuth is taken for the direction of the dip.
+    if "azimuth" in given and "vertical_ratio" not in given and "dip" not in given:
         given.setdefault("ratio", "free")
-    if given.keys() & {"dip", "rake"}:
+    if "dip" in given or "rake" in given:
         given.setdefault("vertical_ratio", "free")
     if is_estimated(given.get("ratio")):
         given.setdefault("azimuth", "free")
-    return {name: given.get(name, 1.0 if name.endswith("ratio") else 0.0) for name in allowed}
+    return {name: given.get(name, _ISOTROPIC[name]) for name in parameters}
 
 
 def period_of(chosen: dict[str, Setting]) -> int:
-    """A half turn changes the signs of dip and rake, so it is a symmetry only if they allow it."""
-    return 180 if all(chosen.get(name, 0) in (0, "free") for name in ("dip", "rake")) else 360
+    """The turn of the azimuth, in degrees, after which the model is the same again.
+
+    A half turn changes the signs of dip and rake, so it is a symmetry only if they allow it.
+    """
+    tilts_can_reverse = all(chosen.get(name, 0) in (0, "free") for name in ("dip", "rake"))
+    return 180 if tilts_can_reverse else 360
 
 
 def has_free_ellipse(chosen: Mapping[str, Setting]) -> bool:
@@ -51,13 +61,19 @@ def unwrap(structure: Structure, ndim: int, draws: dict[str, np.ndarray]) -> Non
     chosen = settings(structure, ndim)
     if chosen.get("azimuth") != "free":
         return
-    period, azimuth = period_of(chosen), draws[name_of(structure, "azimuth")]
-    centre = np.angle(np.exp(2j * np.pi * azimuth / period).mean()) * period / (2 * np.pi) % period
-    turns = np.rint((azimuth - centre) / period)
+    period = period_of(chosen)
+    azimuth = draws[name_of(structure, "azimuth")]
+    mean_phase = np.angle(np.exp(2j * np.pi * azimuth / period).mean())
+    circular_mean = mean_phase * period / (2 * np.pi) % period
+    turns = np.rint((azimuth - circular_mean) / period)
     draws[name_of(structure, "azimuth")] = azimuth - period * turns
-    for name in ("dip", "rake"):
-        if period == 180 and chosen.get(name) == "free":
-            draws[name_of(structure, name)] = draws[name_of(structure, name)] * (1 - 2 * (turns % 2))
+
+    if period == 180:
+        # Each half turn reverses the dip and the rake.
+        signs = 1 - 2 * (turns % 2)
+        for tilt in ("dip", "rake"):
+            if chosen.get(tilt) == "free":
+                draws[name_of(structure, tilt)] = draws[name_of(structure, tilt)] * signs
 
 
 def metric_matrix(values: Mapping[str, Any], ndim: int, library: Any = np) -> Any:
@@ -78,13 +94,13 @@ def metric_matrix(values: Mapping[str, Any], ndim: int, library: Any = np) -> An
     if ndim == 2:
         return library.stack([library.stack([north, -east]) / ratio, library.stack([east, north])])
 
-    rise, run = sine_and_cosine("dip")
-    bank, level = sine_and_cosine("rake")
-    ahead = library.stack([east * run, north * run, rise])
+    sin_dip, cos_dip = sine_and_cosine("dip")
+    sin_rake, cos_rake = sine_and_cosine("rake")
+    ahead = library.stack([east * cos_dip, north * cos_dip, sin_dip])
     right = library.stack([north, -east, library.zeros(())])
-    above = library.stack([-east * rise, -north * rise, run])
-    across = (level * right - bank * above) / ratio
-    upward = (level * above + bank * right) / values.get("vertical_ratio", 1.0)
+    above = library.stack([-east * sin_dip, -north * sin_dip, cos_dip])
+    across = (cos_rake * right - sin_rake * above) / ratio
+    upward = (cos_rake * above + sin_rake * right) / values.get("vertical_ratio", 1.0)
     return library.stack([across, ahead, upward])
 
 
@@ -96,7 +112,8 @@ def values_of(structure: Structure, parameters: Mapping[str, Any]) -> dict[str, 
 def metric(structure: Structure, parameters: Parameters) -> TensorVariable:
     """The `metric_matrix` of an anisotropic structure, as a graph."""
     values = values_of(structure, parameters)
-    return metric_matrix(values, 3 if "dip" in values else 2, pt)
+    ndim = 3 if "dip" in values else 2
+    return metric_matrix(values, ndim, pt)
 
 
 def length(structure: Structure, parameters: Parameters, lags: Lags) -> TensorVariable:

@@ -11,6 +11,7 @@ The even terms come first, and then an odd one for each structure but the nugget
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -25,38 +26,38 @@ from bayesgeo.covariance.family_priors import FamilyPriors, sill_unit
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.priors import LKJ
 from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.shares import Factored
 from bayesgeo.covariance.sills import repaired
-from bayesgeo.covariance.structure import Parameters, Structure, label_of, name_of
+from bayesgeo.covariance.structure import (
+    Parameters,
+    Structure,
+    has_complex_sill,
+    has_fixed_sill,
+    kernel_of,
+    label_of,
+    name_of,
+)
 from bayesgeo.errors import InputError
 
-_ETA = 2.0
+_ODD_PART_ETA = 2.0
 
 
-def _complex_low_rank(name: str, rank: int, scales: Scales) -> tuple[TensorVariable, TensorVariable]:
-    """The real and imaginary parts of Bartlett's factor of a singular complex Wishart matrix."""
-    (rows, columns), leading = np.tril_indices(scales.size, -1, rank), np.arange(rank)
-    loadings = pm.Normal(f"{name}_latent", shape=(2, len(rows)))
-    pivots = pm.ChiSquared(f"{name}_pivot_latent", 2.0 * (rank - leading))
-    factor = pt.zeros((2, scales.size, rank))[:, rows, columns].set(loadings)
-    scale = scales.basis / np.sqrt(4 * rank)
-    return scale @ factor[0][leading, leading].set(pt.sqrt(pivots)), scale @ factor[1]
+class _ComplexFactor(NamedTuple):
+    """A factor F of the Hermitian sill A + iB = F F*. Gradients cannot pass through complex numbers."""
 
-
-def _complex_factor(structure: Structure, scales: Scales) -> tuple[TensorVariable, TensorVariable] | None:
-    """The factor of a Hermitian sill that stands apart from the total and its shares."""
-    name = name_of(structure, "sill")
-    if isinstance(structure.sill, LKJ):
-        sd = sill_priors.lkj_deviations(name, structure.sill, scales)[:, None]
-        real, imaginary = lkj.complex_factor(name, scales.size, structure.sill.eta)
-        return sd * real, sd * imaginary
-    if structure.rank and structure.rank < scales.size:
-        return _complex_low_rank(name, structure.rank, scales)
-    return None
+    real: TensorVariable
+    imaginary: TensorVariable
 
 
 @dataclass(frozen=True)
 class BilinearFamily(Family):
-    """`vector` names the form by its parameter: "shift" or "frequency"."""
+    """The covariance of a BMC.
+
+    Attributes
+    ----------
+    vector
+        The parameter that names the form: "shift" or "frequency".
+    """
 
     vector: str
 
@@ -81,7 +82,14 @@ class BilinearFamily(Family):
     def is_isotropic(self) -> bool:
         return False
 
+    @property
+    def owners(self) -> np.ndarray:
+        """(structures, terms): 1 where a term belongs to a structure, and otherwise 0."""
+        owner_of_term = [*self.structures, *self.spatial]
+        return np.array([[structure == owner for owner in owner_of_term] for structure in self.structures], float)
+
     def even_and_odd(self, structure: Structure, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
+        """The functions f and g of one structure, at the lags. A nugget has only f."""
         own = correlation(structure, parameters, lags)
         if structure not in self.spatial:
             return [own]
@@ -89,22 +97,23 @@ class BilinearFamily(Family):
         if self.vector == "frequency":
             phase = vector @ lags.vector
             return [own * pt.cos(phase), own * pt.sin(phase)]
-        ahead, behind = (correlation(structure, parameters, lags.less(t[:, None])) for t in (vector, -vector))
+        ahead = correlation(structure, parameters, lags.less(vector[:, None]))
+        behind = correlation(structure, parameters, lags.less((-vector)[:, None]))
         return [own, (ahead - behind) / 2]
 
     def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
-        both = [self.even_and_odd(s, parameters, offsets.delayed(s, parameters, lags)) for s in self.structures]
-        return [each[0] for each in both] + [each[1] for each in both if len(each) > 1]
-
-    @property
-    def owners(self) -> np.ndarray:
-        """(structures, terms): which structure each term belongs to."""
-        return np.array([[s == owner for owner in (*self.structures, *self.spatial)] for s in self.structures], float)
+        even_terms = []
+        odd_terms = []
+        for structure in self.structures:
+            even, *odd = self.even_and_odd(structure, parameters, offsets.delayed(structure, parameters, lags))
+            even_terms.append(even)
+            odd_terms.extend(odd)
+        return even_terms + odd_terms
 
     def parts(self, parameters: Parameters) -> TensorVariable:
-        matrices = [parameters[name_of(s, "sill")] for s in self.structures]
-        matrices += [-parameters[name_of(s, "odd_sill")] for s in self.spatial]
-        return self.owners[:, :, None, None] * pt.stack(matrices)
+        even = [parameters[name_of(structure, "sill")] for structure in self.structures]
+        odd = [-parameters[name_of(structure, "odd_sill")] for structure in self.spatial]
+        return self.owners[:, :, None, None] * pt.stack(even + odd)
 
     @property
     def priors(self) -> FamilyPriors:
@@ -125,69 +134,134 @@ class BilinearPriors(FamilyPriors):
 
     covariance: BilinearFamily
 
-    def _is_idle(self, structure: Structure) -> bool:
-        """A shift does nothing if the sill is fixed and real."""
-        fixed_and_real = isinstance(structure.sill, tuple) and np.isrealobj(structure.sill)
-        return self.covariance.vector == "shift" and fixed_and_real and structure.shift is None
+    def _needs_no_shift(self, structure: Structure) -> bool:
+        """Whether a shift was left out where it would do nothing, since the sill is fixed and real."""
+        has_no_odd_part = has_fixed_sill(structure) and not has_complex_sill(structure)
+        return self.covariance.vector == "shift" and structure.shift is None and has_no_odd_part
 
     def estimated(self, ndim: int) -> list[str]:
-        left_out = [
-            s for s in self.covariance.spatial if getattr(s, self.covariance.vector) is None and not self._is_idle(s)
-        ]
-        return super().estimated(ndim) + [name_of(structure, self.covariance.vector) for structure in left_out]
+        names = super().estimated(ndim)
+        vector = self.covariance.vector
+        for structure in self.covariance.spatial:
+            if getattr(structure, vector) is None and not self._needs_no_shift(structure):
+                names.append(name_of(structure, vector))
+        return names
 
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
-        if self.covariance.vector == "shift" and scales.size == 1:
+        covariance = self.covariance
+        if covariance.vector == "shift" and scales.size == 1:
             raise InputError(
                 "The shifted BMC differs from the LMC only in its cross-covariances, and one variable has none. "
                 'Use LMC, or form="modulated" for a variable that oscillates.'
             )
         declared = self.declare_geometry(scales)
-        for s in self.covariance.spatial:
-            idle = pt.constant(np.zeros(scales.ndim))
-            declared[name_of(s, self.covariance.vector)] = (
-                idle if self._is_idle(s) else offsets.declare_vector(s, self.covariance.vector, declared, scales)
-            )
-        apart = {s: parts for s in self.covariance.spatial if (parts := _complex_factor(s, scales))}
-        others, lags = [s for s in self.covariance.structures if s not in apart], self.short_lags(scales)
-        for s in apart.keys() & filter(sill_priors.is_scaled, self.covariance.unbounded):
-            real, imaginary = (part * pt.sqrt(sill_unit(s, declared, scales)) for part in apart[s])
-            apart[s] = real, imaginary
-        factors = self.declare_factors(
-            {s: self.covariance.even_and_odd(s, declared, lags)[0] for s in others}, declared, scales
-        )
-        factors |= {s: pt.concatenate(parts, axis=1) for s, parts in apart.items()}
-        declared |= sill_priors.report(
-            {s: factors[s] for s in self.covariance.structures}, scales.size, self.covariance.rules
-        )
-        for structure in self.covariance.spatial:
-            if structure in apart:
-                half = apart[structure][1] @ apart[structure][0].T
-            elif isinstance(structure.sill, tuple):
-                half = pt.constant(repaired(structure.sill).imag / 2)
+        for structure in covariance.spatial:
+            declared[name_of(structure, covariance.vector)] = self._declare_vector(structure, declared, scales)
+
+        complex_factors = {
+            structure: _declare_complex_factor(structure, declared, scales)
+            for structure in covariance.spatial
+            if _has_own_complex_prior(structure, scales.size)
+        }
+        factors = self._declare_even_factors(complex_factors, declared, scales)
+        declared |= sill_priors.report(factors, scales.size, covariance.rules)
+
+        for structure in covariance.spatial:
+            if structure in complex_factors:
+                real, imaginary = complex_factors[structure]
+                half = imaginary @ real.T
             else:
-                k = lkj.imaginary_part(name_of(structure, "odd_sill"), scales.size, _ETA)
-                free = sill_priors.free_entries(structure, scales.size, self.covariance.rules)
-                k = k if free.all() else k * patterns.block_mask(free, label_of(structure, "sill"))
-                half = factors[structure] @ k @ factors[structure].T / 2
+                half = self._declare_half_odd_sill(structure, factors[structure], scales.size)
+            # A difference from the transpose is antisymmetric to the last digit.
+            odd_sill = half - half.T
             sill = declared[name_of(structure, "sill")]
-            declared[name_of(structure, "odd_sill")] = odd = half - half.T
-            declared[name_of(structure, "odd_correlation")] = sill_priors.scaled(odd, sill, sill, scales.size)
+            declared[name_of(structure, "odd_sill")] = odd_sill
+            declared[name_of(structure, "odd_correlation")] = sill_priors.scaled(odd_sill, sill, sill, scales.size)
         return declared
+
+    def _declare_vector(self, structure: Structure, geometry: Parameters, scales: Scales) -> TensorVariable:
+        if self._needs_no_shift(structure):
+            return pt.constant(np.zeros(scales.ndim))
+        return offsets.declare_vector(structure, self.covariance.vector, geometry, scales)
+
+    def _declare_even_factors(
+        self, complex_factors: Mapping[Structure, _ComplexFactor], declared: Parameters, scales: Scales
+    ) -> Factored:
+        """A real factor of each A: from its complex factor if it has one, and otherwise as in the LMC."""
+        structures = self.covariance.structures
+        lags = self.short_lags(scales)
+        correlations = {
+            structure: self.covariance.even_and_odd(structure, declared, lags)[0]
+            for structure in structures
+            if structure not in complex_factors
+        }
+        factors = self.declare_factors(correlations, declared, scales)
+        for structure, (real, imaginary) in complex_factors.items():
+            factors[structure] = pt.concatenate([real, imaginary], axis=1)
+        return {structure: factors[structure] for structure in structures}
+
+    def _declare_half_odd_sill(self, structure: Structure, factor: TensorVariable, size: int) -> TensorVariable:
+        """B / 2, given a real factor F of A. An estimated B is F K F', which keeps A + iB positive semi-definite."""
+        if has_fixed_sill(structure):
+            return pt.constant(repaired(structure.sill).imag / 2)
+        between_factors = lkj.imaginary_part(name_of(structure, "odd_sill"), size, _ODD_PART_ETA)
+        free = sill_priors.free_entries(structure, size, self.covariance.rules)
+        if not free.all():
+            between_factors = between_factors * patterns.block_mask(free, label_of(structure, "sill"))
+        return factor @ between_factors @ factor.T / 2
 
     def identify(self, draws: dict[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:
         """Reversing both the vector and B changes nothing, so all vectors are turned one way."""
         draws = super().identify(draws, ndim)
+        vector = self.covariance.vector
         for structure in self.covariance.spatial:
-            fixed_odd_part = isinstance(structure.sill, tuple) and np.iscomplexobj(structure.sill)
-            if fixed_odd_part or not offsets.has_even_prior(getattr(structure, self.covariance.vector)):
+            if has_complex_sill(structure) or not offsets.has_even_prior(getattr(structure, vector)):
                 continue
-            vectors = draws[name_of(structure, self.covariance.vector)]
-            sign = offsets.one_way(vectors)
-            draws[name_of(structure, self.covariance.vector)] = vectors * sign[..., None]
+            vectors = draws[name_of(structure, vector)]
+            signs = offsets.one_way(vectors)
+            draws[name_of(structure, vector)] = vectors * signs[..., None]
             for name in (name_of(structure, "odd_sill"), name_of(structure, "odd_correlation")):
-                draws[name] = draws[name] * sign[..., None, None]
+                draws[name] = draws[name] * signs[..., None, None]
         return draws
+
+
+def _has_own_complex_prior(structure: Structure, size: int) -> bool:
+    """Whether a Hermitian sill has a prior as a whole, apart from the total and its shares."""
+    has_low_rank = structure.rank is not None and structure.rank < size
+    return isinstance(structure.sill, LKJ) or has_low_rank
+
+
+def _declare_complex_factor(structure: Structure, geometry: Parameters, scales: Scales) -> _ComplexFactor:
+    """The factor of a Hermitian sill that has an LKJ prior or a low rank."""
+    name = name_of(structure, "sill")
+    if structure.rank is None:
+        real, imaginary = _complex_lkj(name, structure.sill, scales)
+    else:
+        real, imaginary = _complex_low_rank(name, structure.rank, scales)
+    if not kernel_of(structure).is_bounded and sill_priors.is_scaled(structure):
+        unit = pt.sqrt(sill_unit(structure, geometry, scales))
+        return _ComplexFactor(real * unit, imaginary * unit)
+    return _ComplexFactor(real, imaginary)
+
+
+def _complex_lkj(name: str, prior: LKJ, scales: Scales) -> _ComplexFactor:
+    """The Cholesky factor of complex LKJ correlations, times the deviations."""
+    sd = sill_priors.lkj_deviations(name, prior, scales)[:, None]
+    real, imaginary = lkj.complex_factor(name, scales.size, prior.eta)
+    return _ComplexFactor(sd * real, sd * imaginary)
+
+
+def _complex_low_rank(name: str, rank: int, scales: Scales) -> _ComplexFactor:
+    """Bartlett's factor of a singular complex Wishart matrix."""
+    rows, columns = np.tril_indices(scales.size, -1, rank)
+    diagonal = np.arange(rank)
+    loadings = pm.Normal(f"{name}_latent", shape=(2, len(rows)))
+    pivots = pm.ChiSquared(f"{name}_pivot_latent", 2.0 * (rank - diagonal))
+    below_diagonal = pt.zeros((2, scales.size, rank))[:, rows, columns].set(loadings)
+    real = below_diagonal[0][diagonal, diagonal].set(pt.sqrt(pivots))
+    imaginary = below_diagonal[1]
+    scale = scales.basis / np.sqrt(4 * rank)
+    return _ComplexFactor(scale @ real, scale @ imaginary)
 
 
 @dataclass(frozen=True)
@@ -197,15 +271,29 @@ class BilinearFactorisation(Factorisation):
     covariance: BilinearFamily
 
     def sills(self, draw: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.array(
-            [draw[name_of(s, "sill")] + 1j * draw.get(name_of(s, "odd_sill"), 0) for s in self.covariance.structures]
-        )
+        hermitian = []
+        for structure in self.covariance.structures:
+            odd_sill = draw.get(name_of(structure, "odd_sill"), 0)
+            hermitian.append(draw[name_of(structure, "sill")] + 1j * odd_sill)
+        return np.array(hermitian)
 
     def weights(self, parts: np.ndarray, factors: Factors) -> np.ndarray:
-        """With loadings a + ib, a variable has covariance a f + b g with X, and b f - a g with Y."""
-        a, b = factors.loadings.real.mT[:, :, None], factors.loadings.imag.mT[:, :, None]
-        even, odd = ((self.covariance.owners * (self.covariance.parity == sign))[:, None, :, None] for sign in (1, -1))
-        return np.stack([even * a + odd * b, even * b - odd * a], axis=2)
+        """With loadings a + ib, a variable has covariance a f + b g with a pair's first factor.
+
+        With the second it has b f - a g.
+        """
+        real = factors.loadings.real.mT[:, :, None]
+        imaginary = factors.loadings.imag.mT[:, :, None]
+        even = self._own_terms(parity=1)
+        odd = self._own_terms(parity=-1)
+        with_first = even * real + odd * imaginary
+        with_second = even * imaginary - odd * real
+        return np.stack([with_first, with_second], axis=2)
+
+    def _own_terms(self, parity: int) -> np.ndarray:
+        """(structures, 1, terms, 1): marks each structure's term of this parity."""
+        marked = self.covariance.owners * (self.covariance.parity == parity)
+        return marked[:, None, :, None]
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,18 @@ def correlation(structure: Structure, parameters: Parameters, lags: Lags) -> Ten
     """One structure's correlation at the lags, or what stands for it if the structure is unbounded."""
     kernel = kernel_of(structure)
     shape = shape_of(structure, parameters)
+    if isinstance(structure, Nugget):
+        return kernel.correlation(lags.apart, shape)
     if isinstance(kernel, PowerKernel):
-        names = [name_of(structure, "ratio"), name_of(structure, "vertical_ratio")]
-        ratios = [parameters[name] for name in names if name in parameters]
-        radius = lags.radius / reduce(pt.minimum, ratios, np.float64(1))
-        level = kernel.level(radius, shape, lags.vector.type.shape[0])
+        ndim = lags.vector.type.shape[0]
+        level = kernel.level(_stretched_radius(structure, parameters, lags), shape, ndim)
         return level + kernel.correlation(anisotropy.length(structure, parameters, lags), shape)
-    apart = lags.apart if isinstance(structure, Nugget) else distance(structure, parameters, lags)
-    return kernel.correlation(apart, shape)
+    return kernel.correlation(distance(structure, parameters, lags), shape)
+
+
+def _stretched_radius(structure: Structure, parameters: Parameters, lags: Lags) -> TensorVariable:
+    """The radius of a ball that still holds all the sites once the structure's short axes are stretched."""
+    names = [name_of(structure, "ratio"), name_of(structure, "vertical_ratio")]
+    ratios = [parameters[name] for name in names if name in parameters]
+    smallest_ratio = reduce(pt.minimum, ratios, np.float64(1))
+    return lags.radius / smallest_ratio

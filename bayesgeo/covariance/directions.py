@@ -10,6 +10,8 @@ def directions(ndim: int) -> np.ndarray:
     if ndim == 2:
         angle = np.arange(8) * np.pi / 8
         return np.column_stack([np.sin(angle), np.cos(angle)])
-    height, angle = (np.arange(16) + 0.5) / 16, np.arange(16) * np.pi * (3 - np.sqrt(5))
+    height = (np.arange(16) + 0.5) / 16
+    # Steps of the golden angle never line up.
+    angle = np.arange(16) * np.pi * (3 - np.sqrt(5))
     radius = np.sqrt(1 - height**2)
     return np.column_stack([radius * np.sin(angle), radius * np.cos(angle), height])

@@ -39,5 +39,8 @@ class Factorisation:
         return np.array([draw[name_of(structure, "sill")] for structure in self.covariance.structures])
 
     def weights(self, parts: np.ndarray, factors: Factors) -> np.ndarray:
-        """What takes the place of M between factors and variables: (structures, factors, terms, variables)."""
+        """The weight of each term in the covariance of a factor with a variable.
+
+        The result is (structures, factors, terms, variables). `parts` is as in `Covariance.parts`.
+        """
         return np.einsum("ufi,utij->uftj", factors.scores, parts)

@@ -1,4 +1,8 @@
-"""A family of covariance models, as its four jobs."""
+"""A family of covariance models: a covariance, with its priors, its factors and its hints for finding neighbours.
+
+To add a family, subclass `Family` and `FamilyPriors`. The other two classes need a subclass only if its sills are not
+real, or if its covariance peaks away from zero.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -28,7 +32,7 @@ class NeighbourHints:
 
 @dataclass(frozen=True)
 class Family(Covariance):
-    """A covariance, with the objects that do its other three jobs."""
+    """A covariance that can be fitted, split into factors, and searched for neighbours."""
 
     @property
     @abstractmethod

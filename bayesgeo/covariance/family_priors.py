@@ -14,9 +14,13 @@ from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.settings import declare_setting
-from bayesgeo.covariance.sill_priors import SLOPE, Couplings, Factored
+from bayesgeo.covariance.shares import Couplings, Factored
+from bayesgeo.covariance.sill_priors import SLOPE
 from bayesgeo.covariance.structure import VECTORS, Parameters, Structure, is_estimated, kernel_of, name_of
 from bayesgeo.records import given_fields
+
+_LEAST_VARIOGRAM = np.float64(1e-12)
+"""A floor for a smooth structure of very long range, whose variogram at the short lag rounds to zero."""
 
 
 def sill_unit(structure: Structure, parameters: Parameters, scales: Scales) -> TensorVariable | int:
@@ -30,7 +34,11 @@ def sill_unit(structure: Structure, parameters: Parameters, scales: Scales) -> T
 
 @dataclass(frozen=True)
 class FamilyPriors(ABC):
-    """Declares the parameters that a covariance depends on."""
+    """Declares the parameters that a covariance depends on.
+
+    A family's `declare` is made of the steps here: first the geometry, and then the sills, whose prior depends on
+    how far each structure's variogram has risen at the short lags.
+    """
 
     covariance: Covariance
 
@@ -38,38 +46,50 @@ class FamilyPriors(ABC):
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         """Declare priors in the current PyMC model, and return the parameters to report."""
 
-    def is_rough(self, ndim: int) -> bool:
-        """Whether the likelihood has cusps: one wherever an estimated offset meets a lag between sites."""
-        return any(name.endswith(("_delay", "_shift")) for name in self.estimated(ndim))
+    def estimated(self, ndim: int) -> list[str]:
+        """The names of the parameters that are not fixed."""
+        names = []
+        if any(is_estimated(slope.setting) for slope in self.covariance.rules.slopes):
+            names.append(SLOPE)
+        for structure in self.covariance.structures:
+            for parameter, setting in self._settings(structure, ndim).items():
+                if is_estimated(setting):
+                    names.append(name_of(structure, parameter))
+        return names
 
-    def unfold(self, draws: Sequence[Mapping[str, np.ndarray]]) -> Sequence[Mapping[str, np.ndarray]]:
-        """Undo a choice of `identify` that matters to the components, though not to the variables."""
-        return draws
+    def _settings(self, structure: Structure, ndim: int) -> dict[str, object]:
+        """A structure's settings, with those that the user left out filled in."""
+        settings: dict[str, object] = {"sill": "free"}
+        if structure in self.covariance.ranged:
+            settings["range"] = "free"
+        settings |= given_fields(structure)
+        settings |= anisotropy.settings(structure, ndim)
+        del settings["name"]
+        return settings
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The dimensions of a parameter."""
         for structure in self.covariance.structures:
-            if name in [name_of(structure, vector) for vector in VECTORS]:
-                return ("variate", "axis") if name == name_of(structure, "delay") else ("axis",)
-        return ("variate", "variate2") if name.endswith(("_sill", "_correlation", SLOPE)) else ()
+            if name == name_of(structure, "delay"):
+                return ("variate", "axis")
+            if any(name == name_of(structure, vector) for vector in VECTORS):
+                return ("axis",)
+        is_matrix = name.endswith(("_sill", "_correlation", SLOPE))
+        return ("variate", "variate2") if is_matrix else ()
 
-    def estimated(self, ndim: int) -> list[str]:
-        """The names of the parameters that are not fixed."""
-        names = [SLOPE] if any(is_estimated(slope.setting) for slope in self.covariance.rules.slopes) else []
-        for structure in self.covariance.structures:
-            settings: dict[str, object] = {"sill": "free"} | (
-                {"range": "free"} if structure in self.covariance.ranged else {}
-            )
-            settings |= given_fields(structure) | anisotropy.settings(structure, ndim)
-            del settings["name"]
-            names += [name_of(structure, key) for key, value in settings.items() if is_estimated(value)]
-        return names
+    def is_rough(self, ndim: int) -> bool:
+        """Whether the likelihood has cusps: one wherever an estimated offset meets a lag between sites."""
+        return any(name.endswith(("_delay", "_shift")) for name in self.estimated(ndim))
 
     def identify(self, draws: dict[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:
         """Choose one of each set of equivalent parameter values, so that draws can be compared."""
         draws = dict(draws)
         for structure in self.covariance.structures:
             anisotropy.unwrap(structure, ndim, draws)
+        return draws
+
+    def unfold(self, draws: Sequence[Mapping[str, np.ndarray]]) -> Sequence[Mapping[str, np.ndarray]]:
+        """Undo a choice of `identify` that matters to the components, though not to the variables."""
         return draws
 
     def short_lags(self, scales: Scales) -> Lags:
@@ -79,7 +99,7 @@ class FamilyPriors(ABC):
         else:
             lengths = scales.lengths(self.covariance.spatial[0])
             vectors = lengths.unstretched(lengths.short_lag * directions(scales.ndim))
-        return Lags(*map(pt.constant, Lags.of(vectors)))
+        return Lags.of(vectors).constant()
 
     def declare_anisotropy(self, scales: Scales) -> dict[str, TensorVariable]:
         """Declare an anisotropy for each structure that has one."""
@@ -89,20 +109,21 @@ class FamilyPriors(ABC):
         return declared
 
     def declare_geometry(self, scales: Scales) -> dict[str, TensorVariable]:
-        """Declare what the correlation functions need: ranges, anisotropies, shapes and delays."""
-        for structure in self.covariance.structures:
-            sill_priors.check(structure, scales.size, self.covariance.rules)
+        """Declare all that comes before the sills: anisotropies, shapes, delays, ranges and the relations' slopes."""
+        covariance = self.covariance
+        for structure in covariance.structures:
+            sill_priors.check(structure, scales.size, covariance.rules)
+
         declared = self.declare_anisotropy(scales)
-        for structure in self.covariance.spatial:
-            for name, prior in kernel_of(structure).shape_priors.items():
-                key = name_of(structure, name)
-                declared[key] = declare_setting(key, getattr(structure, name), prior)
-        declared |= {name_of(s, "delay"): offsets.declare_delay(s, scales) for s in self.covariance.delayed}
-        return (
-            ranges.declare(self.covariance.ranged, declared, scales)
-            | declared
-            | sill_priors.declare_slopes(self.covariance.rules, scales)
-        )
+        for structure in covariance.spatial:
+            for parameter, default in kernel_of(structure).shape_priors.items():
+                name = name_of(structure, parameter)
+                declared[name] = declare_setting(name, getattr(structure, parameter), default)
+        for structure in covariance.delayed:
+            declared[name_of(structure, "delay")] = offsets.declare_delay(structure, scales)
+        declared_ranges = ranges.declare(covariance.ranged, declared, scales)
+        slopes = sill_priors.declare_slopes(covariance.rules, scales)
+        return declared_ranges | declared | slopes
 
     def declare_factors(
         self,
@@ -112,19 +133,20 @@ class FamilyPriors(ABC):
         couplings: Couplings | None = None,
     ) -> Factored:
         """Declare a factor of the sill of each structure, given its correlations at the short lags."""
-        units = {s: sill_unit(s, declared, scales) for s in correlations}
-        # The floor is for a smooth structure of very long range, where the difference rounds to zero.
-        variograms = {
-            s: (int(kernel_of(s).is_bounded) - x.mean()) * units[s] + np.float64(1e-12) for s, x in correlations.items()
-        }
-        factors = sill_priors.declare_factors(variograms, scales, couplings or {}, self.covariance.rules)
-        factors |= {
-            s: x * pt.sqrt(units[s])
-            for s, x in factors.items()
-            if not kernel_of(s).is_bounded and sill_priors.is_scaled(s)
-        }
-        return (
-            {s: factor + declared[SLOPE] @ factor for s, factor in factors.items()}
-            if self.covariance.rules.slopes
-            else factors
-        )
+        rules = self.covariance.rules
+        units = {structure: sill_unit(structure, declared, scales) for structure in correlations}
+        variograms = {}
+        for structure, correlation in correlations.items():
+            # What stands for the correlation of an unbounded structure is minus its variogram.
+            at_zero_lag = 1 if kernel_of(structure).is_bounded else 0
+            variograms[structure] = (at_zero_lag - correlation.mean()) * units[structure] + _LEAST_VARIOGRAM
+
+        factors = {}
+        for structure, factor in sill_priors.declare_factors(variograms, scales, couplings or {}, rules).items():
+            if not kernel_of(structure).is_bounded and sill_priors.is_scaled(structure):
+                factor = factor * pt.sqrt(units[structure])
+            if rules.slopes:
+                # So far, the row of a related variable was that of its residual.
+                factor = factor + declared[SLOPE] @ factor
+            factors[structure] = factor
+        return factors

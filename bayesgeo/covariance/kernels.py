@@ -1,7 +1,8 @@
 """The kinds of structure. Each is one correlation function of the distance r, in ranges.
 
 The formulas are those of Chilès and Delfiner, Geostatistics: Modeling Spatial Uncertainty, and
-hold in up to three dimensions. See `Structure` for the arguments that all of them take.
+hold in up to three dimensions. Each kind has a kernel, and the public class that names it.
+See `Structure` for the arguments that all of them take.
 """
 
 from dataclasses import dataclass
@@ -33,15 +34,16 @@ class Nugget(Structure):
     _kernel = NuggetKernel()
 
     def __post_init__(self) -> None:
-        for parameter in given_fields(self).keys() - {"name", "sill", "rank", "variables"}:
-            raise InputError(f"A nugget has no extent, so it takes no {parameter}. Put that on another structure.")
+        spatial = [name for name in given_fields(self) if name not in ("name", "sill", "rank", "variables")]
+        if spatial:
+            raise InputError(f"A nugget has no extent, so it takes no {spatial[0]}. Put that on another structure.")
         super().__post_init__()
 
 
 class SphericalKernel(Kernel):
     def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
-        gap = pt.maximum(1 - distance, 0)
-        return pt.square(gap) * (1.5 - 0.5 * gap)
+        remaining = pt.maximum(1 - distance, 0)
+        return pt.square(remaining) * (1.5 - 0.5 * remaining)
 
     def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
         return spectra.compact(self, 1, log_frequency, ndim)
@@ -91,8 +93,9 @@ class CubicKernel(Kernel):
         return True
 
     def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
-        r = distance
-        return pt.square(pt.square(pt.maximum(1 - r, 0))) * (1 + r * (4 + r * (3 + 0.75 * r)))
+        remaining = pt.maximum(1 - distance, 0)
+        polynomial = 1 + distance * (4 + distance * (3 + 0.75 * distance))
+        return pt.square(pt.square(remaining)) * polynomial
 
     def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
         return spectra.compact(self, 3, log_frequency, ndim)
@@ -106,18 +109,24 @@ class Cubic(Structure):
 
 @dataclass(frozen=True)
 class MaternKernel(Kernel):
+    """`nu` is the user's setting. Three orders have closed forms, and the rest are tabulated."""
+
     nu: Setting
     shape_priors: ClassVar[dict[str, Prior]] = {"nu": Uniform(0.25, 3.5)}
 
     @property
     def is_smooth(self) -> bool:
-        return support_of(self.nu)[0] >= 1 if isinstance(self.nu, Prior) else isinstance(self.nu, float) and self.nu > 1
+        if isinstance(self.nu, Prior):
+            lowest, _ = support_of(self.nu)
+            return lowest >= 1
+        return isinstance(self.nu, float) and self.nu > 1
 
     def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
         if self.nu not in (0.5, 1.5, 2.5):
             return matern.tabulated(distance, shape["nu"])
-        x = np.float64(matern.scale(self.nu)) * distance
-        return {0.5: 1, 1.5: 1 + x, 2.5: 1 + x + x * x / 3}[self.nu] * pt.exp(-x)
+        scaled = np.float64(matern.scale(self.nu)) * distance
+        polynomials = {0.5: 1, 1.5: 1 + scaled, 2.5: 1 + scaled + scaled * scaled / 3}
+        return polynomials[self.nu] * pt.exp(-scaled)
 
     def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
         assert isinstance(self.nu, float)
@@ -150,11 +159,14 @@ class Matern(Structure):
 
 
 class PowerKernel(Kernel):
+    """An unbounded variogram has no correlation. A constant `level` less the variogram stands for one."""
+
     is_bounded = False
     shape_priors: ClassVar[dict[str, Prior]] = {"exponent": Uniform(0.1, 1.9)}
 
     def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
         """Minus the variogram, at a distance in the units of the coordinates."""
+        # At zero itself, the power has no derivative.
         tiny = np.float64(1e-90)
         return -pt.power(pt.maximum(distance, tiny), shape["exponent"]) * (distance > tiny)
 
@@ -164,8 +176,8 @@ class PowerKernel(Kernel):
         The least one is Matheron's, as given by Gneiting, Sasvari and Schlather (2001). Unknown means
         absorb any such constant, so it changes no exact result.
         """
-        half = shape["exponent"] / 2
-        log_factor = pt.gammaln(half + ndim / 2) + pt.gammaln(1 - half) - np.float64(lgamma(ndim / 2))
+        hurst = shape["exponent"] / 2
+        log_factor = pt.gammaln(hurst + ndim / 2) + pt.gammaln(1 - hurst) - np.float64(lgamma(ndim / 2))
         return -self.correlation(radius, shape) * pt.exp(log_factor)
 
 

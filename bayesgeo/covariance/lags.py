@@ -34,24 +34,43 @@ class Lags(NamedTuple):
     @classmethod
     def of(cls, vectors: np.ndarray, first: np.ndarray | None = None, second: np.ndarray | None = None) -> "Lags":
         """Lags given as (lags, axes). The zero lag joins a sample to itself."""
-        length, none = np.linalg.norm(vectors, axis=1), np.empty((0, len(vectors)))
-        a, b = (none if member is None else member.T for member in (first, second))
-        return cls(np.array(vectors.T, float, order="C"), length, (length > 0).astype(float), a, b, np.array(0.0))
+        length = np.linalg.norm(vectors, axis=1)
+        no_members = np.empty((0, len(vectors)))
+        return cls(
+            vector=np.array(vectors.T, float, order="C"),
+            length=length,
+            apart=(length > 0).astype(float),
+            first=no_members if first is None else first.T,
+            second=no_members if second is None else second.T,
+            radius=np.array(0.0),
+        )
 
     @classmethod
     def symbolic(cls, ndim: int) -> "Lags":
-        vector, members = pt.dmatrix("vector", shape=(ndim, None)), (pt.dmatrix("first"), pt.dmatrix("second"))
-        return cls(vector, pt.dvector("length"), pt.dvector("apart"), *members, pt.dscalar("radius"))
+        """Lags that are the inputs of a graph."""
+        return cls(
+            vector=pt.dmatrix("vector", shape=(ndim, None)),
+            length=pt.dvector("length"),
+            apart=pt.dvector("apart"),
+            first=pt.dmatrix("first"),
+            second=pt.dmatrix("second"),
+            radius=pt.dscalar("radius"),
+        )
 
     def less(self, offset: Any) -> "Lags":
         """Symbolic lags less an offset, (axes, lags) or (axes, 1)."""
         vector = self.vector - offset
         return self._replace(vector=vector, length=norm(vector))
 
+    def constant(self) -> "Lags":
+        """The same lags as constants of a graph, which suits a few of them."""
+        return Lags(*map(pt.constant, self))
+
     def shared(self) -> "Lags":
-        """The same lags as data of a graph."""
-        data = Lags(*(pytensor.shared(x, name=f"lag_{name}") for name, x in self._asdict().items()))
-        return data._replace(vector=pt.specify_shape(data.vector, (len(self.vector), None)))
+        """The same lags as data of a graph, which suits many."""
+        data = Lags(*(pytensor.shared(array, name=f"lag_{name}") for name, array in self._asdict().items()))
+        ndim = len(self.vector)
+        return data._replace(vector=pt.specify_shape(data.vector, (ndim, None)))
 
 
 def norm(vector: Any) -> Any:

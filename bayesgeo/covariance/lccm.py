@@ -11,7 +11,6 @@ c_vu differ, and adds their odd part, with M = G_uv - G_vu.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -20,19 +19,19 @@ from pytensor.tensor import TensorVariable
 from bayesgeo.covariance import anisotropy, anisotropy_priors, lkj, offsets, patterns, sill_priors
 from bayesgeo.covariance.correlation import correlation, distance
 from bayesgeo.covariance.cross_kernel import cross_correlation
+from bayesgeo.covariance.cross_sills import Cross, joint_sill
 from bayesgeo.covariance.family import NeighbourHints
 from bayesgeo.covariance.family_priors import FamilyPriors
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.lmc import LinearFamily
-from bayesgeo.covariance.numbers import as_numbers, frozen
 from bayesgeo.covariance.priors import LKJ
 from bayesgeo.covariance.scales import Scales
-from bayesgeo.covariance.sills import as_matrix, repaired
+from bayesgeo.covariance.shares import Couplings
 from bayesgeo.covariance.structure import ANISOTROPY, Parameters, Structure, is_estimated, kernel_of, label_of, name_of
-from bayesgeo.errors import InputError, check_choice, listing
+from bayesgeo.errors import InputError
 
-type Cross = str | float | LKJ | Mapping[Any, Any]
 type _Pair = tuple[Structure, Structure]
+type _ByPair = dict[_Pair, TensorVariable]
 
 
 def cross_key(first: str | None, second: str | None, what: str = "sill") -> str:
@@ -40,30 +39,35 @@ def cross_key(first: str | None, second: str | None, what: str = "sill") -> str:
     return f"{first}_{second}_cross_{what}"
 
 
-def checked_cross(cross: Cross, names: list[str]) -> Cross:
-    """Check the `cross` argument. Fixed matrices come back under "first/second", in the order listed."""
-    if isinstance(cross, Mapping):
-        fixed = {}
-        for key, given in cross.items():
-            pair = key.split("/") if isinstance(key, str) else list(np.ravel(key))
-            numbers = as_numbers(given)
-            if len(set(pair)) != 2 or len(pair) != 2 or numbers is None or np.iscomplexobj(numbers):
-                raise InputError(f'cross cannot use {key!r}: {given!r}. Give {{"first/second": matrix}}.')
-            for name in pair:
-                check_choice("structure that can be correlated named", name, names)
-            ordered = sorted(pair, key=names.index)
-            fixed["/".join(ordered)] = frozen(np.atleast_2d(numbers if ordered == pair else numbers.T))
-        return fixed
-    if isinstance(cross, LKJ) and cross.sd is None:
-        return cross
-    if isinstance(cross, str | int | float) and cross in ("free", 0):
-        return cross or {}
-    raise InputError(f'cross={cross!r} cannot be used. Give "free", LKJ(eta), 0, or {{"first/second": matrix}}.')
+def _is_delayed(pair: _Pair) -> bool:
+    """Whether either structure has a delay, which gives their cross-covariance an odd part."""
+    return any(structure.delay is not None or structure.component_delay is not None for structure in pair)
+
+
+def _cross_kernel(pair: _Pair, parameters: Parameters, lags: Lags) -> TensorVariable:
+    """c_uv at the lags, before any delay."""
+    first, second = pair
+    ndim = lags.vector.type.shape[0]
+    range_ratio = parameters[name_of(second, "range")] / parameters[name_of(first, "range")]
+    return cross_correlation(first, second, ndim, distance(first, parameters, lags), range_ratio)
+
+
+def _delay_between(at_first: Structure, at_second: Structure, parameters: Parameters, lags: Lags) -> TensorVariable:
+    """The delay of one component at each lag's first site, less that of another at its second."""
+    first_delay = offsets.of_sites(at_first, parameters, lags.first)
+    second_delay = offsets.of_sites(at_second, parameters, lags.second)
+    return first_delay - second_delay
 
 
 @dataclass(frozen=True)
 class CombinationsFamily(LinearFamily):
-    """`cross` is "free", an LKJ prior, or the fixed G_uv that are not zero."""
+    """The covariance of an LCCM.
+
+    Attributes
+    ----------
+    cross
+        "free", an LKJ prior, or the fixed G_uv that are not zero, under "first/second".
+    """
 
     cross: Cross
 
@@ -74,6 +78,19 @@ class CombinationsFamily(LinearFamily):
                 "An LCCM correlates one scale with another, so it needs two structures that have a range. "
                 "Add one, or use LMC."
             )
+        self._check_ranged()
+        for structure in self.unbounded:
+            if structure.component_delay is not None:
+                raise InputError(f"{structure.name!r} correlates with no other scale. Leave out its component_delay.")
+        if self.fixed_cross_sills:
+            size = joint_sill(self.ranged, self.fixed_cross_sills).shape[1]
+            if not self.rules.links(size).all():
+                raise InputError(
+                    "Fixed cross sills cannot be joined to relations or indicators. Leave out one of them."
+                )
+
+    def _check_ranged(self) -> None:
+        """Refuse structures that cannot be correlated with each other."""
         first = self.ranged[0]
         if first.component_delay is not None:
             raise InputError(
@@ -88,53 +105,42 @@ class CombinationsFamily(LinearFamily):
             for name in kernel_of(structure).shape_priors:
                 if is_estimated(getattr(structure, name)):
                     raise InputError(f"{label_of(structure, name)} cannot be estimated in an LCCM. Give a number.")
-        for structure in self.unbounded:
-            if structure.component_delay is not None:
-                raise InputError(f"{structure.name!r} correlates with no other scale. Leave out its component_delay.")
-        if isinstance(self.cross, Mapping) and self.cross:
-            size = len(self.whole_matrix(self.cross)[0])
-            if not self.rules.links(size).all():
-                raise InputError(
-                    "Fixed cross sills cannot be joined to relations or indicators. Leave out one of them."
-                )
-
-    def whole_matrix(self, fixed: Mapping[str, Any]) -> np.ndarray:
-        """G, checked and repaired, as (structures, variables, structures, variables)."""
-        if free := [s.name for s in self.ranged if not isinstance(s.sill, tuple)]:
-            raise InputError(f"Fixed cross sills need fixed sills. Fix those of {listing(free)}, or leave out cross.")
-        names, size = [s.name for s in self.ranged], len(self.ranged[0].sill)
-        whole = np.zeros((len(names), size, len(names), size))
-        for key, block in {**{f"{s.name}/{s.name}": s.sill for s in self.ranged}, **fixed}.items():
-            if np.shape(block) != (size, size):
-                raise InputError(f"The matrix for {key} has shape {np.shape(block)}. Give {size} x {size} for all.")
-            u, v = map(names.index, key.split("/"))
-            whole[v, :, u], whole[u, :, v] = np.transpose(block), block
-        checked = as_matrix(whole.reshape(len(names) * size, -1), "The matrix of all sills and cross sills")
-        return repaired(checked).reshape(whole.shape)
 
     @property
     def keywords(self) -> set[str]:
         return {"component_delay"}
 
     @property
+    def fixed_cross_sills(self) -> Mapping[str, object]:
+        """The G_uv that the user gave."""
+        return self.cross if isinstance(self.cross, Mapping) else {}
+
+    @property
     def pairs(self) -> list[_Pair]:
+        """Each two structures that can be correlated, in the order listed."""
         return list(combinations(self.ranged, 2))
 
-    @staticmethod
-    def is_offset(pair: _Pair) -> bool:
-        return any(s.delay is not None or s.component_delay is not None for s in pair)
+    @property
+    def _cross_terms(self) -> list[tuple[_Pair, float]]:
+        """The pair and the parity of each term that follows the LMC's."""
+        terms = []
+        for pair in self.pairs:
+            terms.append((pair, 1.0))
+            if _is_delayed(pair):
+                terms.append((pair, -1.0))
+        return terms
 
     @property
     def parity(self) -> np.ndarray:
-        crossed = [sign for pair in self.pairs for sign in [1.0, -1.0][: 1 + self.is_offset(pair)]]
-        return np.append(super().parity, crossed)
+        return np.append(super().parity, [parity for _, parity in self._cross_terms])
 
     @property
     def partners(self) -> np.ndarray:
-        partners, at = super().partners, self.structures.index
-        crossed = [pair for pair in self.pairs for _ in range(1 + self.is_offset(pair))]
-        for term, (u, v) in enumerate(crossed, len(self.structures)):
-            partners[at(u), term], partners[at(v), term] = at(v), at(u)
+        partners = super().partners
+        for term, (pair, _) in enumerate(self._cross_terms, start=len(self.structures)):
+            first, second = map(self.structures.index, pair)
+            partners[first, term] = second
+            partners[second, term] = first
         return partners
 
     @property
@@ -142,32 +148,29 @@ class CombinationsFamily(LinearFamily):
         """Longer than usual, or the rounding in the table of cross terms would show."""
         return 2e-3
 
-    @staticmethod
-    def cross_kernel(pair: _Pair, parameters: Parameters, lags: Lags) -> TensorVariable:
-        u, v = pair
-        ratio = parameters[name_of(v, "range")] / parameters[name_of(u, "range")]
-        return cross_correlation(u, v, lags.vector.type.shape[0], distance(u, parameters, lags), ratio)
-
     def parts(self, parameters: Parameters) -> TensorVariable:
-        own, crossed = np.eye(len(self.structures))[:, :, None, None], []
-        for u, v in self.pairs:
-            block = parameters[cross_key(u.name, v.name)]
-            of_u, of_v = own[self.structures.index(u)] * block, own[self.structures.index(v)] * block.T
-            crossed += [of_u + of_v, of_u - of_v][: 1 + self.is_offset((u, v))]
-        return pt.concatenate([super().parts(parameters), pt.stack(crossed, axis=1)], axis=1)
+        only_in = np.eye(len(self.structures))[:, :, None, None]
+        cross_parts = []
+        for first, second in self.pairs:
+            cross_sill = parameters[cross_key(first.name, second.name)]
+            of_first = only_in[self.structures.index(first)] * cross_sill
+            of_second = only_in[self.structures.index(second)] * cross_sill.T
+            cross_parts.append(of_first + of_second)
+            if _is_delayed((first, second)):
+                cross_parts.append(of_first - of_second)
+        return pt.concatenate([super().parts(parameters), pt.stack(cross_parts, axis=1)], axis=1)
 
     def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
         terms = super().kernels(parameters, lags)
         for pair in self.pairs:
-            if not self.is_offset(pair):
-                terms.append(self.cross_kernel(pair, parameters, lags))
+            if not _is_delayed(pair):
+                terms.append(_cross_kernel(pair, parameters, lags))
                 continue
-            shifts = (
-                offsets.of_sites(a, parameters, lags.first) - offsets.of_sites(b, parameters, lags.second)
-                for a, b in (pair, pair[::-1])
-            )
-            forward, backward = (self.cross_kernel(pair, parameters, lags.less(shift)) for shift in shifts)
-            terms += [(forward + backward) / 2, (forward - backward) / 2]
+            first, second = pair
+            forward = _cross_kernel(pair, parameters, lags.less(_delay_between(first, second, parameters, lags)))
+            backward = _cross_kernel(pair, parameters, lags.less(_delay_between(second, first, parameters, lags)))
+            terms.append((forward + backward) / 2)
+            terms.append((forward - backward) / 2)
         return terms
 
     @property
@@ -185,13 +188,43 @@ class CombinationsPriors(FamilyPriors):
 
     covariance: CombinationsFamily
 
+    @property
+    def _estimates_cross_sills(self) -> bool:
+        return is_estimated(self.covariance.cross)
+
+    @property
+    def _delayed_components(self) -> list[Structure]:
+        return [structure for structure in self.covariance.ranged if structure.component_delay is not None]
+
     def estimated(self, ndim: int) -> list[str]:
-        crossed = (
-            []
-            if isinstance(self.covariance.cross, Mapping)
-            else [cross_key(u.name, v.name) for u, v in self.covariance.pairs]
-        )
-        return super().estimated(ndim) + crossed
+        names = super().estimated(ndim)
+        if self._estimates_cross_sills:
+            names += [cross_key(first.name, second.name) for first, second in self.covariance.pairs]
+        return names
+
+    def declare(self, scales: Scales) -> dict[str, TensorVariable]:
+        covariance = self.covariance
+        declared = self.declare_geometry(scales)
+        for structure in self._delayed_components:
+            delay = offsets.declare_vector(structure, "component_delay", declared, scales)
+            declared[name_of(structure, "component_delay")] = delay
+
+        lags = self.short_lags(scales)
+        correlations = {structure: correlation(structure, declared, lags) for structure in covariance.structures}
+        factor_correlations = self._declare_factor_correlations(scales.size)
+        couplings = _couplings(factor_correlations, declared, lags)
+        factors = self.declare_factors(correlations, declared, scales, couplings)
+        declared |= sill_priors.report(factors, scales.size, covariance.rules)
+
+        if covariance.fixed_cross_sills:
+            repaired_sills, cross_sills = self._fixed_sills()
+            declared |= repaired_sills
+        else:
+            cross_sills = {
+                (first, second): factors[first] @ between @ factors[second].T
+                for (first, second), between in factor_correlations.items()
+            }
+        return declared | self._report_cross_sills(cross_sills, declared, scales.size)
 
     def declare_anisotropy(self, scales: Scales) -> dict[str, TensorVariable]:
         """The structures that have a range share the first one's anisotropy."""
@@ -206,64 +239,83 @@ class CombinationsPriors(FamilyPriors):
             declared |= anisotropy_priors.declare(structure, scales.lengths(structure))
         return declared
 
-    def _declare_correlations(self, size: int) -> dict[_Pair, TensorVariable]:
-        """The correlations between the factors of two structures, if they are estimated."""
-        if isinstance(self.covariance.cross, Mapping):
+    def _declare_factor_correlations(self, size: int) -> _ByPair:
+        """The correlations between the factors of each two structures, if they are estimated."""
+        if not self._estimates_cross_sills:
             return {}
-        names, ranks = (
-            [name_of(s, "cross") for s in self.covariance.ranged],
-            [s.rank or size for s in self.covariance.ranged],
-        )
+        ranged = self.covariance.ranged
+        cross = self.covariance.cross
         blocks = lkj.cross_blocks(
-            names, ranks, self.covariance.cross.eta if isinstance(self.covariance.cross, LKJ) else 1.0
+            names=[name_of(structure, "cross") for structure in ranged],
+            sizes=[structure.rank or size for structure in ranged],
+            eta=cross.eta if isinstance(cross, LKJ) else 1.0,
         )
-        if not (links := self.covariance.rules.links(size)).all():
-            blocks = {pair: block * patterns.block_mask(links, "Each sill") for pair, block in blocks.items()}
-        return {(self.covariance.ranged[u], self.covariance.ranged[v]): block for (u, v), block in blocks.items()}
+        links = self.covariance.rules.links(size)
+        if not links.all():
+            mask = patterns.block_mask(links, "Each sill")
+            blocks = {positions: block * mask for positions, block in blocks.items()}
+        return {(ranged[first], ranged[second]): block for (first, second), block in blocks.items()}
 
-    def declare(self, scales: Scales) -> dict[str, TensorVariable]:
-        declared, size = self.declare_geometry(scales), scales.size
-        for s in self.covariance.ranged:
-            if s.component_delay is not None:
-                declared[name_of(s, "component_delay")] = offsets.declare_vector(s, "component_delay", declared, scales)
-        lags = self.short_lags(scales)
-        own = {s: correlation(s, declared, lags) for s in self.covariance.structures}
-        correlations, couplings = self._declare_correlations(size), {}
-        ends = Lags(*map(pt.constant, Lags.of(np.vstack([np.zeros(scales.ndim), lags.vector.data.T]))))
-        for pair, block in correlations.items():
-            if not self.covariance.is_offset(pair):
-                crossed = self.covariance.cross_kernel(pair, declared, ends)
-                couplings[pair] = block * (crossed[0] - crossed[1:].mean())
-        factors = self.declare_factors(own, declared, scales, couplings)
-        declared |= sill_priors.report(factors, size, self.covariance.rules)
-        blocks = {(u, v): factors[u] @ block @ factors[v].T for (u, v), block in correlations.items()}
-        if isinstance(self.covariance.cross, Mapping) and self.covariance.cross:
-            whole, index = self.covariance.whole_matrix(self.covariance.cross), self.covariance.ranged.index
-            declared |= {name_of(s, "sill"): pt.constant(whole[index(s), :, index(s)]) for s in self.covariance.ranged}
-            blocks = {(u, v): pt.constant(whole[index(u), :, index(v)]) for u, v in self.covariance.pairs}
-        for u, v in self.covariance.pairs:
-            declared[cross_key(u.name, v.name)] = block = blocks.get((u, v), pt.zeros((size, size)))
-            sills = declared[name_of(u, "sill")], declared[name_of(v, "sill")]
-            declared[cross_key(u.name, v.name, "correlation")] = sill_priors.scaled(block, *sills, size)
-        return declared
+    def _fixed_sills(self) -> tuple[dict[str, TensorVariable], _ByPair]:
+        """The sills by name, and the cross sills, after they have been repaired as one matrix."""
+        ranged = self.covariance.ranged
+        joint = joint_sill(ranged, self.covariance.fixed_cross_sills)
 
-    def _mirrored(self, draws: Mapping[str, np.ndarray]) -> list[str]:
+        def block(first: Structure, second: Structure) -> TensorVariable:
+            return pt.constant(joint[ranged.index(first), :, ranged.index(second)])
+
+        sills = {name_of(structure, "sill"): block(structure, structure) for structure in ranged}
+        cross_sills = {pair: block(*pair) for pair in self.covariance.pairs}
+        return sills, cross_sills
+
+    def _report_cross_sills(self, cross_sills: _ByPair, declared: Parameters, size: int) -> dict[str, TensorVariable]:
+        """Each pair's cross sill and cross correlation, under their names in the posterior."""
+        reported = {}
+        for first, second in self.covariance.pairs:
+            cross_sill = cross_sills.get((first, second), pt.zeros((size, size)))
+            first_sill = declared[name_of(first, "sill")]
+            second_sill = declared[name_of(second, "sill")]
+            correlations = sill_priors.scaled(cross_sill, first_sill, second_sill, size)
+            reported[cross_key(first.name, second.name)] = cross_sill
+            reported[cross_key(first.name, second.name, "correlation")] = correlations
+        return reported
+
+    def _reversible_delays(self, draws: Mapping[str, np.ndarray]) -> list[str]:
         """The component delays, if data cannot tell them from their opposites. That is so for one variable."""
-        moved = [s for s in self.covariance.ranged if s.component_delay is not None]
-        single = draws[name_of(self.covariance.ranged[0], "sill")].shape[-1] == 1
-        even = all(offsets.has_even_prior(s.component_delay) for s in moved)
-        return [name_of(s, "component_delay") for s in moved] if single and even else []
+        delayed = self._delayed_components
+        size = draws[name_of(self.covariance.ranged[0], "sill")].shape[-1]
+        if size == 1 and all(offsets.has_even_prior(structure.component_delay) for structure in delayed):
+            return [name_of(structure, "component_delay") for structure in delayed]
+        return []
 
     def identify(self, draws: dict[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:
         draws = super().identify(draws, ndim)
-        if names := self._mirrored(draws):
-            sign = offsets.one_way(draws[names[0]])[..., None]
-            draws |= {name: sign * draws[name] for name in names}
+        names = self._reversible_delays(draws)
+        if names:
+            signs = offsets.one_way(draws[names[0]])[..., None]
+            draws |= {name: signs * draws[name] for name in names}
         return draws
 
     def unfold(self, draws: Sequence[Mapping[str, np.ndarray]]) -> Sequence[Mapping[str, np.ndarray]]:
-        names = self._mirrored(draws[0])
-        return [{**draw, **{name: (-1) ** i * draw[name] for name in names}} for i, draw in enumerate(draws)]
+        """Reverse the delays in every second draw, since both ways are equally likely."""
+        names = self._reversible_delays(draws[0])
+        unfolded = []
+        for index, draw in enumerate(draws):
+            sign = (-1) ** index
+            unfolded.append({**draw, **{name: sign * draw[name] for name in names}})
+        return unfolded
+
+
+def _couplings(factor_correlations: _ByPair, declared: Parameters, short_lags: Lags) -> Couplings:
+    """What each pair without a delay adds to the variogram at the short lags, between its two factors."""
+    vectors = short_lags.vector.data.T
+    zero_and_short_lags = Lags.of(np.vstack([np.zeros(vectors.shape[1]), vectors])).constant()
+    couplings = {}
+    for pair, between in factor_correlations.items():
+        if not _is_delayed(pair):
+            kernel = _cross_kernel(pair, declared, zero_and_short_lags)
+            couplings[pair] = between * (kernel[0] - kernel[1:].mean())
+    return couplings
 
 
 @dataclass(frozen=True)

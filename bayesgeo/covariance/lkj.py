@@ -1,6 +1,6 @@
-"""The LKJ prior, with density det(R)^(eta - 1), for complex matrices and for matrices in blocks.
+"""The LKJ prior, with density det(R)^(eta - 1), for real and complex matrices and for matrices in blocks.
 
-All three priors here come from a Wishart matrix whose known part has been divided out. That
+PyMC has the real one. The other three come from a Wishart matrix whose known part has been divided out. That
 gives an exact way to draw them, and a density of matrix-t form in unconstrained coordinates.
 """
 
@@ -15,37 +15,11 @@ from pytensor.tensor import TensorVariable
 from bayesgeo.graph.matrix_functions import inverse_root, log_determinant
 
 
-def _custom(
-    name: str,
-    size: int,
-    log_density: Callable[[TensorVariable], TensorVariable],
-    draw: Callable[[np.random.Generator], np.ndarray],
-) -> TensorVariable:
-    """A vector with its own density, up to a constant."""
-
-    def random(_: Any, rng: np.random.Generator, size: tuple[int, ...] | None) -> np.ndarray:
-        drawn = np.array([draw(rng) for _ in np.ndindex(size or ())])
-        return drawn.reshape(*(size or ()), -1)
-
-    return pm.CustomDist(
-        f"{name}_latent",
-        np.zeros(size),
-        logp=lambda value, _: log_density(value),
-        random=random,
-        support_point=lambda _, __, centre: centre,
-        signature="(n)->(n)",
-    )
-
-
-def _complex_bartlett(size: int, eta: float, rng: np.random.Generator) -> np.ndarray:
-    """The Cholesky factor of a complex Wishart matrix whose correlations are LKJ(eta)."""
-    normal = (rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))) / np.sqrt(2)
-    return np.tril(normal, -1) + np.diag(np.sqrt(rng.gamma(size + eta - 1 - np.arange(size))))
-
-
-def _below_diagonal(entries: TensorVariable, size: int) -> TensorVariable:
-    rows, columns = np.tril_indices(size, -1)
-    return (entries @ np.eye(size * size)[rows * size + columns]).reshape((size, size))
+def real_factor(name: str, size: int, eta: float) -> TensorVariable:
+    """Declare the Cholesky factor of a correlation matrix."""
+    if size == 1:
+        return pt.ones((1, 1))
+    return pm.LKJCorr(f"{name}_correlation_latent", n=size, eta=np.float64(eta))
 
 
 def complex_factor(name: str, size: int, eta: float) -> tuple[TensorVariable, TensorVariable]:
@@ -56,21 +30,27 @@ def complex_factor(name: str, size: int, eta: float) -> tuple[TensorVariable, Te
     if size == 1:
         return pt.ones((1, 1)), pt.zeros((1, 1))
     below = np.tril_indices(size, -1)
-    half = len(below[0])
+    entries = len(below[0])
 
-    def rows(value: TensorVariable) -> tuple[TensorVariable, ...]:
-        real, imaginary = _below_diagonal(value[:half], size) + np.eye(size), _below_diagonal(value[half:], size)
-        return real, imaginary, (pt.square(real) + pt.square(imaginary)).sum(axis=1)
+    def unscaled_rows(latent: TensorVariable) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
+        real = _below_diagonal(latent[:entries], size) + np.eye(size)
+        imaginary = _below_diagonal(latent[entries:], size)
+        squared_lengths = (pt.square(real) + pt.square(imaginary)).sum(axis=1)
+        return real, imaginary, squared_lengths
+
+    def log_density(latent: TensorVariable) -> TensorVariable:
+        _, _, squared_lengths = unscaled_rows(latent)
+        return np.float64(1 - size - eta) * pt.log(squared_lengths).sum()
 
     def draw(rng: np.random.Generator) -> np.ndarray:
         factor = _complex_bartlett(size, eta, rng)
-        entries = (factor / np.diag(factor)[:, None])[below]
-        return np.concatenate([entries.real, entries.imag])
+        relative = (factor / np.diag(factor)[:, None])[below]
+        return np.concatenate([relative.real, relative.imag])
 
-    real, imaginary, squares = rows(
-        _custom(name, 2 * half, lambda value: np.float64(1 - size - eta) * pt.log(rows(value)[2]).sum(), draw)
-    )
-    return real / pt.sqrt(squares)[:, None], imaginary / pt.sqrt(squares)[:, None]
+    latent = _declare_latent(name, 2 * entries, log_density, draw)
+    real, imaginary, squared_lengths = unscaled_rows(latent)
+    lengths = pt.sqrt(squared_lengths)[:, None]
+    return real / lengths, imaginary / lengths
 
 
 def imaginary_part(name: str, size: int, eta: float) -> TensorVariable:
@@ -83,44 +63,95 @@ def imaginary_part(name: str, size: int, eta: float) -> TensorVariable:
     if size == 1:
         return pt.zeros((1, 1))
 
-    def matrices(value: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-        lower = _below_diagonal(value, size)
-        x = lower - lower.T
-        return x, np.eye(size) + x.T @ x
+    def matrix_and_gram(latent: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+        lower = _below_diagonal(latent, size)
+        unconstrained = lower - lower.T
+        return unconstrained, np.eye(size) + unconstrained.T @ unconstrained
+
+    def log_density(latent: TensorVariable) -> TensorVariable:
+        _, gram = matrix_and_gram(latent)
+        return np.float64(1.5 - eta - size) / 2 * log_determinant(gram)
 
     def draw(rng: np.random.Generator) -> np.ndarray:
         factor = _complex_bartlett(size, eta, rng)
         wishart = factor @ factor.conj().T
         whitening = np.linalg.inv(np.linalg.cholesky(wishart.real))
-        k = whitening @ wishart.imag @ whitening.T
-        values, vectors = np.linalg.eigh(np.eye(size) - k.T @ k)
-        return (k @ (vectors / np.sqrt(values)) @ vectors.T)[np.tril_indices(size, -1)]
+        imaginary = whitening @ wishart.imag @ whitening.T
+        values, vectors = np.linalg.eigh(np.eye(size) - imaginary.T @ imaginary)
+        unconstrained = imaginary @ (vectors / np.sqrt(values)) @ vectors.T
+        return unconstrained[np.tril_indices(size, -1)]
 
-    power = np.float64(1.5 - eta - size) / 2
-    x, gram = matrices(_custom(name, size * (size - 1) // 2, lambda v: power * log_determinant(matrices(v)[1]), draw))
-    return x @ inverse_root(gram)
-
-
-def _block_row(name: str, size: int, before: int, freedom: float) -> TensorVariable:
-    """Declare orthonormal rows (I + X X')^(-1/2) [X, I], where X has a matrix t distribution."""
-
-    def matrices(value: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-        x = value.reshape((size, before))
-        return x, np.eye(size) + x @ x.T
-
-    def draw(rng: np.random.Generator) -> np.ndarray:
-        factor = np.tril(rng.normal(size=(size, size)), -1)
-        factor += np.diag(np.sqrt(rng.chisquare(freedom - before - np.arange(size))))
-        return np.linalg.solve(factor.T, rng.normal(size=(size, before))).ravel()
-
-    power = np.float64(-freedom / 2)
-    x, gram = matrices(_custom(name, size * before, lambda v: power * log_determinant(matrices(v)[1]), draw))
-    return inverse_root(gram) @ pt.concatenate([x, np.eye(size)], axis=1)
+    latent = _declare_latent(name, size * (size - 1) // 2, log_density, draw)
+    unconstrained, gram = matrix_and_gram(latent)
+    return unconstrained @ inverse_root(gram)
 
 
 def cross_blocks(names: Sequence[str], sizes: Sequence[int], eta: float) -> dict[tuple[int, int], TensorVariable]:
-    """Declare an LKJ matrix whose diagonal blocks are identities, and return the blocks u < v."""
-    ends, freedom = np.cumsum(sizes).tolist(), sum(sizes) + 2 * eta - 1
-    rows = [pt.eye(sizes[0])]
-    rows += [_block_row(names[v], sizes[v], ends[v - 1], freedom) for v in range(1, len(sizes))]
-    return {(u, v): rows[u] @ rows[v][:, : ends[u]].T for v in range(len(sizes)) for u in range(v)}
+    """Declare an LKJ matrix whose diagonal blocks are identities, and return the blocks above the diagonal."""
+    ends = np.cumsum(sizes).tolist()
+    freedom = sum(sizes) + 2 * eta - 1
+    factor_rows = [pt.eye(sizes[0])]
+    blocks = {}
+    for later in range(1, len(sizes)):
+        factor_rows.append(_block_row(names[later], sizes[later], ends[later - 1], freedom))
+        for earlier in range(later):
+            blocks[earlier, later] = factor_rows[earlier] @ factor_rows[later][:, : ends[earlier]].T
+    return blocks
+
+
+def _block_row(name: str, size: int, before: int, freedom: float) -> TensorVariable:
+    """Declare orthonormal rows (I + X X')^(-1/2) [X, I], where X is (size, before) and has a matrix t distribution."""
+
+    def matrix_and_gram(latent: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+        unconstrained = latent.reshape((size, before))
+        return unconstrained, np.eye(size) + unconstrained @ unconstrained.T
+
+    def log_density(latent: TensorVariable) -> TensorVariable:
+        _, gram = matrix_and_gram(latent)
+        return np.float64(-freedom / 2) * log_determinant(gram)
+
+    def draw(rng: np.random.Generator) -> np.ndarray:
+        bartlett = np.tril(rng.normal(size=(size, size)), -1)
+        bartlett += np.diag(np.sqrt(rng.chisquare(freedom - before - np.arange(size))))
+        return np.linalg.solve(bartlett.T, rng.normal(size=(size, before))).ravel()
+
+    latent = _declare_latent(name, size * before, log_density, draw)
+    unconstrained, gram = matrix_and_gram(latent)
+    return inverse_root(gram) @ pt.concatenate([unconstrained, np.eye(size)], axis=1)
+
+
+def _declare_latent(
+    name: str,
+    length: int,
+    log_density: Callable[[TensorVariable], TensorVariable],
+    draw: Callable[[np.random.Generator], np.ndarray],
+) -> TensorVariable:
+    """Declare a vector with its own density, up to a constant, and its own way to be drawn."""
+
+    def random(_: Any, rng: np.random.Generator, size: tuple[int, ...] | None) -> np.ndarray:
+        batch = size or ()
+        drawn = np.array([draw(rng) for _ in np.ndindex(batch)])
+        return drawn.reshape(*batch, -1)
+
+    return pm.CustomDist(
+        f"{name}_latent",
+        np.zeros(length),
+        logp=lambda value, _: log_density(value),
+        random=random,
+        support_point=lambda _, __, centre: centre,
+        signature="(n)->(n)",
+    )
+
+
+def _complex_bartlett(size: int, eta: float, rng: np.random.Generator) -> np.ndarray:
+    """Draw the Cholesky factor of a complex Wishart matrix whose correlations are LKJ(eta)."""
+    normal = (rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))) / np.sqrt(2)
+    pivots = np.sqrt(rng.gamma(size + eta - 1 - np.arange(size)))
+    return np.tril(normal, -1) + np.diag(pivots)
+
+
+def _below_diagonal(entries: TensorVariable, size: int) -> TensorVariable:
+    """A square matrix with these entries below its diagonal, row by row, and zeros elsewhere."""
+    rows, columns = np.tril_indices(size, -1)
+    placement = np.eye(size * size)[rows * size + columns]
+    return (entries @ placement).reshape((size, size))

@@ -23,10 +23,14 @@ class LinearFamily(Family):
 
     def parts(self, parameters: Parameters) -> TensorVariable:
         sills = pt.stack([parameters[name_of(structure, "sill")] for structure in self.structures])
-        return np.eye(len(self.structures))[:, :, None, None] * sills
+        own_term = np.eye(len(self.structures))
+        return own_term[:, :, None, None] * sills
 
     def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
-        return [correlation(s, parameters, offsets.delayed(s, parameters, lags)) for s in self.structures]
+        return [
+            correlation(structure, parameters, offsets.delayed(structure, parameters, lags))
+            for structure in self.structures
+        ]
 
     @property
     def priors(self) -> FamilyPriors:
@@ -40,7 +44,6 @@ class LinearPriors(FamilyPriors):
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         geometry = self.declare_geometry(scales)
         lags = self.short_lags(scales)
-        factors = self.declare_factors(
-            {s: correlation(s, geometry, lags) for s in self.covariance.structures}, geometry, scales
-        )
+        correlations = {structure: correlation(structure, geometry, lags) for structure in self.covariance.structures}
+        factors = self.declare_factors(correlations, geometry, scales)
         return geometry | sill_priors.report(factors, scales.size, self.covariance.rules)

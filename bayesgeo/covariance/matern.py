@@ -34,27 +34,39 @@ def scale(nu: float) -> float:
 
 @lru_cache(maxsize=64)
 def _table(nu: float) -> np.ndarray:
-    """The cubic on each interval, highest power first."""
-    x = scale(nu) * np.exp(_LOG_DISTANCES)
-    values, slopes = _bessel_term(x, nu, nu), -x * _bessel_term(x, nu, nu - 1)
+    """(4, intervals): the cubic in log distance on each interval, highest power first."""
+    scaled = scale(nu) * np.exp(_LOG_DISTANCES)
+    values = _bessel_term(scaled, nu, nu)
+    slopes = -scaled * _bessel_term(scaled, nu, nu - 1)
     return CubicHermiteSpline(_LOG_DISTANCES, values, slopes).c
 
 
+def _cubic(coefficients: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    cubic, quadratic, linear, constant = coefficients
+    return ((cubic * offset + quadratic) * offset + linear) * offset + constant
+
+
+def _slope_of_cubic(coefficients: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    cubic, quadratic, linear, _ = coefficients
+    return (3 * cubic * offset + 2 * quadratic) * offset + linear
+
+
 def _evaluate(distance: np.ndarray, nu: float) -> tuple[np.ndarray, ...]:
+    """The correlation, and its derivatives by distance and by order."""
     if not np.isfinite(nu):
         return (np.full_like(distance, np.nan),) * 3
     apart = distance > np.exp(_LOG_DISTANCES[0])
     distance = np.where(apart, distance, 1.0)
     position = np.minimum(np.log(distance), _LOG_DISTANCES[-1] - 1e-9) - _LOG_DISTANCES[0]
     interval = (position / _STEP).astype(int)
-    t = position - interval * _STEP
-    by_order = (_table(nu + _ORDER_STEP) - _table(nu - _ORDER_STEP)) / (2 * _ORDER_STEP)
-    (a, b, c, d), (e, f, g, h) = _table(nu)[:, interval], by_order[:, interval]
-    return (
-        np.where(apart, ((a * t + b) * t + c) * t + d, 1.0),
-        apart * ((3 * a * t + 2 * b) * t + c) / distance,
-        apart * (((e * t + f) * t + g) * t + h),
-    )
+    offset = position - interval * _STEP
+
+    coefficients = _table(nu)[:, interval]
+    table_by_order = (_table(nu + _ORDER_STEP) - _table(nu - _ORDER_STEP)) / (2 * _ORDER_STEP)
+    correlation = np.where(apart, _cubic(coefficients, offset), 1.0)
+    by_distance = apart * _slope_of_cubic(coefficients, offset) / distance
+    by_order = apart * _cubic(table_by_order[:, interval], offset)
+    return correlation, by_distance, by_order
 
 
 class _Matern(TableOp):

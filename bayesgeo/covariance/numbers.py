@@ -13,9 +13,13 @@ def as_numbers(given: Any) -> np.ndarray | None:
         array = np.asarray(given)
     except ValueError:
         return None
-    if array.dtype.kind == "m" or (array.size and all(isinstance(x, timedelta) for x in array.flat)):
-        array = (pd.to_timedelta(array.ravel()) / pd.Timedelta(days=1)).to_numpy().reshape(array.shape)
-    if array.dtype.kind not in "iufc" or not array.size or not np.isfinite(array).all():
+    if not array.size:
+        return None
+    if array.dtype.kind == "m" or all(isinstance(entry, timedelta) for entry in array.flat):
+        days = pd.to_timedelta(array.ravel()) / pd.Timedelta(days=1)
+        array = days.to_numpy().reshape(array.shape)
+    is_numeric = array.dtype.kind in "iufc"
+    if not is_numeric or not np.isfinite(array).all():
         return None
     return array.astype(complex) if array.imag.any() else array.real.astype(float)
 

@@ -1,4 +1,8 @@
-"""Parameters that are vectors in space: delays, shifts and frequencies."""
+"""Parameters that are vectors in space: delays, shifts and frequencies.
+
+Each prior here can `declare` a vector in the current PyMC model, and give the sampler's `latent` coordinates for a
+vector, so that a search can start from it.
+"""
 
 from dataclasses import dataclass
 
@@ -35,7 +39,7 @@ class Stretched:
 
 @dataclass(frozen=True)
 class _Nearby:
-    """A Student t in units of `unit`, with a scale of a third of the structure's range.
+    """A Student t in units of `unit`, with a scale of a third of `reach`, the structure's range.
 
     Where an odd or cross sill is near zero, every chance ripple in the data is a mode for its offset,
     and a wider prior leaves NUTS to wander among them. The tails still admit a clear, distant peak.
@@ -48,8 +52,9 @@ class _Nearby:
     reach: TensorVariable | float = 0.0
 
     def declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
-        squared = pt.square(self.reach / np.float64(self.unit))
-        scale = pt.sqrt(1 + squared / (1 + squared * np.float64(self.unit / self.limit) ** 2)) / 3
+        squared_range = pt.square(self.reach / np.float64(self.unit))
+        capped = squared_range / (1 + squared_range * np.float64(self.unit / self.limit) ** 2)
+        scale = pt.sqrt(1 + capped) / 3
         return np.float64(self.unit) * pm.StudentT(f"{name}_latent", np.float64(12), sigma=scale, shape=shape)
 
     def latent(self, value: np.ndarray) -> np.ndarray:
@@ -101,8 +106,10 @@ def prior_of(structure: Structure, parameter: str, scales: Scales, reach: Tensor
         prior = _Nearby(lengths.short_lag, lengths.extent / 4, reach)
     if lengths.is_plain:
         return prior
-    # A frequency multiplies a lag, so it shrinks where a lag grows.
-    return _Mapped(prior, lengths.stretch.T if parameter == "frequency" else np.linalg.inv(lengths.stretch))
+    if parameter == "frequency":
+        # A frequency multiplies a lag, so it shrinks where a lag grows.
+        return _Mapped(prior, lengths.stretch.T)
+    return _Mapped(prior, np.linalg.inv(lengths.stretch))
 
 
 def _stretched_range(structure: Structure, geometry: Parameters, scales: Scales) -> TensorVariable | float:
@@ -115,62 +122,76 @@ def _stretched_range(structure: Structure, geometry: Parameters, scales: Scales)
 
 
 def declare_vector(structure: Structure, parameter: str, geometry: Parameters, scales: Scales) -> TensorVariable:
-    """Declare one vector."""
-    setting, name, ndim = getattr(structure, parameter), name_of(structure, parameter), scales.ndim
+    """Declare a structure's shift, frequency or component delay, as (axes,)."""
+    setting = getattr(structure, parameter)
     if not isinstance(setting, tuple):
-        reach = _stretched_range(structure, geometry, scales)
-        return prior_of(structure, parameter, scales, reach).declare(name, (ndim,))
-    if len(setting) != ndim:
+        prior = prior_of(structure, parameter, scales, _stretched_range(structure, geometry, scales))
+        return prior.declare(name_of(structure, parameter), (scales.ndim,))
+    if len(setting) != scales.ndim:
         raise InputError(
             f"{label_of(structure, parameter)} has {count(len(setting), 'number')}, but there are "
-            f"{count(ndim, 'coordinate')}. Give one number for each."
+            f"{count(scales.ndim, 'coordinate')}. Give one number for each."
         )
     return pt.constant(np.array(setting))
 
 
 def declare_delay(structure: Structure, scales: Scales) -> TensorVariable:
     """Declare a structure's delays, as (variables, axes) with zeros in the first row."""
-    setting, name, shape = structure.delay, name_of(structure, "delay"), (scales.size, scales.ndim)
     if scales.size == 1:
         raise InputError(
             f"{label_of(structure, 'delay')} is the delay of one variable after another, but there is only one "
             "variable. Leave it out."
         )
-    if isinstance(setting, tuple):
-        fixed = np.array(setting).reshape(len(setting), -1)
-        if fixed.shape != shape or fixed[0].any():
-            raise InputError(
-                f"{label_of(structure, 'delay')} must have a row for each of the {shape[0]} variables and a column "
-                f"for each of {count(shape[1], 'coordinate')}, with zeros in the first row. "
-                "Give delays after the first variable."
-            )
-        return pt.constant(fixed)
-    later = prior_of(structure, "delay", scales).declare(name, (scales.size - 1, scales.ndim))
-    return np.eye(scales.size)[:, 1:] @ later
+    if isinstance(structure.delay, tuple):
+        return pt.constant(_fixed_delays(structure, scales))
+    prior = prior_of(structure, "delay", scales)
+    after_first = prior.declare(name_of(structure, "delay"), (scales.size - 1, scales.ndim))
+    return np.eye(scales.size)[:, 1:] @ after_first
+
+
+def _fixed_delays(structure: Structure, scales: Scales) -> np.ndarray:
+    """The delays that the user gave, checked."""
+    delays = np.array(structure.delay).reshape(len(structure.delay), -1)
+    if delays.shape != (scales.size, scales.ndim) or delays[0].any():
+        raise InputError(
+            f"{label_of(structure, 'delay')} must have a row for each of the {scales.size} variables and a column "
+            f"for each of {count(scales.ndim, 'coordinate')}, with zeros in the first row. "
+            "Give delays after the first variable."
+        )
+    return delays
 
 
 def of_sites(structure: Structure, parameters: Parameters, member: TensorVariable) -> TensorVariable | int:
     """The delay of the structure's component at one end of each lag, as (axes, lags)."""
-    delay, whole = (parameters.get(name_of(structure, name)) for name in ("delay", "component_delay"))
-    return (0 if delay is None else delay.T @ member) + (0 if whole is None else whole[:, None])
+    delays = parameters.get(name_of(structure, "delay"))
+    component_delay = parameters.get(name_of(structure, "component_delay"))
+    of_variable = 0 if delays is None else delays.T @ member
+    of_component = 0 if component_delay is None else component_delay[:, None]
+    return of_variable + of_component
 
 
 def delayed(structure: Structure, parameters: Parameters, lags: Lags) -> Lags:
     """h - d_i + d_j, for variable i at the first site and j at the second."""
     if structure.delay is None:
         return lags
-    return lags.less(parameters[name_of(structure, "delay")].T @ (lags.first - lags.second))
+    delays = parameters[name_of(structure, "delay")]
+    return lags.less(delays.T @ (lags.first - lags.second))
 
 
 def has_even_prior(setting: object) -> bool:
     """Whether a vector is estimated, and as likely as its opposite beforehand."""
+    if isinstance(setting, Normal):
+        return setting.mu == 0
     if isinstance(setting, Prior):
-        return setting.mu == 0 if isinstance(setting, Normal) else support_of(setting)[0] == -support_of(setting)[1]
+        lower, upper = support_of(setting)
+        return lower == -upper
     return not isinstance(setting, tuple)
 
 
 def one_way(vectors: np.ndarray) -> np.ndarray:
     """The signs that turn draws of a vector toward the positive end of their main axis."""
     flat = vectors.reshape(-1, vectors.shape[-1])
-    axis = np.linalg.eigh(flat.T @ flat)[1][:, -1]
-    return np.where(vectors @ (axis * np.sign(axis[np.abs(axis).argmax()])) < 0, -1.0, 1.0)
+    main_axis = np.linalg.eigh(flat.T @ flat).eigenvectors[:, -1]
+    largest_entry = main_axis[np.abs(main_axis).argmax()]
+    positive_end = main_axis * np.sign(largest_entry)
+    return np.where(vectors @ positive_end < 0, -1.0, 1.0)

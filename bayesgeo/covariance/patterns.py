@@ -12,6 +12,11 @@ from pytensor.tensor import TensorVariable
 from bayesgeo.errors import InputError
 
 _LOADING_SPREAD = 0.7
+"""The prior deviation of a free entry in a Cholesky factor that has a unit diagonal."""
+
+
+def _is_free(cell: object) -> bool:
+    return isinstance(cell, str) and cell == "free"
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,11 +28,15 @@ class Pattern:
     @classmethod
     def read(cls, sill: Any, label: str) -> "Pattern | None":
         """The pattern, or None if the sill does not look like one."""
-        cells = np.array(sill, object) if isinstance(sill, list | tuple | np.ndarray) else np.empty(0)
-        free = np.vectorize(lambda cell: isinstance(cell, str) and cell == "free", otypes=[bool])(cells)
+        if not isinstance(sill, list | tuple | np.ndarray):
+            return None
+        cells = np.array(sill, object)
+        free = np.vectorize(_is_free, otypes=[bool])(cells)
         if not free.any():
             return None
-        if cells.shape != (len(cells),) * 2 or (free != free.T).any() or any(x not in (0, "0") for x in cells[~free]):
+        is_symmetric = cells.shape == (len(cells), len(cells)) and (free == free.T).all()
+        # An array of text holds its zeros as "0".
+        if not is_symmetric or any(cell not in (0, "0") for cell in cells[~free]):
             raise InputError(f'{label} mixes "free" with other entries. Give a symmetric matrix of "free" and 0 only.')
         if free[~free.diagonal()].any():
             raise InputError(f"{label} has a variance of 0 beside a free cross sill. Make that whole row 0.")
@@ -38,6 +47,7 @@ class Pattern:
 
     @property
     def free(self) -> np.ndarray:
+        """Which entries are estimated."""
         return np.array(self.rows, object) == "free"
 
     def __repr__(self) -> str:
@@ -58,6 +68,8 @@ class Rules:
 
     Attributes
     ----------
+    slopes
+        How each related variable depends on others.
     uncorrelated
         Variables that are uncorrelated with each other.
     alike
@@ -80,13 +92,16 @@ class Rules:
         allowed = np.ones((size, size), bool)
         allowed[np.ix_(self.uncorrelated, self.uncorrelated)] = False
         for slope in self.slopes:
-            allowed[slope.row] = allowed[:, slope.row] = False
+            allowed[slope.row, :] = False
+            allowed[:, slope.row] = False
         return allowed | np.eye(size, dtype=bool)
 
     def free(self, sill: Any, size: int, *, nugget: bool) -> np.ndarray:
         """Which entries of one structure's sill may differ from zero."""
-        present = ~np.isin(np.arange(size), self.no_nugget if nugget else self.only_nugget)
-        return self.links(size) & np.outer(present, present) & (sill.free if isinstance(sill, Pattern) else True)
+        absent = self.no_nugget if nugget else self.only_nugget
+        present = ~np.isin(np.arange(size), absent)
+        free = self.links(size) & np.outer(present, present)
+        return free & sill.free if isinstance(sill, Pattern) else free
 
 
 def correlation_factor(name: str, free: np.ndarray) -> TensorVariable:
@@ -95,26 +110,35 @@ def correlation_factor(name: str, free: np.ndarray) -> TensorVariable:
     Below a unit diagonal, each entry is either Gaussian or the one value that cancels a correlation.
     That reaches every positive definite matrix with those zeros.
     """
-    size, wanted = len(free), np.tril(free, -1)
-    if not wanted.any():
-        return pt.constant(np.diag(free.diagonal().astype(float)))
-    latent = np.float64(_LOADING_SPREAD) * pm.Normal(f"{name}_correlation_latent", shape=int(wanted.sum()))
-    position, units, rows = np.cumsum(wanted).reshape(size, size) - 1, np.eye(size), list[TensorVariable]()
-    for i in range(size):
-        row = pt.constant(units[i])
-        for j in range(i):
-            if wanted[i, j]:
-                row += latent[position[i, j]] * units[j]
-            elif wanted[i, :j].any() and wanted[j].any():
-                row -= (row @ rows[j]) * units[j]
+    size = len(free)
+    present = free.diagonal()
+    estimated = np.tril(free, -1)
+    if not estimated.any():
+        return pt.constant(np.diag(present.astype(float)))
+    loadings = np.float64(_LOADING_SPREAD) * pm.Normal(f"{name}_correlation_latent", shape=int(estimated.sum()))
+    position_in_loadings = np.cumsum(estimated).reshape(size, size) - 1
+
+    identity = np.eye(size)
+    rows: list[TensorVariable] = []
+    for variable in range(size):
+        row = pt.constant(identity[variable])
+        for earlier in range(variable):
+            may_have_correlation = estimated[variable, :earlier].any() and estimated[earlier].any()
+            if estimated[variable, earlier]:
+                row += loadings[position_in_loadings[variable, earlier]] * identity[earlier]
+            elif may_have_correlation:
+                row -= (row @ rows[earlier]) * identity[earlier]
         rows.append(row)
+
     factor = pt.stack(rows)
-    return free.diagonal()[:, None] * factor / pt.sqrt(pt.square(factor).sum(axis=1))[:, None]
+    row_lengths = pt.sqrt(pt.square(factor).sum(axis=1))
+    return present[:, None] * factor / row_lengths[:, None]
 
 
 def block_mask(free: np.ndarray, label: str) -> np.ndarray:
     """The pattern as numbers, if it falls into blocks. Zeroing the rest then keeps any matrix positive definite."""
-    if ((free.astype(int) @ free > 0) != free).any():
+    linked_through_another = free.astype(int) @ free > 0
+    if (linked_through_another != free).any():
         raise InputError(
             f"{label} has zeros that do not split the variables into separate groups, which this family needs. "
             "Use LMC, or change the zeros."

@@ -17,6 +17,7 @@ class Prior:
     """A distribution for one number. A subclass has the name and arguments of PyMC's."""
 
     _signed: ClassVar[tuple[str, ...]] = ()
+    """The arguments that may be zero or negative."""
 
     def __post_init__(self) -> None:
         for name, given in asdict(self).items():
@@ -48,7 +49,9 @@ class LogNormal(Prior):
         """Return the log-normal with 95% of its mass between two values."""
         if not 0 < finite_number("lower", lower) < finite_number("upper", upper):
             raise InputError(f"LogNormal.between({lower}, {upper}) needs 0 < lower < upper.")
-        return cls(np.log(lower * upper) / 2, np.log(upper / lower) / (2 * ndtri(0.975)))
+        mu = np.log(lower * upper) / 2
+        sigma = np.log(upper / lower) / (2 * ndtri(0.975))
+        return cls(mu, sigma)
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,8 @@ def declare_prior(prior: Prior, name: str, shape: tuple[int, ...] = ()) -> Tenso
         # The sampler's coordinate then has no units, like all the others.
         return np.float64(prior.mu) + np.float64(prior.sigma) * pm.Normal(f"{name}_latent", shape=shape)
     arguments = {key: np.float64(value) for key, value in asdict(prior).items()}
-    return getattr(pm, type(prior).__name__)(f"{name}_latent", **arguments, shape=shape)
+    distribution = getattr(pm, type(prior).__name__)
+    return distribution(f"{name}_latent", **arguments, shape=shape)
 
 
 def latent_of(prior: Prior, value: np.ndarray) -> np.ndarray:
@@ -123,13 +127,16 @@ def latent_of(prior: Prior, value: np.ndarray) -> np.ndarray:
         return (value - prior.mu) / prior.sigma
     lower, upper = support_of(prior)
     if upper < np.inf:
-        return logit(np.clip((value - lower) / (upper - lower), 0.02, 0.98))
-    return np.log(np.maximum(value, 1e-3 * np.abs(value).max() + 1e-12))
+        fraction = (value - lower) / (upper - lower)
+        return logit(np.clip(fraction, 0.02, 0.98))
+    smallest = 1e-3 * np.abs(value).max() + 1e-12
+    return np.log(np.maximum(value, smallest))
 
 
 def check_support(label: str, prior: Prior, lower: float, upper: float) -> None:
     """Refuse a prior that gives weight to values which the parameter cannot take."""
-    if support_of(prior)[0] < lower or support_of(prior)[1] > upper:
+    least, greatest = support_of(prior)
+    if least < lower or greatest > upper:
         advice = "Beta or Uniform" if upper == 1 else "LogNormal, Gamma or Uniform"
         raise InputError(
             f"{label} must lie between {lower:g} and {upper:g}, but {prior!r} reaches outside. "
@@ -161,7 +168,8 @@ class LKJ:
             return
         if isinstance(self.sd, Sequence):
             object.__setattr__(self, "sd", tuple(self.sd))
-        for prior in self.sd if isinstance(self.sd, Sequence) else [self.sd]:
+        priors = self.sd if isinstance(self.sd, Sequence) else [self.sd]
+        for prior in priors:
             if not isinstance(prior, Prior):
                 raise InputError(
                     f"LKJ cannot use sd={self.sd!r}. Give a prior such as HalfNormal(1), or a "

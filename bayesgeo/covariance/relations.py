@@ -14,14 +14,15 @@ from bayesgeo.errors import InputError, check_choice, finite_number
 
 @dataclass(frozen=True)
 class Relation:
-    """What the relations share."""
+    """A statement that `variable` follows from the variable, or the variables, `on`."""
 
     variable: str
     on: Any
 
     def __post_init__(self) -> None:
-        alone = self.on is None and isinstance(self, Discretised)
-        if not (isinstance(self.variable, str) and (alone or isinstance(self.on, str))) or self.variable == self.on:
+        may_stand_alone = isinstance(self, Discretised)
+        has_source = isinstance(self.on, str) or (self.on is None and may_stand_alone)
+        if not isinstance(self.variable, str) or not has_source or self.variable == self.on:
             raise InputError(
                 f"{type(self).__name__} relates two variables. Give two different names, in one relation for each pair."
             )
@@ -45,7 +46,8 @@ class Residual(Relation):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.slope, Prior) and not (isinstance(self.slope, str) and self.slope == "free"):
+        is_free = isinstance(self.slope, str) and self.slope == "free"
+        if not is_free and not isinstance(self.slope, Prior):
             object.__setattr__(self, "slope", finite_number("slope", self.slope))
 
 
@@ -75,10 +77,12 @@ class Discretised(Relation):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        size, origin = as_numbers(self.size), as_numbers(self.origin)
+        size = as_numbers(self.size)
+        origin = as_numbers(self.origin)
         if size is None or origin is None or size.ndim > 1 or origin.ndim > 1 or (size <= 0).any():
             raise InputError("Discretised needs a positive size and an origin, each a number or one for each axis.")
-        self.__dict__.update(size=frozen(size), origin=frozen(origin))
+        object.__setattr__(self, "size", frozen(size))
+        object.__setattr__(self, "origin", frozen(origin))
 
 
 @dataclass(frozen=True)
@@ -98,59 +102,82 @@ class Sum(Relation):
 
     def __post_init__(self) -> None:
         on = tuple(self.on) if isinstance(self.on, list | tuple) else ()
-        weights, names = as_numbers([1] * len(on) if self.weights is None else self.weights), (self.variable, *on)
+        names = (self.variable, *on)
         if not on or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
             raise InputError("A Sum needs its variable, and a list of others that add up to it. Name each once.")
+        weights = as_numbers([1] * len(on) if self.weights is None else self.weights)
         if weights is None or weights.shape != (len(on),) or not weights.all():
             raise InputError(f"weights={self.weights!r} cannot be used. Give {len(on)} numbers, none of them zero.")
-        self.__dict__.update(on=on, weights=frozen(weights))
+        object.__setattr__(self, "on", on)
+        object.__setattr__(self, "weights", frozen(weights))
 
 
 def slopes_of(relation: Relation) -> dict[str, Any]:
     """The multiple of each variable on which a related one depends."""
     if isinstance(relation, Sum):
         return dict(zip(relation.on, relation.weights, strict=True))
-    return {} if relation.on is None else {relation.on: getattr(relation, "slope", 1.0)}
+    if isinstance(relation, Residual):
+        return {relation.on: relation.slope}
+    return {} if relation.on is None else {relation.on: 1.0}
 
 
 def block_centres(lattice: Discretised | None, points: np.ndarray) -> np.ndarray:
     """The centre of the lattice's block that holds each point. With no lattice, points stay where they are."""
     if lattice is None:
         return points
-    if {np.size(lattice.size), np.size(lattice.origin)} - {1, points.shape[1]}:
-        raise InputError(f"The size and origin of Discretised need 1 number or {points.shape[1]}, one for each axis.")
-    return lattice.origin + (np.floor((points - lattice.origin) / lattice.size) + 0.5) * lattice.size
+    ndim = points.shape[1]
+    if np.size(lattice.size) not in (1, ndim) or np.size(lattice.origin) not in (1, ndim):
+        raise InputError(f"The size and origin of Discretised need 1 number or {ndim}, one for each axis.")
+    block = np.floor((points - lattice.origin) / lattice.size)
+    return lattice.origin + (block + 0.5) * lattice.size
 
 
 def checked(given: object) -> tuple[Relation, ...]:
     """Check the `relations` argument of a model."""
-    relations: tuple[Any, ...] = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
-    if not all(isinstance(each, Relation) for each in relations):
+    if given is None:
+        return ()
+    relations: tuple[Any, ...] = tuple(given) if isinstance(given, Iterable) else (given,)
+    if not all(isinstance(relation, Relation) for relation in relations):
         raise InputError(f"relations={given!r} cannot be used. Give a list of Residual, Noisy, Discretised or Sum.")
-    dependent = [each.variable for each in relations]
-    for each in relations:
-        twins = [other for other in relations if other.variable == each.variable]
-        several = {other.on for other in twins if isinstance(other, Residual)}
-        if len(twins) > max(len(several), 1) or slopes_of(each).keys() & dependent:
+    for relation in relations:
+        if _overlaps(relation, relations):
             raise InputError(
-                f"{each!r} overlaps another relation. Relate each variable once, to one that stands alone."
+                f"{relation!r} overlaps another relation. Relate each variable once, to one that stands alone."
             )
-    if len({(each.size, each.origin) for each in relations if isinstance(each, Discretised)}) > 1:
+    lattices = {(relation.size, relation.origin) for relation in relations if isinstance(relation, Discretised)}
+    if len(lattices) > 1:
         raise InputError("A model has one lattice of blocks. Give every Discretised the same size and origin.")
     return relations
+
+
+def _overlaps(relation: Relation, relations: Sequence[Relation]) -> bool:
+    """Whether a variable is related twice, or to one that is itself related. A residual may be on several."""
+    of_same_variable = [other for other in relations if other.variable == relation.variable]
+    regressors = {other.on for other in of_same_variable if isinstance(other, Residual)}
+    is_related_twice = len(of_same_variable) > max(len(regressors), 1)
+    is_chained = any(other.variable in slopes_of(relation) for other in relations)
+    return is_related_twice or is_chained
 
 
 def rules_of(relations: Sequence[Relation], variables: Sequence[str]) -> Rules:
     """What the relations demand of the sills."""
 
-    def at(name: str | None) -> int:
+    def position(name: str | None) -> int:
         check_choice("variable", name, variables)
         return variables.index(str(name))
 
-    relations = [each for each in relations if at(each.variable) >= 0 and slopes_of(each)]
-    return Rules(
-        slopes=[Slope(at(each.variable), at(on), slope) for each in relations for on, slope in slopes_of(each).items()],
-        only_nugget=[at(each.variable) for each in relations if not isinstance(each, Residual)],
-        no_nugget=[at(each.on) for each in relations if isinstance(each, Discretised)]
-        + [at(each.variable) for each in relations if isinstance(each, Sum)],
-    )
+    for relation in relations:
+        check_choice("variable", relation.variable, variables)
+    # Where no block was measured, a Discretised demands nothing.
+    linking = [relation for relation in relations if slopes_of(relation)]
+
+    slopes = [
+        Slope(position(relation.variable), position(source), setting)
+        for relation in linking
+        for source, setting in slopes_of(relation).items()
+    ]
+    only_nugget = [position(relation.variable) for relation in linking if not isinstance(relation, Residual)]
+    blocks = [position(relation.on) for relation in linking if isinstance(relation, Discretised)]
+    # A sum has no residual at all, so it is absent from the nugget as well as from the other structures.
+    sums = [position(relation.variable) for relation in linking if isinstance(relation, Sum)]
+    return Rules(slopes=slopes, only_nugget=only_nugget, no_nugget=blocks + sums)

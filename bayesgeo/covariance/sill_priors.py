@@ -1,115 +1,149 @@
 """Priors for coregionalization matrices. Each gives a factor F of the sill B = F F'.
 
-The default prior has two parts. Data pin down the variogram matrix at a short lag,
-T = sum_u B_u gamma_u, far better than any one B_u, so T is a parameter: an LKJ Cholesky factor L.
-Matrix shares, which are positive definite and add up to the identity, then split it:
-
-    B_u gamma_u = L S^(-1/2) exp(H_u) S^(-1/2) L',   S = sum_u exp(H_u).
-
-The symmetric matrices H_u add up to zero and are Gaussian. This is the softmax for matrices. It
-has no spare parameter, and it favours no direction, so the order of the variables does not matter.
+A sill may be fixed, or have the user's own prior, zeros in chosen places, or a low rank. All the others together
+take the default prior in `shares`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.linalg import helmert
 
-from bayesgeo.covariance import patterns
+from bayesgeo.covariance import lkj, patterns, shares
 from bayesgeo.covariance.kernels import Nugget
 from bayesgeo.covariance.patterns import Pattern, Rules
-from bayesgeo.covariance.priors import LKJ, Gamma, Normal, Prior, declare_prior
+from bayesgeo.covariance.priors import LKJ, Normal, Prior, declare_prior
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.settings import declare_setting
+from bayesgeo.covariance.shares import RELATIVE_SD, Couplings, Factored, Variograms
 from bayesgeo.covariance.sills import repaired, root
-from bayesgeo.covariance.structure import Structure, label_of, name_of
+from bayesgeo.covariance.structure import Structure, has_complex_sill, has_fixed_sill, label_of, name_of
 from bayesgeo.errors import InputError, count
-from bayesgeo.graph import matrix_functions
-
-type Variograms = Mapping[Structure, TensorVariable]
-type Couplings = Mapping[tuple[Structure, Structure], TensorVariable]
-type Factored = dict[Structure, TensorVariable]
 
 SLOPE = "residual_slope"
-
-RELATIVE_SD = Gamma(2, 2)
-"""A standard deviation, in units of the data's."""
-
-LEVEL_SPREAD = 1.5
-"""The prior deviation of the mean eigenvalue of H_u: how much whole structures differ in size."""
-
-DIRECTION_SPREAD = 1.5
-"""The prior deviation of H_u's eigenvalues about their mean: how much correlation differs by scale."""
+"""The name in the posterior of the matrix of the relations' slopes."""
 
 
-def _correlation_factor(name: str, size: int, eta: float) -> TensorVariable:
-    if size == 1:
-        return pt.ones((1, 1))
-    return pm.LKJCorr(f"{name}_correlation_latent", n=size, eta=np.float64(eta))
+def free_entries(structure: Structure, size: int, rules: Rules) -> np.ndarray:
+    """Which entries of a sill may differ from zero."""
+    return rules.free(structure.sill, size, nugget=isinstance(structure, Nugget))
 
 
-def symmetric_basis(size: int) -> np.ndarray:
-    """An orthonormal basis of the symmetric matrices. Only the first has a trace."""
-    rows, columns = np.tril_indices(size, -1)
-    off_diagonal = np.zeros((len(rows), size, size))
-    off_diagonal[np.arange(len(rows)), rows, columns] = np.sqrt(0.5)
-    diagonal = helmert(size, full=True)[:, None, :] * np.eye(size)
-    return np.concatenate([diagonal, off_diagonal + off_diagonal.mT])
+def is_scaled(structure: Structure) -> bool:
+    """Whether the sill's prior takes its size from the data."""
+    if isinstance(structure.sill, LKJ):
+        return structure.sill.sd is None
+    return not isinstance(structure.sill, tuple | Prior)
 
 
-def _share_roots(variograms: TensorVariable, structures: int, size: int) -> TensorVariable:
-    """Declare the H_u, and return exp(H_u / 2).
-
-    They are centred where all structures have equal sills, so that a long range does not bring
-    a large sill with it.
-    """
-    basis, contrasts = symmetric_basis(size), helmert(structures)
-    spread = np.full(len(basis), DIRECTION_SPREAD * np.sqrt(size / max(len(basis) - 1, 1)))
-    spread[0] = LEVEL_SPREAD * np.sqrt(size)
-    level = np.eye(len(basis))[0] / LEVEL_SPREAD
-    centre = (contrasts @ pt.log(variograms))[:, None] * level
-    latent = pm.Normal("shares_latent", centre, shape=(structures - 1, len(basis)))
-    halves = contrasts.T @ latent @ (0.5 * spread[:, None] * basis.reshape(len(basis), -1))
-    return matrix_functions.exponential(halves.reshape((structures, size, size)))
+def takes_a_share(structure: Structure, size: int) -> bool:
+    """Whether the sill has the default prior and full rank."""
+    return structure.sill in (None, "free") and structure.rank in (None, size)
 
 
-def _shared_factors(variograms: Variograms, couplings: Couplings, scales: Scales, rules: Rules) -> Factored:
-    sd = declare_prior(RELATIVE_SD, "total_sd", (scales.size,))
-    total = scales.basis @ (sd[:, None] * _correlation_factor("total", scales.size, 2.0))
-    if len(variograms) == 1:
-        return {structure: total / pt.sqrt(variogram) for structure, variogram in variograms.items()}
-    stacked, position = pt.stack(list(variograms.values())), {s: i for i, s in enumerate(variograms)}
-    if rules.proportional:
-        shares = pt.square(_share_roots(stacked, len(variograms), 1)).ravel()
-        return {structure: total * pt.sqrt(shares[i] / shares.sum() / stacked[i]) for structure, i in position.items()}
-    roots = _share_roots(stacked, len(variograms), scales.size)
-    unscaled = roots / pt.sqrt(stacked)[:, None, None]
-    whole = (roots @ roots.mT).sum(axis=0)
-    for (u, v), coupling in couplings.items():
-        if u in position and v in position:
-            cross = unscaled[position[u]] @ coupling @ unscaled[position[v]].T
-            whole += cross + cross.T
-    factors = total @ matrix_functions.inverse_root(whole) @ unscaled
-    return {structure: factors[index] for structure, index in position.items()}
+def _has_zeros(structure: Structure, size: int, rules: Rules) -> bool:
+    """Whether the user or the rules gave the sill a pattern of zeros."""
+    return isinstance(structure.sill, Pattern) or not free_entries(structure, size, rules).all()
 
 
-def _low_rank_factor(name: str, rank: int, scales: Scales) -> TensorVariable:
-    """A singular Wishart matrix, by Bartlett's trapezoidal factor, which leaves no rotation free.
+def check(structure: Structure, size: int, rules: Rules) -> None:
+    """Refuse a sill or a rank that does not suit the variables, or the rules."""
+    _check_size(structure, size)
+    _check_rules(structure, size, rules)
 
-    The last pivot keeps its sign, so that its loading can pass through zero.
-    """
-    rows, columns = np.tril_indices(scales.size, -1, rank)
-    rows, columns = np.append(rows, rank - 1), np.append(columns, rank - 1)
-    loadings = pm.Normal(f"{name}_latent", shape=len(rows))
-    factor = pt.zeros((scales.size, rank))[rows, columns].set(loadings)
-    if rank > 1:
-        leading = np.arange(rank - 1)
-        pivots = pm.ChiSquared(f"{name}_pivot_latent", (rank - leading).astype(float))
-        factor = factor[leading, leading].set(pt.sqrt(pivots))
-    return scales.basis / np.sqrt(2 * rank) @ factor
+
+def _check_size(structure: Structure, size: int) -> None:
+    sill = structure.sill
+    label = label_of(structure, "sill")
+    in_samples = f"the samples have {count(size, 'variable')}"
+    if isinstance(sill, tuple | Pattern) and len(sill) != size:
+        raise InputError(
+            f"{label} is {len(sill)} x {len(sill)}, but {in_samples}. Give a "
+            f"{size} x {size} matrix in the order of the variables."
+        )
+    if isinstance(sill, Prior) and size > 1:
+        raise InputError(f"{label} has a prior for one number, but {in_samples}. Use bayesgeo.priors.LKJ(sd=...).")
+    if isinstance(sill, LKJ) and isinstance(sill.sd, tuple) and len(sill.sd) != size:
+        raise InputError(f"{label} has {count(len(sill.sd), 'prior')} for sd, but {in_samples}. Give one for each.")
+    if structure.rank is not None and structure.rank > size:
+        raise InputError(f"{label_of(structure, 'rank')} is {structure.rank}, but {in_samples}. Give at most {size}.")
+
+
+def _check_rules(structure: Structure, size: int, rules: Rules) -> None:
+    free = free_entries(structure, size, rules)
+    if rules.proportional and not (free.all() and takes_a_share(structure, size)):
+        raise InputError(
+            f"With proportional=True all structures share one matrix under the default prior. So {structure.name!r} "
+            "takes no sill or rank, and the model no relation or mosaic. Leave out those, or proportional."
+        )
+
+    is_unconstrained = free.all() and not rules.alike
+    prior_follows_rules = isinstance(structure.sill, Pattern) or takes_a_share(structure, size)
+    if is_unconstrained or prior_follows_rules or _is_fixed_in_form(structure, free, rules.alike):
+        return
+    form = str(np.where(free, "*", "0").tolist()).replace("'", "")
+    if rules.alike:
+        form += ", with equal variances for a mosaic"
+    raise InputError(
+        f"{label_of(structure, 'sill')} does not suit the model's relations or indicators, which need the form "
+        f"{form}. A related variable's row is that of its residual. Leave out sill and rank, or fix a real matrix of "
+        "that form."
+    )
+
+
+def _is_fixed_in_form(structure: Structure, free: np.ndarray, alike: Sequence[int]) -> bool:
+    """Whether the sill is a real matrix that is zero where it is not `free`, with one variance for those `alike`."""
+    if not has_fixed_sill(structure) or has_complex_sill(structure):
+        return False
+    matrix = np.array(structure.sill)
+    variances = set(matrix.diagonal()[list(alike)])
+    return not matrix[~free].any() and len(variances) <= 1
+
+
+def declare_slopes(rules: Rules, scales: Scales) -> dict[str, TensorVariable]:
+    """Declare the matrix of slopes, if there are any."""
+    if not rules.slopes:
+        return {}
+    identity = np.eye(scales.size)
+    entries = []
+    for row, column, setting in rules.slopes:
+        default = Normal(0, 2 * scales.sd[row] / scales.sd[column])
+        slope = declare_setting(f"{SLOPE}{row}_{column}", setting, default)
+        entries.append(slope * np.outer(identity[row], identity[column]))
+    return {SLOPE: pt.add(*entries)}
+
+
+def declare_factors(variograms: Variograms, scales: Scales, couplings: Couplings, rules: Rules) -> Factored:
+    """Declare a factor of each sill, given unit variograms at the short lag."""
+    sharing = {
+        structure: variogram
+        for structure, variogram in variograms.items()
+        if takes_a_share(structure, scales.size) and not _has_zeros(structure, scales.size, rules)
+    }
+    shared = shares.declare(sharing, couplings, scales, proportional=rules.proportional) if sharing else {}
+    return {
+        structure: shared[structure] if structure in shared else _own_factor(structure, scales, rules)
+        for structure in variograms
+    }
+
+
+def _own_factor(structure: Structure, scales: Scales, rules: Rules) -> TensorVariable:
+    """Declare the factor of a sill that takes no share of the total."""
+    name = name_of(structure, "sill")
+    sill = structure.sill
+    if isinstance(sill, LKJ):
+        sd = lkj_deviations(name, sill, scales)
+        return sd[:, None] * lkj.real_factor(name, scales.size, sill.eta)
+    if isinstance(sill, Prior):
+        return pt.sqrt(declare_prior(sill, name))[None, None]
+    if has_fixed_sill(structure):
+        return pt.constant(root(repaired(sill).real))
+    if _has_zeros(structure, scales.size, rules):
+        return _patterned_factor(name, free_entries(structure, scales.size, rules), rules.alike, scales)
+    assert structure.rank is not None
+    return _low_rank_factor(name, structure.rank, scales)
 
 
 def lkj_deviations(name: str, prior: LKJ, scales: Scales) -> TensorVariable:
@@ -118,129 +152,65 @@ def lkj_deviations(name: str, prior: LKJ, scales: Scales) -> TensorVariable:
         return scales.sd * declare_prior(RELATIVE_SD, f"{name}_sd", (scales.size,))
     if isinstance(prior.sd, Prior):
         return declare_prior(prior.sd, f"{name}_sd", (scales.size,))
-    return pt.stack([declare_prior(each, f"{name}_sd{i}") for i, each in enumerate(prior.sd)])
-
-
-def free_entries(structure: Structure, size: int, rules: Rules) -> np.ndarray:
-    """Which entries of a sill may differ from zero."""
-    return rules.free(structure.sill, size, nugget=isinstance(structure, Nugget))
+    return pt.stack([declare_prior(each, f"{name}_sd{index}") for index, each in enumerate(prior.sd)])
 
 
 def _patterned_factor(name: str, free: np.ndarray, alike: Sequence[int], scales: Scales) -> TensorVariable:
-    owner = np.arange(scales.size)
-    owner[list(alike)] = min(alike, default=0)
-    owners = np.unique(owner[free.diagonal()])
-    if not len(owners):
+    """The factor of a sill that is zero where it is not `free`, and has one variance for the variables `alike`."""
+    # Variables that are alike all take the deviation of the first of them.
+    source = np.arange(scales.size)
+    source[list(alike)] = min(alike, default=0)
+    sources = np.unique(source[free.diagonal()])
+    if not len(sources):
         return pt.zeros(free.shape)
-    sd = ((owner[:, None] == owners) * scales.sd[owners]) @ declare_prior(RELATIVE_SD, f"{name}_sd", (len(owners),))
-    return (sd / np.sqrt(2))[:, None] * patterns.correlation_factor(name, free)
+    relative_sd = declare_prior(RELATIVE_SD, f"{name}_sd", (len(sources),))
+    to_variables = (source[:, None] == sources) * scales.sd[sources]
+    sd = to_variables @ relative_sd / np.sqrt(2)
+    return sd[:, None] * patterns.correlation_factor(name, free)
 
 
-def declare_slopes(rules: Rules, scales: Scales) -> dict[str, TensorVariable]:
-    """Declare the matrix of slopes, if there are any."""
-    units, slopes = np.eye(scales.size), []
-    for row, column, setting in rules.slopes:
-        slope = declare_setting(f"{SLOPE}{row}_{column}", setting, Normal(0, 2 * scales.sd[row] / scales.sd[column]))
-        slopes.append(slope * np.outer(units[row], units[column]))
-    return {SLOPE: pt.add(*slopes)} if slopes else {}
+def _low_rank_factor(name: str, rank: int, scales: Scales) -> TensorVariable:
+    """A singular Wishart matrix, by Bartlett's trapezoidal factor, which leaves no rotation free.
 
-
-def _check_rules(structure: Structure, size: int, rules: Rules) -> None:
-    free, sill = free_entries(structure, size, rules), structure.sill
-    if rules.proportional and not (free.all() and takes_a_share(structure, size)):
-        raise InputError(
-            f"With proportional=True all structures share one matrix under the default prior. So {structure.name!r} "
-            "takes no sill or rank, and the model no relation or mosaic. Leave out those, or proportional."
-        )
-    if (free.all() and not rules.alike) or isinstance(sill, Pattern) or takes_a_share(structure, size):
-        return
-    matrix = np.array(sill) if isinstance(sill, tuple) else None
-    if (
-        matrix is None
-        or np.iscomplexobj(matrix)
-        or matrix[~free].any()
-        or len(set(matrix.diagonal()[list(rules.alike)])) > 1
-    ):
-        shown = np.where(free, "*", "0").tolist()
-        raise InputError(
-            f"{label_of(structure, 'sill')} does not suit the model's relations or indicators, which need the form "
-            f"{str(shown).replace("'", '')}{', with equal variances for a mosaic' if rules.alike else ''}. A related "
-            "variable's row is that of its residual. Leave out sill and rank, or fix a real matrix of that form."
-        )
-
-
-def check(structure: Structure, size: int, rules: Rules) -> None:
-    """Refuse a sill or a rank that does not suit the variables."""
-    sill, there = structure.sill, f"the samples have {count(size, 'variable')}"
-    if isinstance(sill, tuple | Pattern) and len(sill) != size:
-        raise InputError(
-            f"{label_of(structure, 'sill')} is {len(sill)} x {len(sill)}, but {there}. Give a "
-            f"{size} x {size} matrix in the order of the variables."
-        )
-    if isinstance(sill, Prior) and size > 1:
-        raise InputError(
-            f"{label_of(structure, 'sill')} has a prior for one number, but {there}. Use bayesgeo.priors.LKJ(sd=...)."
-        )
-    if isinstance(sill, LKJ) and isinstance(sill.sd, tuple) and len(sill.sd) != size:
-        raise InputError(
-            f"{label_of(structure, 'sill')} has {count(len(sill.sd), 'prior')} for sd, but {there}. Give one for each."
-        )
-    if (structure.rank or size) > size:
-        raise InputError(f"{label_of(structure, 'rank')} is {structure.rank}, but {there}. Give at most {size}.")
-    _check_rules(structure, size, rules)
-
-
-def is_scaled(structure: Structure) -> bool:
-    """Whether the sill's prior takes its size from the data."""
-    return not isinstance(structure.sill, tuple | Prior) and getattr(structure.sill, "sd", None) is None
-
-
-def takes_a_share(structure: Structure, size: int) -> bool:
-    """Whether the sill has the default prior and full rank."""
-    return structure.sill in (None, "free") and (structure.rank or size) == size
-
-
-def declare_factors(variograms: Variograms, scales: Scales, couplings: Couplings, rules: Rules) -> Factored:
-    """Declare a factor of each sill, given unit variograms at the short lag.
-
-    Correlated structures u and v add F_u couplings[u, v] F_v' and its transpose to the total there.
+    The last pivot keeps its sign, so that its loading can pass through zero.
     """
-    free = {s: free_entries(s, scales.size, rules) for s in variograms}
-    plain = [s for s in variograms if free[s].all() and not isinstance(s.sill, Pattern)]
-    sharing = {s: variograms[s] for s in plain if takes_a_share(s, scales.size)}
-    factors = _shared_factors(sharing, couplings, scales, rules) if sharing else {}
-    for structure in variograms:
-        name, sill = name_of(structure, "sill"), structure.sill
-        if isinstance(sill, LKJ):
-            sd = lkj_deviations(name, sill, scales)
-            factors[structure] = sd[:, None] * _correlation_factor(name, scales.size, sill.eta)
-        elif isinstance(sill, Prior):
-            factors[structure] = pt.sqrt(declare_prior(sill, name))[None, None]
-        elif isinstance(sill, tuple):
-            factors[structure] = pt.constant(root(repaired(sill).real))
-        elif structure not in plain:
-            factors[structure] = _patterned_factor(name, free[structure], rules.alike, scales)
-        elif structure.rank and structure not in factors:
-            factors[structure] = _low_rank_factor(name, structure.rank, scales)
-    return {structure: factors[structure] for structure in variograms}
+    rows, columns = np.tril_indices(scales.size, -1, rank)
+    last_pivot = rank - 1
+    rows = np.append(rows, last_pivot)
+    columns = np.append(columns, last_pivot)
+    loadings = pm.Normal(f"{name}_latent", shape=len(rows))
+    factor = pt.zeros((scales.size, rank))[rows, columns].set(loadings)
+    if rank > 1:
+        leading = np.arange(last_pivot)
+        pivots = pm.ChiSquared(f"{name}_pivot_latent", (rank - leading).astype(float))
+        factor = factor[leading, leading].set(pt.sqrt(pivots))
+    return scales.basis / np.sqrt(2 * rank) @ factor
 
 
 def report(factors: Factored, size: int, rules: Rules) -> dict[str, TensorVariable]:
-    """Each structure's sill and correlation matrix."""
+    """Each structure's sill and correlation matrix, under their names in the posterior."""
     declared = {}
     for structure, factor in factors.items():
-        fixed = isinstance(structure.sill, tuple) and not rules.slopes
-        sill = pt.constant(repaired(structure.sill).real) if fixed else factor @ factor.T
-        declared[name_of(structure, "sill")] = sill = pt.specify_shape(sill, (size, size))
-        single = structure.rank == 1 and factor.type.shape[1] == 1
-        declared[name_of(structure, "correlation")] = pt.sign(sill) if single else correlation_matrix(sill, size)
+        is_as_given = has_fixed_sill(structure) and not rules.slopes
+        sill = pt.constant(repaired(structure.sill).real) if is_as_given else factor @ factor.T
+        sill = pt.specify_shape(sill, (size, size))
+        has_one_factor = structure.rank == 1 and factor.type.shape[1] == 1
+        correlation = pt.sign(sill) if has_one_factor else correlation_matrix(sill, size)
+        declared[name_of(structure, "sill")] = sill
+        declared[name_of(structure, "correlation")] = correlation
     return declared
 
 
-def scaled(matrix: TensorVariable, rows: TensorVariable, columns: TensorVariable, size: int) -> TensorVariable:
+def scaled(matrix: TensorVariable, row_sill: TensorVariable, column_sill: TensorVariable, size: int) -> TensorVariable:
     """Divide by the deviations that two sills give. A variable that is absent correlates with none."""
-    left, right = (pt.sqrt(pt.maximum((s * np.eye(size)).sum(axis=0), np.float64(1e-300))) for s in (rows, columns))
-    return pt.clip(matrix / right / left[:, None], -1, 1)
+    row_sd = _deviations(row_sill, size)
+    column_sd = _deviations(column_sill, size)
+    return pt.clip(matrix / column_sd / row_sd[:, None], -1, 1)
+
+
+def _deviations(sill: TensorVariable, size: int) -> TensorVariable:
+    variances = (sill * np.eye(size)).sum(axis=0)
+    return pt.sqrt(pt.maximum(variances, np.float64(1e-300)))
 
 
 def correlation_matrix(sill: TensorVariable, size: int) -> TensorVariable:

@@ -16,38 +16,53 @@ _RESOLVED = 600.0
 """The ripples in a compact kernel's spectrum fade to their mean between half this frequency and this."""
 
 
-def wave(z: np.ndarray, ndim: int) -> np.ndarray:
-    """cos(omega.h) averaged over directions, at z = |omega| |h|."""
-    return np.cos(z) if ndim == 1 else j0(z) if ndim == 2 else np.sinc(z / np.pi)
+def wave(phase: np.ndarray, ndim: int) -> np.ndarray:
+    """cos(omega.h) averaged over directions, at the phase |omega| |h|."""
+    if ndim == 1:
+        return np.cos(phase)
+    if ndim == 2:
+        return j0(phase)
+    return np.sinc(phase / np.pi)
 
 
-def matern(nu: float, x: np.ndarray, ndim: int) -> np.ndarray:
-    """For a Matern correlation with unit inverse scale."""
-    return 2 * np.exp(ndim * x - (nu + ndim / 2) * np.logaddexp(0, 2 * x) - betaln(ndim / 2, nu))
+def matern(nu: float, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+    """The spectrum of a Matern correlation with unit inverse scale."""
+    log_decay = (nu + ndim / 2) * np.logaddexp(0, 2 * log_frequency)
+    return 2 * np.exp(ndim * log_frequency - log_decay - betaln(ndim / 2, nu))
 
 
-def gaussian(x: np.ndarray, ndim: int) -> np.ndarray:
-    """For the correlation exp(-h^2 / 4)."""
-    return 2 * np.exp(ndim * x - np.exp(2 * np.minimum(x, 20))) / gamma(ndim / 2)
+def gaussian(log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+    """The spectrum of the correlation exp(-h^2 / 4)."""
+    squared_frequency = np.exp(2 * np.minimum(log_frequency, 20))
+    return 2 * np.exp(ndim * log_frequency - squared_frequency) / gamma(ndim / 2)
 
 
-def compact(kernel: Kernel, roughness: int, x: np.ndarray, ndim: int) -> np.ndarray:
-    """For a correlation that ends at 1, and whose first odd power at the origin is `roughness`."""
-    nodes, weights = roots_legendre(400)
-    r, distance = (nodes + 1) / 2, pt.dvector()
-    (correlation,) = compile_graph([distance], [kernel.correlation(distance, {})])(r)
+def compact(kernel: Kernel, roughness: int, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
+    """The spectrum of a correlation that ends at 1, and whose first odd power at the origin is `roughness`."""
     grid = np.linspace(0, _RESOLVED, 6001)
-    transform = wave(grid[:, None] * r, ndim) @ (correlation * r ** (ndim - 1) * weights / 2)
-    spline = CubicSpline(grid, transform * 2 ** (2 - ndim) / gamma(ndim / 2) ** 2, bc_type=((1, 0.0), "natural"))
+    density = CubicSpline(grid, _spectral_density(kernel, grid, ndim), bc_type=((1, 0.0), "natural"))
 
-    def amplitude(omega: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(spline(omega), 0) * omega**ndim)
+    def amplitude(frequency: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(density(frequency), 0) * frequency**ndim)
 
     # Cross spectra are products of amplitudes, so it is the amplitude whose mean is kept.
-    late = grid[grid > _RESOLVED / 2]
-    window = np.sin(np.linspace(0, np.pi, len(late))) ** 2
-    level = np.average(amplitude(late) * late ** (roughness / 2), weights=window)
-    omega = np.exp(x)
-    fade = np.sin(np.pi / 2 * np.clip(2 * omega / _RESOLVED - 1, 0, 1)) ** 2
-    tail = level * np.maximum(omega, 1) ** (-roughness / 2)
-    return ((1 - fade) * amplitude(np.minimum(omega, _RESOLVED)) + fade * tail) ** 2
+    upper_half = grid[grid > _RESOLVED / 2]
+    window = np.sin(np.linspace(0, np.pi, len(upper_half))) ** 2
+    tail_level = np.average(amplitude(upper_half) * upper_half ** (roughness / 2), weights=window)
+
+    frequency = np.exp(log_frequency)
+    rippled = amplitude(np.minimum(frequency, _RESOLVED))
+    smooth_tail = tail_level * np.maximum(frequency, 1) ** (-roughness / 2)
+    fade = np.sin(np.pi / 2 * np.clip(2 * frequency / _RESOLVED - 1, 0, 1)) ** 2
+    return ((1 - fade) * rippled + fade * smooth_tail) ** 2
+
+
+def _spectral_density(kernel: Kernel, frequencies: np.ndarray, ndim: int) -> np.ndarray:
+    """S(omega) of a correlation that ends at 1, by Gauss-Legendre quadrature over the distance."""
+    nodes, weights = roots_legendre(400)
+    distances = (nodes + 1) / 2
+    symbolic = pt.dvector()
+    (correlation,) = compile_graph([symbolic], [kernel.correlation(symbolic, {})])(distances)
+    integrand = correlation * distances ** (ndim - 1) * weights / 2
+    transform = wave(frequencies[:, None] * distances, ndim) @ integrand
+    return transform * 2 ** (2 - ndim) / gamma(ndim / 2) ** 2

@@ -1,4 +1,8 @@
-"""What every structure has: a name, a sill, a range and an anisotropy."""
+"""What every structure has: a name, a sill, a range and an anisotropy.
+
+A `Structure` is the public class that holds a user's settings. Its `Kernel` is the mathematics of its kind, which
+other modules reach through `kernel_of`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -95,7 +99,9 @@ class Structure(ABC):
         both left out the structure is isotropic. If only one is given the other is estimated,
         except that a fixed ratio alone has its long axis along +y.
     dip, rake, vertical_ratio
-        In three dimensions, GSLIB's second and third angles and its second ratio.
+        In three dimensions, GSLIB's second and third angles and its second ratio. With a dip or a
+        rake, a `vertical_ratio` that is left out is estimated; otherwise it is 1. With a dip or a
+        `vertical_ratio`, an azimuth alone does not bring an estimated `ratio`: ask for ``ratio="free"``.
     delay
         How far each variable follows the first: Z_i(x) = Y_i(x - d_i). Give ``"free"``, a prior for
         every entry, or a row for each variable with zeros in the first (in 1-D, a number for each).
@@ -126,60 +132,72 @@ class Structure(ABC):
     _limits: ClassVar[dict[str, tuple[float, float]]] = LIMITS
 
     def __post_init__(self) -> None:
-        if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
-            raise InputError(f"name={self.name!r} cannot name a structure. Give some text.")
-        if self.name is not None and (self.name == "mean" or "/" in self.name or not self.name.isprintable()):
-            raise InputError(
-                f"name={self.name!r} cannot name a structure. Choose one that is not 'mean' and "
-                "has no '/' or control character."
-            )
+        _check_name(self.name)
         labels = labels_of(self.sill) if self.variables is None else self.variables
         if labels is not None:
             object.__setattr__(self, "variables", tuple(np.ravel(labels).astype(str).tolist()))
-        for parameter, limits in self._limits.items():
-            object.__setattr__(self, parameter, self._checked(parameter, *limits))
+        for parameter, (lower, upper) in self._limits.items():
+            object.__setattr__(self, parameter, self._checked_number(parameter, lower, upper))
         for parameter in VECTORS:
             object.__setattr__(self, parameter, self._checked_vector(parameter))
-        if isinstance(self.sill, Prior | str):
-            self._checked("sill", 0, np.inf)
-        elif not isinstance(self.sill, LKJ | Pattern | None):
-            label = label_of(self, "sill")
-            object.__setattr__(self, "sill", Pattern.read(self.sill, label) or as_matrix(self.sill, label))
-        if self.rank is not None:
-            object.__setattr__(self, "rank", whole_number("rank", self.rank))
-            if self.sill not in (None, "free"):
-                raise InputError(
-                    f"{label_of(self, 'rank')} applies to a sill under the default prior only. "
-                    "Leave out either rank or sill."
-                )
+        object.__setattr__(self, "sill", self._checked_sill())
+        object.__setattr__(self, "rank", self._checked_rank())
 
-    def _checked(self, parameter: str, lower: float, upper: float) -> Setting:
-        setting, label = getattr(self, parameter), label_of(self, parameter)
+    def _checked_number(self, parameter: str, lower: float, upper: float) -> Setting:
+        """The setting of a parameter that must lie above `lower`, and at most at `upper`."""
+        setting = getattr(self, parameter)
+        label = label_of(self, parameter)
+        if setting is None or (isinstance(setting, str) and setting == "free"):
+            return setting
         if isinstance(setting, Prior):
             check_support(label, setting, lower, upper)
-        elif setting is not None and not (isinstance(setting, str) and setting == "free"):
-            try:
-                number = as_numbers(setting)
-                setting = finite_number(parameter, setting if number is None else number[()])
-            except InputError:
-                raise InputError(
-                    f'{label} cannot be {setting!r}. Give a number, "free" or a prior from bayesgeo.priors.'
-                ) from None
-            if not lower < setting <= upper:
-                limit = f" and at most {upper:g}" if upper < np.inf else ""
-                raise InputError(f"{label} is {setting:g}. Give a value above {lower:g}{limit}.")
-        return setting
+            return setting
+
+        array = as_numbers(setting)
+        try:
+            number = finite_number(parameter, setting if array is None else array[()])
+        except InputError:
+            raise InputError(
+                f'{label} cannot be {setting!r}. Give a number, "free" or a prior from bayesgeo.priors.'
+            ) from None
+        if not lower < number <= upper:
+            at_most = f" and at most {upper:g}" if upper < np.inf else ""
+            raise InputError(f"{label} is {number:g}. Give a value above {lower:g}{at_most}.")
+        return number
 
     def _checked_vector(self, parameter: str) -> Any:
+        """The setting of a vector. Fixed numbers come back as tuples."""
         setting = getattr(self, parameter)
         if isinstance(setting, Prior | str | None):
-            return self._checked(parameter, -np.inf, np.inf)
+            return self._checked_number(parameter, -np.inf, np.inf)
         array = as_numbers(setting)
-        if array is None or np.iscomplexobj(array) or array.ndim > 1 + (parameter == "delay"):
+        most_dimensions = 2 if parameter == "delay" else 1
+        if array is None or np.iscomplexobj(array) or array.ndim > most_dimensions:
             raise InputError(
                 f'{label_of(self, parameter)} cannot be {setting!r}. Give finite numbers, "free" or a prior.'
             )
         return frozen(np.atleast_1d(array))
+
+    def _checked_sill(self) -> Any:
+        """The setting of the sill. A matrix comes back as a `Pattern`, or as tuples of numbers."""
+        if isinstance(self.sill, LKJ | Pattern | None):
+            return self.sill
+        if isinstance(self.sill, Prior | str):
+            return self._checked_number("sill", 0, np.inf)
+        label = label_of(self, "sill")
+        pattern = Pattern.read(self.sill, label)
+        return as_matrix(self.sill, label) if pattern is None else pattern
+
+    def _checked_rank(self) -> int | None:
+        if self.rank is None:
+            return None
+        rank = whole_number("rank", self.rank)
+        if self.sill not in (None, "free"):
+            raise InputError(
+                f"{label_of(self, 'rank')} applies to a sill under the default prior only. "
+                "Leave out either rank or sill."
+            )
+        return rank
 
     @property
     @abstractmethod
@@ -188,6 +206,28 @@ class Structure(ABC):
 
     def __repr__(self) -> str:
         return as_call(self)
+
+
+def _check_name(name: object) -> None:
+    """Refuse a name that could not label results, or be saved."""
+    if name is None:
+        return
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"name={name!r} cannot name a structure. Give some text.")
+    if name == "mean" or "/" in name or not name.isprintable():
+        raise InputError(
+            f"name={name!r} cannot name a structure. Choose one that is not 'mean' and has no '/' or control character."
+        )
+
+
+def has_fixed_sill(structure: Structure) -> bool:
+    """Whether the user gave the sill in numbers."""
+    return isinstance(structure.sill, tuple)
+
+
+def has_complex_sill(structure: Structure) -> bool:
+    """Whether the user gave the sill in numbers, and they have an imaginary part."""
+    return has_fixed_sill(structure) and np.iscomplexobj(structure.sill)
 
 
 def kernel_of(structure: Structure) -> Kernel:
@@ -202,7 +242,8 @@ def name_of(structure: Structure, parameter: str) -> str:
 
 def label_of(structure: Structure, parameter: str) -> str:
     """The words with which a message begins to speak of a parameter, such as "The range of 'long'"."""
-    return f"The {parameter} of {repr(structure.name) if structure.name else type(structure).__name__}"
+    owner = repr(structure.name) if structure.name else type(structure).__name__
+    return f"The {parameter} of {owner}"
 
 
 def shape_of(structure: Structure, parameters: Parameters) -> Parameters:

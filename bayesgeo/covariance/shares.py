@@ -1,0 +1,119 @@
+"""The default prior for sills: a total, and each structure's share of it.
+
+Data pin down the variogram matrix at a short lag, T = sum_u B_u gamma_u, far better than any one sill B_u. So T is a
+parameter: an LKJ Cholesky factor L. Matrix shares, which are positive definite and add up to the identity, then
+split it:
+
+    B_u gamma_u = L S^(-1/2) exp(H_u) S^(-1/2) L',   S = sum_u exp(H_u).
+
+The symmetric matrices H_u add up to zero and are Gaussian. This is the softmax for matrices. It
+has no spare parameter, and it favours no direction, so the order of the variables does not matter.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.linalg import helmert
+
+from bayesgeo.covariance import lkj
+from bayesgeo.covariance.priors import Gamma, declare_prior
+from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.structure import Structure
+from bayesgeo.graph import matrix_functions
+
+type Variograms = Mapping[Structure, TensorVariable]
+"""gamma_u: each structure's variogram at the short lag, for a sill of one."""
+
+type Couplings = Mapping[tuple[Structure, Structure], TensorVariable]
+"""Correlated structures u and v add F_u couplings[u, v] F_v' and its transpose to the total."""
+
+type Factored = dict[Structure, TensorVariable]
+"""For each structure, a factor F of its sill F F'."""
+
+RELATIVE_SD = Gamma(2, 2)
+"""A standard deviation, in units of the data's."""
+
+LEVEL_SPREAD = 1.5
+"""The prior deviation of the mean eigenvalue of H_u: how much whole structures differ in size."""
+
+DIRECTION_SPREAD = 1.5
+"""The prior deviation of H_u's eigenvalues about their mean: how much correlation differs by scale."""
+
+_TOTAL_ETA = 2.0
+
+
+def declare(variograms: Variograms, couplings: Couplings, scales: Scales, *, proportional: bool) -> Factored:
+    """Declare the total and its shares, and return a factor of each structure's sill."""
+    total = _declare_total(scales)
+    if len(variograms) == 1:
+        return {structure: total / pt.sqrt(variogram) for structure, variogram in variograms.items()}
+    if proportional:
+        return _split_by_numbers(total, variograms)
+    return _split_by_matrices(total, variograms, couplings, scales.size)
+
+
+def _declare_total(scales: Scales) -> TensorVariable:
+    """The factor L of the total."""
+    sd = declare_prior(RELATIVE_SD, "total_sd", (scales.size,))
+    correlation_factor = lkj.real_factor("total", scales.size, _TOTAL_ETA)
+    return scales.basis @ (sd[:, None] * correlation_factor)
+
+
+def _split_by_numbers(total: TensorVariable, variograms: Variograms) -> Factored:
+    """Factors of sills that are all multiples of the total."""
+    stacked = pt.stack(list(variograms.values()))
+    weights = pt.square(_declare_share_roots(stacked, len(variograms), size=1)).ravel()
+    return {
+        structure: total * pt.sqrt(weights[index] / weights.sum() / stacked[index])
+        for index, structure in enumerate(variograms)
+    }
+
+
+def _split_by_matrices(total: TensorVariable, variograms: Variograms, couplings: Couplings, size: int) -> Factored:
+    """Factors of sills that each have correlations of their own."""
+    position = {structure: index for index, structure in enumerate(variograms)}
+    stacked = pt.stack(list(variograms.values()))
+    roots = _declare_share_roots(stacked, len(variograms), size)
+    unscaled_factors = roots / pt.sqrt(stacked)[:, None, None]
+
+    unscaled_total = (roots @ roots.mT).sum(axis=0)
+    for (first, second), coupling in couplings.items():
+        if first in position and second in position:
+            cross = unscaled_factors[position[first]] @ coupling @ unscaled_factors[position[second]].T
+            unscaled_total += cross + cross.T
+
+    factors = total @ matrix_functions.inverse_root(unscaled_total) @ unscaled_factors
+    return {structure: factors[index] for structure, index in position.items()}
+
+
+def _declare_share_roots(variograms: TensorVariable, structures: int, size: int) -> TensorVariable:
+    """Declare the H_u, and return exp(H_u / 2), as (structures, size, size).
+
+    They are centred where all structures have equal sills, so that a long range does not bring
+    a large sill with it.
+    """
+    basis = _symmetric_basis(size)
+    traceless = len(basis) - 1
+    spread = np.full(len(basis), DIRECTION_SPREAD * np.sqrt(size / max(traceless, 1)))
+    spread[0] = LEVEL_SPREAD * np.sqrt(size)
+
+    # Contrasts between the structures make the H_u add up to zero.
+    contrasts = helmert(structures)
+    unit_level = np.eye(len(basis))[0] / LEVEL_SPREAD
+    centre = (contrasts @ pt.log(variograms))[:, None] * unit_level
+    latent = pm.Normal("shares_latent", centre, shape=(structures - 1, len(basis)))
+
+    halves = contrasts.T @ latent @ (0.5 * spread[:, None] * basis.reshape(len(basis), -1))
+    return matrix_functions.exponential(halves.reshape((structures, size, size)))
+
+
+def _symmetric_basis(size: int) -> np.ndarray:
+    """An orthonormal basis of the symmetric matrices. Only the first has a trace."""
+    rows, columns = np.tril_indices(size, -1)
+    off_diagonal = np.zeros((len(rows), size, size))
+    off_diagonal[np.arange(len(rows)), rows, columns] = np.sqrt(0.5)
+    diagonal = helmert(size, full=True)[:, None, :] * np.eye(size)
+    return np.concatenate([diagonal, off_diagonal + off_diagonal.mT])
