@@ -1,6 +1,7 @@
 """A model as a printable description, apart from anything that is done with it."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ from bayesgeo.covariance import relations
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.kernels import Exponential, Nugget
 from bayesgeo.covariance.relations import Relation, Residual, Sum
-from bayesgeo.covariance.structure import Structure
+from bayesgeo.covariance.structure import Structure, has_fixed_sill
 from bayesgeo.data.means import Mean
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError
@@ -32,18 +33,29 @@ def named(given: object) -> tuple[Structure, ...]:
         raise InputError(
             f"A model cannot be made of {given!r}. Give a list of structures, such as [Nugget(), Exponential()]."
         )
-    kinds = [None if each.name else type(each).__name__.lower() for each in structures]
-    for index, kind in enumerate(kinds):
-        if kind:
-            number = f"_{kinds[: index + 1].count(kind)}" if kinds.count(kind) > 1 else ""
-            structures[index] = replace(structures[index], name=kind + number)
-    names = [each.name for each in structures]
-    for name in names:
-        if names.count(name) > 1:
+    structures = _with_default_names(structures)
+    for name, uses in Counter(structure.name for structure in structures).items():
+        if uses > 1:
             raise InputError(f"Two structures are named {name!r}. Give each a name of its own.")
-    if sum(isinstance(each, Nugget) and not isinstance(each.sill, tuple) for each in structures) > 1:
+    nuggets = [structure for structure in structures if isinstance(structure, Nugget)]
+    if sum(not has_fixed_sill(nugget) for nugget in nuggets) > 1:
         raise InputError("No data can tell two estimated nuggets apart. Remove one, or fix its sill.")
     return tuple(structures)
+
+
+def _with_default_names(structures: Sequence[Structure]) -> list[Structure]:
+    """Name each structure that has no name after its kind, with a number if there are several of that kind."""
+    unnamed = Counter(type(structure).__name__.lower() for structure in structures if not structure.name)
+    seen: Counter[str] = Counter()
+    result = []
+    for structure in structures:
+        if not structure.name:
+            kind = type(structure).__name__.lower()
+            seen[kind] += 1
+            name = f"{kind}_{seen[kind]}" if unnamed[kind] > 1 else kind
+            structure = replace(structure, name=name)
+        result.append(structure)
+    return result
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,6 +7,8 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bayesgeo.api.families import FAMILIES
 from bayesgeo.api.model import Model
 from bayesgeo.covariance.numbers import as_numbers
@@ -23,40 +25,93 @@ _PRIORS: dict[str, type] = kinds_of(Prior) | {"LKJ": LKJ}
 _TRANSFORMS: dict[str, type] = {"BoxCox": BoxCox, "Indicators": Indicators}
 
 
-def _build(table: Any, selector: str, kinds: Mapping[str, type], nested: Mapping[str, Any] | None = None) -> Any:
-    """Make the object that a table describes. Its key `selector` names the class."""
+def _class_and_arguments(table: Any, selector: str, kinds: Mapping[str, type]) -> tuple[type, dict[str, Any]]:
+    """The class that a table names under its key `selector`, and the table's other keys, which must suit it."""
     if not isinstance(table, dict) or selector not in table:
         raise InputError(f"{table!r} needs the key {selector!r}. Set it to one of: {listing(kinds, 20)}.")
     check_choice(selector, table[selector], list(kinds))
-    kind, arguments = kinds[table[selector]], {k: x for k, x in table.items() if k != selector}
-    for key in arguments.keys() - {field.name for field in fields(kind)}:
-        raise unknown(f"{kind.__name__} key", key, [field.name for field in fields(kind)])
+    kind = kinds[table[selector]]
+    arguments = {key: value for key, value in table.items() if key != selector}
+
+    known_keys = [field.name for field in fields(kind)]
+    for key in arguments:
+        if key not in known_keys:
+            raise unknown(f"{kind.__name__} key", key, known_keys)
     for field in fields(kind):
         if field.default is MISSING and field.name not in arguments:
             raise InputError(f"{kind.__name__} needs the key {field.name!r}. Add it.")
-    if nested is None:
-        return kind(**{key: _priors_in(x) for key, x in arguments.items()})
-    return kind(**(arguments | dict(nested)))
+    return kind, arguments
 
 
-def _priors_in(value: Any) -> Any:
+def _build(table: Any, selector: str, kinds: Mapping[str, type]) -> Any:
+    """Make the object that a table describes, whose arguments may hold priors and complex matrices."""
+    kind, arguments = _class_and_arguments(table, selector, kinds)
+    return kind(**{key: _setting(value) for key, value in arguments.items()})
+
+
+def _setting(value: Any) -> Any:
+    """A value with each table in it made into a prior or a complex matrix."""
     if isinstance(value, list):
-        return [_priors_in(each) for each in value]
-    if isinstance(value, dict) and value.keys() == {"real", "imaginary"}:
-        real, imaginary = as_numbers(value["real"]), as_numbers(value["imaginary"])
-        if real is None or imaginary is None or real.shape != imaginary.shape:
-            raise InputError("The real and imaginary parts of a sill must be matrices of one size. Check their rows.")
-        return real + 1j * imaginary
-    return _build(value, "prior", _PRIORS) if isinstance(value, dict) else value
-
-
-def _transform(value: Any, *, by_variable: bool = False) -> Any:
-    """A table is one transform if its `kind` is the name of a class, and otherwise has a key for each variable."""
+        return [_setting(entry) for entry in value]
     if not isinstance(value, dict):
         return value
-    if by_variable and value.get("kind") not in list(_TRANSFORMS):
-        return {name: _transform(each) for name, each in value.items()}
-    return _build(value, "kind", _TRANSFORMS)
+    if value.keys() == {"real", "imaginary"}:
+        return _complex_matrix(value)
+    return _build(value, "prior", _PRIORS)
+
+
+def _complex_matrix(table: Mapping[str, Any]) -> np.ndarray:
+    real = as_numbers(table["real"])
+    imaginary = as_numbers(table["imaginary"])
+    if real is None or imaginary is None or real.shape != imaginary.shape:
+        raise InputError("The real and imaginary parts of a sill must be matrices of one size. Check their rows.")
+    return real + 1j * imaginary
+
+
+def _structures(tables: Any) -> list[Structure]:
+    if not isinstance(tables, list):
+        raise InputError("structures must be a list. Start each one with a line [[structures]].")
+    return [_build(table, "kind", kinds_of(Structure)) for table in tables]
+
+
+def _mean(table: dict[str, Any]) -> Mean:
+    """The tables inside a mean are by variable, and hold no priors."""
+    _, arguments = _class_and_arguments(table | {"kind": "Mean"}, "kind", {"Mean": Mean})
+    return Mean(**arguments)
+
+
+def _relation(table: Any) -> Relation:
+    if isinstance(table, dict):
+        # TOML has no null, so on=None is written by leaving the key out.
+        table = {"on": None} | table
+    return _build(table, "kind", kinds_of(Relation))
+
+
+def _transforms(table: dict[str, Any]) -> Any:
+    """A table is one transform if its `kind` is the name of a class, and otherwise has a key for each variable."""
+    if table.get("kind") in list(_TRANSFORMS):
+        return _transform(table)
+    return {variable: _transform(value) for variable, value in table.items()}
+
+
+def _transform(value: Any) -> Any:
+    return _build(value, "kind", _TRANSFORMS) if isinstance(value, dict) else value
+
+
+def _objects_in(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a model that are written as tables. The model itself checks those of any other type."""
+    objects: dict[str, Any] = {}
+    if "structures" in table:
+        objects["structures"] = _structures(table["structures"])
+    if isinstance(table.get("cross"), dict) and "prior" in table["cross"]:
+        objects["cross"] = _setting(table["cross"])
+    if isinstance(table.get("mean"), dict):
+        objects["mean"] = _mean(table["mean"])
+    if isinstance(table.get("relations"), list):
+        objects["relations"] = [_relation(relation) for relation in table["relations"]]
+    if isinstance(table.get("transform"), dict):
+        objects["transform"] = _transforms(table["transform"])
+    return objects
 
 
 def from_toml(text: str) -> Model:
@@ -65,23 +120,9 @@ def from_toml(text: str) -> Model:
         table: dict[str, Any] = {"family": "LMC"} | tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"This is not valid TOML: {error}.") from None
-    nested: dict[str, Any] = {}
-    if "structures" in table:
-        if not isinstance(table["structures"], list):
-            raise InputError("structures must be a list. Start each one with a line [[structures]].")
-        nested["structures"] = [_build(each, "kind", kinds_of(Structure)) for each in table["structures"]]
-    if isinstance(table.get("cross"), dict) and "prior" in table["cross"]:
-        nested["cross"] = _priors_in(table["cross"])
-    if isinstance(table.get("mean"), dict):
-        nested["mean"] = _build(table["mean"] | {"kind": "Mean"}, "kind", {"Mean": Mean}, {})
-    if isinstance(table.get("relations"), list):
-        nested["relations"] = [
-            _build({"on": None} | each if isinstance(each, dict) else each, "kind", kinds_of(Relation))
-            for each in table["relations"]
-        ]
-    if isinstance(table.get("transform"), dict):
-        nested["transform"] = _transform(table["transform"], by_variable=True)
-    return _build(table, "family", FAMILIES, nested)
+    objects = _objects_in(table)
+    family, arguments = _class_and_arguments(table, "family", FAMILIES)
+    return family(**(arguments | objects))
 
 
 def _supplied() -> dict[str, Path]:
@@ -103,7 +144,8 @@ def read_model(path: str | os.PathLike[str]) -> Model:
     if not file.is_file():
         file = _supplied().get(str(path), file)
     try:
-        if not (text := file.read_text(encoding="utf-8-sig")).strip():
+        text = file.read_text(encoding="utf-8-sig")
+        if not text.strip():
             raise InputError('The file is empty. Describe a model in it, or use the name "default".')
         return from_toml(text)
     except OSError as error:

@@ -33,11 +33,13 @@ class Indicators:
 
     def __post_init__(self) -> None:
         check_choice("form of indicators named", self.form, ["cokriging", "mosaic", "no-border", "threshold"])
-        if self.cutoffs is not None:
-            cutoffs = tuple(finite_number("cutoffs", x) for x in np.ravel(np.array(self.cutoffs, object)))
-            if not cutoffs or (np.diff(cutoffs) <= 0).any():
-                raise InputError(f"cutoffs={self.cutoffs!r} cannot be used. Give one or more numbers, in rising order.")
-            object.__setattr__(self, "cutoffs", cutoffs)
+        if self.cutoffs is None:
+            return
+        given = np.ravel(np.array(self.cutoffs, object))
+        cutoffs = tuple(finite_number("cutoffs", cutoff) for cutoff in given)
+        if not cutoffs or (np.diff(cutoffs) <= 0).any():
+            raise InputError(f"cutoffs={self.cutoffs!r} cannot be used. Give one or more numbers, in rising order.")
+        object.__setattr__(self, "cutoffs", cutoffs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,14 @@ class Classes:
 
     Attributes
     ----------
+    variable, labels
+        The variable's name, and those of its classes.
+    form
+        As in `Indicators`.
+    nested
+        Whether the coding follows the order of the classes, with each step inside the one before.
     modelled, names
-        The positions and names of those variables.
+        The positions and names of the modelled variables.
     coding
         (classes, modelled variables): their values in each class.
     thresholds
@@ -65,52 +73,90 @@ class Classes:
 
     @classmethod
     def of(cls, samples: SampleTable, index: int, setting: Indicators, first: int) -> "Classes":
-        """Code a variable from position `first` on."""
+        """Code the samples' variable `index`, by modelled variables from position `first` on."""
         name = samples.variables[index]
-        labels, number = classified(samples, index, setting.cutoffs)
-        share = np.bincount(number[number >= 0], minlength=len(labels)) / (number >= 0).sum()
-        if not share.all():
+        labels, class_of_sample = classified(samples, index, setting.cutoffs)
+        measured = class_of_sample[class_of_sample >= 0]
+        shares = np.bincount(measured, minlength=len(labels)) / len(measured)
+        if not shares.all():
             raise InputError(
-                f"No sample of {name} is in the class {labels[int(share.argmin())]!r}. Remove or merge it."
+                f"No sample of {name} is in the class {labels[int(shares.argmin())]!r}. Remove or merge it."
             )
         if len(labels) > MAX_CLASSES or samples.error[:, index].any():
             raise InputError(f"Indicators take up to {MAX_CLASSES} classes, and no known errors. Simplify {name}.")
-        at_least, beyond = np.tri(len(labels)), np.cumsum(share[::-1])[::-1]
-        thresholds = ndtri(np.append(1 - beyond, 1).clip(0, 1))
-        thresholds[0] = -np.inf
-        if setting.form == "threshold":
-            names, coding = [f"hidden {name}"], ndtri(1 - beyond + share / 2)[:, None]
-        elif setting.form != "cokriging":
-            residuals = np.diff(at_least / beyond, axis=1)
-            names, coding = [f"{name} past {x}" for x in labels[:-1]], residuals / np.sqrt(share @ residuals**2)
-        elif setting.cutoffs:
-            names, coding = [f"{name} > {x:.10g}" for x in setting.cutoffs], at_least[:, 1:]
-        else:
-            names, coding = [f"{name} = {x}" for x in labels[:-1]], np.eye(len(labels))[:, :-1]
-        nested, modelled = bool(setting.cutoffs) or setting.form == "no-border", range(first, first + len(names))
-        return cls(name, labels, setting.form, nested, list(modelled), names, coding, thresholds)
+
+        names, coding = _coding(name, labels, shares, setting)
+        return cls(
+            variable=name,
+            labels=labels,
+            form=setting.form,
+            nested=bool(setting.cutoffs) or setting.form == "no-border",
+            modelled=list(range(first, first + len(names))),
+            names=names,
+            coding=coding,
+            thresholds=_thresholds(shares),
+        )
 
     def decode(self, estimates: np.ndarray) -> np.ndarray:
         """The estimates of the classes' own indicators, which add up to one, along the last axis."""
-        inverse = np.linalg.inv(np.column_stack([np.ones(len(self.labels)), self.coding]))
+        with_constant = np.column_stack([np.ones(len(self.labels)), self.coding])
+        inverse = np.linalg.inv(with_constant)
         return inverse[0] + estimates @ inverse[1:]
 
 
+def _shares_from(shares: np.ndarray) -> np.ndarray:
+    """The share of the samples that lie in each class or a later one."""
+    return np.cumsum(shares[::-1])[::-1]
+
+
+def _thresholds(shares: np.ndarray) -> np.ndarray:
+    """The bounds that cut a standard normal into classes with these shares."""
+    share_below = np.append(1 - _shares_from(shares), 1)
+    thresholds = ndtri(share_below.clip(0, 1))
+    thresholds[0] = -np.inf
+    return thresholds
+
+
+def _coding(name: str, labels: Sequence[str], shares: np.ndarray, setting: Indicators) -> tuple[list[str], np.ndarray]:
+    """The names of the modelled variables, and their values in each class."""
+    if setting.form == "threshold":
+        class_medians = ndtri(1 - _shares_from(shares) + shares / 2)
+        return [f"hidden {name}"], class_medians[:, None]
+
+    # Column k is the indicator of class k or a later one.
+    cumulative = np.tri(len(labels))
+    if setting.form in ("mosaic", "no-border"):
+        # The indicator residuals have a mean of zero, and are uncorrelated at one place.
+        residuals = np.diff(cumulative / _shares_from(shares), axis=1)
+        sd = np.sqrt(shares @ residuals**2)
+        return [f"{name} past {label}" for label in labels[:-1]], residuals / sd
+    if setting.cutoffs:
+        return [f"{name} > {cutoff:.10g}" for cutoff in setting.cutoffs], cumulative[:, 1:]
+    return [f"{name} = {label}" for label in labels[:-1]], np.eye(len(labels))[:, :-1]
+
+
 def classified(samples: SampleTable, index: int, cutoffs: Sequence[float] | None) -> tuple[Sequence[str], np.ndarray]:
-    """The labels of a variable's classes, and the position of each sample's, or -1."""
-    name, values, side = samples.variables[index], samples.values[:, index], samples.side[:, index]
-    if name in samples.classes and cutoffs:
-        raise InputError(f"{name} has classes already, so it takes no cutoffs. Leave them out.")
+    """The labels of a variable's classes, and the position of each sample's class, or -1 if it was not measured."""
+    name = samples.variables[index]
+    values = samples.values[:, index]
+    side = samples.side[:, index]
     if name in samples.classes:
+        if cutoffs:
+            raise InputError(f"{name} has classes already, so it takes no cutoffs. Leave them out.")
         return samples.classes[name], np.nan_to_num(values, nan=-1).astype(int)
     if not cutoffs:
         raise InputError(f"{name} holds numbers. Give Indicators(cutoffs=[...]), or declare its classes in Samples.")
-    if (unsure := ((side < 0) & (values > cutoffs[0])) | ((side > 0) & (values < cutoffs[-1]))).any():
+
+    cutoff_below_limit = (side < 0) & (values > cutoffs[0])
+    cutoff_above_limit = (side > 0) & (values < cutoffs[-1])
+    unknown_class = cutoff_below_limit | cutoff_above_limit
+    if unknown_class.any():
+        where = rows(samples.frame.index[samples.rows[unknown_class, index]])
         raise InputError(
-            f"A cutoff of {name} lies beyond a detection limit "
-            f"({rows(samples.frame.index[samples.rows[unsure, index]])}), so the class there is not known. Move it."
+            f"A cutoff of {name} lies beyond a detection limit ({where}), so the class there is not known. Move it."
         )
-    texts = [f"{x:.10g}" for x in cutoffs]
+
+    texts = [f"{cutoff:.10g}" for cutoff in cutoffs]
     labels = [f"<= {texts[0]}", *(f"{low} to {high}" for low, high in pairwise(texts)), f"> {texts[-1]}"]
-    number = np.where(side > 0, len(cutoffs), np.searchsorted(cutoffs, values))
-    return labels, np.where(np.isnan(values), -1, number)
+    class_of_sample = np.where(side > 0, len(cutoffs), np.searchsorted(cutoffs, values))
+    return labels, np.where(np.isnan(values), -1, class_of_sample)

@@ -1,17 +1,14 @@
 """What a user says about the variables' means."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from bayesgeo.data import columns
 from bayesgeo.errors import InputError, finite_number, listing, unknown
 from bayesgeo.records import as_call
 
-
-def _columns(argument: str, given: Any) -> tuple[str, ...]:
-    empty = given is None or (isinstance(given, list | tuple) and not given)
-    return () if empty else columns.names(argument, given)
+type _Names = tuple[str, ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,49 +45,105 @@ class Mean:
     def __post_init__(self) -> None:
         if not isinstance(self.known, Mapping | None):
             raise InputError(f'known={self.known!r} cannot be used. Give a dict by variable, such as {{"Cd": 1.3}}.')
-        by_variable = isinstance(self.drift, Mapping)
-        drift = (
-            {k: _columns("drift", x) for k, x in self.drift.items()} if by_variable else _columns("drift", self.drift)
-        )
-        known = {name: finite_number(f"known[{name!r}]", x) for name, x in (self.known or {}).items()}
-        listed = (
-            list(self.linked) if isinstance(self.linked, Iterable) else [] if self.linked is None else [self.linked]
-        )
-        flat = listed and all(isinstance(each, str) for each in listed)
-        linked = tuple(columns.names("linked", group) for group in ([self.linked] if flat else listed))
-        names = [name for group in linked for name in group]
-        if len(set(names)) < len(names) or any(len(group) < 2 for group in linked):
-            raise InputError(
-                f'linked={self.linked!r} cannot be used. Give groups of two or more, such as [["a", "b"]], with each '
-                "variable in one group at most."
-            )
-        for name in known:
-            if name in names or (isinstance(drift, dict) and drift.get(name)):
-                raise InputError(f"The mean of {name} is known, so it takes no drift and no link. Leave out one.")
-        categorical = _columns("categorical", self.categorical)
-        used = [name for each in drift.values() for name in each] if isinstance(drift, dict) else drift
-        for name in set(categorical) - set(used):
-            raise InputError(f"{name} is categorical, but it is not in the drift. Add it there.")
-        for field, value in zip(fields(self), (drift, known, linked, categorical), strict=True):
-            object.__setattr__(self, field.name, value or None)
+        drift = _checked_drift(self.drift)
+        known = {name: finite_number(f"known[{name!r}]", value) for name, value in (self.known or {}).items()}
+        linked = _checked_links(self.linked)
+        _check_known(known, drift, linked)
+        categorical = _checked_categorical(self.categorical, drift)
+        # What is empty is kept as None, so that equal means compare and print alike.
+        object.__setattr__(self, "drift", drift or None)
+        object.__setattr__(self, "known", known or None)
+        object.__setattr__(self, "linked", linked or None)
+        object.__setattr__(self, "categorical", categorical or None)
 
     def __repr__(self) -> str:
         return as_call(self)
 
 
+def _column_names(argument: str, given: Any) -> _Names:
+    """The names in an argument that may also be None or an empty list."""
+    is_empty = given is None or (isinstance(given, list | tuple) and not given)
+    return () if is_empty else columns.names(argument, given)
+
+
+def _checked_drift(given: Any) -> _Names | dict[str, _Names]:
+    if isinstance(given, Mapping):
+        return {variable: _column_names("drift", names) for variable, names in given.items()}
+    return _column_names("drift", given)
+
+
+def _checked_links(given: Any) -> tuple[_Names, ...]:
+    """The groups of variables that share a mean. A plain list of names is one group."""
+    if given is None:
+        return ()
+    entries = list(given) if isinstance(given, Iterable) else [given]
+    is_one_group = bool(entries) and all(isinstance(entry, str) for entry in entries)
+    groups = [given] if is_one_group else entries
+    linked = tuple(columns.names("linked", group) for group in groups)
+    names = [name for group in linked for name in group]
+    if len(set(names)) < len(names) or any(len(group) < 2 for group in linked):
+        raise InputError(
+            f'linked={given!r} cannot be used. Give groups of two or more, such as [["a", "b"]], with each '
+            "variable in one group at most."
+        )
+    return linked
+
+
+def _check_known(known: Iterable[str], drift: _Names | dict[str, _Names], linked: Sequence[_Names]) -> None:
+    for name in known:
+        is_linked = any(name in group for group in linked)
+        has_own_drift = isinstance(drift, dict) and drift.get(name)
+        if is_linked or has_own_drift:
+            raise InputError(f"The mean of {name} is known, so it takes no drift and no link. Leave out one.")
+
+
+def _checked_categorical(given: Any, drift: _Names | dict[str, _Names]) -> _Names:
+    categorical = _column_names("categorical", given)
+    drifts = drift.values() if isinstance(drift, dict) else [drift]
+    for name in categorical:
+        if not any(name in names for names in drifts):
+            raise InputError(f"{name} is categorical, but it is not in the drift. Add it there.")
+    return categorical
+
+
 def drift_groups(mean: Mean, variables: Sequence[str]) -> dict[tuple[str, ...], tuple[str, ...]]:
     """Each set of variables that has one unknown mean, with its drift columns."""
-    known, linked, by_variable = mean.known or {}, mean.linked or (), isinstance(mean.drift, Mapping)
-    for name in [*known, *(mean.drift if by_variable else ()), *(name for group in linked for name in group)]:
-        if name not in variables:
-            raise unknown("variable with a mean named", name, variables)
+    _check_variables(mean, variables)
     groups = {}
-    for name in (name for name in variables if name not in known):
-        group = next((tuple(group) for group in linked if name in group), (name,))
-        drifts = [mean.drift.get(each, ()) if by_variable else mean.drift or () for each in group]
-        if len(set(map(frozenset, drifts))) > 1:
+    for name in variables:
+        if name in (mean.known or {}):
+            continue
+        group = _linked_with(mean, name)
+        drifts = [_drift_of(mean, member) for member in group]
+        if any(set(drift) != set(drifts[0]) for drift in drifts):
             raise InputError(f"{listing(group)} share one mean, but their drifts differ. Give them the same.")
         groups[group] = drifts[0]
     if mean.drift and not groups:
         raise InputError("Every mean is known, so the drift would do nothing. Leave out known or drift.")
     return groups
+
+
+def _check_variables(mean: Mean, variables: Sequence[str]) -> None:
+    """Refuse a mean that names a variable which the model does not have."""
+    named = list(mean.known or {})
+    if isinstance(mean.drift, Mapping):
+        named.extend(mean.drift)
+    for group in mean.linked or ():
+        named.extend(group)
+    for name in named:
+        if name not in variables:
+            raise unknown("variable with a mean named", name, variables)
+
+
+def _linked_with(mean: Mean, variable: str) -> _Names:
+    """The variables that share this one's mean, itself included."""
+    for group in mean.linked or ():
+        if variable in group:
+            return tuple(group)
+    return (variable,)
+
+
+def _drift_of(mean: Mean, variable: str) -> _Names:
+    if isinstance(mean.drift, Mapping):
+        return mean.drift.get(variable, ())
+    return mean.drift or ()

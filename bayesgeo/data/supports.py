@@ -20,7 +20,7 @@ type Stencil = tuple[np.ndarray, np.ndarray]
 """Offsets from the centre, as (points, axes), and their weights."""
 
 _FEWEST = {1: 8, 2: 5, 3: 4}
-"""Points along each axis, by the number of axes along which a support extends."""
+"""The fewest points along each axis, by the number of axes along which a support extends."""
 
 MAX_POINTS = 5000
 
@@ -58,14 +58,29 @@ class Resolution(NamedTuple):
 def _midpoints(number: int) -> tuple[np.ndarray, np.ndarray]:
     """Even nodes on a unit interval. Their weights are bent so that a parabola is averaged exactly."""
     nodes = (np.arange(number) + 0.5) / number - 0.5
-    bend = nodes**2 - np.mean(nodes**2)
-    gain = (1 / 12 - np.mean(nodes**2)) / np.mean(bend**2) if number > 2 else 0.0
-    return nodes, (1 + gain * bend) / number
+    if number <= 2:
+        return nodes, np.ones(number) / number
+    mean_square = np.mean(nodes**2)
+    parabola = nodes**2 - mean_square
+    # The exact mean square over the interval is 1/12.
+    bend = (1 / 12 - mean_square) / np.mean(parabola**2)
+    return nodes, (1 + bend * parabola) / number
+
+
+def _checked_entries(argument: str, given: Any) -> tuple[float | str, ...]:
+    """An argument with an entry for each axis, as numbers and the names of columns. Durations count in days."""
+    if isinstance(given, Mapping | Set):
+        raise InputError(f"{argument}={given!r} has no order. Give a list, in the order of the coordinates.")
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    entries = given if is_list else [given]
+    return tuple(
+        entry if isinstance(entry, str) else finite_number(argument, columns.in_days(entry)) for entry in entries
+    )
 
 
 @dataclass(frozen=True, repr=False)
 class Support(ABC):
-    """What the supports share. `of` names the variable that a column measures, if it is not one itself."""
+    """The base of all supports. `of` names the variable that a column measures, if it is not one itself."""
 
     _: KW_ONLY
     of: str | None = None
@@ -75,42 +90,51 @@ class Support(ABC):
 
     def __post_init__(self) -> None:
         if self._vector:
-            given = getattr(self, self._vector)
-            if isinstance(given, Mapping | Set):
-                raise InputError(
-                    f"{self._vector}={given!r} has no order. Give a list, in the order of the coordinates."
-                )
-            entries = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-            checked = (x if isinstance(x, str) else finite_number(self._vector, columns.in_days(x)) for x in entries)
-            object.__setattr__(self, self._vector, tuple(checked))
-        if (points := getattr(self, "points", None)) is not None:
+            object.__setattr__(self, self._vector, _checked_entries(self._vector, getattr(self, self._vector)))
+        points = getattr(self, "points", None)
+        if points is not None:
             object.__setattr__(self, "points", whole_number("points", points))
 
     def _of_rows(self, frame: pd.DataFrame, ndim: int) -> tuple[np.ndarray, Sequence["Support | None"]]:
-        """The distinct supports in numbers, with None for a point, and the index of each row's."""
+        """The index of each row's support, and the distinct supports in numbers, with None for a point."""
+        vectors = self._vectors_of_rows(frame, self._entries(ndim))
+        distinct, index = np.unique(vectors, axis=0, return_inverse=True)
+        supports = [self._in_numbers(vector) if vector.any() else None for vector in distinct]
+        return np.broadcast_to(index, len(frame)), supports
+
+    def _entries(self, ndim: int) -> tuple[float | str, ...]:
+        """The number, or the name of a column, for each axis."""
         entries = getattr(self, str(self._vector))
-        entries = entries * ndim if len(entries) == 1 and isinstance(self, Block) else entries
+        if isinstance(self, Block) and len(entries) == 1:
+            return entries * ndim
         if len(entries) != ndim:
             raise InputError(
                 f"{self!r} has {count(len(entries), 'number')}, but there are {count(ndim, 'coordinate')}. "
                 "Give one for each."
             )
-        named = {axis: columns.numbers(frame, x) for axis, x in enumerate(entries) if isinstance(x, str)}
-        table = np.tile(
-            [0.0 if axis in named else x for axis, x in enumerate(entries)], (len(frame) if named else 1, 1)
-        )
-        for axis, values in named.items():
-            table[:, axis] = values
-        empty = np.isnan(table).sum(axis=1)
-        if (partly := (empty > 0) & (empty < len(named))).any():
+        return entries
+
+    def _vectors_of_rows(self, frame: pd.DataFrame, entries: Sequence[float | str]) -> np.ndarray:
+        """(rows, axes), with zeros in a row whose cells are empty. If no column is named, one row stands for all."""
+        named_columns = sum(isinstance(entry, str) for entry in entries)
+        vectors = np.empty((len(frame) if named_columns else 1, len(entries)))
+        for axis, entry in enumerate(entries):
+            vectors[:, axis] = columns.numbers(frame, entry) if isinstance(entry, str) else entry
+
+        empty_cells = np.isnan(vectors).sum(axis=1)
+        partly_empty = (empty_cells > 0) & (empty_cells < named_columns)
+        if partly_empty.any():
             raise InputError(
-                f"Some but not all of the columns of {self!r} are empty ({rows(frame.index[partly])}). Fill them "
-                "in, or empty them all for a point."
+                f"Some but not all of the columns of {self!r} are empty ({rows(frame.index[partly_empty])}). Fill "
+                "them in, or empty them all for a point."
             )
-        distinct, index = np.unique(np.where(empty[:, None], 0, table), axis=0, return_inverse=True)
-        changes: list[dict[str, Any]] = [{"of": None, str(self._vector): x.tolist()} for x in distinct]
-        found = [replace(self, **change) if x.any() else None for x, change in zip(distinct, changes, strict=True)]
-        return np.broadcast_to(index, len(frame)), found
+        vectors[empty_cells > 0] = 0
+        return vectors
+
+    def _in_numbers(self, vector: np.ndarray) -> "Support":
+        """This support with one row's numbers in place of the names of columns."""
+        changes: dict[str, Any] = {"of": None, str(self._vector): vector.tolist()}
+        return replace(self, **changes)
 
     @abstractmethod
     def _stencil(self, resolution: Resolution) -> Stencil:
@@ -146,19 +170,23 @@ class Block(Support):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if any(not isinstance(x, str) and x < 0 for x in self.size):
+        if any(not isinstance(side, str) and side < 0 for side in self.size):
             raise InputError(f"A block cannot have the size {self.size}. Give lengths of zero or more.")
 
     def _stencil(self, resolution: Resolution) -> Stencil:
         size = np.array(self.size)
-        cells, dimensions = size / resolution.cell, int(np.count_nonzero(size))
-        numbers = [
-            self.points or resolution.points(x, dimensions) if s else 1 for s, x in zip(size, cells, strict=True)
-        ]
-        _check_points(np.prod(numbers, dtype=float))
-        nodes, weights = zip(*map(_midpoints, numbers), strict=True)
-        offsets = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(size))
-        return offsets * size, reduce(np.multiply.outer, weights).ravel()
+        dimensions = int(np.count_nonzero(size))
+        points_by_axis = []
+        for side, cells in zip(size, size / resolution.cell, strict=True):
+            if side == 0:
+                points_by_axis.append(1)
+            else:
+                points_by_axis.append(self.points or resolution.points(cells, dimensions))
+        _check_points(np.prod(points_by_axis, dtype=float))
+
+        nodes, weights = zip(*map(_midpoints, points_by_axis), strict=True)
+        in_unit_box = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(size))
+        return in_unit_box * size, reduce(np.multiply.outer, weights).ravel()
 
 
 @dataclass(frozen=True, repr=False)
@@ -173,7 +201,8 @@ class Segment(Support):
     _vector = "vector"
 
     def _stencil(self, resolution: Resolution) -> Stencil:
-        number = self.points or resolution.points(float(np.linalg.norm(self.vector / resolution.cell)), 1)
+        cells = float(np.linalg.norm(self.vector / resolution.cell))
+        number = self.points or resolution.points(cells, dimensions=1)
         _check_points(number)
         nodes, weights = _midpoints(number)
         return np.outer(nodes, self.vector), weights
@@ -198,11 +227,9 @@ class Window(Support):
 
     def __post_init__(self) -> None:
         try:
-            given = np.asarray(self.offsets)
-            days = [columns.in_days(x) for x in given.ravel()] if given.dtype.kind in "mO" else given
-            offsets = np.array(days, float).reshape(len(given), -1)
+            offsets = _as_offsets(self.offsets)
             weights = np.ones(len(offsets)) if self.weights is None else np.array(self.weights, float)
-            usable = weights.shape == offsets.shape[:1] and np.isfinite(offsets).all() and 0 < weights.sum() < np.inf
+            usable = weights.shape == (len(offsets),) and np.isfinite(offsets).all() and 0 < weights.sum() < np.inf
         except (TypeError, ValueError):
             usable = False
         if not usable:
@@ -249,6 +276,14 @@ class Derivative(Support):
         return np.outer([step / 2, -step / 2], unit), np.array([1, -1]) / step
 
 
+def _as_offsets(given: Any) -> np.ndarray:
+    """A window's offsets as (points, axes). Durations count in days."""
+    array = np.asarray(given)
+    may_hold_durations = array.dtype.kind in "mO"
+    numbers = [columns.in_days(entry) for entry in array.ravel()] if may_hold_durations else array
+    return np.array(numbers, float).reshape(len(array), -1)
+
+
 def _check_points(number: float) -> None:
     if number > MAX_POINTS:
         raise InputError(f"This support would have {number:,.0f} points, and the limit is {MAX_POINTS:,}. Use fewer.")
@@ -278,5 +313,5 @@ def axis_entries(support: Support) -> tuple[float | str, ...]:
 
 
 def masses(supports: Sequence[Support | None]) -> np.ndarray:
-    """What each support makes of a constant field of one."""
+    """What each support makes of a constant field of one: 1 for a point or an average, and 0 for a slope."""
     return np.array([not isinstance(support, Derivative) for support in supports], float)

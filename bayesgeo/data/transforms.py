@@ -15,6 +15,9 @@ _NODES = np.linspace(-5.5, 5.5, 45)
 _WEIGHTS = softmax(-(_NODES**2) / 2)
 """A rule for normal expectations. Even steps suit a map with a kink better than Gauss-Hermite's do."""
 
+_TABLE_SIZE = 1000
+"""How many values `Transform.blurred` works out, to interpolate between."""
+
 
 @dataclass(frozen=True)
 class Transform:
@@ -24,6 +27,7 @@ class Transform:
 
     @property
     def is_linear(self) -> bool:
+        """Whether this is the identity."""
         return type(self) is Transform
 
     @property
@@ -35,13 +39,18 @@ class Transform:
         """Refuse values that have no transform."""
 
     def fitted(self, variable: str, values: np.ndarray, side: np.ndarray) -> "Transform":
-        """This transform with whatever it takes from the data. `side` marks censored values."""
+        """This transform with whatever it takes from the data.
+
+        `side` is -1 for a value that lies below the limit given, 1 for one above it, and 0 for an exact one.
+        """
         return self
 
     def forward(self, values: np.ndarray) -> np.ndarray:
+        """From original units to the transformed scale."""
         return values
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
+        """From the transformed scale to original units."""
         return values
 
     def log_jacobian(self, values: np.ndarray) -> np.ndarray:
@@ -52,18 +61,24 @@ class Transform:
         """The mean and variance, in original units, of a normal on the transformed scale."""
         if self.is_linear:
             return mean, variance
-        sd, middle, first, second = np.sqrt(variance), self.inverse(mean), 0 * mean, 0 * mean
+        sd = np.sqrt(variance)
+        # Moments about the median lose no digits when the variance is small.
+        median = self.inverse(mean)
+        first_moment = 0 * mean
+        second_moment = 0 * mean
         for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-            change = self.inverse(mean + node * sd) - middle
-            first, second = first + weight * change, second + weight * change**2
-        return middle + first, np.maximum(second - first**2, 0)
+            deviation = self.inverse(mean + node * sd) - median
+            first_moment = first_moment + weight * deviation
+            second_moment = second_moment + weight * deviation**2
+        return median + first_moment, np.maximum(second_moment - first_moment**2, 0)
 
     def blurred(self, values: np.ndarray, variance: float) -> np.ndarray:
         """The average in original units over normal noise of this variance, such as a nugget in a block."""
         if self.is_linear or not variance:
             return self.inverse(values)
-        table = np.linspace(values.min(), values.max() + 1e-9 * np.sqrt(variance), 1000)
-        return np.interp(values, table, self.moments(table, np.array(variance))[0])
+        grid = np.linspace(values.min(), values.max() + 1e-9 * np.sqrt(variance), _TABLE_SIZE)
+        averages, _ = self.moments(grid, np.array(variance))
+        return np.interp(values, grid, averages)
 
 
 class Log(Transform):
@@ -72,9 +87,10 @@ class Log(Transform):
     name = "log"
 
     def check(self, variable: str, values: np.ndarray, labels: np.ndarray) -> None:
-        if (bad := values <= 0).any():
+        not_positive = values <= 0
+        if not_positive.any():
             raise InputError(
-                f"{variable} has {count(bad.sum(), 'value')} <= 0 ({rows(labels[bad])}), so "
+                f"{variable} has {count(not_positive.sum(), 'value')} <= 0 ({rows(labels[not_positive])}), so "
                 'transform="log" cannot apply. Mark them as censored ("<0.1"), set them to NaN if they were not '
                 f'measured, or choose another transform for this variable: transform={{"{variable}": "box-cox"}}.'
             )
@@ -103,22 +119,42 @@ def _scores(variable: str, values: np.ndarray, side: np.ndarray) -> tuple[np.nda
     A value below a limit is shared out among the lower ranks (Kaplan and Meier's estimate, reversed).
     One above a limit is ranked just above it.
     """
-    rank = rankdata(2 * rankdata(values, "dense") + side / 2, "dense").astype(int)
-    total, exact = (np.bincount(rank, weights)[1:] for weights in (None, side >= 0))
-    below = np.cumprod((1 - exact / np.cumsum(total))[::-1])[::-1]
-    middle = (below + np.append(below[1:], 1)) / 2
-    distinct, first = np.unique(values[side == 0], return_index=True)
+    is_exact = side == 0
+    distinct, first_occurrence = np.unique(values[is_exact], return_index=True)
     if len(distinct) < 3:
         raise InputError(
             f"{variable} has only {count(len(distinct), 'distinct value')}, too few to take a transform from. "
             "Choose a fixed one, such as the log."
         )
-    return distinct, ndtri(middle[rank[side == 0][first] - 1])
+
+    # A censored value has a rank of its own, just beside that of its limit.
+    rank = rankdata(2 * rankdata(values, "dense") + side / 2, "dense").astype(int) - 1
+    at_or_below_rank = np.cumsum(np.bincount(rank))
+    known_at_rank = np.bincount(rank, side >= 0)
+    chance_of_lying_lower = 1 - known_at_rank / at_or_below_rank
+    share_below = np.cumprod(chance_of_lying_lower[::-1])[::-1]
+    share_at_or_below = np.append(share_below[1:], 1)
+    probability = (share_below + share_at_or_below) / 2
+    return distinct, ndtri(probability[rank[is_exact][first_occurrence]])
+
+
+def _straightest_power(variable: str, values: np.ndarray, side: np.ndarray) -> float:
+    """The Box-Cox power, to two decimals, that makes the normal probability plot straightest."""
+    distinct, scores = _scores(variable, values, np.where(values == 0, -1, side))
+    scaled = distinct / np.median(distinct)
+    # A zero has no logarithm, so it keeps the power away from 0.
+    lowest = 0.0 if values.all() else 0.1
+
+    def crookedness(power: float) -> float:
+        return -np.corrcoef(boxcox(scaled, power), scores)[0, 1]
+
+    best = minimize_scalar(crookedness, bounds=(lowest, 2))
+    return round(float(best.x), 2)
 
 
 @dataclass(frozen=True)
 class PowerTransform(Transform):
-    """What `BoxCox` asks for. With no power, `fitted` finds one."""
+    """The Box-Cox transform, (x^power - 1) / power. With no power, `fitted` finds one."""
 
     power: float | None = None
     name = "box-cox"
@@ -130,20 +166,16 @@ class PowerTransform(Transform):
     def check(self, variable: str, values: np.ndarray, labels: np.ndarray) -> None:
         if self.power == 0:
             Log().check(variable, values, labels)
-        if (bad := values < 0).any():
+        negative = values < 0
+        if negative.any():
             raise InputError(
-                f"{variable} has {count(bad.sum(), 'negative value')} ({rows(labels[bad])}), so Box-Cox cannot "
-                'apply. Correct them, or use transform="normal-score".'
+                f"{variable} has {count(negative.sum(), 'negative value')} ({rows(labels[negative])}), so Box-Cox "
+                'cannot apply. Correct them, or use transform="normal-score".'
             )
 
     def fitted(self, variable: str, values: np.ndarray, side: np.ndarray) -> Transform:
-        power = self.power
-        if power is None:
-            exact, scores = _scores(variable, values, np.where(values == 0, -1, side))
-            bounds, scaled = (0.0 if values.all() else 0.1, 2), exact / np.median(exact)
-            best = minimize_scalar(lambda x: -np.corrcoef(boxcox(scaled, x), scores)[0, 1], bounds=bounds)
-            power = round(float(best.x), 2)
-        return PowerTransform(power) if power else Log()
+        power = _straightest_power(variable, values, side) if self.power is None else self.power
+        return Log() if power == 0 else PowerTransform(power)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         return np.where(values < 0, -np.inf, boxcox(np.maximum(values, 0), self.power))
@@ -157,10 +189,32 @@ class PowerTransform(Transform):
         return (self.power - 1) * np.log(np.where(values > 0, values, 1))
 
 
-def _extended(x: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Interpolate along straight lines, and continue the first and the last."""
-    first, last = (np.diff(values) / np.diff(known))[[0, -1]]
-    return np.interp(x, known, values) + first * np.minimum(x - known[0], 0) + last * np.maximum(x - known[-1], 0)
+def _extrapolated(wanted: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Interpolate along straight lines between the `values` at `known`, and continue the first line and the last."""
+    slopes = np.diff(values) / np.diff(known)
+    before = slopes[0] * np.minimum(wanted - known[0], 0)
+    beyond = slopes[-1] * np.maximum(wanted - known[-1], 0)
+    return np.interp(wanted, known, values) + before + beyond
+
+
+def _knots(scores: np.ndarray, samples: int) -> np.ndarray:
+    """The evenly spaced normal scores through whose quantiles the map runs."""
+    # The outermost scores are the least certain, and would decide the tails.
+    margin = 1.5 / samples
+    lowest, highest = ndtri(np.clip(ndtr(scores[[0, -1]]), margin, 1 - margin))
+    number = int(np.clip(1.5 * samples ** (1 / 3), 3, 25))
+    return np.linspace(lowest, highest, number)
+
+
+def _smooth_table(knots: np.ndarray, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Levels and their scores, along a rising curve through the inner knots and straight lines to the outer two."""
+    scores = np.linspace(knots[1], knots[-2], 20 * (len(knots) - 3) + 1)
+    levels = PchipInterpolator(knots, quantiles)(scores)
+    slopes = np.diff(quantiles) / np.diff(knots)
+    # One more entry at each end, a unit score away, gives the slope of that tail.
+    levels = np.r_[levels[0] - slopes[0], levels, levels[-1] + slopes[-1]]
+    scores = np.r_[scores[0] - 1, scores, scores[-1] + 1]
+    return levels, scores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,6 +223,15 @@ class NormalScore(Transform):
 
     It runs through a few quantiles only, so that its slope is a usable density. Positive values are
     mapped from their logarithms, and so stay positive.
+
+    Attributes
+    ----------
+    levels, scores
+        The table that the map interpolates: values after `base`, and their normal scores.
+    base
+        The logarithm if all values are positive, and otherwise the identity.
+    has_zeros
+        Whether the least value is zero and occurs more than once. Zeros then count as censored.
     """
 
     levels: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -185,29 +248,23 @@ class NormalScore(Transform):
         return self.has_zeros
 
     def fitted(self, variable: str, values: np.ndarray, side: np.ndarray) -> Transform:
-        base, has_zeros = Log() if values.min() > 0 else Transform(), values.min() == 0 and (values == 0).sum() > 1
-        exact, scores = _scores(variable, values, np.where(has_zeros & (values == 0), -1, side))
-        # The outermost scores are the least certain, and would decide the tails.
-        inner = ndtri(np.clip(ndtr(scores[[0, -1]]), 1.5 / len(values), 1 - 1.5 / len(values)))
-        knots = np.linspace(inner[0], inner[1], int(np.clip(1.5 * len(values) ** (1 / 3), 3, 25)))
-        levels = np.interp(knots, scores, base.forward(exact))
-        chords = np.diff(levels) / np.diff(knots)
-        fine = np.linspace(knots[1], knots[-2], 20 * (len(knots) - 3) + 1)
-        curve = PchipInterpolator(knots, levels)(fine)
-        ends = curve[0] - chords[0], curve[-1] + chords[-1]
-        return NormalScore(
-            np.r_[ends[0], curve, ends[1]], np.r_[fine[0] - 1, fine, fine[-1] + 1], base, bool(has_zeros)
-        )
+        base = Log() if values.min() > 0 else Transform()
+        is_zero = values == 0
+        has_zeros = bool(values.min() == 0 and is_zero.sum() > 1)
+        distinct, scores = _scores(variable, values, np.where(has_zeros & is_zero, -1, side))
+        knots = _knots(scores, len(values))
+        quantiles = np.interp(knots, scores, base.forward(distinct))
+        return NormalScore(*_smooth_table(knots, quantiles), base, has_zeros)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
-        return np.where(
-            self.has_zeros & (values < 0), -np.inf, _extended(self.base.forward(values), self.levels, self.scores)
-        )
+        scores = _extrapolated(self.base.forward(values), self.levels, self.scores)
+        return np.where(self.has_zeros & (values < 0), -np.inf, scores)
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
-        original = self.base.inverse(_extended(values, self.scores, self.levels))
+        original = self.base.inverse(_extrapolated(values, self.scores, self.levels))
         return np.maximum(original, 0) if self.has_zeros else original
 
     def log_jacobian(self, values: np.ndarray) -> np.ndarray:
-        piece = np.searchsorted(self.levels[1:-1], self.base.forward(values))
-        return np.log(np.diff(self.scores) / np.diff(self.levels))[piece] + self.base.log_jacobian(values)
+        log_slopes = np.log(np.diff(self.scores) / np.diff(self.levels))
+        interval = np.searchsorted(self.levels[1:-1], self.base.forward(values))
+        return log_slopes[interval] + self.base.log_jacobian(values)

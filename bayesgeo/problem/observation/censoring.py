@@ -14,31 +14,40 @@ MAX_CENSORED = 3000
 def declare(observations: Observations, values: TensorVariable) -> TensorVariable:
     """Declare the censored values in the current model, and return `values` with them in place.
 
-    Their prior is the likelihood itself. Beyond a single bound the map is a softplus: it is straight far from
-    the bound, so a value there keeps its Gaussian shape.
+    Their prior is the likelihood itself. Between two bounds the map from the sampler's coordinate is a sigmoid.
+    Beyond a single bound it is a softplus: that is straight far from the bound, so a value there keeps its Gaussian
+    shape.
     """
-    index = observations.censored
-    if not len(index):
+    censored = observations.censored
+    if not len(censored):
         return values
-    if len(index) > MAX_CENSORED:
+    if len(censored) > MAX_CENSORED:
         raise InputError(
-            f"{len(index):,} values are censored or hidden, and the limit is {MAX_CENSORED:,}. Fit part of the survey, "
-            "or leave out the variable that has most of them."
+            f"{len(censored):,} values are censored or hidden, and the limit is {MAX_CENSORED:,}. Fit part of the "
+            "survey, or leave out the variable that has most of them."
         )
-    lower, upper = observations.lower[index], observations.upper[index]
-    spread = np.array(
-        [observations.values[observations.variable == i].std() for i in range(len(observations.variables))]
-    )
-    between, below = np.isfinite(upper - lower), np.isinf(lower)
-    slope = (
-        np.where(between, 0, np.where(below, -0.5, 0.5)) * np.where(spread > 0, spread, 1)[observations.variable[index]]
-    )
-    latent = pm.Flat(f"{IMPUTED}_latent", shape=len(index))
-    pm.Potential(f"{IMPUTED}_jacobian", -(pt.softplus(-latent) + between * pt.softplus(latent)).sum())
-    drawn = (
-        np.where(below, upper, lower)
-        + slope * pt.softplus(latent)
-        + np.where(between, upper - lower, 0) * pt.sigmoid(latent)
-    )
-    pm.Deterministic(IMPUTED, drawn + observations.level[index], dims="censored")
-    return values[index].set(drawn)
+    lower = observations.lower[censored]
+    upper = observations.upper[censored]
+    has_two_bounds = np.isfinite(upper - lower)
+    lies_below = np.isinf(lower)
+
+    # Each value uses one of the two maps, and has a coefficient of zero for the other.
+    bound = np.where(lies_below, upper, lower)
+    width = np.where(has_two_bounds, upper - lower, 0)
+    direction = np.where(lies_below, -1, 1)
+    half_sd = _deviations(observations)[observations.variable[censored]] / 2
+    slope = np.where(has_two_bounds, 0, direction * half_sd)
+
+    latent = pm.Flat(f"{IMPUTED}_latent", shape=len(censored))
+    log_jacobian = -(pt.softplus(-latent) + has_two_bounds * pt.softplus(latent)).sum()
+    pm.Potential(f"{IMPUTED}_jacobian", log_jacobian)
+    imputed = bound + slope * pt.softplus(latent) + width * pt.sigmoid(latent)
+    pm.Deterministic(IMPUTED, imputed + observations.level[censored], dims="censored")
+    return values[censored].set(imputed)
+
+
+def _deviations(observations: Observations) -> np.ndarray:
+    """The standard deviation of each variable's values, or 1 if they are all the same."""
+    variables = range(len(observations.variables))
+    sd = np.array([observations.values[observations.variable == variable].std() for variable in variables])
+    return np.where(sd > 0, sd, 1)

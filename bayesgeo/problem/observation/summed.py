@@ -17,30 +17,49 @@ type Sums = Mapping[str, Mapping[str, float]]
 
 def tie(sums: Sums, mean: Mean, variables: Sequence[Modelled], samples: SampleTable) -> tuple[Mean, np.ndarray]:
     """A mean that has no terms for the sums, and the matrix that gives every variable's mean from that one's."""
-    names, mixing = [each.name for each in variables], np.eye(len(variables))
+    names = [variable.name for variable in variables]
+    mixing = np.eye(len(variables))
     for name, weights in sums.items():
-        for each in (name, *weights):
-            check_choice("variable", each, names)
-        involved = [variables[names.index(each)] for each in (name, *weights)]
-        if not all(each.transform.is_linear for each in involved):
-            raise InputError(f"Under a transform, {name} would not be the sum of {listing(weights)}. Leave that out.")
-        own_drift = isinstance(mean.drift, Mapping) and mean.drift.get(name)
-        if own_drift or name in (mean.known or ()) or any(name in group for group in mean.linked or ()):
-            raise InputError(f"The mean of {name} follows from those of {listing(weights)}. Leave it out of the Mean.")
-        if (whole := np.all([np.isfinite(each.values) & (each.error == 0) for each in involved], axis=0)).any():
-            raise InputError(
-                f"{name} is measured along with {listing(weights)} "
-                f"({rows(samples.frame.index[involved[0].row[whole]])}), where one of them adds nothing. "
-                "Make that one NaN there."
-            )
-        mixing[names.index(name)] = [weights.get(each, 0) for each in names]
-    return replace(mean, known={**(mean.known or {}), **dict.fromkeys(sums, 0.0)}), mixing
+        terms = list(weights)
+        for involved in (name, *terms):
+            check_choice("variable", involved, names)
+        _check_sum(variables[names.index(name)], [variables[names.index(term)] for term in terms], mean, samples)
+        mixing[names.index(name)] = [weights.get(other, 0) for other in names]
+    known = {**(mean.known or {}), **dict.fromkeys(sums, 0.0)}
+    return replace(mean, known=known), mixing
+
+
+def _check_sum(total: Modelled, terms: Sequence[Modelled], mean: Mean, samples: SampleTable) -> None:
+    """Refuse a transform, a mean or data with which a variable cannot be the sum of these terms."""
+    name = total.name
+    term_names = listing(term.name for term in terms)
+    involved = [total, *terms]
+    if not all(variable.transform.is_linear for variable in involved):
+        raise InputError(f"Under a transform, {name} would not be the sum of {term_names}. Leave that out.")
+
+    has_own_drift = isinstance(mean.drift, Mapping) and mean.drift.get(name)
+    is_known = name in (mean.known or ())
+    is_linked = any(name in group for group in mean.linked or ())
+    if has_own_drift or is_known or is_linked:
+        raise InputError(f"The mean of {name} follows from those of {term_names}. Leave it out of the Mean.")
+
+    measured_exactly = [np.isfinite(variable.values) & (variable.error == 0) for variable in involved]
+    redundant = np.all(measured_exactly, axis=0)
+    if redundant.any():
+        where = rows(samples.frame.index[total.row[redundant]])
+        raise InputError(
+            f"{name} is measured along with {term_names} ({where}), where one of them adds nothing. "
+            "Make that one NaN there."
+        )
 
 
 def tied_drift(drift: Design, mixing: np.ndarray) -> Design:
-    """The drift terms of the sums too."""
+    """The drift in which each sum has the terms of its variables, by the `mixing` that `tie` gives."""
     loading = np.tensordot(mixing, drift.loading, 1)
-    for each in drift.covariates:
-        if each.name in drift.external and (loading != drift.loading)[:, each.start : each.stop].any():
-            raise InputError(f"The terms of a Sum cannot have {each.name} in their drift. Keep only coordinates there.")
+    changed = loading != drift.loading
+    for covariate in drift.covariates:
+        if covariate.name in drift.external and changed[:, covariate.start : covariate.stop].any():
+            raise InputError(
+                f"The terms of a Sum cannot have {covariate.name} in their drift. Keep only coordinates there."
+            )
     return replace(drift, loading=loading)
