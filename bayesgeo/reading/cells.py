@@ -18,6 +18,8 @@ from bayesgeo.reading.spelling import NO_NUMBER, OTHER_MARK, UNDETECTED, reading
 _BLANK_TEXTS = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "#N/A"])
 """What is missing in a column of text, where "None" or "-" may be a category."""
 
+_NUMBER = int | float | Decimal
+
 type _Interval = tuple[float, float]
 
 
@@ -78,7 +80,7 @@ class _Column:
             self.groups_digits |= OTHER_MARK[mark] in cell
         elif len(set(by_mark.values())) > 1:
             self.ambiguous.append(index)
-        elif not (by_mark or self.blank[index] or isinstance(cell, int | float | Decimal)):
+        elif not (by_mark or self.blank[index] or isinstance(cell, _NUMBER)):
             self.unread.append(index)
 
     @property
@@ -140,10 +142,8 @@ class _Column:
             value = self.spelling.limits[self.name]
         if isinstance(value, Decimal):
             value = float(value)
-        if isinstance(value, int | float):
-            is_huge_code = self.spelling.has_codes and abs(value) >= 1e20
-            if is_huge_code or any(lowest <= value <= highest for lowest, highest in codes):
-                return np.nan
+        if codes and isinstance(value, _NUMBER) and any(lowest <= value <= highest for lowest, highest in codes):
+            return np.nan
         return f"{side}{value!r}" if side else value
 
     def as_text(self) -> pd.Series:
@@ -163,7 +163,7 @@ class _Column:
 
 def _tidy(cell: Any) -> Any:
     """A cell as one of Python's own types. Older writers of Parquet leave text as bytes."""
-    if isinstance(cell, np.integer | np.floating):
+    if isinstance(cell, np.number):
         return cell.item()
     if isinstance(cell, bytes):
         with suppress(UnicodeDecodeError):
@@ -185,7 +185,10 @@ def _numeric_codes(spelling: Spelling, mark: str) -> list[_Interval]:
             codes.append(float(code))
         elif mark in readings(code):
             codes.append(readings(code)[mark].number)
-    return [interval for code in codes for interval in _stored_as(code)]
+    intervals = [interval for code in codes for interval in _stored_as(code)]
+    if spelling.has_codes:
+        intervals += [(-np.inf, -1e20), (1e20, np.inf)]
+    return intervals
 
 
 def _stored_as(code: float) -> list[_Interval]:

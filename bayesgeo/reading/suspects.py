@@ -11,10 +11,15 @@ from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError, rows, warn
 
 _ALL_NINES = re.compile(r"-?99+(\.9+)?")
+_STATISTIC = re.compile(
+    r"((grand |sub-?)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|st(d|andard)?\.? ?dev(iation)?)[.:]?",
+    re.IGNORECASE,
+)
+_MOST_SUMMARY_ROWS = 8
 
 
 def check(samples: SampleTable, auxiliary: Sequence[str] = ()) -> None:
-    """Refuse codes for missing values, and warn of stray sites and of a column that marks detection limits.
+    """Refuse codes for missing values, and warn of stray sites, rows of totals and columns that mark limits.
 
     `auxiliary` are the columns that hold errors and the sizes of supports.
     """
@@ -30,6 +35,7 @@ def check(samples: SampleTable, auxiliary: Sequence[str] = ()) -> None:
     if not _warn_of_coded_coordinates(samples):
         _warn_of_stray_sites(samples)
     _warn_of_limit_marks(frame)
+    _warn_of_summary_rows(used)
 
 
 def _check_codes(name: str, values: np.ndarray, lines: pd.Index, is_limit: np.ndarray) -> None:
@@ -87,6 +93,17 @@ def _warn_of_stray_sites(samples: SampleTable) -> None:
         warn(
             f"Some sites lie very far from the rest ({lines}). If their coordinates are a slip or a code, remove them."
         )
+
+
+def _warn_of_summary_rows(frame: pd.DataFrame) -> None:
+    """Warn of last rows that are labelled "Total" or "Mean". A word that several rows have is a category."""
+    if len(frame) < 4:
+        return
+    for _, cells in frame.items():
+        for line, cell in cells.iloc[-_MOST_SUMMARY_ROWS:].items():
+            if isinstance(cell, str) and _STATISTIC.fullmatch(cell) and (cells == cell).sum() == 1:
+                warn(f"Row {line} is labelled {cell!r}, and is read as a sample. If it sums up the others, remove it.")
+                return
 
 
 def _warn_of_limit_marks(frame: pd.DataFrame) -> None:

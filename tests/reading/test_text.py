@@ -225,6 +225,17 @@ def test_suspect_files_get_a_warning(content, message, read):
         read(content)
 
 
+def test_a_row_of_means_gets_a_warning_and_a_category_does_not(read):
+    content = "id,x,a,b\nA,1,2,3\nB,2,3,4\nC,3,4,5\nMean,2,3,4"
+    with pytest.warns(bg.ReliabilityWarning, match="Row 5 is labelled 'Mean'"):
+        read(content)
+    assert len(read(content.replace("Mean", "total").replace("B", "total"))) == 4
+
+
+def test_a_missing_value_is_not_a_unit(read):
+    assert read("x,a,b\nNA,NA,NA\n1,2,3").units == {}
+
+
 def test_a_huge_file_is_refused_at_once(read, monkeypatch):
     monkeypatch.setattr(formats, "MAX_BYTES", 5)
     with pytest.raises(bg.InputError, match="the limit is"):

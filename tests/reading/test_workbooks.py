@@ -259,6 +259,20 @@ def test_a_regional_date_format_gives_dates(tmp_path):
     assert bg.read_samples(tmp_path / "a.xlsx", "x", "Cd").to_frame()["x"].iloc[0] == pd.Timestamp("2024-02-29")
 
 
+def test_excels_extensions_are_heeded_and_hide_nothing(tmp_path):
+    writers.xlsx(tmp_path / "a.xlsx", Sheet([["x", "Cd"], [date(2024, 2, 29), 1]], from_1904=True))
+    settings = b'<extLst><ext xmlns:e="urn:e"><e:workbookPr chartTrackingRefBase="1"/></ext></extLst></workbook>'
+    rule = (
+        b'<extLst><ext xmlns:e="urn:e"><e:conditionalFormatting><e:cfRule><e:dxf><numFmt formatCode="&lt;0"/></e:dxf>'
+        b"</e:cfRule><e:sqref>B2:B9</e:sqref></e:conditionalFormatting></ext></extLst></worksheet>"
+    )
+    edit(tmp_path / "a.xlsx", b"</workbook>", settings)
+    edit(tmp_path / "a.xlsx", b"</worksheet>", rule)
+    with pytest.warns(bg.ReliabilityWarning, match="conditional rule"):
+        samples = bg.read_samples(tmp_path / "a.xlsx", "x", "Cd")
+    assert samples.to_frame()["x"].iloc[0] == pd.Timestamp("2024-02-29")
+
+
 def test_a_result_that_became_a_date_is_refused(read):
     with pytest.raises(bg.InputError, match=r"not a number.*row 2"):
         read(assays(date(2024, 5, 1)))

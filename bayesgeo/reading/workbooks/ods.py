@@ -198,7 +198,10 @@ def _fault(cell: Element, shown: str | None) -> str | None:
     formula = cell.get(_TABLE + "formula")
     if cell.get(_CALC + "value-type") == "error" or (formula and _ERROR.fullmatch(shown or "")):
         return shown or "#VALUE!"
-    if formula is None or shown is not None:
+    if formula is None:
+        return None
+    # A calculated cell has a paragraph, and a type too unless its result is empty text.
+    if shown == "" or (shown and _OFFICE + "value-type" in cell.attrib):
         return None
     stored = [cell.get(_OFFICE + name) for name in ("value", "string-value", "date-value", "boolean-value")]
     if all(value is None or re.fullmatch(r"0*\.?0*", value) for value in stored):

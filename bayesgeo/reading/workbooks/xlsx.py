@@ -25,8 +25,18 @@ from bayesgeo.reading.workbooks.package import Package
 
 _LAST_LINE = 1_048_576
 _LAST_COLUMN = 16_384
-_NOTABLE_MARKUP = re.compile(rb"""["']e["']|[<:]f[\s/>]|hidden|mergeCell|(?:ht|width)\s*=\s*["']0""")
-"""A sheet with none of this, in a workbook of plain formats, need not be parsed."""
+_NOTABLE_MARKUP = (
+    rb'"e"',
+    rb"'e'",
+    rb"<f\b",
+    rb":f\b",
+    rb"hidden",
+    rb"mergeCell",
+    rb"ht=.0.[ />]",
+    rb"width=.0",
+    b"numFmt",
+)
+"""A sheet with none of these, in a workbook of plain formats, need not be parsed. One at a time, they are quick."""
 
 
 class _Styles(NamedTuple):
@@ -44,7 +54,7 @@ def formatting(package: Package, sheet_name: str) -> Formatting:
     styles = _styles(package.read(package.styles))
 
     found = Formatting(counts_from_1904=_is_set(workbook.find("{*}workbookPr"), "date1904"))
-    if styles.of_cells or styles.of_rules or _NOTABLE_MARKUP.search(content):
+    if styles.of_cells or styles.of_rules or any(re.search(markup, content) for markup in _NOTABLE_MARKUP):
         _SheetReader(found, styles, _awaits_calculation(workbook.find("{*}calcPr"))).read(content)
     return found
 
@@ -153,5 +163,10 @@ class _SheetReader:
     def _read_rules(self, rules: Element) -> None:
         for rule in rules.iterfind("{*}cfRule"):
             code = self.styles.of_rules.get(int(rule.get("dxfId", -1)))
-            if code:
-                self.found.conditional_formats += [(_area(each), code) for each in rules.get("sqref", "").split()]
+            # A rule that refers to another sheet is kept in an extension, with its own style and references.
+            own_format = rule.find("{*}dxf/{*}numFmt")
+            if own_format is not None:
+                code = own_format.get("formatCode")
+            if code and not number_format(code).is_plain:
+                references = rules.get("sqref") or rules.findtext("{*}sqref", "")
+                self.found.conditional_formats += [(_area(each), code) for each in references.split()]
