@@ -11,6 +11,7 @@ from bayesgeo.covariance.kernels import Nugget
 from bayesgeo.covariance.lccm import CombinationsFamily
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.patterns import Rules
+from bayesgeo.covariance.structure import kernel_of
 from bayesgeo.errors import check_choice
 
 
@@ -99,8 +100,9 @@ class LCCM(Model):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "structures", named(self.structures))
-        spatial = [str(structure.name) for structure in self.structures if not isinstance(structure, Nugget)]
-        object.__setattr__(self, "cross", checked_cross(self.cross, spatial))
+        spatial = [structure for structure in self.structures if not isinstance(structure, Nugget)]
+        with_range = [str(structure.name) for structure in spatial if kernel_of(structure).is_bounded]
+        object.__setattr__(self, "cross", checked_cross(self.cross, with_range))
         super().__post_init__()
 
     def _family(self) -> Family:

@@ -106,6 +106,8 @@ def metric_matrix(values: Mapping[str, Any], ndim: int, library: Any = np) -> An
 
 def values_of(structure: Structure, parameters: Mapping[str, Any]) -> dict[str, Any]:
     """A structure's angles and ratios, from a model's parameters. An isotropic one has none."""
+    if all(getattr(structure, name) is None for name in ANISOTROPY):
+        return {}
     return {name: parameters[name_of(structure, name)] for name in ANISOTROPY if name_of(structure, name) in parameters}
 
 

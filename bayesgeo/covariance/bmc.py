@@ -147,6 +147,10 @@ class BilinearPriors(FamilyPriors):
                 names.append(name_of(structure, vector))
         return names
 
+    def confusable_names(self, ndim: int) -> list[str]:
+        odd_sills = [name_of(structure, "odd_sill") for structure in self.covariance.structures]
+        return super().confusable_names(ndim) + odd_sills
+
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         covariance = self.covariance
         if covariance.vector == "shift" and scales.size == 1:

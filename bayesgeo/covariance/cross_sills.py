@@ -20,7 +20,7 @@ def checked_cross(cross: Cross, names: list[str]) -> Cross:
     Fixed matrices come back under "first/second", in the order of `names`. A 0 comes back as no matrices.
     """
     if isinstance(cross, Mapping):
-        return dict(_checked_matrix(key, matrix, names) for key, matrix in cross.items())
+        return _checked_matrices(cross, names)
     if isinstance(cross, LKJ) and cross.sd is None:
         return cross
     if isinstance(cross, str) and cross == "free":
@@ -28,6 +28,20 @@ def checked_cross(cross: Cross, names: list[str]) -> Cross:
     if isinstance(cross, int | float) and cross == 0:
         return {}
     raise InputError(f'cross={cross!r} cannot be used. Give "free", LKJ(eta), 0, or {{"first/second": matrix}}.')
+
+
+def _checked_matrices(cross: Mapping[Any, Any], names: list[str]) -> dict[str, Any]:
+    matrices: dict[str, Any] = {}
+    for given_key, given in cross.items():
+        key, matrix = _checked_matrix(given_key, given, names)
+        if key in matrices and not _are_equal(matrices[key], matrix):
+            raise InputError(f"cross gives two different matrices for {key}. Give each pair of structures once.")
+        matrices[key] = matrix
+    return matrices
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    return np.shape(first) == np.shape(second) and np.allclose(first, second, rtol=1e-9, atol=0)
 
 
 def _checked_matrix(key: Any, given: Any, names: list[str]) -> tuple[str, Any]:

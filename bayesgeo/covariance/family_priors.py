@@ -1,6 +1,7 @@
 """The priors of a family's parameters, and the names and symmetries of those parameters."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from bayesgeo.covariance.settings import declare_setting
 from bayesgeo.covariance.shares import Couplings, Factored
 from bayesgeo.covariance.sill_priors import SLOPE
 from bayesgeo.covariance.structure import VECTORS, Parameters, Structure, is_estimated, kernel_of, name_of
+from bayesgeo.errors import InputError
 from bayesgeo.records import given_fields
 
 _LEAST_VARIOGRAM = np.float64(1e-12)
@@ -67,6 +69,26 @@ class FamilyPriors(ABC):
         del settings["name"]
         return settings
 
+    def confusable_names(self, ndim: int) -> list[str]:
+        """The names of those parameters that could also be read as another structure's.
+
+        For example, "layer_vertical_ratio" could belong to "layer" or to "layer_vertical".
+        """
+        names = [name_of(structure, "sill") for structure in self.covariance.structures]
+        for structure in self.covariance.spatial:
+            names.append(name_of(structure, "ratio"))
+            if "vertical_ratio" in anisotropy.settings(structure, ndim):
+                names.append(name_of(structure, "vertical_ratio"))
+        return names
+
+    def _check_names(self, ndim: int) -> None:
+        for name, uses in Counter(self.confusable_names(ndim)).items():
+            if uses > 1:
+                raise InputError(
+                    f"The names of the structures give {name!r} two meanings in the results. "
+                    "Rename one, so that no name begins with another."
+                )
+
     def dims(self, name: str) -> tuple[str, ...]:
         """The dimensions of a parameter."""
         for structure in self.covariance.structures:
@@ -111,6 +133,7 @@ class FamilyPriors(ABC):
     def declare_geometry(self, scales: Scales) -> dict[str, TensorVariable]:
         """Declare all that comes before the sills: anisotropies, shapes, delays, ranges and the relations' slopes."""
         covariance = self.covariance
+        self._check_names(scales.ndim)
         for structure in covariance.structures:
             sill_priors.check(structure, scales.size, covariance.rules)
 

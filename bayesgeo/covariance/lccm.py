@@ -202,6 +202,14 @@ class CombinationsPriors(FamilyPriors):
             names += [cross_key(first.name, second.name) for first, second in self.covariance.pairs]
         return names
 
+    def confusable_names(self, ndim: int) -> list[str]:
+        names = super().confusable_names(ndim)
+        names += [cross_key(first.name, second.name) for first, second in self.covariance.pairs]
+        if any(map(_is_delayed, self.covariance.pairs)):
+            for structure in self.covariance.ranged:
+                names += [name_of(structure, "delay"), name_of(structure, "component_delay")]
+        return names
+
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         covariance = self.covariance
         declared = self.declare_geometry(scales)

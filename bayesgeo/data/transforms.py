@@ -252,6 +252,11 @@ class NormalScore(Transform):
         is_zero = values == 0
         has_zeros = bool(values.min() == 0 and is_zero.sum() > 1)
         distinct, scores = _scores(variable, values, np.where(has_zeros & is_zero, -1, side))
+        if len(values) < 4:
+            raise InputError(
+                f"{variable} has only {count(len(values), 'value')}, too few for normal scores. "
+                "Choose a fixed transform, such as the log."
+            )
         knots = _knots(scores, len(values))
         quantiles = np.interp(knots, scores, base.forward(distinct))
         return NormalScore(*_smooth_table(knots, quantiles), base, has_zeros)

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import bayesgeo as bg
+from bayesgeo.covariance import anisotropy
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.terms import Terms
 from bayesgeo.inference.density import Density
@@ -149,6 +150,28 @@ def test_turning_all_vectors_one_way_keeps_each_covariance(form, shift):
         np.testing.assert_allclose(after, before)
 
 
+@pytest.mark.parametrize(
+    ("family", "settings", "other_name", "shared"),
+    [
+        (bg.LMC, {"vertical_ratio": 0.1}, "bed_vertical", "bed_vertical_ratio"),
+        (bg.BMC, {}, "bed_odd", "bed_odd_sill"),
+        (bg.LCCM, {"component_delay": [1, 0, 0]}, "bed_component", "bed_component_delay"),
+    ],
+)
+def test_names_that_give_a_parameter_two_meanings_are_refused(family, settings, other_name, shared):
+    model = family([bg.Cubic(name=other_name), bg.Gaussian(name="bed", **settings)])
+    with pytest.raises(bg.InputError, match=f"give '{shared}' two meanings"):
+        prior_draws(model, 2, 3, 1)
+
+
+def test_an_isotropic_structure_takes_no_ratio_from_one_with_a_longer_name():
+    bed = bg.Exponential(name="bed", sill=A, range=4)
+    model = bg.LMC([bed, bg.Exponential(name="bed_vertical", sill=A, range=9, ratio=0.5)])
+    lags = np.array([[1.0, 2, 3]])
+    np.testing.assert_allclose(covariance(model, lags), A * (exponential(lags, 4) + exponential(lags * [2, 1, 1], 9)))
+    assert anisotropy.values_of(bed, {"bed_vertical_ratio": 0.5}) == {}
+
+
 FIXED = {"sill": 1, "range": 1}
 
 
@@ -172,6 +195,8 @@ FIXED = {"sill": 1, "range": 1}
         (lambda _: bg.LCCM([bg.Cubic(component_delay=1), bg.Cubic()]), "on a later structure"),
         (lambda _: bg.LCCM(cross={"short/long": 0.5}), "need fixed sills"),
         (lambda _: bg.LCCM(cross={"short/nugget": 0.5}), "can be correlated named 'nugget'"),
+        (lambda _: bg.LCCM([bg.Cubic(), bg.Gaussian(), bg.Power()], cross={"cubic/power": 1}), "named 'power'"),
+        (lambda _: bg.LCCM(cross={"short/long": 0.5, "long/short": 0.2}), "two different matrices for short/long"),
         (lambda _: bg.LCCM(cross=0.5), "cross=0.5 cannot be used"),
         (lambda _: bg.LCCM([bg.Cubic(**FIXED), bg.Gaussian(**FIXED)], cross={"cubic/gaussian": 1.2}), "semi-definite"),
         (lambda _: covariance(bg.LMC([bg.Cubic(sill=A, range=1, delay=[0, 1])])), "each of 2 coordinates"),

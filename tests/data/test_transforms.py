@@ -53,6 +53,13 @@ def test_normal_scores_are_normal_even_with_two_detection_limits():
     assert transform.inverse(np.array(-9.0)) > 0
 
 
+def test_normal_scores_need_four_values():
+    values = np.array([1.0, 2, 4, 8])
+    assert_allclose(fitted(NormalScore(), values).forward(values[1:3]), stats.norm.ppf([3 / 8, 5 / 8]))
+    with pytest.raises(bg.InputError, match="a has only 3 values, too few for normal scores"):
+        fitted(NormalScore(), values[:3])
+
+
 @pytest.mark.parametrize("transform", ["box-cox", "normal-score"])
 def test_zeros_are_censored_and_predictions_are_never_negative(transform, frame, samples_of):
     frame = frame.assign(b=np.maximum(frame.b + 1.5, 0) ** 2)
