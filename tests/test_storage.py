@@ -107,3 +107,12 @@ def test_groups_and_attributes_that_a_user_adds_are_kept(fixed_fit, saved):
     idata.attrs["survey"] = "spring"
     replace(fixed_fit, idata=idata).save(saved)
     xr.testing.assert_identical(bg.load(saved).idata, idata)
+
+
+def test_what_the_file_has_no_room_for_is_named(fixed_fit, saved):
+    idata = fixed_fit.idata.copy()
+    idata["samples"] = xr.Dataset({"depth": ("layer", [0.1, 0.3])})
+    idata.attrs["model"] = "mine"
+    with pytest.warns(bg.ReliabilityWarning, match="attribute 'model', the group 'samples'"):
+        replace(fixed_fit, idata=idata).save(saved, overwrite=True)
+    assert bg.load(saved).model == fixed_fit.model

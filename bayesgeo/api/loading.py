@@ -18,7 +18,9 @@ from bayesgeo.problem.observation.choices import FORMAT_1
 
 
 def _text_labels(group: xr.Dataset) -> xr.Dataset:
-    return group.assign_coords({name: x.astype(str) for name, x in group.coords.items() if x.dtype.kind in "OT"})
+    """Give labels NumPy's text type, which they had when they were saved."""
+    labels = {name: coord.astype(str) for name, coord in group.coords.items() if coord.dtype.kind in "OT"}
+    return group.assign_coords(labels)
 
 
 def _restore(tree: xr.DataTree) -> Fit:
@@ -38,7 +40,8 @@ def _restore(tree: xr.DataTree) -> Fit:
 
     idata = xr.DataTree.from_dict(groups)
     idata.attrs = {name: value for name, value in tree.attrs.items() if name not in OWN_ATTRIBUTES}
-    return Fit(model, samples, idata, Diagnostics(**json.loads(tree.attrs["diagnostics"])), choices)
+    diagnostics = Diagnostics(**json.loads(tree.attrs["diagnostics"]))
+    return Fit(model, samples, idata, diagnostics, choices)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

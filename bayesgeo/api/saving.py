@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections.abc import Hashable
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -13,6 +14,7 @@ from bayesgeo.api import stored_choices
 from bayesgeo.api.mapping import FitBase
 from bayesgeo.api.model_writing import to_toml
 from bayesgeo.data import serial
+from bayesgeo.errors import listing, warn
 from bayesgeo.output.files import atomic
 from bayesgeo.problem.observation.choices import Choices
 
@@ -21,18 +23,31 @@ FORMAT_VERSION = 2
 OWN_ATTRIBUTES = ("format", "format_version", "bayesgeo_version", "model", "choices", "diagnostics")
 
 
+def _warn_of_taken_names(idata: xr.DataTree) -> None:
+    """An error would lose the fit, so what the file has no room for is left out with a warning."""
+    taken = [f"the attribute {name!r}" for name in OWN_ATTRIBUTES if name in idata.attrs]
+    if "samples" in idata.children:
+        taken.append("the group 'samples'")
+    if taken:
+        warn(f"A saved fit has its own use for {listing(taken)}, so yours is not saved. Rename it in fit.idata.")
+
+
+def _checksums(group: xr.Dataset) -> dict[Hashable, dict[str, bool]]:
+    """The encoding that turns a damaged number into an error on loading."""
+    has_numbers = [name for name, array in group.items() if array.dtype.kind in "iuf" and array.ndim and array.size]
+    return {name: {"fletcher32": True} for name in has_numbers}
+
+
 def save(fit: FitBase, choices: Choices, path: str | os.PathLike[str], *, overwrite: bool | None) -> None:
     """See `Fit.save`."""
     if overwrite is None and Path(os.path.expanduser(path)).is_file():
         notice = f"Replacing {path}. Give overwrite=True if that is meant."
         warnings.warn(notice, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+    _warn_of_taken_names(fit.idata)
+
     groups = {node.path: node.to_dataset().drop_encoding() for node in fit.idata.descendants}
     groups["/samples"] = serial.to_dataset(fit.samples)
-    # Checksums turn a damaged number into an error on loading.
-    encoding = {
-        group: {name: {"fletcher32": True} for name, x in data.items() if x.dtype.kind in "iuf" and x.ndim and x.size}
-        for group, data in groups.items()
-    }
+    encoding = {name: _checksums(group) for name, group in groups.items()}
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = fit.idata.attrs | {
         "format": FORMAT,

@@ -10,14 +10,20 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
-from bayesgeo.data import columns
+from bayesgeo.data import cf, columns
+from bayesgeo.data.packing import unpacked
+from bayesgeo.data.systems import is_same_system
 from bayesgeo.errors import InputError, finite_number
 
 MAX_NODES = 100_000_000
 
+type Axes = Mapping[str, np.ndarray]
+
 
 def checked_steps(spacing: Any, ndim: int, crs: CRS | None) -> np.ndarray:
-    steps = np.array([finite_number("spacing", columns.in_days(step)) for step in np.ravel(np.array(spacing, object))])
+    """The step along each axis, from one number or several."""
+    given = np.ravel(np.array(spacing, object))
+    steps = np.array([finite_number("spacing", columns.in_days(step)) for step in given])
     if len(steps) not in (1, ndim) or (steps <= 0).any():
         raise InputError(f"spacing={spacing!r} cannot be used. Give a positive number, or one per axis.")
     if crs and crs.is_geographic and steps[:2].max() > 30:
@@ -28,30 +34,75 @@ def checked_steps(spacing: Any, ndim: int, crs: CRS | None) -> np.ndarray:
 
 
 def check_size(shape: Sequence[float] | np.ndarray) -> None:
-    if (nodes := prod(map(float, shape))) > MAX_NODES:
+    """Refuse a grid with too many nodes."""
+    nodes = prod(map(float, shape))
+    if nodes > MAX_NODES:
         raise InputError(
             f"This grid would have {nodes:,.0f} nodes, and the limit is {MAX_NODES:,}. Use a larger "
             "spacing, in the units of the coordinates."
         )
 
 
-def checked_layer(name: str, given: ArrayLike, axes: Mapping[str, np.ndarray]) -> np.ndarray:
-    """An array over the nodes. One with labels is put in the grid's order, and masked cells are missing."""
-    if isinstance(given, xr.DataArray) and set(given.dims) == set(axes):
+def _at_nodes(layer: xr.DataArray, axes: Axes) -> xr.DataArray | None:
+    """A layer whose dimensions are the axes, in the grid's order. None if some node is not among its cells."""
+    for dim, axis in axes.items():
+        if dim not in layer.coords:
+            continue
+        options: dict[str, Any] = {}
+        if axis.dtype.kind == "f" and len(axis) > 1 and layer[dim].dtype.kind == "f":
+            # The centres of a raster's cells are rounded otherwise than a grid's nodes.
+            options = {"method": "nearest", "tolerance": 1e-3 * np.abs(np.diff(axis)).min()}
+            layer = layer.sortby(dim)
         try:
-            given = given.sel({dim: axis for dim, axis in axes.items() if dim in given.coords})
-        except KeyError:
-            raise InputError(
-                f"The coordinates of {name} are not those of the grid. Interpolate it to the nodes."
-            ) from None
-        given = given.transpose(*reversed(list(axes)))
+            layer = layer.sel({dim: axis}, **options)
+        except (KeyError, pd.errors.InvalidIndexError):
+            return None
+    return layer.transpose(*reversed(list(axes)))
+
+
+def _aligned(name: str, layer: xr.DataArray, axes: Axes, crs: CRS | None) -> np.ndarray:
+    """The true values of a labelled layer, in the grid's order if its labels tell that."""
+    own_crs = cf.crs_of(layer)
+    if crs and own_crs and not is_same_system(crs, own_crs) and not (crs.is_geographic and own_crs.is_geographic):
+        raise InputError(f"{name} is in {own_crs.name}, and the grid in {crs.name}. Warp it to the grid's nodes.")
+    if cf.is_rotated(layer):
+        raise InputError(f"{name} is a rotated raster. Warp it to the grid's nodes.")
+    layer = unpacked(layer.rename(name))
+    if layer.ndim > len(axes):
+        layer = layer.squeeze([dim for dim, size in layer.sizes.items() if size == 1 and dim not in axes], drop=True)
+    if set(layer.dims) == set(axes):
+        found = _at_nodes(layer, axes)
+        if found is None:
+            raise InputError(f"The coordinates of {name} are not those of the grid. Interpolate it to the nodes.")
+        return np.array(found)
+
+    # Under other names, as x and y beside easting and northing, labels count if they are the grid's.
+    axis_by_letter = {cf.axis_of(axis): axis for axis in axes}
+    renaming = {dim: axis_by_letter.get(cf.axis_of(dim, layer[dim].attrs)) for dim in layer.dims}
+    if len(renaming) == len(axes) and set(renaming.values()) == set(axes):
+        found = _at_nodes(layer.reset_coords(drop=True).rename(renaming), axes)
+        if found is not None:
+            return np.array(found)
+    return np.array(layer)
+
+
+def checked_layer(name: str, given: ArrayLike, axes: Axes, crs: CRS | None) -> np.ndarray:
+    """An array over the nodes. One with labels is put in the grid's order, and masked cells are missing."""
+    if isinstance(given, xr.DataArray):
+        return _aligned(name, given, axes, crs)
     if isinstance(given, np.ma.MaskedArray):
-        kind = bool if name == "mask" else float if given.dtype.kind in "iuf" else object
-        return np.ma.filled(given.astype(kind), False if name == "mask" else np.nan)
+        return np.ma.filled(given.astype(float if given.dtype.kind in "iuf" else object), np.nan)
     return np.array(given)
 
 
+def checked_mask(given: ArrayLike, axes: Axes, crs: CRS | None) -> np.ndarray:
+    """True at the nodes to map. A cell with no data is not one."""
+    layer = checked_layer("mask", given, axes, crs)
+    return layer if layer.dtype == bool else np.where(pd.isna(layer), 0, layer).astype(bool)
+
+
 def checked_axis(name: str, given: ArrayLike) -> np.ndarray:
+    """The positions along one axis, as floats or dates."""
     if np.ndim(given) > 1:
         raise InputError(
             f"The axis {name} has shape {np.shape(given)}, like a mesh from numpy.meshgrid. Give the "
@@ -73,11 +124,13 @@ def lattice_index(name: str, positions: np.ndarray) -> np.ndarray:
     offsets = positions - positions.min()
     if not offsets.any():
         return np.zeros(len(positions), int)
+    length = offsets.max()
     gaps = np.diff(np.unique(offsets))
-    steps = offsets / offsets.max() * np.rint(offsets.max() / gaps[gaps > 1e-7 * offsets.max()].min())
-    if np.abs(steps - np.rint(steps)).max() > 0.01:
+    smallest_gap = gaps[gaps > 1e-7 * length].min()
+    index = offsets / length * np.rint(length / smallest_gap)
+    if np.abs(index - np.rint(index)).max() > 0.01:
         raise InputError(
             f"The values of {name} are not evenly spaced, so they are not the nodes of a grid. Pass "
             "the table itself as the targets."
         )
-    return np.rint(steps).astype(int)
+    return np.rint(index).astype(int)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.data.sample_table import SampleTable
-from bayesgeo.data.space import Space, reproject
+from bayesgeo.data.space import Space
+from bayesgeo.data.systems import reproject
 
 type DriftCoordinates = Literal["given", "projected"]
 """The user's own columns, such as degrees of latitude; or, in fits of format 1, the model's projected axes."""
@@ -21,7 +22,7 @@ class DriftAxes:
     Attributes
     ----------
     is_reprojected
-        Whether the two differ. They do when the model works in another system than the user's.
+        Whether their x and y differ. They do when the model works in another system than the user's.
     middle_longitude
         In degrees, longitudes are counted within half a turn of this, so that a survey stays in one piece.
     """
@@ -46,6 +47,7 @@ class DriftAxes:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The drift's coordinates of some of the model's, both as (points, axes)."""
+        points = self.space.with_given_heights(points)
         if not self.is_reprojected:
             return points
         given = points.copy()
@@ -56,7 +58,7 @@ class DriftAxes:
         return given
 
     def converted(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """A table with the drift's coordinates in place of the model's. Rows with no place stay without."""
+        """A table with the drift's x and y in place of the model's. Rows with no place stay without."""
         if not self.is_reprojected:
             return frame
         names = list(self.names[:2])
@@ -68,7 +70,7 @@ class DriftAxes:
     def steps(self, points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """How far the drift's coordinates move, to first order, when each point moves by its offset."""
         if not self.is_reprojected or not offsets.any():
-            return offsets
+            return self.space.with_given_heights(offsets)
         # One unit, a metre or a foot, is far below the scale on which a projection bends.
         lengths = np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1e-300)
         half_unit = offsets / lengths / 2

@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from pyproj import CRS
 from scipy.spatial import KDTree
 
-from bayesgeo.data import columns, foreign, rasters
-from bayesgeo.data.axes import check_size, checked_axis, checked_layer, checked_steps, lattice_index
+from bayesgeo.data import columns, foreign, outlines, rasters
+from bayesgeo.data.axes import check_size, checked_axis, checked_layer, checked_mask, checked_steps, lattice_index
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples, table_of
-from bayesgeo.data.space import as_crs, check_degrees, reproject
+from bayesgeo.data.space import check_degrees
+from bayesgeo.data.systems import as_crs, reproject, vertical_of, whole_crs
 from bayesgeo.errors import InputError, finite_number, listing, rows
 
 STRIP_NODES = 50_000
@@ -36,9 +37,11 @@ class Grid:
         True at the nodes to map; results are NaN elsewhere. Its dimensions are the axes in
         reverse, y before x.
     covariates
-        Arrays of that same shape, by name, for a drift or a collocated variable.
+        Arrays of that same shape, by name, for a drift or a collocated variable. A DataArray is matched to the nodes
+        by its coordinates, and its no-data value, scale and offset are applied.
     crs
-        The grid's system, if it is not that of the samples. Its axes may then be called x and y.
+        The grid's system, if it is not that of the samples. Its axes may then be called x and y. The attribute `crs`
+        is the system of x and y, and `stated_crs` is this one, with any heights that it has.
 
     Examples
     --------
@@ -50,6 +53,7 @@ class Grid:
     mask: np.ndarray | None
     covariates: Mapping[str, np.ndarray]
     crs: CRS | None
+    stated_crs: CRS | None
 
     def __init__(
         self,
@@ -66,24 +70,33 @@ class Grid:
                 "Grid needs each axis under its coordinate's name, as a one-dimensional array and "
                 'not a mesh: Grid(x=..., y=...) or Grid({"x": ..., "y": ...}).'
             )
+        given_twice = named_axes.keys() & (axes or {}).keys()
+        if given_twice:
+            raise InputError(f"The axis {listing(given_twice)} is given twice. Give it once.")
         checked = {name: checked_axis(name, axis) for name, axis in {**(axes or {}), **named_axes}.items()}
         if not 1 <= len(checked) <= 3:
             raise InputError(f"A grid has one to three axes, not {len(checked)}. Use Grid(x=..., y=...).")
         if not isinstance(covariates, Mapping | None) or checked.keys() & (covariates or {}).keys():
             raise InputError("A grid's covariates must be a dict of arrays, under names other than those of its axes.")
-        layers = {name: checked_layer(name, layer, checked) for name, layer in (covariates or {}).items()}
+        stated_crs = whole_crs(crs)
+        crs = as_crs(stated_crs)
         self.__dict__.update(
             axes=checked,
-            mask=None if mask is None else np.array(checked_layer("mask", mask, checked), bool),
-            covariates=layers,
-            crs=as_crs(crs),
+            mask=None if mask is None else checked_mask(mask, checked, crs),
+            covariates={name: checked_layer(name, layer, checked, crs) for name, layer in (covariates or {}).items()},
+            crs=crs,
+            stated_crs=stated_crs,
         )
         check_size(self.shape)
-        for name, array in [("mask", self.mask), *((f"covariate {name}", x) for name, x in layers.items())]:
-            if array is not None and array.shape != self.shape:
+        self._check_layer_shapes()
+
+    def _check_layer_shapes(self) -> None:
+        layers = {"mask": self.mask} | {f"covariate {name}": layer for name, layer in self.covariates.items()}
+        for name, layer in layers.items():
+            if layer is not None and layer.shape != self.shape:
                 raise InputError(
-                    f"The {name} has shape {array.shape}. Give one of shape {self.shape}, with the "
-                    f"axes in the order {', '.join(reversed(checked))}."
+                    f"The {name} has shape {layer.shape}. Give one of shape {self.shape}, with the "
+                    f"axes in the order {', '.join(reversed(list(self.axes)))}."
                 )
 
     @classmethod
@@ -100,25 +113,27 @@ class Grid:
             raise InputError(
                 "The samples have no coordinate system, so a grid cannot be put in another. Give them a crs."
             )
+        table = table_of(samples)
         system = as_crs(crs) or samples.crs
-        places, steps = table_of(samples).positions(system), checked_steps(spacing, len(samples.coords), system)
-        if system and system.is_geographic and steps[:2].min() > np.ptp(places[:, :2], axis=0).max() > 0:
+        in_degrees = system is not None and system.is_geographic
+        places = table.positions(system)
+        if table.space.has_heights:
+            places[:, 2] *= table.space.height_scale / table.space.scale_of(vertical_of(crs))
+        steps = checked_steps(spacing, len(samples.coords), system)
+        if in_degrees and steps[:2].min() > np.ptp(places[:, :2], axis=0).max() > 0:
             raise InputError(
                 f"spacing={spacing!r} is in degrees, and wider than the survey. For metres, give a projected crs."
             )
-        first = np.floor(places.min(axis=0) / steps + 1e-7)
-        last = np.ceil(places.max(axis=0) / steps - 1e-7)
-        check_size(last - first + 1)
-        axes = {}
-        for name, start, stop, step in zip(samples.coords, first, last, steps, strict=True):
-            axes[name] = np.arange(start, stop + 1) * step
-            if table_of(samples).frame[name].dtype.kind == "M":
-                axes[name] = columns.from_days(axes[name])
-        if system and system.is_geographic:
-            axes[samples.coords[1]] = axes[samples.coords[1]][np.abs(axes[samples.coords[1]]) <= 90]
-        if crs is not None:
-            axes = dict(zip("xyz", axes.values(), strict=False))
-        return cls(axes, crs=system) if within is None else cls(axes, crs=system).near(samples, within)
+
+        positions = _multiples_covering(places, steps)
+        if in_degrees:
+            positions[1] = positions[1][np.abs(positions[1]) <= 90]
+        for axis, name in enumerate(samples.coords):
+            if table.frame[name].dtype.kind == "M":
+                positions[axis] = columns.from_days(positions[axis])
+        names = samples.coords if crs is None else "xyz"
+        grid = cls(dict(zip(names, positions, strict=False)), crs=whole_crs(crs) or system)
+        return grid if within is None else grid.near(samples, within)
 
     @classmethod
     def from_bounds(cls, bounds: Sequence[float], spacing: float | Sequence[float], *, crs: Any = None) -> "Grid":
@@ -139,11 +154,12 @@ class Grid:
                 f"180."
             )
         steps = checked_steps(spacing, len(low), as_crs(crs))
-        check_size(cells := np.maximum(np.ceil((high - low) / steps - 1e-7), 1))
-        return cls(
-            {name: a + step * (np.arange(n) + 0.5) for name, a, step, n in zip("xyz", low, steps, cells, strict=False)},
-            crs=crs,
-        )
+        cells = np.maximum(np.ceil((high - low) / steps - 1e-7), 1)
+        check_size(cells)
+        centres = [
+            start + step * (np.arange(count) + 0.5) for start, step, count in zip(low, steps, cells, strict=True)
+        ]
+        return cls(dict(zip("xyz", centres, strict=False)), crs=crs)
 
     @classmethod
     def from_raster(
@@ -151,22 +167,22 @@ class Grid:
     ) -> "Grid":
         """Put a node at the centre of each cell of a raster, masked where any band has no data.
 
-        The bands become covariates, under `names`, or their descriptions, or band_1, band_2, ...
+        `raster` is a CF netCDF file, any raster that GDAL reads, or an xarray object. The bands become covariates,
+        with their scale and offset applied, under `names`, or their descriptions, or band_1, band_2, ...
         """
         if isinstance(raster, xr.DataArray | xr.Dataset):
-            axes, bands, crs = rasters.from_xarray(raster)
+            axes, bands, crs, aliases = rasters.from_xarray(raster)
         else:
-            axes, bands, crs = rasters.from_file(raster, check_size)
-        if names is not None:
-            if len(set(listed := columns.names("names", names))) != len(bands):
+            axes, bands, crs, aliases = rasters.from_file(raster, check_size)
+        mask = np.all([pd.notna(band) for band in bands.values()], axis=0) if bands else None
+        if names is None:
+            covariates = bands | {alias: bands[name] for alias, name in aliases.items()}
+        else:
+            listed = columns.names("names", names)
+            if not len(set(listed)) == len(listed) == len(bands):
                 raise InputError(f"The raster has {len(bands)} bands. Give a different name for each.")
-            bands = dict(zip(listed, bands.values(), strict=False))
-        return cls(
-            axes,
-            mask=np.all([pd.notna(band) for band in bands.values()], axis=0) if bands else None,
-            covariates=bands,
-            crs=crs,
-        )
+            covariates = dict(zip(listed, bands.values(), strict=True))
+        return cls(axes, mask=mask, covariates=covariates, crs=crs)
 
     def _keeping(self, kept: np.ndarray) -> "Grid":
         """The same grid, with only some of the nodes that are not masked yet."""
@@ -174,14 +190,15 @@ class Grid:
         mask[mask] = kept
         if not mask.any():
             raise InputError("That would mask every node. Check the units and the coordinate systems.")
-        return Grid(self.axes, mask=mask, covariates=self.covariates, crs=self.crs)
+        return Grid(self.axes, mask=mask, covariates=self.covariates, crs=self.stated_crs)
 
     def near(self, samples: Samples, within: float) -> "Grid":
         """Mask the nodes that are further than this from every sample. For degrees, the distance is in metres."""
-        nodes = table_of(samples).space.place(nodes_of(self, table_of(samples))[1], self.crs)
-        return self._keeping(
-            KDTree(table_of(samples).places).query(nodes)[0] <= finite_number("within", columns.in_days(within))
-        )
+        table = table_of(samples)
+        _, nodes = nodes_of(self, table)
+        placed = table.space.place(nodes, self.crs, vertical_of(self.stated_crs))
+        distance, _ = KDTree(table.places).query(placed)
+        return self._keeping(distance <= finite_number("within", columns.in_days(within)))
 
     def inside(self, outline: Any, *, layer: str | None = None) -> "Grid":
         """Mask the nodes outside an outline: vertices, a shapely polygon, a GeoDataFrame, or a GIS file's path.
@@ -192,20 +209,10 @@ class Grid:
         if len(self.axes) < 2:
             raise InputError("An outline needs a grid with two or three axes.")
         shapes = outline.geometry.dropna() if hasattr(outline, "crs") else [outline]
-        shape = shapely.union_all([foreign.polygon("outline", each) for each in shapes])
+        shape = shapely.union_all([outlines.polygon("outline", each) for each in shapes])
         points = columns.coordinates(self.to_frame(), list(self.axes)[:2], np.array(True))
         crs = as_crs(getattr(outline, "crs", None)) or self.crs
-        foreign.check_date_line(shape, crs)
-        x, y = reproject(points, self.crs, crs).T
-        return self._keeping(
-            np.any(
-                [
-                    shapely.intersects_xy(shape, x + turn, y)
-                    for turn in ([0, -360, 360] if crs and crs.is_geographic else [0])
-                ],
-                axis=0,
-            )
-        )
+        return self._keeping(outlines.contains(shape, reproject(points, self.crs, crs), crs))
 
     @classmethod
     def from_nodes(cls, frame: pd.DataFrame, coords: str | Sequence[str] = ("x", "y"), *, crs: Any = None) -> "Grid":
@@ -216,23 +223,26 @@ class Grid:
         points = columns.coordinates(frame, names, np.array(True))
         if not len(points):
             raise InputError("The table of nodes is empty. Give at least one row.")
-        steps = [lattice_index(name, positions) for name, positions in zip(names, points.T, strict=True)]
-        shape = [index.max() + 1 for index in steps]
-        check_size(shape)
-        mask = np.zeros(shape[::-1], bool)
-        mask[tuple(steps[::-1])] = True
+        indices = [lattice_index(name, positions) for name, positions in zip(names, points.T, strict=True)]
+        lengths = [index.max() + 1 for index in indices]
+        check_size(lengths)
+        nodes = tuple(indices[::-1])
+        mask = np.zeros(lengths[::-1], bool)
+        mask[nodes] = True
         if mask.sum() < len(frame):
-            again = rows(frame.index[pd.DataFrame(points).duplicated().to_numpy()])
+            again = rows(frame.index[pd.DataFrame(np.transpose(indices)).duplicated().to_numpy()])
             raise InputError(f"The table lists a node more than once ({again}). Keep one row for each.")
+
         axes = {}
-        for name, positions, size in zip(names, points.T, shape, strict=True):
-            axis = np.linspace(positions.min(), positions.max(), size)
+        for name, positions, length in zip(names, points.T, lengths, strict=True):
+            axis = np.linspace(positions.min(), positions.max(), length)
             axes[name] = columns.from_days(axis) if frame[name].dtype.kind == "M" else axis
         covariates = {}
-        for name, series in frame.drop(columns=list(names)).items():
-            numeric = series.dtype.kind in "iuf"
-            covariates[name] = np.full(mask.shape, np.nan, float if numeric else object)
-            covariates[name][tuple(steps[::-1])] = series.to_numpy(covariates[name].dtype, na_value=np.nan)
+        for name in frame.columns.drop(list(names)):
+            series = columns.column(frame, name)
+            kind = float if series.dtype.kind in "iuf" else object
+            covariates[name] = np.full(mask.shape, np.nan, kind)
+            covariates[name][nodes] = series.to_numpy(kind, na_value=np.nan)
         return cls(axes, mask=mask, covariates=covariates, crs=foreign.agreed(crs, carried))
 
     @property
@@ -242,18 +252,30 @@ class Grid:
 
     def to_frame(self) -> pd.DataFrame:
         """Return the nodes that are not masked, with the first axis running fastest, and their covariates."""
-        index = np.nonzero(np.ones(self.shape, bool) if self.mask is None else self.mask)[::-1]
-        nodes = {name: axis[i] for (name, axis), i in zip(self.axes.items(), index, strict=True)}
-        return pd.DataFrame(nodes | {name: layer[index[::-1]] for name, layer in self.covariates.items()})
+        kept = np.nonzero(np.ones(self.shape, bool) if self.mask is None else self.mask)
+        nodes = {name: axis[index] for (name, axis), index in zip(self.axes.items(), kept[::-1], strict=True)}
+        return pd.DataFrame(nodes | {name: layer[kept] for name, layer in self.covariates.items()})
 
     def __repr__(self) -> str:
         def end(value: np.generic) -> str:
             return f"{value:.7g}" if value.dtype.kind == "f" else str(pd.Timestamp(value))
 
-        axes = ", ".join(f"{name} {end(a[0])} to {end(a[-1])} ({len(a)})" for name, a in self.axes.items())
-        return f"Grid: {axes}; {prod(self.shape) if self.mask is None else self.mask.sum():,} nodes" + (
-            f" in {self.crs.name}" if self.crs else ""
-        )
+        axes = ", ".join(f"{name} {end(axis[0])} to {end(axis[-1])} ({len(axis)})" for name, axis in self.axes.items())
+        system = f" in {self.crs.name}" if self.crs else ""
+        return f"Grid: {axes}; {node_count(self):,} nodes{system}"
+
+
+def _multiples_covering(places: np.ndarray, steps: np.ndarray) -> list[np.ndarray]:
+    """Along each axis, the multiples of its step from just below the places to just above them."""
+    first = np.floor(places.min(axis=0) / steps + 1e-7)
+    last = np.ceil(places.max(axis=0) / steps - 1e-7)
+    check_size(last - first + 1)
+    return [np.arange(start, stop + 1) * step for start, stop, step in zip(first, last, steps, strict=True)]
+
+
+def node_count(grid: Grid) -> int:
+    """The number of nodes that are not masked."""
+    return prod(grid.shape) if grid.mask is None else int(grid.mask.sum())
 
 
 def strips_of(grid: Grid) -> Iterator[Grid]:
@@ -266,7 +288,7 @@ def strips_of(grid: Grid) -> Iterator[Grid]:
             {**grid.axes, last: grid.axes[last][own]},
             mask=None if grid.mask is None else grid.mask[own],
             covariates={name: layer[own] for name, layer in grid.covariates.items()},
-            crs=grid.crs,
+            crs=grid.stated_crs,
         )
 
 
@@ -274,7 +296,8 @@ def axis_names(grid: Grid, samples: SampleTable) -> Sequence[str]:
     """The axes in the order of the samples' coordinates."""
     if set(grid.axes) == set(samples.coords):
         return samples.coords
-    if set(grid.axes) != set(plain := ("x", "y", "z")[: len(samples.coords)]):
+    plain = ("x", "y", "z")[: len(samples.coords)]
+    if set(grid.axes) != set(plain):
         raise InputError(
             f"The grid has the axes {listing(grid.axes)}, but the samples have "
             f"{listing(samples.coords)}. Name the axes after the samples' coordinates."
@@ -284,8 +307,10 @@ def axis_names(grid: Grid, samples: SampleTable) -> Sequence[str]:
 
 def nodes_of(grid: Grid, samples: SampleTable) -> tuple[pd.DataFrame, np.ndarray]:
     """`to_frame`, and its coordinates in the order of the samples'."""
-    frame, names = grid.to_frame(), axis_names(grid, samples)
-    points, crs = columns.coordinates(frame, names, np.array(True)), grid.crs or samples.crs
+    frame = grid.to_frame()
+    names = axis_names(grid, samples)
+    points = columns.coordinates(frame, names, np.array(True))
+    crs = grid.crs or samples.crs
     if crs and crs.is_geographic and len(points):
         check_degrees(points, names)
     return frame, points

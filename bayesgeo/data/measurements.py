@@ -23,20 +23,27 @@ def by_name(argument: str, given: Any, names: Sequence[str], kind: str, example:
 
 def declared_classes(frame: pd.DataFrame, variables: Sequence[str], given: Any) -> dict[str, tuple[str, ...]]:
     """The categories, in order, of each variable that has them."""
-    dtypes = {name: columns.column(frame, name).dtype for name in variables}
-    listed = {name: dtype.categories for name, dtype in dtypes.items() if isinstance(dtype, pd.CategoricalDtype)}
-    classes = {}
-    for name, each in (listed | dict(by_name("classes", given, variables, "variable", '["sand", "clay"]'))).items():
-        labels = [columns.label(x) for x in each] if isinstance(each, Iterable) and not isinstance(each, str) else []
-        if len(set(labels) - {None}) != len(labels) or len(labels) < 2:
-            raise InputError(f"The classes of {name} cannot be {each!r}. List two or more, each once.")
-        classes[name] = tuple(map(str, labels))
-    return classes
+    declared = {}
+    for name in variables:
+        dtype = columns.column(frame, name).dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            declared[name] = dtype.categories
+    declared |= by_name("classes", given, variables, "variable", '["sand", "clay"]')
+    return {name: _class_labels(name, categories) for name, categories in declared.items()}
+
+
+def _class_labels(name: str, categories: Any) -> tuple[str, ...]:
+    is_a_list = isinstance(categories, Iterable) and not isinstance(categories, str)
+    labels = [columns.label(category) for category in categories] if is_a_list else []
+    if len(set(labels) - {None}) != len(labels) or len(labels) < 2:
+        raise InputError(f"The classes of {name} cannot be {categories!r}. List two or more, each once.")
+    return tuple(map(str, labels))
 
 
 def _class_numbers(frame: pd.DataFrame, name: str, classes: Sequence[str]) -> np.ndarray:
     codes = columns.categories(frame, name, classes)
-    if (other := codes == -2).any():
+    other = codes == -2
+    if other.any():
         raise InputError(
             f"{name} holds {frame[name][other].iloc[0]!r} ({rows(frame.index[other])}), which is not among its "
             f"classes ({listing(classes)}). Correct it, or add that class."
@@ -53,6 +60,38 @@ def deviations(frame: pd.DataFrame, name: str, given: float | str) -> np.ndarray
     if (sd < 0).any():
         raise InputError(f"The error of {name} is negative ({rows(frame.index[sd < 0])}). Give a standard deviation.")
     return sd
+
+
+class _Readings(NamedTuple):
+    """Values that were measured, one to an element.
+
+    Those that share their `row`, `layer` and `shape` are one entry. The variables' own columns are layer 0.
+    """
+
+    row: np.ndarray
+    layer: np.ndarray
+    shape: np.ndarray
+    variable: np.ndarray
+    values: np.ndarray
+    side: np.ndarray
+    error: np.ndarray
+
+
+def _column_values(frame: pd.DataFrame, name: str, classes: Sequence[str] | None) -> tuple[np.ndarray, np.ndarray]:
+    """A column's numbers, and the side of its limit on which each value lies."""
+    if classes is None:
+        return columns.limited_numbers(frame, name)
+    return _class_numbers(frame, name, classes), np.zeros(len(frame), int)
+
+
+def _shape_numbers(
+    name: str, support: Support, frame: pd.DataFrame, ndim: int, shapes: dict[Support | None, int], *, is_variable: bool
+) -> np.ndarray:
+    """The number of each row's support among the `shapes`, to which new ones are added."""
+    index, distinct = supports_by_row(support, frame, ndim)
+    if not is_variable and None in distinct and isinstance(support, Derivative):
+        raise InputError(f"{name} has slopes with no direction. Fill in the columns of {support!r}.")
+    return np.array([shapes.setdefault(each, len(shapes)) for each in distinct], int)[index]
 
 
 class Measurements(NamedTuple):
@@ -84,30 +123,55 @@ class Measurements(NamedTuple):
         measures |= {name: _measured(name, support, variables) for name, support in supports.items()}
         errors = by_name("errors", errors, list(measures), "measured column", "0.1")
         shapes: dict[Support | None, int] = {None: 0}
-        found = []
+        by_column = []
         for number, (name, variable) in enumerate(measures.items()):
-            if variable in classes:
-                values, side = _class_numbers(frame, name, classes[variable]), np.zeros(len(frame), int)
-            else:
-                values, side = columns.limited_numbers(frame, name)
+            values, side = _column_values(frame, name, classes.get(variable))
             row = np.flatnonzero(np.isfinite(values))
+            is_variable = name == variable
             shape = np.zeros(len(row), int)
             if name in supports:
-                index, own = supports_by_row(supports[name], frame.iloc[row], ndim)
-                if name != variable and None in own and isinstance(supports[name], Derivative):
-                    raise InputError(f"{name} has slopes with no direction. Fill in the columns of {supports[name]!r}.")
-                shape = np.array([shapes.setdefault(each, len(shapes)) for each in own], int)[index]
-            # A further column is a sample of its own, even on a support that its variable has too.
-            layer = np.full(len(row), number * (name != variable))
-            cells = [values[row], side[row], deviations(frame, name, errors.get(name, 0))[row]]
-            found.append((np.column_stack([row, layer, shape]), np.full(len(row), variables.index(variable)), *cells))
-        keys, column, *cells = map(np.concatenate, zip(*found, strict=True))
-        position = np.ravel_multi_index(keys.T, (max(len(frame), 1), len(measures), len(shapes)))
-        _, first, entry = np.unique(position, return_index=True, return_inverse=True)
-        tables = [np.full((len(first), len(variables)), empty) for empty in (np.nan, 0, 0.0)]
-        for table, cell in zip(tables, cells, strict=True):
-            table[entry, column] = cell
-        return cls(keys[first, 0], keys[first, 2], list(shapes), *tables)
+                shape = _shape_numbers(name, supports[name], frame.iloc[row], ndim, shapes, is_variable=is_variable)
+            readings = _Readings(
+                row=row,
+                # A further column is a sample of its own, even on a support that its variable has too.
+                layer=np.full(len(row), 0 if is_variable else number),
+                shape=shape,
+                variable=np.full(len(row), variables.index(variable)),
+                values=values[row],
+                side=side[row],
+                error=deviations(frame, name, errors.get(name, 0))[row],
+            )
+            by_column.append(readings)
+
+        readings = _Readings(*map(np.concatenate, zip(*by_column, strict=True)))
+        sizes = (max(len(frame), 1), len(measures), len(shapes))
+        key = np.ravel_multi_index((readings.row, readings.layer, readings.shape), sizes)
+        _, first, entry = np.unique(key, return_index=True, return_inverse=True)
+
+        def by_entry(cells: np.ndarray, empty: float) -> np.ndarray:
+            table = np.full((len(first), len(variables)), empty)
+            table[entry, readings.variable] = cells
+            return table
+
+        return cls(
+            row=readings.row[first],
+            shape=readings.shape[first],
+            shapes=list(shapes),
+            values=by_entry(readings.values, np.nan),
+            side=by_entry(readings.side, 0),
+            error=by_entry(readings.error, 0.0),
+        )
+
+    def check_all_measured(self, variables: Sequence[str]) -> None:
+        """Refuse a variable that has no values."""
+        for name, values in zip(variables, self.values.T, strict=True):
+            if not np.isfinite(values).any():
+                raise InputError(f"{name} has no values. Leave it out of variables, or check the data.")
+
+    def positions(self, frame: pd.DataFrame, coords: Sequence[str]) -> np.ndarray:
+        """Each entry's coordinates, as the user gave them. Rows that have no values need none."""
+        has_values = np.isin(np.arange(len(frame)), self.row)
+        return columns.coordinates(frame, coords, has_values)[self.row]
 
 
 def _measured(name: str, support: object, variables: Sequence[str]) -> str:

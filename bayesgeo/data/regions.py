@@ -1,5 +1,6 @@
 """Polygons and whole domains, as targets whose averages are wanted."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,10 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from bayesgeo.data import foreign
+from bayesgeo.data import foreign, outlines
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.supports import Resolution
+from bayesgeo.data.systems import as_crs
 from bayesgeo.errors import InputError, listing
 
 _SLIVER = 1e-9
@@ -43,53 +45,72 @@ class Regions:
     crs: CRS | None
 
     def __init__(self, shapes: Any, covariates: pd.DataFrame | None = None, *, crs: Any = None) -> None:
-        crs = foreign.agreed(crs, getattr(shapes, "crs", None))
+        crs = as_crs(foreign.agreed(crs, getattr(shapes, "crs", None)))
         if foreign.has_geometry(shapes):
-            attributes = pd.DataFrame(shapes.drop(columns=shapes.active_geometry_name))
-            shapes, covariates = shapes.geometry, attributes if covariates is None else covariates
+            if covariates is None:
+                covariates = pd.DataFrame(shapes.drop(columns=shapes.active_geometry_name))
+            shapes = shapes.geometry
         if not hasattr(shapes, "items") or not len(shapes):
             raise InputError('Regions needs a dict of shapes by name, such as {"field": [(0, 0), (4, 0), (0, 3)]}.')
+        _check_names([name for name, _ in shapes.items()])
         checked = {
-            name: shape if isinstance(shape, Grid) else foreign.polygon(name, shape) for name, shape in shapes.items()
+            name: shape if isinstance(shape, Grid) else outlines.polygon(name, shape) for name, shape in shapes.items()
         }
-        if not isinstance(covariates, pd.DataFrame | None) or (
-            covariates is not None and not covariates.index.is_unique
-        ):
+        covariates = pd.DataFrame() if covariates is None else covariates
+        if not isinstance(covariates, pd.DataFrame) or not covariates.index.is_unique:
             raise InputError("The covariates of Regions must be a DataFrame with one row for each name as its index.")
-        table = (pd.DataFrame() if covariates is None else covariates).reindex(list(checked))
-        self.__dict__.update(shapes=checked, covariates=table, crs=crs)
+        self.__dict__.update(shapes=checked, covariates=covariates.reindex(list(checked)), crs=crs)
 
     def __repr__(self) -> str:
         return f"Regions: {listing(self.shapes)}"
 
 
+def _check_names(names: Sequence[Any]) -> None:
+    """A Series can repeat a label, which a dict cannot."""
+    times = Counter(None if pd.api.types.is_scalar(name) and pd.isna(name) else name for name in names)
+    repeated = [repr(name) for name, number in times.items() if number > 1]
+    if repeated:
+        raise InputError(
+            f"Several regions have one name ({listing(repeated)}). Join the parts of one region with dissolve, or "
+            "give each a name of its own, as reset_index does."
+        )
+
+
 def _cells(low: np.ndarray, high: np.ndarray, resolution: Resolution) -> Sequence[int]:
     """How many cells to lay along each side of a bounding box. An outline needs more than a box would."""
-    size, dimensions = high - low, max(int(np.count_nonzero(high - low)), 1)
-    return [max(resolution.points(x, dimensions), 12) for x in size / resolution.cell]
+    sides = high - low
+    dimensions = max(int(np.count_nonzero(sides)), 1)
+    return [max(resolution.points(cells, dimensions), 12) for cells in sides / resolution.cell]
 
 
 def cut_polygon(polygon: Any, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
     """The centroids of a polygon's pieces on a lattice, and their shares of its area."""
-    points, areas = [], []
+    centroids = []
+    areas = []
     for part in shapely.get_parts(polygon):
         low, high = np.reshape(part.bounds, (2, 2))
         # Parts may lie far apart, so each has a lattice of its own, and they share the points.
-        fewer = np.sqrt(part.area / polygon.area)
-        sides = np.ceil(fewer * np.array(_cells(low, high, resolution))).astype(int)
-        x, y = (np.linspace(start, stop, number + 1) for start, stop, number in zip(low, high, sides, strict=True))
-        pieces = shapely.intersection(shapely.box(x[:-1], y[:-1, None], x[1:], y[1:, None]).ravel(), part)
+        share_of_side = np.sqrt(part.area / polygon.area)
+        columns, rows = np.ceil(share_of_side * np.array(_cells(low, high, resolution))).astype(int)
+        x = np.linspace(low[0], high[0], columns + 1)
+        y = np.linspace(low[1], high[1], rows + 1)
+        boxes = shapely.box(x[:-1], y[:-1, None], x[1:], y[1:, None]).ravel()
+        pieces = shapely.intersection(boxes, part)
         pieces = pieces[shapely.area(pieces) > _SLIVER * polygon.area]
-        points.append(shapely.get_coordinates(shapely.centroid(pieces)))
+        centroids.append(shapely.get_coordinates(shapely.centroid(pieces)))
         areas.append(shapely.area(pieces))
-    return np.concatenate(points), np.concatenate(areas) / np.concatenate(areas).sum()
+    area = np.concatenate(areas)
+    return np.concatenate(centroids), area / area.sum()
 
 
 def group_nodes(points: np.ndarray, resolution: Resolution) -> np.ndarray:
     """Number the cells into which a grid's nodes fall. Where nodes are few, each has its own."""
     if len(points) <= resolution.most[1] ** 2:
         return np.arange(len(points))
-    low, high = points.min(axis=0), points.max(axis=0)
-    cells = np.array(_cells(low, high, resolution._replace(cell=1e-6 * resolution.cell)))
-    position = np.floor((points - low) / np.where(high > low, high - low, 1) * cells * (1 - 1e-9))
+    low = points.min(axis=0)
+    high = points.max(axis=0)
+    finest = resolution._replace(cell=1e-6 * resolution.cell)
+    cells = np.array(_cells(low, high, finest))
+    fraction = (points - low) / np.where(high > low, high - low, 1)
+    position = np.floor(fraction * cells * (1 - 1e-9))
     return np.unique(position, axis=0, return_inverse=True)[1]

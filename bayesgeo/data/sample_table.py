@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from bayesgeo.data import columns
-from bayesgeo.data.space import Space, reproject, unit_of
+from bayesgeo.data import columns, replicates
+from bayesgeo.data.measurements import Measurements
+from bayesgeo.data.space import Space
 from bayesgeo.data.supports import Support
+from bayesgeo.data.systems import reproject, unit_of
 from bayesgeo.errors import count
 
 
@@ -57,6 +59,57 @@ class SampleTable:
     shape: np.ndarray
     rows: np.ndarray
 
+    @classmethod
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        measurements: Measurements,
+        space: Space,
+        *,
+        coords: tuple[str, ...],
+        variables: tuple[str, ...],
+        units: Mapping[str, str],
+        sample_id: str | None,
+        supports: Mapping[str, Support],
+        errors: Mapping[str, float | str],
+        classes: Mapping[str, tuple[str, ...]],
+    ) -> "SampleTable":
+        """Place a table's measurements in the model's space, and join those that are one sample."""
+        places = space.place(measurements.positions(frame, coords))
+        measured = np.isfinite(measurements.values)
+        if sample_id is None:
+            sample = replicates.by_place(np.column_stack([places, measurements.shape]), measured)
+        else:
+            sample = replicates.by_id(frame.iloc[measurements.row], sample_id, places, measured, measurements.shape)
+
+        # For each sample and variable, the entry of the measurements that gives the value, or -1.
+        source = np.full((sample.max() + 1, len(variables)), -1)
+        entry, variable = np.nonzero(measured)
+        source[sample[entry], variable] = entry
+        any_entry = source.max(axis=1)
+
+        def by_sample(entries: np.ndarray, empty: float) -> np.ndarray:
+            return np.where(source >= 0, entries[source, np.arange(len(variables))], empty)
+
+        return cls(
+            coords=coords,
+            variables=variables,
+            units=dict(units),
+            sample_id=sample_id,
+            supports=dict(supports),
+            errors={name: error if isinstance(error, str) else float(error) for name, error in errors.items()},
+            classes=classes,
+            space=space,
+            frame=frame,
+            places=places[any_entry],
+            values=by_sample(measurements.values, np.nan),
+            side=by_sample(measurements.side, 0),
+            error=by_sample(measurements.error, 0.0),
+            shapes=measurements.shapes,
+            shape=measurements.shape[any_entry],
+            rows=np.where(source >= 0, measurements.row[source], -1),
+        )
+
     @property
     def crs(self) -> CRS | None:
         return self.space.crs
@@ -75,10 +128,11 @@ class SampleTable:
 
     @cached_property
     def working(self) -> pd.DataFrame:
-        """The table with the model's coordinates in place of the user's, if they are projected."""
+        """The table with the model's x and y in place of the user's, if they are projected."""
         if self.space.is_globe or self.space.projection is self.crs:
             return self.frame
-        moved, (sample, variable) = np.full((len(self.frame), len(self.coords)), np.nan), np.nonzero(self.rows >= 0)
+        moved = np.full((len(self.frame), len(self.coords)), np.nan)
+        sample, variable = np.nonzero(self.rows >= 0)
         moved[self.rows[sample, variable]] = self.places[sample]
         return self.frame.assign(**dict(zip(self.coords[:2], moved.T, strict=False)))
 
@@ -88,16 +142,19 @@ class SampleTable:
         Longitudes run on across the date line if that keeps a region in one piece.
         """
         given = columns.coordinates(self.frame.iloc[self.rows.max(axis=1)], self.coords, np.array(True))
-        points, crs = reproject(given, self.crs, crs), crs or self.crs
+        points = reproject(given, self.crs, crs)
+        crs = crs or self.crs
         if crs and crs.is_geographic and not self.space.is_globe:
-            options = points[:, 0], points[:, 0] % 360, (points[:, 0] + 180) % 360 - 180
-            points[:, 0] = min(options, key=lambda lon: round(float(np.ptp(lon))))
+            lon = points[:, 0]
+            countings = [lon, lon % 360, (lon + 180) % 360 - 180]
+            points[:, 0] = min(countings, key=lambda each: round(float(np.ptp(each))))
         return points
 
     @property
     def title(self) -> str:
         axes = ", ".join(self.coords)
-        return f"{count(len(self), 'sample')} on ({axes}){f' in {self.space}' if self.crs else ''}"
+        system = f" in {self.space}" if self.crs else ""
+        return f"{count(len(self), 'sample')} on ({axes}){system}"
 
     def __len__(self) -> int:
         return len(self.places)

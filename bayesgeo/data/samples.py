@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from pyproj import CRS
 
 from bayesgeo import markup
-from bayesgeo.data import columns, foreign, replicates
+from bayesgeo.data import cf, columns, foreign
 from bayesgeo.data.measurements import Measurements, by_name, declared_classes
 from bayesgeo.data.sample_table import SampleTable
-from bayesgeo.data.space import Space, unit_of
+from bayesgeo.data.space import Space
 from bayesgeo.data.supports import Support, masses
-from bayesgeo.errors import InputError, listing
+from bayesgeo.data.systems import unit_of
+from bayesgeo.errors import InputError, listing, warn
 
 MAX_VARIABLES = 200
 
@@ -39,10 +41,12 @@ class Samples:
     ----------
     frame
         A table with a row for each sample. It is copied. Messages name rows by its index.
-        A GeoDataFrame of points or an xarray object will do, and brings its coordinates and their system.
+        A GeoDataFrame of points or an xarray object will do, and brings its coordinates and their system. A raster's
+        no-data cells are not measured, and its scale and offset are applied.
     coords
         The coordinate columns, in the order x, y, z, and all in one unit of length. A single
-        column of dates counts in days.
+        column of dates counts in days. With a `crs`, z may have a unit of its own, from `units` or from a compound
+        system, and is converted to that of the distances.
     variables
         The measured columns. NaN is "not measured", and text such as "<0.4" or ">1100" is a value
         beyond a detection limit. Other columns stay as covariates.
@@ -96,52 +100,42 @@ class Samples:
         errors: Mapping[str, float | str] | None = None,
         classes: Mapping[str, Sequence[object]] | None = None,
     ) -> None:
-        frame, coords, carried = foreign.as_table(frame, None if coords is None else columns.names("coords", coords))
-        coords, variables = columns.names("coords", coords), columns.names("variables", variables)
+        variables = columns.names("variables", variables)
+        coords = None if coords is None else columns.names("coords", coords)
+        frame, coords, carried_crs, carried_units = _as_table(frame, coords, variables)
+        coords = columns.names("coords", coords)
         _check_names(coords, variables)
-        units = by_name("units", units, [*coords, *variables], "coordinate or variable", '"m"')
+        given_units = by_name("units", units, [*coords, *variables], "coordinate or variable", '"m"')
+        units = carried_units | {name: str(unit) for name, unit in given_units.items()}
+
         frame = columns.with_dates(frame, coords)
         classes = declared_classes(frame, variables, classes)
-        found = Measurements.of(frame, len(coords), variables, supports, errors, classes)
-        measured = np.isfinite(found.values)
-        for name in np.array(variables)[~measured.any(axis=0)]:
-            raise InputError(f"{name} has no values. Leave it out of variables, or check the data.")
-        places = columns.coordinates(frame, coords, np.isin(np.arange(len(frame)), found.row))[found.row]
-        space = Space.of(places, coords, foreign.agreed(crs, carried), projection, units=units)
-        units = dict.fromkeys(coords[:2], unit_of(space.crs)) | dict(units) if space.crs else units
-        places = space.place(places)
+        measurements = Measurements.of(frame, len(coords), variables, supports, errors, classes)
+        measurements.check_all_measured(variables)
+
+        space = Space.of(
+            measurements.positions(frame, coords),
+            coords,
+            foreign.agreed(crs, carried_crs),
+            projection,
+            units=units,
+            ends_in_dates=frame[coords[-1]].dtype.kind == "M",
+        )
         if supports:
-            space.check_flat("a support")
-        if sample_id is None:
-            sample = replicates.by_place(np.column_stack([places, found.shape]), measured)
-        else:
-            sample = replicates.by_id(frame.iloc[found.row], sample_id, places, measured, found.shape)
-        entry, variable = np.nonzero(measured)
-        source = np.full((sample.max() + 1, len(variables)), -1)
-        source[sample[entry], variable] = entry
-
-        def table(entries: np.ndarray, empty: float) -> np.ndarray:
-            return np.where(source >= 0, entries[source, np.arange(len(variables))], empty)
-
-        read = SampleTable(
+            _check_space_for_supports(space, coords)
+        table = SampleTable.of(
+            frame,
+            measurements,
+            space,
             coords=coords,
             variables=variables,
-            units={name: str(unit) for name, unit in units.items()},
+            units=_units_of_system(space, coords) | units,
             sample_id=sample_id,
-            supports=dict(supports or {}),
-            errors={name: x if isinstance(x, str) else float(x) for name, x in (errors or {}).items()},
+            supports=supports or {},
+            errors=errors or {},
             classes=classes,
-            space=space,
-            frame=frame,
-            places=places[source.max(axis=1)],
-            values=table(found.values, np.nan),
-            side=table(found.side, 0),
-            error=table(found.error, 0.0),
-            shapes=found.shapes,
-            shape=found.shape[source.max(axis=1)],
-            rows=np.where(source >= 0, found.row[source], -1),
         )
-        _attach(self, read)
+        _attach(self, table)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the table, with all its rows and columns."""
@@ -149,24 +143,18 @@ class Samples:
 
     def summary(self) -> pd.DataFrame:
         """For each variable: its units, the numbers of values and of censored ones, and the spread of the rest."""
-        exact = (
-            (self._table.side == 0)
-            & (masses(self._table.shapes)[self._table.shape, None] > 0)
-            & ~np.isin(self.variables, list(self.classes))
-        )
-        spread = (
-            pd.DataFrame(np.where(exact, self._table.values, np.nan)).describe().T[["min", "50%", "mean", "max", "std"]]
-        )
-        table = {
+        table = self._table
+        is_average = masses(table.shapes)[table.shape, None] > 0
+        is_numeric = ~np.isin(self.variables, list(self.classes))
+        exact = np.where((table.side == 0) & is_average & is_numeric, table.values, np.nan)
+        spread = pd.DataFrame(exact).describe().T[["min", "50%", "mean", "max", "std"]]
+        spread = spread.rename(columns={"50%": "median", "std": "sd"})
+        counts = {
             "units": [self.units.get(name, "") for name in self.variables],
-            "values": np.isfinite(self._table.values).sum(axis=0),
+            "values": np.isfinite(table.values).sum(axis=0),
+            "censored": np.count_nonzero(table.side, axis=0),
         }
-        table["censored"] = np.count_nonzero(self._table.side, axis=0)
-        return (
-            pd.DataFrame(table)
-            .join(spread.rename(columns={"50%": "median", "std": "sd"}))
-            .set_axis(list(self.variables))
-        )
+        return pd.DataFrame(counts).join(spread).set_axis(list(self.variables))
 
     def _repr_html_(self) -> str:
         return markup.display(self._table.title, self.summary())
@@ -175,14 +163,38 @@ class Samples:
         return len(self._table.places)
 
     def __repr__(self) -> str:
-        counts = zip(
-            self.variables,
-            np.isfinite(self._table.values).sum(axis=0),
-            np.abs(self._table.side).sum(axis=0),
-            strict=True,
+        counts = []
+        for name, values, side in zip(self.variables, self._table.values.T, self._table.side.T, strict=True):
+            censored = f" ({np.count_nonzero(side)} censored)" if side.any() else ""
+            counts.append(f"{name} {np.isfinite(values).sum()}{censored}")
+        return f"Samples: {self._table.title}; values: {listing(counts, 20)}"
+
+
+def _as_table(
+    data: Any, coords: Sequence[str] | None, variables: Sequence[str]
+) -> tuple[pd.DataFrame, Sequence[str] | None, CRS | None, dict[str, str]]:
+    """A plain table and its coordinates' names, with the system and the units that it carries."""
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        return *foreign.as_table(data, coords), {}
+    cells = cf.cells(data, coords, variables)
+    labelled = [*variables, *cells.coords]
+    return cells.frame, cells.coords, cells.crs, {name: cells.units[name] for name in labelled if name in cells.units}
+
+
+def _units_of_system(space: Space, coords: Sequence[str]) -> dict[str, str]:
+    units = dict.fromkeys(coords[:2], unit_of(space.crs)) if space.crs else {}
+    if space.vertical:
+        units[coords[2]] = space.vertical.unit
+    return units
+
+
+def _check_space_for_supports(space: Space, coords: Sequence[str]) -> None:
+    space.check_flat("a support")
+    if space.height_scale != 1 and space.projection:
+        warn(
+            f"Supports are in {unit_of(space.projection)} along every axis, though {coords[2]} is in another unit. "
+            f"Check their sizes; converting {coords[2]} ends this warning."
         )
-        values = listing((f"{name} {n}{f' ({beyond} censored)' if beyond else ''}" for name, n, beyond in counts), 20)
-        return f"Samples: {self._table.title}; values: {values}"
 
 
 def _check_names(coords: Sequence[str], variables: Sequence[str]) -> None:
@@ -194,8 +206,9 @@ def _check_names(coords: Sequence[str], variables: Sequence[str]) -> None:
     for name in named:
         if named.count(name) > 1:
             raise InputError(f"{name} is listed twice in coords and variables. List it once.")
-    for name in RESULT_NAMES.intersection(coords):
-        raise InputError(f"Results use the name {name!r}, so a coordinate cannot. Rename that column.")
+    for name in coords:
+        if name in RESULT_NAMES:
+            raise InputError(f"Results use the name {name!r}, so a coordinate cannot. Rename that column.")
 
 
 def _attach(samples: Samples, table: SampleTable) -> None:

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgeo.data import columns, regions, supports
+from bayesgeo.data import regions, supports
 from bayesgeo.data.design import Design
-from bayesgeo.data.grid import Grid, strips_of
-from bayesgeo.data.placing import Placed, check_system, place, place_region, warn_if_astray
+from bayesgeo.data.grid import Grid, node_count, strips_of
+from bayesgeo.data.placing import Placed, check_system, place, place_regions, warn_if_astray
 from bayesgeo.data.regions import Regions
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples
-from bayesgeo.data.space import grid_mapping, reproject, unit_of
 from bayesgeo.data.supports import Block, Derivative, Resolution, Stencil, Support, axis_entries, supports_by_row
+from bayesgeo.data.systems import grid_mapping, unit_of
 from bayesgeo.errors import InputError, listing, rows
 
 MAX_NUMBERS = 500_000_000
@@ -41,6 +41,15 @@ class TargetStencils(NamedTuple):
     stencils: Sequence[Stencil]
     features: np.ndarray
     spreads: Sequence[np.ndarray]
+
+
+class _Pieces(NamedTuple):
+    """A region as weighted points, with the drift's mean `features` and how those at each point differ from them."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    features: np.ndarray
+    spread: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,50 +88,33 @@ class Targets:
         if (block is not None) + (derivative is not None) + isinstance(source, Regions) > 1:
             raise InputError("A target is a block, a derivative or a region. Ask for one of these at a time.")
         if isinstance(source, Regions):
-            shapes, centres = zip(
-                *(place_region(name, x, source.crs, samples) for name, x in source.shapes.items()), strict=True
-            )
-            points, frame = np.array(centres), source.covariates.copy()
-            for name, axis in zip(samples.coords, points.T, strict=True):
-                frame[name] = columns.from_days(axis) if samples.frame[name].dtype.kind == "M" else axis
-            placed = Placed(frame, samples.coords, source.crs or samples.crs, frame, points)
-            if samples.crs:
-                seen = reproject(points, samples.space.projection, placed.crs)
-                placed = placed._replace(given=frame.assign(**dict(zip(samples.coords[:2], seen.T, strict=False))))
-            return cls(points, frame, 1 + np.arange(len(points)), [None, *shapes], source, placed, samples, False)
+            placed, shapes = place_regions(source, samples)
+            shape = 1 + np.arange(len(shapes))
+            return cls(placed.points, placed.frame, shape, [None, *shapes], source, placed, samples, False)
+
         placed = place(source, samples)
-        frame, points = placed.frame, placed.points
         if not anywhere:
-            warn_if_astray(points, samples)
+            warn_if_astray(placed.points, samples)
         if block is None and derivative is None:
-            return cls(points, frame, np.zeros(len(points), int), [None], source, placed, samples)
+            return cls(placed.points, placed.frame, np.zeros(len(placed.points), int), [None], source, placed, samples)
+
         samples.space.check_flat("a block or a derivative")
-        given, kind = (derivative, Derivative) if block is None else (block, Block)
-        support = given if isinstance(given, Support) else kind(given)
-        if isinstance(support, Derivative) != (block is None):
-            raise InputError(
-                f"{support!r} is in the wrong argument. A slope goes in derivative, and an average in block."
-            )
-        for name in set(getattr(support, "direction", getattr(support, "size", ()))) & set(samples.coords):
-            raise InputError(
-                f"{support!r} would take its numbers from the coordinate {name}. Give a number for each axis."
-            )
-        check_system(support, placed.crs, samples)
-        index, own = supports_by_row(support, frame, points.shape[1])
-        if block is None and None in own:
-            raise InputError(
-                f"Some targets have no direction ({rows(frame.index[index == own.index(None)])}). Fill it in."
-            )
-        shape = np.array([0 if each is None else number + 1 for number, each in enumerate(own)])[index]
-        by_row = any(isinstance(entry, str) for entry in axis_entries(support))
-        return cls(points, frame, shape, [None, *own], source, placed, samples, not by_row)
+        support = _requested_support(block, derivative, samples)
+        check_system(support, placed, samples)
+        index, distinct = supports_by_row(support, placed.frame, placed.points.shape[1])
+        if isinstance(support, Derivative) and None in distinct:
+            undirected = placed.frame.index[index == distinct.index(None)]
+            raise InputError(f"Some targets have no direction ({rows(undirected)}). Fill it in.")
+        shape = np.array([0 if each is None else number for number, each in enumerate(distinct, 1)])[index]
+        varies_by_row = any(isinstance(entry, str) for entry in axis_entries(support))
+        return cls(placed.points, placed.frame, shape, [None, *distinct], source, placed, samples, not varies_by_row)
 
     @property
     def strip(self) -> np.ndarray:
         """The number of each target's strip of the grid."""
         if not isinstance(self.source, Grid):
             return np.zeros(len(self.points), int)
-        counts = [prod(each.shape) if each.mask is None else each.mask.sum() for each in strips_of(self.source)]
+        counts = [node_count(strip) for strip in strips_of(self.source)]
         return np.repeat(np.arange(len(counts)), counts)
 
     @property
@@ -135,34 +127,33 @@ class Targets:
 
     def discretised(self, drift: Design, resolution: Resolution) -> TargetStencils:
         """Replace each support by points, and read the covariates."""
-        if not isinstance(self.source, Regions):
-            if self.has_slopes:
-                drift.check_slopes(np.arange(len(drift.loading)))
-            stencils = supports.stencils(self.shapes, resolution)
-            spreads = [np.zeros((len(offsets), drift.gradient.shape[1])) for offsets, _ in stencils]
-            return TargetStencils(stencils, drift.target_features(self.frame), spreads)
-        stencils, spreads, features = supports.stencils([None], resolution), [0 * drift.gradient[:1]], []
+        if isinstance(self.source, Regions):
+            return self._discretised_regions(drift, resolution)
+        if self.has_slopes:
+            drift.check_slopes(np.arange(len(drift.loading)))
+        stencils = supports.stencils(self.shapes, resolution)
+        spreads = [np.zeros((len(offsets), drift.gradient.shape[1])) for offsets, _ in stencils]
+        return TargetStencils(stencils, drift.target_features(self.frame), spreads)
+
+    def _discretised_regions(self, drift: Design, resolution: Resolution) -> TargetStencils:
+        stencils = supports.stencils([None], resolution)
+        spreads = [np.zeros((1, drift.gradient.shape[1]))]
+        features = []
         for index, shape in enumerate(self.shapes[1:]):
             if isinstance(shape, Grid):
-                placed = place(shape, self.samples)
-                cell, own = regions.group_nodes(placed.points, resolution), drift.target_features(placed.frame)
-                in_degrees = placed.crs and placed.crs.is_geographic
-                area = (
-                    np.cos(np.radians(placed.given[placed.names[1]].to_numpy())) if in_degrees else np.ones(len(cell))
-                )
-                weights, middle = np.bincount(cell, area) / area.sum(), area @ own / area.sum()
-                points, spread = (
-                    np.transpose([np.bincount(cell, area * column) / np.bincount(cell, area) for column in x.T])
-                    for x in (placed.points, own - middle)
-                )
+                pieces = _pieces_of_grid(place(shape, self.samples), drift, resolution)
             else:
-                points, weights = regions.cut_polygon(shape, resolution)
-                middle = drift.target_features(self.frame.iloc[[index]])[0]
-                spread = (drift.axes.at(points) - drift.axes.at(self.points[[index]])) @ drift.gradient
-            stencils.append((points - self.points[index], weights))
-            spreads.append(spread)
-            features.append(middle)
+                pieces = self._pieces_of_polygon(index, drift, resolution)
+            stencils.append((pieces.points - self.points[index], pieces.weights))
+            spreads.append(pieces.spread)
+            features.append(pieces.features)
         return TargetStencils(stencils, np.array(features), spreads)
+
+    def _pieces_of_polygon(self, index: int, drift: Design, resolution: Resolution) -> _Pieces:
+        points, weights = regions.cut_polygon(self.shapes[index + 1], resolution)
+        features = drift.target_features(self.frame.iloc[[index]])[0]
+        from_centre = drift.axes.at(points) - drift.axes.at(self.points[[index]])
+        return _Pieces(points, weights, features, from_centre @ drift.gradient)
 
     def check_size(self, each: int) -> None:
         """Refuse a result with so many numbers at each target, if it is too large to hold."""
@@ -171,29 +162,86 @@ class Targets:
 
     def dataset(self, fields: Mapping[str, np.ndarray], labels: Mapping[str, Any]) -> xr.Dataset:
         """Label arrays whose dimensions are those of `labels` and then the points."""
-        given, names, crs, *_ = self.placed
         if isinstance(self.source, Grid):
-            grid = self.source
-            dims = (*labels, *reversed(list(grid.axes)))
-            data = {name: (dims, _fill(grid, array)) for name, array in fields.items()}
-            result = xr.Dataset(data, {**labels, **grid.axes}).transpose(*labels, *reversed(names))
+            result = self._on_grid(self.source, fields, labels)
         else:
-            index, dim = given.index, "region" if isinstance(self.source, Regions) else "point"
-            located = {name: (dim, given[name].to_numpy()) for name in names}
-            located[dim] = (dim, np.arange(len(index)) if index.nlevels > 1 else index.to_numpy())
-            data = {name: ((*labels, dim), array) for name, array in fields.items()}
-            result = xr.Dataset(data, {**labels, **located})
-        for name, theirs, letter in zip(names, self.samples.coords, "XYZ", strict=False):
-            result[name].attrs["axis"] = letter
-            if crs and letter != "Z":
-                result[name].attrs |= (
-                    _IN_DEGREES[letter]
-                    if crs.is_geographic
-                    else {"standard_name": f"projection_{letter.lower()}_coordinate", "units": unit_of(crs)}
-                )
-            elif theirs in self.samples.units and result[name].dtype.kind != "M":
-                result[name].attrs["units"] = self.samples.units[theirs]
+            result = self._at_points(fields, labels)
+        for axis, name in enumerate(self.placed.names):
+            result[name].attrs |= self._axis_attributes(axis)
+        crs = self.placed.crs
         return result.assign_coords(spatial_ref=((), 0, grid_mapping(crs))) if crs else result
+
+    def _on_grid(self, grid: Grid, fields: Mapping[str, np.ndarray], labels: Mapping[str, Any]) -> xr.Dataset:
+        dims = (*labels, *reversed(list(grid.axes)))
+        data = {name: (dims, _fill(grid, array)) for name, array in fields.items()}
+        return xr.Dataset(data, {**labels, **grid.axes}).transpose(*labels, *reversed(self.placed.names))
+
+    def _at_points(self, fields: Mapping[str, np.ndarray], labels: Mapping[str, Any]) -> xr.Dataset:
+        given = self.placed.given
+        dim = "region" if self.are_regions else "point"
+        coords = {name: (dim, given[name].to_numpy()) for name in self.placed.names}
+        if given.index.nlevels == 1:
+            coords[dim] = (dim, given.index.to_numpy())
+        else:
+            # No file format holds an index of several levels, so the targets are counted, and it is kept as text.
+            coords[dim] = (dim, np.arange(len(given)))
+            coords[f"{dim}_label"] = (dim, np.array([", ".join(map(str, levels)) for levels in given.index]))
+        data = {name: ((*labels, dim), array) for name, array in fields.items()}
+        return xr.Dataset(data, {**labels, **coords})
+
+    def _axis_attributes(self, axis: int) -> dict[str, str]:
+        """What CF says of a coordinate."""
+        letter = "XYZ"[axis]
+        attributes = {"axis": letter}
+        crs = self.placed.crs
+        if crs and letter != "Z":
+            projected = {"standard_name": f"projection_{letter.lower()}_coordinate", "units": unit_of(crs)}
+            return attributes | (_IN_DEGREES[letter] if crs.is_geographic else projected)
+        if self.placed.given[self.placed.names[axis]].dtype.kind == "M":
+            return attributes
+        units = self.samples.units.get(self.samples.coords[axis])
+        space = self.samples.space
+        if letter == "Z" and space.has_heights:
+            vertical = self.placed.vertical or space.vertical
+            if self.placed.vertical and space.scale_of(vertical) != space.height_scale:
+                units = self.placed.vertical.unit
+            if vertical and vertical.is_depth:
+                attributes["positive"] = "down"
+        return attributes if units is None else attributes | {"units": units}
+
+
+def _requested_support(block: Any, derivative: Any, samples: SampleTable) -> Support:
+    """The support that one of these two arguments gives, as itself or as its numbers."""
+    if block is None:
+        support = derivative if isinstance(derivative, Support) else Derivative(derivative)
+    else:
+        support = block if isinstance(block, Support) else Block(block)
+    if isinstance(support, Derivative) != (block is None):
+        raise InputError(f"{support!r} is in the wrong argument. A slope goes in derivative, and an average in block.")
+    for entry in getattr(support, "direction", getattr(support, "size", ())):
+        if entry in samples.coords:
+            raise InputError(
+                f"{support!r} would take its numbers from the coordinate {entry}. Give a number for each axis."
+            )
+    return support
+
+
+def _pieces_of_grid(nodes: Placed, drift: Design, resolution: Resolution) -> _Pieces:
+    """Gather a region's nodes into cells. In degrees, a node stands for less ground toward the poles."""
+    cell = regions.group_nodes(nodes.points, resolution)
+    features = drift.target_features(nodes.frame)
+    area = np.ones(len(cell))
+    if nodes.crs and nodes.crs.is_geographic:
+        area = np.cos(np.radians(nodes.given[nodes.names[1]].to_numpy()))
+    cell_area = np.bincount(cell, area)
+
+    def cell_means(table: np.ndarray) -> np.ndarray:
+        return np.transpose([np.bincount(cell, area * column) / cell_area for column in table.T])
+
+    mean_features = area @ features / area.sum()
+    return _Pieces(
+        cell_means(nodes.points), cell_area / area.sum(), mean_features, cell_means(features - mean_features)
+    )
 
 
 def check_numbers(numbers: int) -> None:
