@@ -215,7 +215,8 @@ def cells(data: Labelled, coords: Sequence[str] | None, variables: Sequence[str]
     dataset = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
     if not dataset.dims:
         raise InputError("This xarray object has no dimensions. Give one with a value at each of several places.")
-    dataset = _with_cell_positions(dataset)
+    stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
+    dataset = _with_cell_positions(dataset.reset_index(stacked) if stacked else dataset)
     layers = layer_names(dataset)
     wanted = variables if variables and set(variables) <= set(dataset.variables) else layers
     dataset = _without_unused_dims(dataset, [*wanted, *(coords or ())])

@@ -86,6 +86,9 @@ def from_xarray(raster: xr.DataArray | xr.Dataset) -> Raster:
         raise InputError("This raster is rotated. Warp it to north-up first.")
     if any("gcps" in each.attrs for each in raster.coords.values()):
         raise InputError("This raster is placed by control points, so its cells have no coordinates. Warp it first.")
+    if isinstance(raster, xr.Dataset) and cf.layer_names(raster) == ["band_data"] and "band" in raster.dims:
+        # That is how xarray.open_dataset gives a GeoTIFF.
+        raster = raster["band_data"]
     dataset = _as_dataset(raster) if isinstance(raster, xr.DataArray) else raster
     layers = cf.layer_names(dataset)
     # A variable along one axis, such as the weights of latitudes, is not a band.

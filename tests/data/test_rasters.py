@@ -11,6 +11,8 @@ from pyproj import CRS, Transformer
 from rasterio.control import GroundControlPoint
 
 import bayesgeo as bg
+from bayesgeo.api.description import problem_of
+from bayesgeo.problem.observation.choices import FORMAT_1
 
 X = 500_050 + 100.0 * np.arange(4)
 Y = 4_999_950 - 100.0 * np.arange(3)
@@ -113,7 +115,7 @@ def test_each_band_has_its_own_scale_and_name(tmp_path):
     path = write_tiff(tmp_path / "v.tif", bands, scales=[1, 2, 3], offsets=[0, 0, 7], descriptions=["band_2", "", "c"])
     expected = {"band_1": COUNTS, "band_2": 2 * COUNTS, "c": 3 * COUNTS + 7}
     with rioxarray.open_rasterio(path) as raster:
-        for source in (path, raster):
+        for source in (path, raster, raster.to_dataset(name="band_data")):
             np.testing.assert_equal(dict(bg.Grid.from_raster(source).covariates), expected)
         np.testing.assert_equal(dict(bg.Grid.from_raster(raster.sel(band=3)).covariates), {"c": expected["c"]})
         with pytest.raises(bg.InputError, match="which band"):
@@ -232,3 +234,15 @@ def test_an_undeclared_code_in_a_covariate_is_refused(code, frame, samples_of, t
         model.fit(samples_of(spoilt))
     with pytest.raises(bg.InputError, match="usual code"):
         model.fit(samples_of(frame)).predict(pd.DataFrame({"x": [1], "y": 1, "height": code}))
+
+
+def test_a_fit_of_format_1_opens_with_the_code_that_it_was_given(frame, samples_of, true_model):
+    frame["height"] = (100 + 5 * frame.x).mask(frame.index == frame.a.first_valid_index(), -32768)
+    model = bg.LMC(true_model.structures, mean=bg.Mean(drift="height"))
+    assert problem_of(model, samples_of(frame), FORMAT_1).choices.covariates["height"].centre < 0
+
+
+def test_stacked_cells_are_samples():
+    stacked = xr.DataArray(COUNTS, {"y": Y, "x": X}, name="v").stack(cell=("y", "x"))
+    table = bg.Samples(stacked, ["x", "y"], "v").to_frame()
+    assert_array_equal(table.pivot(index="y", columns="x", values="v").loc[Y, X], COUNTS)

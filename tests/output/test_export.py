@@ -250,3 +250,12 @@ def test_dates_are_a_time_axis_in_netcdf(tmp_path):
     day = xr.load_dataset(tmp_path / "m.nc")["day"]
     assert_array_equal(day, table.day)
     assert (day.attrs["axis"], day.encoding["dtype"]) == ("T", np.float64)
+
+
+@pytest.mark.parametrize(
+    "labels", [pd.to_timedelta([3, 1, 2], "D"), pd.MultiIndex.from_arrays([list("aab"), [1, 2, 1]])]
+)
+def test_odd_labels_of_targets_are_written(labels, tmp_path):
+    bg.write_maps(FIT.predict(PLACES.set_axis(labels)), tmp_path / "m.gpkg")
+    table = geopandas.read_file(tmp_path / "m.gpkg")
+    assert table.get("point_label", table["point"])[0] in ("3 days", "a, 1")

@@ -34,6 +34,8 @@ def _write(maps: Maps, path: Path) -> None:
     geopandas = need("geopandas", "A GeoPackage")
     table = maps.table(_OWN_COLUMNS)
     points = geopandas.points_from_xy(*(table[axis.name] for axis in maps.axes if axis.dtype.kind != "M"))
+    durations = table.select_dtypes("timedelta").columns
+    table = table.astype(dict.fromkeys(durations, str))
     table.columns = distinct(table.columns, _OWN_COLUMNS)
     features = geopandas.GeoDataFrame(table, geometry=points, crs=maps.crs)
     notes = {name: str(note) for name, note in maps.notes.items()}
