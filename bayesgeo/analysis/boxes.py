@@ -2,20 +2,25 @@
 
 The mean covariance between a box and a copy of it is an integral over lags, with a triangular weight along each
 axis. It is taken by Gauss-Legendre quadrature, on panels that halve toward each lag at which the covariance has a cusp.
+
+A strong anisotropy draws a cusp out into a thin ridge, which may lie askew to the box. Such a structure gets rules of
+its own. Their panels are graded by its range along each axis, and slide along that axis so as to follow the ridge.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cache, partial, reduce
+from dataclasses import dataclass
+from functools import cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import qr
 
+from bayesgeo.analysis.metrics import elongation, typical_metric, typical_range
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.sites import Pairs
-from bayesgeo.covariance.structure import name_of
 from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
 from bayesgeo.errors import InputError
 from bayesgeo.threads import thread_map
@@ -27,6 +32,9 @@ _MOST_LAGS = 200_000
 """About the most lags in one rule."""
 
 _LAGS_AT_ONCE = 100_000
+
+_MILD_ELONGATION = 2.5
+"""Structures that are no more anisotropic than this share the rules of the isotropic ones."""
 
 _gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
@@ -76,11 +84,35 @@ def mean_covariances(parameters: xr.Dataset, terms: Terms, boxes: Sequence[Box])
     """
     draws = draws_of(parameters)
     matrices = np.array([terms.parts(draw) for draw in draws])
-    ranges = [parameters[name_of(structure, "range")].median().item() for structure in terms.family.ranged]
-    quadrature = _Quadrature(_cusps(terms, draws), min(ranges, default=np.inf), terms.family.is_isotropic)
-    rules = [quadrature.rule(box) for box in boxes]
-    means = _means_under(rules, terms, draws, matrices)
+    cusps = _cusps(terms, draws)
+    structures = terms.family.structures
+    size = parameters.sizes["variate"]
+
+    means = np.empty((len(draws), len(boxes), len(structures), size, size))
+    for metric, members in _structures_by_metric(parameters, terms, boxes):
+        shortest_range = min(typical_range(structures[member], parameters) for member in members)
+        quadrature = _Quadrature(cusps, metric, shortest_range, terms.family.is_isotropic)
+        rules = [quadrature.rule(box) for box in boxes]
+        means[:, :, members] = _means_under(rules, terms, draws, matrices[:, members])
     return (means + means.mT) / 2
+
+
+def _structures_by_metric(
+    parameters: xr.Dataset, terms: Terms, boxes: Sequence[Box]
+) -> list[tuple[np.ndarray, list[int]]]:
+    """Each metric that needs rules of its own, with the indices of the structures that take them."""
+    family = terms.family
+    are_points = not any(box.sides.any() for box in boxes)
+    groups: dict[bytes, tuple[np.ndarray, list[int]]] = {}
+    # Any rule suits a nugget, so it joins the first spatial structure.
+    first_spatial = next(iter(family.spatial), family.structures[0])
+    for index, structure in enumerate(family.structures):
+        metric = typical_metric(structure if structure in family.spatial else first_spatial, parameters, terms.ndim)
+        if are_points or elongation(metric) <= _MILD_ELONGATION:
+            metric = np.eye(terms.ndim)
+        _, members = groups.setdefault(metric.tobytes(), (metric, []))
+        members.append(index)
+    return list(groups.values())
 
 
 def _cusps(terms: Terms, draws: Sequence[Draw]) -> np.ndarray:
@@ -90,39 +122,74 @@ def _cusps(terms: Terms, draws: Sequence[Draw]) -> np.ndarray:
     return np.vstack([np.zeros(terms.ndim), *offsets.echoes, *between_delays])
 
 
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """The panels along one axis of a box. Their `edges` are values of `shear @ offset`, which is level on a ridge."""
+
+    index: int
+    side: float
+    shear: np.ndarray
+    edges: np.ndarray
+
+    def edges_at(self, offsets: np.ndarray) -> np.ndarray:
+        """The edges as (offsets, edges), on the lines along this axis through offsets that are zero on it."""
+        slid = self.edges - (offsets @ self.shear)[:, None]
+        # The triangular weight has its peak at zero.
+        with_peak = np.column_stack([slid, np.zeros(len(offsets))])
+        return np.sort(with_peak.clip(-self.side, self.side), axis=1)
+
+
 class _Quadrature(NamedTuple):
-    """Lays out the rule for any box."""
+    """Lays out the rule for any box, for structures that share a metric."""
 
     cusps: np.ndarray
+    metric: np.ndarray
     shortest_range: float
     is_isotropic: bool
 
     def rule(self, box: Box) -> _Rule:
-        """Lags and weights for a box and its copy."""
-        extended = np.flatnonzero(box.sides).tolist()
-        if not extended:
+        """Lags and weights for a box and its copy. The integral is nested, one axis within another."""
+        if not box.sides.any():
             return _Rule(box.lag[None], np.ones(1))
-        # Within one box, symmetry saves the negative lags along one axis or, under isotropy, along all.
-        mirrored = []
-        if not box.lag.any():
-            mirrored = extended if self.is_isotropic else extended[:1]
+        axes = self._axes(box)
+        nodes = _nodes_in_a_panel([axis.edges for axis in axes])
 
-        edges = {}
-        for axis in extended:
-            side = box.sides[axis]
-            finest = max(min(side, self.shortest_range) / 12, 1e-9 * side)
-            start = 0 if axis in mirrored else -side
-            edges[axis] = _graded_edges(start, side, self.cusps[:, axis] - box.lag[axis], finest)
-        nodes = _nodes_in_a_panel(list(edges.values()))
+        offsets = np.zeros((1, len(box.sides)))
+        weights = np.ones(1)
+        for axis in axes:
+            along_axis, widths = _gauss_points(axis.edges_at(offsets), nodes)
+            triangular = widths * (axis.side - np.abs(along_axis))
+            # Panels that slid out of the box have no width.
+            outer, inner = np.nonzero(widths)
+            offsets = offsets[outer]
+            offsets[:, axis.index] = along_axis[outer, inner]
+            weights = weights[outer] * triangular[outer, inner]
+        return _Rule(box.lag + offsets, weights / weights.sum())
 
-        offsets = [np.zeros(1)] * len(box.sides)
-        weights = [np.ones(1)] * len(box.sides)
-        for axis in extended:
-            offsets[axis], widths = _gauss_points(edges[axis], nodes)
-            triangular = widths * (box.sides[axis] - np.abs(offsets[axis]))
-            weights[axis] = triangular / triangular.sum()
-        lattice = np.stack(np.meshgrid(*offsets, indexing="ij"), axis=-1).reshape(-1, len(box.sides))
-        return _Rule(box.lag + lattice, reduce(np.multiply.outer, weights).ravel())
+    def _axes(self, box: Box) -> list[_Axis]:
+        """The panels along each axis that is not flat, from the outermost integral inward.
+
+        A QR decomposition writes a lag's squared length as a sum of squares, each of one coordinate plus a multiple
+        of those further out. Pivoting puts innermost the axis along which the box spans the most ranges.
+        """
+        _, inner_first = qr(self.metric * box.sides, mode="r", pivoting=True)
+        triangle = np.empty_like(self.metric)
+        triangle[:, inner_first] = np.linalg.qr(self.metric[:, inner_first], mode="r")
+
+        axes: list[_Axis] = []
+        for row, index in reversed(list(zip(triangle, inner_first, strict=True))):
+            side = box.sides[index]
+            if not side:
+                continue
+            shear = row / row[index]
+            reach = np.abs(shear) @ box.sides
+            # Within one box, symmetry saves the negative lags along one axis or, under isotropy, along all.
+            is_mirrored = not box.lag.any() and (self.is_isotropic or not axes)
+            range_along = self.shortest_range / abs(row[index])
+            finest = max(min(side, range_along) / 12, 1e-9 * side)
+            edges = _graded_edges(0 if is_mirrored else -reach, reach, (self.cusps - box.lag) @ shear, finest)
+            axes.append(_Axis(int(index), side, shear, edges))
+        return axes
 
 
 def _graded_edges(start: float, stop: float, cusps: np.ndarray, finest: float) -> np.ndarray:

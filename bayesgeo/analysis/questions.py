@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesgeo.analysis.draws import variables_of
 from bayesgeo.analysis.matrices import PAIR, deviations, diagonals
+from bayesgeo.analysis.metrics import typical_metric, typical_range
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.lccm import CombinationsFamily, cross_key
 from bayesgeo.covariance.structure import name_of
@@ -151,13 +152,20 @@ def _odd_part(terms: Terms, draw: Draw, lags: np.ndarray) -> np.ndarray:
 def _lags_to_search(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
     """Lags in all directions out to the longest range, and those at which a delay or shift peaks."""
     typical = parameters.median(["chain", "draw"])
-    ranges = [typical[name_of(structure, "range")].item() for structure in terms.family.ranged] or [1.0]
+    ranges = [typical_range(structure, parameters) for structure in terms.family.ranged] or [1.0]
     lengths = np.geomspace(min(ranges) / 30, max(ranges), 40)
-    rays = (lengths[:, None, None] * directions(terms.ndim)).reshape(-1, terms.ndim)
+    rays = (lengths[:, None, None] * _unit_lags(parameters, terms)).reshape(-1, terms.ndim)
     lags = np.vstack([rays, *_peak_lags(typical, terms.ndim)])
     # Of a lag and its opposite, take the one whose largest entry is positive.
     largest_entry = np.take_along_axis(lags, np.abs(lags).argmax(axis=1, keepdims=True), axis=1)
     return lags * np.sign(largest_entry)
+
+
+def _unit_lags(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
+    """Lags of length one that are spread evenly over all directions, in each distinct metric of the structures."""
+    metrics = [typical_metric(structure, parameters, terms.ndim) for structure in terms.family.ranged]
+    distinct = np.unique(metrics or [np.eye(terms.ndim)], axis=0)
+    return np.vstack([directions(terms.ndim) @ np.linalg.inv(metric).T for metric in distinct])
 
 
 def _peak_lags(typical: xr.Dataset, ndim: int) -> list[np.ndarray]:
@@ -197,8 +205,8 @@ def asymmetry(parameters: xr.Dataset, terms: Terms, interval: float) -> Answer:
 
     effects = {}
     for head, tail, lag, odd_part in zip(later, earlier, lags, odd_parts.T, strict=True):
-        # Adding zero turns -0 into 0.
-        written_lag = ", ".join(f"{entry + 0:.3g}" for entry in lag)
+        without_rounding = np.where(np.abs(lag) > 1e-10 * np.abs(lag).max(), lag, 0)
+        written_lag = ", ".join(f"{entry:.3g}" for entry in without_rounding)
         effects[f"odd part of {variables[head]} with {variables[tail]} at lag ({written_lag})"] = odd_part
     return _answer("Is there asymmetry?", effects, parameters, terms, interval, effect_means_yes=True)
 

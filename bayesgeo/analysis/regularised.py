@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.spatial import KDTree
 
 from bayesgeo.analysis.draws import variables_of
+from bayesgeo.analysis.metrics import typical_metric, typical_range
 from bayesgeo.covariance.sites import Pairs, Sites, Stencils
 from bayesgeo.covariance.structure import kernel_of, name_of
 from bayesgeo.covariance.terms import Terms, draws_of
@@ -85,21 +85,44 @@ def _check_smooth(variable: str, parameters: xr.Dataset, terms: Terms) -> None:
 def _stencils(supports: list[Support | None], parameters: xr.Dataset, terms: Terms) -> Stencils:
     """The stencil of a point, and then that of each variable's support."""
     family = terms.family
-    ranges = [parameters[name_of(structure, "range")].median().item() for structure in family.ranged]
-    shortest = min(ranges, default=1.0)
-    cell = np.full(terms.ndim, shortest / _POINTS_IN_A_RANGE)
-    laid_out = stencils([None, *supports], Resolution(cell, step=family.difference_step * shortest))
+    in_ranges = _lags_in_ranges(parameters, terms)
+    ranges_in_a_unit = np.linalg.norm(in_ranges, axis=1).max(axis=0)
+    cell = 1 / (_POINTS_IN_A_RANGE * ranges_in_a_unit)
+    laid_out = stencils([None, *supports], Resolution(cell, step=family.difference_step, stretches=in_ranges))
+
     for support, (offsets, _) in zip(supports, laid_out[1:], strict=True):
         has_default_points = isinstance(support, Block | Segment) and support.points is None
-        if not (has_default_points and ranges):
+        if not (has_default_points and family.ranged):
             continue
-        (spacing,), _ = KDTree(offsets).query(offsets[0], [2])
-        if spacing > shortest / _FEWEST_POINTS_IN_A_RANGE:
+        widest_step = np.linalg.norm(_steps(support, offsets) @ in_ranges.mT, axis=-1).max()
+        if widest_step > 1 / _FEWEST_POINTS_IN_A_RANGE:
             warn(
                 f"{support!r} is so large beside the shortest range that its points overstate its variance. For "
                 "boxes, variogram and dispersion are accurate if given plain sizes."
             )
     return Stencils.of(laid_out)
+
+
+def _lags_in_ranges(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
+    """For each spatial structure, the matrix that turns a lag into one whose length counts its ranges.
+
+    An unbounded structure borrows the shortest range, or else a range of one.
+    """
+    family = terms.family
+    shortest = min((typical_range(structure, parameters) for structure in family.ranged), default=1.0)
+    matrices = []
+    for structure in family.spatial:
+        reach = typical_range(structure, parameters) if structure in family.ranged else shortest
+        matrices.append(typical_metric(structure, parameters, terms.ndim) / reach)
+    return np.array(matrices or [np.eye(terms.ndim)])
+
+
+def _steps(support: Support | None, offsets: np.ndarray) -> np.ndarray:
+    """The lags between neighbouring points: one along a segment, or one along each axis of a block."""
+    if isinstance(support, Segment):
+        return offsets[1:2] - offsets[:1]
+    intervals = [max(len(np.unique(along_axis)) - 1, 1) for along_axis in offsets.T]
+    return np.diag(np.ptp(offsets, axis=0) / intervals)
 
 
 def _sites(lags: np.ndarray, supports: list[Support | None], points: Stencils, terms: Terms) -> Sites:

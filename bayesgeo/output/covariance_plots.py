@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesgeo.analysis.coregionalization import Coregionalization, terms_of, thinned
 from bayesgeo.analysis.draws import variables_of
+from bayesgeo.analysis.metrics import typical_metric, typical_range
 from bayesgeo.analysis.questions import strongest_asymmetry
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.data.samples import table_of
@@ -42,7 +43,7 @@ def cross_covariances(
     direction
         A vector along which to go. By default, that of the strongest asymmetry, or else the first axis.
     max_lag
-        By default, enough to show the longest range and delay.
+        By default, enough to show the longest range in that direction, and the delay.
     """
     model = getattr(fit, "coregionalization", fit)
     if not isinstance(model, Coregionalization):
@@ -52,7 +53,7 @@ def cross_covariances(
     asymmetric_lag = _most_asymmetric_lag(model)
     unit_vector = _unit_vector(direction, asymmetric_lag)
     if max_lag is None:
-        reach = max(_longest_range(model), 2 * float(np.linalg.norm(asymmetric_lag)))
+        reach = max(_longest_range(model, unit_vector), 2 * float(np.linalg.norm(asymmetric_lag)))
     else:
         reach = abs(finite_number("max_lag", max_lag))
 
@@ -105,9 +106,13 @@ def _unit_vector(direction: ArrayLike | None, asymmetric_lag: np.ndarray) -> np.
     return vector / np.linalg.norm(vector)
 
 
-def _longest_range(model: Coregionalization) -> float:
-    typical = model.parameters.median(["chain", "draw"])
-    return max((value.item() for name, value in typical.items() if str(name).endswith("_range")), default=1.0)
+def _longest_range(model: Coregionalization, unit_vector: np.ndarray) -> float:
+    """The longest of the structures' ranges in one direction."""
+    ranges = []
+    for structure in terms_of(model).family.ranged:
+        metric = typical_metric(structure, model.parameters, len(unit_vector))
+        ranges.append(typical_range(structure, model.parameters) / float(np.linalg.norm(metric @ unit_vector)))
+    return max(ranges, default=1.0)
 
 
 def _draw_curve(axes: Axes, lags: np.ndarray, draws: np.ndarray, interval: float, colour: str, title: str) -> None:

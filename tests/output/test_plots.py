@@ -74,3 +74,10 @@ def test_cross_covariances_split_into_even_and_odd_parts_along_the_delay():
     assert figure.axes[0].get_xlabel() == "lag along [0.6, 0.8]"
     assert (lags[whole.argmax()], whole.max()) == pytest.approx((5, 0.6))
     np.testing.assert_allclose([even + odd, even - odd], [whole, whole[::-1]], atol=1e-12)
+
+
+def test_cross_covariances_reach_the_range_in_their_own_direction():
+    model = bg.LMC([bg.Spherical(sill=oracles.SILL, range=200, azimuth=90, ratio=1e-3)]).coregionalization(["a", "b"])
+    for direction, reach in (([1, 0], 200), ([0, 1], 0.2)):
+        lags = bg.plot.cross_covariances(model, direction=direction).axes[0].lines[2].get_xdata()
+        assert lags.max() == pytest.approx(reach)
