@@ -36,9 +36,13 @@ def _pair_coords(names: Sequence[str]) -> dict[str, Any]:
     return {dim: list(names) for dim in PAIR}
 
 
-def variogram_of(observations: Observations, table: np.ndarray, classes: LagClasses) -> xr.Dataset:
-    """The result of `variogram`, for values at the observations' places. `table` is (samples, variables)."""
-    pairs, distances, products, squares = classes.sums(observations.places, table, increments=True)
+def variogram_of(
+    observations: Observations, table: np.ndarray, classes: LagClasses, places: np.ndarray | None = None
+) -> xr.Dataset:
+    """The result of `variogram`, for a table of (samples, variables). `places` are by default the observations'."""
+    if places is None:
+        places = observations.places
+    pairs, distances, products, squares = classes.sums(places, table, increments=True)
     fields = {
         "gamma": quotient(products, 2 * pairs),
         "distance": quotient(distances, pairs),
@@ -48,7 +52,7 @@ def variogram_of(observations: Observations, table: np.ndarray, classes: LagClas
     result = classes.label(fields, _pair_coords(observations.variables))
     result["variance"] = (PAIR, pd.DataFrame(table).cov(min_periods=2).to_numpy())
     result["lag"].attrs["units"] = observations.samples.length_unit
-    return result.assign_attrs(extent=np.ptp(observations.places, axis=0))
+    return result.assign_attrs(extent=np.ptp(places, axis=0))
 
 
 def check_same_survey(given: xr.Dataset, own: xr.Dataset) -> None:

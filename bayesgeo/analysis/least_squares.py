@@ -1,7 +1,8 @@
 """The classical fit of an LMC: weighted least squares on experimental variograms (Wackernagel 1989)."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,13 +10,15 @@ import xarray as xr
 from bayesgeo.analysis.experimental import check_same_survey, is_whole, variogram_of
 from bayesgeo.analysis.lag_classes import LagClasses, directions_of
 from bayesgeo.analysis.matrices import PAIR
-from bayesgeo.analysis.variogram_fit import LONGEST_RANGE, ClassValues, VariogramFit
+from bayesgeo.analysis.metrics import elongation, typical_metric
+from bayesgeo.analysis.variogram_fit import LONGEST_RANGE, ClassValues, TooFewClassesError, VariogramFit
 from bayesgeo.covariance import sill_priors
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.numbers import as_numbers
-from bayesgeo.covariance.structure import kernel_of, name_of
-from bayesgeo.covariance.terms import Draw, draws_of
+from bayesgeo.covariance.scales import Scales
+from bayesgeo.covariance.structure import Structure, kernel_of, name_of
+from bayesgeo.covariance.terms import draws_of
 from bayesgeo.errors import InputError, check_choice, finite_number, listing
 from bayesgeo.problem.observation.checks import check_estimable
 from bayesgeo.problem.observation.observations import Observations
@@ -24,6 +27,14 @@ _SCHEMES = ["equal", "pairs", "inverse-lag", "pairs-over-distance"]
 
 _LEAST_SHARE = 0.02
 """A structure with less than this share of every variable's variance is too slight to warn of."""
+
+_MOST_ELONGATION = 8
+"""The model is taken at the middle of each lag class. Beyond this anisotropy, that does not stand for its pairs."""
+
+_THIN_SURVEY = 100
+"""A survey that is more elongated than this lies within one plain lag class across, and shows nothing there."""
+
+_MOST_REFITS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +49,8 @@ class LeastSquares:
     ----------
     variogram
         What `bayesgeo.variogram` gave for these samples, with the model's transform and mean. By default, its 15
-        classes; in four horizontal directions, and vertically in 3-D, if an anisotropy is estimated.
+        classes; in four horizontal directions, and vertically in 3-D, if an anisotropy is estimated. If ranges
+        differ over eightfold with direction, those classes are drawn where the main structure is isotropic.
     weights
         "equal"; "pairs", their number in the class; "inverse-lag", 1 / (the class's number)^power;
         "pairs-over-distance", pairs / distance^power, as in gstat; or a weight for each class.
@@ -63,9 +75,99 @@ class LeastSquares:
 def fit(family: Family, observations: Observations, settings: LeastSquares) -> tuple[xr.Dataset, float, list[str]]:
     """Return the parameters as a posterior of one draw, the criterion, and what the variograms left open."""
     _check_supported(family, observations)
-    classes = _class_values(_variogram(settings, family, observations), settings, family, observations)
-    posterior, criterion = VariogramFit(family, observations, normed=settings.normed).solve(classes)
-    return posterior, criterion, _cautions(family, draws_of(posterior)[0], classes)
+    ndim = observations.places.shape[1]
+    variogram_fit = VariogramFit(family, observations, normed=settings.normed)
+
+    def fit_in(metric: np.ndarray) -> _Result:
+        variogram = _variogram(settings, family, observations, metric)
+        classes = _class_values(variogram, settings, family, metric)
+        posterior, criterion = variogram_fit.solve(classes)
+        return _Result(posterior, criterion, classes, metric)
+
+    if settings.variogram is None:
+        result = _on_default_classes(fit_in, family, variogram_fit.scales)
+        cautions = _anisotropy_cautions(family, result) + _range_cautions(family, result)
+    else:
+        result = fit_in(np.eye(ndim))
+        cautions = _range_cautions(family, result)
+    return result.posterior, result.criterion, cautions
+
+
+class _Result(NamedTuple):
+    """A fit to lag classes that were drawn in some metric."""
+
+    posterior: xr.Dataset
+    criterion: float
+    classes: ClassValues
+    metric: np.ndarray
+
+    def metric_of(self, structure: Structure) -> np.ndarray:
+        return typical_metric(structure, self.posterior, len(self.metric))
+
+    def suits(self, structure: Structure) -> bool:
+        """Whether a structure is near enough to isotropic where the classes were drawn."""
+        return elongation(self.metric_of(structure) @ np.linalg.inv(self.metric)) <= _MOST_ELONGATION
+
+
+def _on_default_classes(fit_in: Callable[[np.ndarray], _Result], family: Family, scales: Scales) -> _Result:
+    """Seek a fit whose classes suit its main structure, from each starting metric in turn.
+
+    If there is none, the very first fit stands.
+    """
+    first_fits = []
+    refusals = []
+    for metric in _starting_metrics(scales):
+        try:
+            first_fits.append(fit_in(metric))
+            settled = _settled(first_fits[-1], fit_in, family)
+        except TooFewClassesError as refusal:
+            refusals.append(refusal)
+            continue
+        if settled is not None:
+            return settled
+    if not first_fits:
+        raise refusals[0]
+    return first_fits[0]
+
+
+def _starting_metrics(scales: Scales) -> list[np.ndarray]:
+    """Plain distance and, if it is far from that, the metric that the model expects. The likelier comes first."""
+    plain = np.eye(scales.ndim)
+    stretch = max((lengths.stretch for lengths in scales.anisotropic.values()), key=elongation, default=plain)
+    if elongation(stretch) <= _MOST_ELONGATION:
+        return [plain]
+    # Ranges are measured along the long axis on the map, so lags along it keep their length.
+    expected = stretch / np.linalg.svd(stretch[:2], compute_uv=False).min()
+    return [expected, plain] if elongation(stretch) > _THIN_SURVEY else [plain, expected]
+
+
+def _settled(result: _Result, fit_in: Callable[[np.ndarray], _Result], family: Family) -> _Result | None:
+    """Draw the classes again in the main structure's metric, and refit, until they suit it. None if they never do."""
+    refits = 0
+    while True:
+        main = _main_structure(family, result)
+        if main is None or result.suits(main):
+            return result
+        if refits == _MOST_REFITS:
+            return None
+        result = fit_in(result.metric_of(main))
+        refits += 1
+
+
+def _main_structure(family: Family, result: _Result) -> Structure | None:
+    """The spatial structure with the largest share of the variance, if there is any."""
+    return max(family.spatial, key=lambda structure: _shares(structure, family, result).sum(), default=None)
+
+
+def _shares(structure: Structure, family: Family, result: _Result) -> np.ndarray:
+    """A structure's share of each variable's total sill. An unbounded one has no sill, and outgrows all others."""
+    draw = draws_of(result.posterior)[0]
+    variance = draw[name_of(structure, "sill")].diagonal()
+    if not kernel_of(structure).is_bounded:
+        return (variance > 0).astype(float)
+    bounded = [other for other in family.structures if kernel_of(other).is_bounded]
+    total = sum(draw[name_of(other, "sill")].diagonal() for other in bounded)
+    return variance / np.where(total > 0, total, 1)
 
 
 def _check_supported(family: Family, observations: Observations) -> None:
@@ -91,8 +193,10 @@ def _estimates_anisotropy(family: Family, ndim: int) -> bool:
     return any(name.endswith(("_azimuth", "_ratio", "_dip", "_rake")) for name in family.priors.estimated(ndim))
 
 
-def _default_variogram(family: Family, observations: Observations, edges: int | None = None) -> xr.Dataset:
-    """The variogram in all directions together or, if an anisotropy is estimated, in several."""
+def _default_variogram(
+    family: Family, observations: Observations, metric: np.ndarray, edges: int | None = None
+) -> xr.Dataset:
+    """The variogram in some metric: in all directions together or, if an anisotropy is estimated, in several."""
     ndim = observations.places.shape[1]
     azimuth = None
     dip = None
@@ -101,16 +205,17 @@ def _default_variogram(family: Family, observations: Observations, edges: int | 
         if ndim == 3:
             azimuth = [0, 45, 90, 135, 0]
             dip = [0, 0, 0, 0, 90]
-    classes = LagClasses.of(observations.samples, edges, azimuth, None, dip, None)
-    return variogram_of(observations, observations.table, classes)
+    places = observations.places @ metric.T
+    classes = LagClasses.of(replace(observations.samples, places=places), edges, azimuth, None, dip, None)
+    return variogram_of(observations, observations.table, classes, places)
 
 
-def _variogram(settings: LeastSquares, family: Family, observations: Observations) -> xr.Dataset:
-    """The user's variogram, if it suits the model and the samples, or else the default one."""
+def _variogram(settings: LeastSquares, family: Family, observations: Observations, metric: np.ndarray) -> xr.Dataset:
+    """The user's variogram, if it suits the model and the samples, or else the default one in this metric."""
     given = settings.variogram
     if given is None:
-        return _default_variogram(family, observations)
-    check_same_survey(given, _default_variogram(family, observations, edges=1))
+        return _default_variogram(family, observations, metric)
+    check_same_survey(given, _default_variogram(family, observations, metric, edges=1))
     if any(tuple(given[dim].to_numpy()) != observations.variables for dim in PAIR):
         raise InputError(f"The variogram must have all of {listing(observations.variables, 20)}, in that order.")
     if _estimates_anisotropy(family, observations.places.shape[1]) and given.sizes.get("direction", 1) < 2:
@@ -118,12 +223,10 @@ def _variogram(settings: LeastSquares, family: Family, observations: Observation
     return given
 
 
-def _class_values(
-    variogram: xr.Dataset, settings: LeastSquares, family: Family, observations: Observations
-) -> ClassValues:
-    """Lay the lag classes of all directions end to end, and weight them."""
-    size = len(observations.variables)
-    ndim = observations.places.shape[1]
+def _class_values(variogram: xr.Dataset, settings: LeastSquares, family: Family, metric: np.ndarray) -> ClassValues:
+    """Lay the lag classes of all directions end to end, and weight them. They were drawn in `metric`."""
+    size = variogram.sizes["variate"]
+    ndim = len(metric)
 
     def by_direction(name: str) -> np.ndarray:
         values = variogram[name].transpose(..., "lag", *PAIR).to_numpy()
@@ -131,8 +234,8 @@ def _class_values(
 
     distance = by_direction("distance")
     weight = _class_weights(settings, distance, by_direction("pairs"))
-    unit_vectors = directions_of(variogram, ndim, isotropic=family.is_isotropic)
-    lags = distance[..., None, None] * unit_vectors[:, None, None, None]
+    unit_lags = directions_of(variogram, ndim, isotropic=family.is_isotropic) @ np.linalg.inv(metric).T
+    lags = distance[..., None, None] * unit_lags[:, None, None, None]
     return ClassValues(
         gamma=by_direction("gamma").reshape(-1, size, size),
         weight=weight.reshape(-1, size, size),
@@ -162,20 +265,34 @@ def _class_weights(settings: LeastSquares, distance: np.ndarray, pairs: np.ndarr
     return pairs / np.maximum(distance, shortest) ** settings.power
 
 
-def _cautions(family: Family, draw: Draw, classes: ClassValues) -> list[str]:
+def _matters(structure: Structure, family: Family, result: _Result) -> bool:
+    return bool((_shares(structure, family, result) > _LEAST_SHARE).any())
+
+
+def _anisotropy_cautions(family: Family, result: _Result) -> list[str]:
+    """Name the structures that matter, and that the default lag classes do not suit."""
+    return [
+        f"The default lag classes are too wide for the shape of {structure.name!r}: they mix lags that it sets far "
+        'apart, so its sill and range may be far off. Use method="nuts", or give LeastSquares a variogram along its '
+        "axes, with a narrow tolerance or bandwidth."
+        for structure in family.spatial
+        if _matters(structure, family, result) and not result.suits(structure)
+    ]
+
+
+def _range_cautions(family: Family, result: _Result) -> list[str]:
     """Name the ranges that the lags do not show, in structures that matter."""
-    first_lag = classes.distance[classes.distance > 0].min()
+    classes = result.classes
     last_lag = classes.distance.max()
     has_nugget = len(family.spatial) < len(family.structures)
-    bounded = [structure for structure in family.structures if kernel_of(structure).is_bounded]
-    total_variance = sum(draw[name_of(structure, "sill")].diagonal() for structure in bounded)
 
     cautions = []
     for structure in family.ranged:
-        variance = draw[name_of(structure, "sill")].diagonal()
-        if not (variance > _LEAST_SHARE * total_variance).any():
+        if not _matters(structure, family, result):
             continue
-        reach = float(draw[name_of(structure, "range")])
+        reach = result.posterior[name_of(structure, "range")].item()
+        lengths = np.linalg.norm(classes.lags @ result.metric_of(structure).T, axis=-1)
+        first_lag = lengths[lengths > 0].min()
         if reach < first_lag and has_nugget:
             cautions.append(
                 f"The range of {structure.name!r}, {reach:.3g}, is under the first lag, {first_lag:.3g}, so its sill "

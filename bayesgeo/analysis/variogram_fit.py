@@ -38,6 +38,10 @@ _LIMIT = 4.0
 """How far the search goes in the coordinates of the priors, in which most have a deviation of about 1."""
 
 
+class TooFewClassesError(InputError):
+    """The variograms have too few values to determine the model."""
+
+
 class ClassValues(NamedTuple):
     """An experimental variogram, as least squares sees it.
 
@@ -61,9 +65,9 @@ class VariogramFit:
     def __init__(self, family: Family, observations: Observations, *, normed: bool) -> None:
         self.family = family
         self._observations = observations
-        self._scales = measure_scales(family, observations)
+        self.scales = measure_scales(family, observations)
         size = len(observations.variables)
-        self._sill_unit = np.outer(self._scales.sd, self._scales.sd) if normed else np.ones((size, size))
+        self._sill_unit = np.outer(self.scales.sd, self.scales.sd) if normed else np.ones((size, size))
 
         self._is_estimated = np.array([not isinstance(structure.sill, tuple) for structure in family.structures])
         self._given_sills = np.tile(np.eye(size), (len(family.structures), 1, 1))
@@ -79,7 +83,7 @@ class VariogramFit:
         self._free = np.reshape(free_entries, (-1, size, size))
 
         self.geometry = Density(self._with_sills(self._given_sills).prior_model())
-        self._terms = Terms(family, self.geometry.parameters(self.geometry.centre), self._scales.ndim)
+        self._terms = Terms(family, self.geometry.parameters(self.geometry.centre), self.scales.ndim)
 
     def solve(self, classes: ClassValues) -> tuple[xr.Dataset, float]:
         """The best parameters, as a posterior of one draw, and their criterion."""
@@ -126,7 +130,7 @@ class VariogramFit:
             for structure, sill in zip(self.family.structures, sills, strict=True)
         ]
         family = replace(self.family, structures=structures, rules=Rules())
-        return Parametrisation(family, self._scales, self._observations.variables, self._observations.samples.axes)
+        return Parametrisation(family, self.scales, self._observations.variables, self._observations.samples.axes)
 
     def _check_coverage(self, weight: np.ndarray) -> None:
         """Refuse variograms that have fewer values than there are parameters."""
@@ -135,14 +139,14 @@ class VariogramFit:
         needed = self._free.sum(axis=0)
         if (available < needed).any():
             row, column = np.argwhere(available < needed)[0]
-            raise InputError(
+            raise TooFewClassesError(
                 f"The variogram of {listing(dict.fromkeys((names[row], names[column])))} has pairs in only "
                 f"{count(available[row, column], 'lag class')}, too few for {count(needed[row, column], 'sill')}. "
                 'A cross-variogram needs sites with both variables. Use more classes, or method="nuts", which needs '
                 "no common site."
             )
         if np.tril(available - needed).sum() < len(self.geometry.centre):
-            raise InputError(
+            raise TooFewClassesError(
                 "The variograms have fewer values than the model has sills and ranges. Use more lag classes."
             )
 
