@@ -38,6 +38,7 @@ from .errors import InputError as InputError
 from .errors import ReliabilityWarning as ReliabilityWarning
 from .inference.diagnostics import Diagnostics as Diagnostics
 from .kriging.neighbourhoods import Collocated as Collocated
+from .kriging.neighbourhoods import Ellipsoid as Ellipsoid
 from .kriging.neighbourhoods import Moving as Moving
 from .output.export import write_maps as write_maps
 from .problem.observation.recoding import BoxCox as BoxCox

@@ -22,7 +22,7 @@ SECTIONS = {
     "Structures": STRUCTURES,
     "Options of a model": "Mean BoxCox Indicators Residual Noisy Discretised Sum priors",
     "Fits": "Fit Diagnostics load",
-    "Targets and maps": "Grid Regions Moving Collocated realisations write_maps",
+    "Targets and maps": "Grid Regions Moving Ellipsoid Collocated realisations write_maps",
     "Structural analysis": "variogram structural Coregionalization Answer",
     "Figures": "plot",
     "Errors": "InputError ReliabilityWarning",

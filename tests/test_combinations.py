@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import bayesgeo as bg
-from bayesgeo.inference import fitting
+from bayesgeo.api import fitting
 from bayesgeo.output import report
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgeo.errors.ReliabilityWarning")
@@ -117,6 +117,6 @@ def test_a_combination_goes_from_fit_to_report(row, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("pair", REFUSED, ids="+".join)
 def test_a_pair_without_meaning_is_refused_before_sampling(pair, monkeypatch):
-    monkeypatch.delattr(fitting, "_sampled")
+    monkeypatch.delattr(fitting, "draw_posterior")
     with pytest.raises(bg.InputError, match=REFUSED[pair]):
         fitted(*(next((name for name in pair if name in option), next(iter(option))) for option in OPTIONS))

@@ -21,8 +21,10 @@ from bayesgeo.analysis.metrics import elongation, typical_metric, typical_range
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.sites import Pairs
-from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
+from bayesgeo.covariance.structure import name_of
+from bayesgeo.covariance.terms import Draw, Terms, draws_of, typical_draw
 from bayesgeo.errors import InputError
+from bayesgeo.problem.geometry.nearness import Geometry
 from bayesgeo.threads import thread_map
 
 _NODES = {1: 24, 2: 8, 3: 4}
@@ -117,9 +119,10 @@ def _structures_by_metric(
 
 def _cusps(terms: Terms, draws: Sequence[Draw]) -> np.ndarray:
     """The lags at which some covariance peaks: zero, the shifts, and the differences between delays."""
-    offsets = Offsets.of(terms.family, draws)
-    between_delays = [(delays[:, None] - delays).reshape(-1, terms.ndim) for delays in offsets.delays]
-    return np.vstack([np.zeros(terms.ndim), *offsets.echoes, *between_delays])
+    geometry = Geometry.of(terms.family, typical_draw(draws), terms.ndim)
+    variables = len(draws[0][name_of(terms.family.structures[0], "sill")])
+    looks = [geometry.looks(metric, index) for metric in geometry.metrics for index in range(variables)]
+    return np.unique(np.vstack(looks), axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesgeo.analysis.matrices import PAIR
 from bayesgeo.covariance.numbers import as_numbers
-from bayesgeo.data import columns
+from bayesgeo.data import cf, columns
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError, check_choice, finite_number, whole_number
@@ -22,7 +22,7 @@ def _as_samples(data: Samples | xr.DataArray | xr.Dataset) -> Samples:
     if isinstance(data, xr.DataArray):
         return Samples(data, None, [str(data.name or "value")])
     if isinstance(data, xr.Dataset):
-        return Samples(data, None, [str(name) for name in data if data[name].ndim])
+        return Samples(data, None, [str(name) for name in cf.layer_names(data)])
     if not isinstance(data, Samples):
         raise InputError(f"A transect or raster must be Samples, or from xarray, not {type(data).__name__}.")
     return data

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from bayesgeo import markup
-from bayesgeo.analysis.coregionalization import terms_of
 from bayesgeo.analysis.lag_classes import LagClasses
 from bayesgeo.api import fitting, saving
 from bayesgeo.api.fitting import Settings
@@ -19,7 +18,7 @@ from bayesgeo.covariance.terms import Draw
 from bayesgeo.data.samples import table_of
 from bayesgeo.data.targets import TargetsLike
 from bayesgeo.errors import probability, whole_number
-from bayesgeo.kriging import coefficients
+from bayesgeo.kriging import accuracy, coefficients
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.problem import Problem
 from bayesgeo.validation import cross_validation, predictive_check
@@ -89,8 +88,9 @@ class Fit(FitBase):
         """
         classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth)
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-        cokriging = self._systems(rng.permutation(len(self._draws))[: whole_number("draws", draws)], 0, None)
-        return predictive_check.check_variograms(cokriging, classes, draws, rng, progress)
+        chosen = rng.permutation(len(self._draws))[: whole_number("draws", draws)]
+        cokriging = self._systems(chosen, 0, None, [accuracy.VARIOGRAM])
+        return cokriging.errors.attach(predictive_check.check_variograms(cokriging, classes, draws, rng, progress))
 
     def cross_validate(
         self,
@@ -105,17 +105,20 @@ class Fit(FitBase):
         """Predict each value with a part of the data left out, and score the predictions.
 
         The posterior without that part is found by reweighting the draws (Pareto-smoothed
-        importance sampling), with a warning where that is unreliable.
+        importance sampling), with a warning that names the parts for which that is unreliable.
 
         Parameters
         ----------
         by
-            "value" leaves out one value and keeps the other variables of its sample. "sample" leaves
-            out the whole sample, though not its replicates. "block" leaves out a compact region.
+            What is left out together. "value" is one value, while the other variables of its sample stay in.
+            "sample" is the whole sample, but not its replicates, with a warning if those or its neighbours down a
+            hole flatter the score. "site" is all that lies at one place, at all times. "hole" is a drillhole, by the
+            column of that name or else by the samples' positions. "block" is a compact region. Any other name is
+            that of a column, and leaves out all the rows that share a value of it.
         blocks
             The number of regions, of equal size.
         refit
-            Fit the model again without each region, with default settings, in place of reweighting.
+            Fit the model again without each region, site or group, with default settings, in place of reweighting.
         interval, progress
             As in `predict`.
         client
@@ -129,10 +132,8 @@ class Fit(FitBase):
             `pit` (the predictive probability of a lower value), `score` (its CRPS) and `pareto_k`.
         """
         settings = Settings.of(seed=self.diagnostics.seed, method=self.diagnostics.method, progress=progress)
-        refitted = partial(_refitted, self._problem, settings)
-        folds = cross_validation.Folds.of(self._problem, by, blocks, refit)
-        terms = terms_of(self.coregionalization)
-        return cross_validation.run(folds, terms, self._draws, refitted if refit else None, interval, progress, client)
+        refitted = partial(_refitted, self._problem, settings) if refit else None
+        return cross_validation.run(self._posterior, by, blocks, refitted, interval, progress, client)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool | None = None) -> None:
         """Write the model, samples and posterior to one netCDF file, which `load` reads.
@@ -164,10 +165,8 @@ class Fit(FitBase):
     def _repr_html_(self) -> str:
         from bayesgeo.output import report
 
-        title, lines = (
-            f"{type(self.model).__name__} fitted to {table_of(self.samples).title}",
-            str(self.diagnostics).splitlines(),
-        )
+        title = f"{type(self.model).__name__} fitted to {table_of(self.samples).title}"
+        lines = str(self.diagnostics).splitlines()
         return markup.display(title, *lines, report.parameter_table(self, with_prior=False))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:

@@ -13,7 +13,6 @@ from bayesgeo.analysis import least_squares
 from bayesgeo.analysis.least_squares import LeastSquares
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.errors import warn
-from bayesgeo.inference import approximation
 from bayesgeo.inference.diagnostics import Diagnostics
 from bayesgeo.inference.fitting import Groups, draw_posterior
 from bayesgeo.inference.options import Options
@@ -25,7 +24,9 @@ from bayesgeo.problem.admissible import check_data
 from bayesgeo.problem.problem import Problem
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import one_blas_thread
+from bayesgeo.validation import flat_maps, ratio_priors
 from bayesgeo.validation.leave_one_out import pointwise_groups
+from bayesgeo.validation.vecchia_terms import checked_leave_one_out
 
 
 class Settings(NamedTuple):
@@ -42,11 +43,12 @@ class Settings(NamedTuple):
 
 
 class _Estimate(NamedTuple):
-    """The groups for ArviZ so far. There is no likelihood if the model cannot cokrige the data."""
+    """The groups for ArviZ so far. `solved` is None if the model cannot cokrige the data."""
 
     groups: Groups
     diagnostics: Diagnostics
-    likelihood: Likelihood | None
+    solved: tuple[Likelihood, Likelihood, Terms] | None
+    """The likelihood, its reference, and the functions that evaluate the family."""
 
 
 def fit(problem: Problem, settings: Settings, client: Any = None) -> tuple[xr.DataTree, Diagnostics]:
@@ -79,7 +81,10 @@ def _by_likelihood(problem: Problem, options: Options, rng: np.random.Generator,
         with progress_bar("Preparing", None, options.progress):
             start = prepare(parametrisation, problem, options, rng)
         groups, diagnostics = draw_posterior(parametrisation, start, options, rng, client)
-    return _Estimate(groups, diagnostics, start.likelihood)
+    draws = draws_of(groups["posterior"])
+    cautions = ratio_priors.cautions(start.likelihood, start.terms, draws, parametrisation.scales)
+    cautions += flat_maps.cautions(problem, start.terms, draws)
+    return _Estimate(groups, replace(diagnostics, cautions=cautions), (start.likelihood, start.reference, start.terms))
 
 
 def _by_least_squares(problem: Problem, settings: Settings) -> _Estimate:
@@ -97,20 +102,28 @@ def _by_least_squares(problem: Problem, settings: Settings) -> _Estimate:
 
 def _of_one_draw(problem: Problem, posterior: xr.Dataset, diagnostics: Diagnostics, options: Options) -> _Estimate:
     """Choose the likelihood for parameters that were found without it."""
-    likelihood, terms = likelihood_for(posterior, problem, options)
-    error = approximation.error_of_one_draw(likelihood, terms, draws_of(posterior)[0])
-    return _Estimate({"posterior": posterior}, replace(diagnostics, **error), likelihood)
+    (draw,) = draws_of(posterior)
+    terms = Terms(problem.family, draw, problem.ndim)
+    likelihood, reference, error = likelihood_for(problem, terms, draw, options)
+    return _Estimate({"posterior": posterior}, replace(diagnostics, **error), (likelihood, reference, terms))
 
 
 def _with_leave_one_out(estimate: _Estimate, rng: np.random.Generator, progress: bool) -> tuple[Groups, Diagnostics]:
-    groups, diagnostics, likelihood = estimate
-    if likelihood is None:
+    groups, diagnostics, solved = estimate
+    if solved is None:
         return groups, diagnostics
+    likelihood, reference, terms = solved
     solver = "exact" if likelihood.exact else "vecchia"
     diagnostics = replace(diagnostics, solver=solver, neighbours=likelihood.neighbours)
-    problem = likelihood.problem
-    terms = Terms(problem.family, draws_of(groups["posterior"])[0], problem.ndim)
     try:
-        return groups | pointwise_groups(likelihood, terms, groups["posterior"], rng, progress), diagnostics
+        source = checked_leave_one_out(likelihood, reference, terms, draws_of(groups["posterior"]))
+        if not likelihood.exact:
+            diagnostics = replace(
+                diagnostics,
+                leave_one_out_error=source.error,
+                drift_neighbours=source.drift_neighbours,
+                drift_error=source.drift_error,
+            )
+        return groups | pointwise_groups(source, groups["posterior"], rng, progress), diagnostics
     except KeyboardInterrupt:
         return groups, replace(diagnostics, interrupted=True)

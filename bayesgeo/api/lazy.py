@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from bayesgeo import cluster
 from bayesgeo.data.grid import Grid, strips_of
 from bayesgeo.errors import InputError, ReliabilityWarning, kept_warnings
 from bayesgeo.extras import need
+from bayesgeo.problem.geometry.ordering import evenly_spread
+
+_FIRST_NODES = 16
 
 
 def _strip(method: Callable[[Grid], xr.Dataset], grid: bytes) -> dict[Any, np.ndarray]:
@@ -20,38 +24,51 @@ def _strip(method: Callable[[Grid], xr.Dataset], grid: bytes) -> dict[Any, np.nd
     return {name: x.to_numpy() for name, x in result.items()}
 
 
-def _one_node(grid: Grid) -> Grid:
-    """The first node that is not masked."""
-    first = np.unravel_index(0 if grid.mask is None else grid.mask.argmax(), grid.shape)
-    axes = {name: axis[index : index + 1] for (name, axis), index in zip(grid.axes.items(), first[::-1], strict=True)}
-    node = tuple(slice(index, index + 1) for index in first)
-    return Grid(axes, covariates={name: layer[node] for name, layer in grid.covariates.items()}, crs=grid.crs)
+def _a_few_nodes(grid: Grid) -> Grid:
+    """Some nodes that are not masked, spread over the grid."""
+    unmasked = np.arange(prod(grid.shape)) if grid.mask is None else np.flatnonzero(grid.mask)
+    chosen = np.unravel_index(unmasked[evenly_spread(len(unmasked), _FIRST_NODES)], grid.shape)
+    kept = [np.unique(along) for along in chosen]
+    mask = np.zeros([len(along) for along in kept], bool)
+    mask[tuple(map(np.searchsorted, kept, chosen))] = True
+    axes = {name: axis[along] for (name, axis), along in zip(grid.axes.items(), reversed(kept), strict=True)}
+    covariates = {name: layer[np.ix_(*kept)] for name, layer in grid.covariates.items()}
+    return Grid(axes, mask=mask, covariates=covariates, crs=grid.stated_crs)
 
 
 def maps(client: Any, method: Callable[[Any], xr.Dataset], grid: object) -> xr.Dataset:
-    """What `method` would return for the grid. One node is mapped at once, to check the request and label the rest."""
+    """What `method` would return for the grid.
+
+    A few nodes are mapped at once. They check the request, label the rest, and give the measured errors in its
+    attributes. Each strip then checks itself when it is computed, and warns through the cluster.
+    """
     cluster.check_client(client)
     if not isinstance(grid, Grid):
         raise InputError("A client maps the strips of a Grid. For other targets, leave it out.")
-    dask, arrays = need("dask", "A client", "dask"), need("dask.array", "A client", "dask")
-    shared, last = cluster.shipped(method), list(grid.axes)[-1]
     with kept_warnings():
-        template = method(_one_node(grid))
-    pieces: dict[Any, list[Any]] = {name: [] for name, field in template.items() if last in field.dims}
+        template = method(_a_few_nodes(grid))
+
+    axes = {name: (name, axis, template[name].attrs) for name, axis in grid.axes.items()}
+    result = template.drop_dims(list(grid.axes)).assign_coords(axes)
+    for name, array in _lazy_fields(method, grid, template).items():
+        result[name] = template[name].dims, array, template[name].attrs
+    other_coords = {name: coord for name, coord in template.coords.items() if name not in grid.axes}
+    return result.assign_coords(other_coords)[list(template)]
+
+
+def _lazy_fields(method: Callable[[Any], xr.Dataset], grid: Grid, template: xr.Dataset) -> dict[Any, Any]:
+    """A Dask array for each field that varies over the grid, with a chunk for each strip."""
+    dask = need("dask", "A client", "dask")
+    arrays = need("dask.array", "A client", "dask")
+    shared = cluster.shipped(method)
+    last_axis = list(grid.axes)[-1]
+    chunks: dict[Any, list[Any]] = {name: [] for name, field in template.items() if last_axis in field.dims}
     for strip in strips_of(grid):
         task = dask.delayed(_strip, pure=False)(shared, pickle.dumps(strip))
-        for name, each in pieces.items():
+        is_empty = strip.mask is not None and not strip.mask.any()
+        for name, own in chunks.items():
             shape = [len(strip.axes[dim]) if dim in grid.axes else size for dim, size in template[name].sizes.items()]
-            is_empty = strip.mask is not None and not strip.mask.any()
-            each.append(
+            own.append(
                 arrays.full(shape, np.nan, chunks=-1) if is_empty else arrays.from_delayed(task[name], shape, float)
             )
-    result = template.drop_dims(list(grid.axes)).assign_coords(
-        {name: (name, axis, template[name].attrs) for name, axis in grid.axes.items()}
-    )
-    for name, each in pieces.items():
-        field = template[name]
-        result[name] = field.dims, arrays.concatenate(each, axis=field.get_axis_num(last)), field.attrs
-    return result.assign_coords({name: x for name, x in template.coords.items() if name not in grid.axes})[
-        list(template)
-    ]
+    return {name: arrays.concatenate(own, axis=template[name].get_axis_num(last_axis)) for name, own in chunks.items()}

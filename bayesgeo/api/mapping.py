@@ -14,18 +14,21 @@ from bayesgeo.analysis.factors import principal_factors
 from bayesgeo.api import lazy
 from bayesgeo.api.description import ModelDescription, problem_of, specification_of
 from bayesgeo.covariance.factorisation import Factors
-from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
+from bayesgeo.covariance.terms import Draw, Terms, draws_of
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.targets import Targets, TargetsLike
 from bayesgeo.errors import InputError, whole_number
 from bayesgeo.inference.diagnostics import Diagnostics
-from bayesgeo.kriging import maps, neighbourhoods, predictions, simulation, weighted_factors
-from bayesgeo.kriging.clusters import clusters
+from bayesgeo.kriging import accuracy, maps, neighbourhoods, predictions, simulation, weighted_factors
+from bayesgeo.kriging.accuracy import MeasuredErrors
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.neighbourhoods import Moving, NeighbourhoodLike
 from bayesgeo.kriging.outputs import Combinations
+from bayesgeo.kriging.posterior import Posterior
 from bayesgeo.kriging.probabilities import probabilities
 from bayesgeo.kriging.thinning import MOVING_DRAWS, balanced_order, default_sizes
+from bayesgeo.kriging.weights import weights
+from bayesgeo.kriging.zones import zones
 from bayesgeo.problem.observation.choices import NEW_FIT, Choices
 from bayesgeo.problem.observation.observations import IMPUTED
 from bayesgeo.problem.problem import Problem
@@ -83,20 +86,39 @@ class FitBase:
     def _problem(self) -> Problem:
         return problem_of(self.model, self.samples, self._choices)
 
-    def _systems(self, chosen: np.ndarray, detailed: int, neighbourhood: NeighbourhoodLike) -> Cokriging:
-        terms, draws = terms_of(self.coregionalization), [self._draws[index] for index in chosen]
-        offsets, neighbourhood = Offsets.of(terms.family, draws), neighbourhoods.checked(neighbourhood)
-        draws = list(terms.family.priors.unfold(draws))
-        return Cokriging(self._problem, terms, draws, detailed, self.diagnostics.neighbours, offsets, neighbourhood)
+    @cached_property
+    def _posterior(self) -> Posterior:
+        diagnostics = self.diagnostics
+        # A fit that did not measure its drift, such as one of format 1, takes it from its own likelihood.
+        neighbours = diagnostics.neighbours if diagnostics.drift_error is None else diagnostics.drift_neighbours
+        terms = terms_of(self.coregionalization)
+        return Posterior(self._problem, terms, self._draws, neighbours, diagnostics.drift_error)
+
+    def _systems(
+        self,
+        chosen: np.ndarray,
+        detailed: int,
+        neighbourhood: NeighbourhoodLike,
+        measured: Sequence[str] = accuracy.OF_MAPS,
+    ) -> Cokriging:
+        """The systems of the `chosen` draws, with an empty record of the errors that are to be `measured`."""
+        draws = self._problem.family.priors.unfold([self._draws[index] for index in chosen])
+        return Cokriging(
+            self._posterior, draws, detailed, MeasuredErrors(*measured), neighbourhoods.checked(neighbourhood)
+        )
 
     def _chosen(self, draws: int | None, neighbourhood: NeighbourhoodLike) -> tuple[np.ndarray, int]:
         """The draws to mix, and how many of them to cokrige in full."""
-        mixed, detailed = default_sizes(len(self._draws), len(self._problem.observations), len(self.samples))
         if draws is None and isinstance(neighbourhoods.checked(neighbourhood), Moving):
             draws = MOVING_DRAWS
-        if draws is not None:
+        if draws is None:
+            mixed, detailed = default_sizes(len(self._draws), len(self._problem.observations), len(self.samples))
+        else:
             mixed = detailed = min(whole_number("draws", draws), len(self._draws))
         return balanced_order(self._draws, mixed), detailed
+
+    def _targets(self, targets: TargetsLike, block: Any = None, derivative: Any = None) -> Targets:
+        return Targets.of(targets, table_of(self.samples), block, derivative)
 
     def _cokriging(self, draws: int | None, neighbourhood: NeighbourhoodLike = None) -> Cokriging:
         return self._systems(*self._chosen(draws, neighbourhood), neighbourhood)
@@ -136,7 +158,8 @@ class FitBase:
             length or one for each axis, or a `Block`, `Segment` or `Window`.
         neighbourhood
             "global", a number of nearest values or a `Moving`, or `Collocated`. By default it is global up
-            to 3,000 values. Beyond that, nearby targets share a local system, and all share one mean.
+            to 3,000 values. Beyond that, nearby targets share a local system, which is widened until its measured
+            error is small, and all share one mean.
         derivative
             Predict the slope along this direction, a vector.
         combinations
@@ -158,18 +181,18 @@ class FitBase:
             part of the variance (on the transformed scale) that is disagreement between the
             draws' predictions; and with thresholds `exceedance`, which is NaN for a variable that
             has none. The dimensions are (variate, point), (variate, region), or variate and
-            the grid's axes, y before x.
+            the grid's axes, y before x. The attributes hold the measured errors of any approximation:
+            `neighbourhood_error` in kriging sds, and `variance_error` as a fraction of the sd.
 
         Examples
         --------
         >>> maps = fit.predict(grid, thresholds={"Cd": 0.8})  # doctest: +SKIP
         >>> maps["exceedance"].sel(variate="Cd")  # doctest: +SKIP
         """
-        cokriging, located = (
-            self._cokriging(draws, neighbourhood),
-            Targets.of(targets, table_of(self.samples), block, derivative),
-        )
-        return predictions.predict(cokriging, located, interval, thresholds, combinations, without, progress)
+        cokriging = self._cokriging(draws, neighbourhood)
+        located = self._targets(targets, block, derivative)
+        result = predictions.predict(cokriging, located, interval, thresholds, combinations, without, progress)
+        return cokriging.errors.attach(result)
 
     @_lazy_with_a_client
     def probabilities(
@@ -190,9 +213,8 @@ class FitBase:
             Along `category`: each one's `probability`, which add up to one, and `at_least`, the chance of it or a
             later one. For a block these are expected proportions. `most_likely` is a position along `category`.
         """
-        return probabilities(
-            self._cokriging(draws, neighbourhood), Targets.of(targets, table_of(self.samples), block), progress
-        )
+        cokriging = self._cokriging(draws, neighbourhood)
+        return cokriging.errors.attach(probabilities(cokriging, self._targets(targets, block), progress))
 
     def simulate(
         self,
@@ -227,15 +249,15 @@ class FitBase:
         -------
         xarray.DataArray
             In original units, with the dimensions (draw, variate) and then the targets'. A variable of classes
-            holds their positions, and `posterior_draw` counts along the chains.
+            holds their positions, and `posterior_draw` counts along the chains. The attribute `variogram_error` says
+            how far the fields' variogram lies from the model's, as a fraction of a structure's sill.
         """
         request = simulation.Request(draws=draws, seed=seed, components=components, without=without, progress=progress)
         chosen = request.streams()[0].permutation(len(self._draws))[:draws]
-        cokriging = self._systems(chosen, 0, neighbourhood)
+        cokriging = self._systems(chosen, 0, neighbourhood, accuracy.OF_SIMULATIONS)
         free = None if conditional else simulation.posterior_coefficients(cokriging)
-        return simulation.simulate(
-            cokriging, chosen, Targets.of(targets, table_of(self.samples), block, derivative), request, free
-        )
+        result = simulation.simulate(cokriging, chosen, self._targets(targets, block, derivative), request, free)
+        return cokriging.errors.attach(result)
 
     def weights(
         self,
@@ -257,8 +279,9 @@ class FitBase:
             Two fields judge the neighbourhood, unless a structure is unbounded. `slope` is that of the truth on the
             estimate, ideally 1. `weight_of_mean` is what simple cokriging gives the variable's mean, ideally 0.
         """
-        located = Targets.of(targets, table_of(self.samples), block, derivative)
-        return maps.weights(self._cokriging(draws, neighbourhood), located, without)
+        located = self._targets(targets, block, derivative)
+        cokriging = self._cokriging(draws, neighbourhood)
+        return cokriging.errors.attach(weights(cokriging, located, without))
 
     @_lazy_with_a_client
     def components(
@@ -284,8 +307,9 @@ class FitBase:
             predictive mean on that scale. No data can part a `Power` component from the mean, so it
             includes the mean, and "mean" is then zero.
         """
-        located = Targets.of(targets, table_of(self.samples), block, derivative)
-        return maps.components(self._cokriging(draws, neighbourhood), located, progress)
+        located = self._targets(targets, block, derivative)
+        cokriging = self._cokriging(draws, neighbourhood)
+        return cokriging.errors.attach(maps.components(cokriging, located, progress))
 
     @_lazy_with_a_client
     def factors(
@@ -317,16 +341,16 @@ class FitBase:
             in pairs, along a further dimension `member`: X and Y.
         """
         chosen, detailed = self._chosen(draws, neighbourhood)
-        cokriging, located = (
-            self._systems(chosen, detailed, neighbourhood),
-            Targets.of(targets, table_of(self.samples), block),
-        )
+        cokriging = self._systems(chosen, detailed, neighbourhood)
+        located = self._targets(targets, block)
         if of is None:
-            return maps.factors(cokriging, located, _factors(cokriging, normed, varimax), progress)
+            return cokriging.errors.attach(
+                maps.factors(cokriging, located, _factors(cokriging, normed, varimax), progress)
+            )
         if varimax is not None or normed != "total":
             raise InputError("normed and varimax apply to principal components. Leave them out, or leave out of.")
         weight = weighted_factors.weights_in(of, self.coregionalization.parameters)
-        return weighted_factors.cokrige(cokriging, located, weight[chosen], progress)
+        return cokriging.errors.attach(weighted_factors.cokrige(cokriging, located, weight[chosen], progress))
 
     def clusters(
         self,
@@ -349,5 +373,6 @@ class FitBase:
             Each target's `zone`, from 1 up, and along `cluster` its `membership`: the fraction of posterior draws
             whose kriged factors lie nearest to that cluster's centre.
         """
-        cokriging, located = self._cokriging(draws), Targets.of(targets, table_of(self.samples))
-        return clusters(cokriging, located, _factors(cokriging, normed, None), number, structures, progress)
+        cokriging = self._cokriging(draws)
+        factors = _factors(cokriging, normed, None)
+        return cokriging.errors.attach(zones(cokriging, self._targets(targets), factors, number, structures, progress))

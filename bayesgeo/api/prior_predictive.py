@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgeo.covariance.terms import Offsets, Terms, draws_of
+from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.means import Mean
 from bayesgeo.data.samples import Samples, table_of
@@ -16,8 +16,10 @@ from bayesgeo.errors import InputError
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.inference.start import fixed_posterior
-from bayesgeo.kriging import simulation
+from bayesgeo.kriging import accuracy, simulation
+from bayesgeo.kriging.accuracy import MeasuredErrors
 from bayesgeo.kriging.cokriging import Cokriging
+from bayesgeo.kriging.posterior import Posterior
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.observation.recoding import TransformSetting
 from bayesgeo.problem.observation.summed import Sums
@@ -51,7 +53,6 @@ def stand_in(
 
 def simulate(problem: Problem, targets: Targets, request: simulation.Request) -> xr.DataArray:
     """See `Model.simulate`."""
-    family = problem.family
     parametrisation = replace(Parametrisation.of(problem), censored=())
     if parametrisation.is_fixed:
         prior = fixed_posterior(parametrisation)
@@ -59,8 +60,10 @@ def simulate(problem: Problem, targets: Targets, request: simulation.Request) ->
         # PyMC gives a single draw without a dimension for it.
         drawn = Density(parametrisation.prior_model()).prior_draws(max(request.draws, 2), request.streams()[0])
         prior = parametrisation.dataset(drawn)
-    draws = family.priors.unfold(draws_of(prior))[: request.draws]
-    cokriging = Cokriging(problem, Terms(family, draws[0], problem.ndim), draws, 0, None, Offsets.of(family, draws))
-    return simulation.simulate(
-        cokriging, np.arange(len(draws)), targets, request, simulation.fixed_coefficients(cokriging)
+    draws = problem.family.priors.unfold(draws_of(prior))[: request.draws]
+    before_any_data = Posterior(problem, Terms(problem.family, draws[0], problem.ndim), draws)
+    cokriging = Cokriging(before_any_data, draws, 0, MeasuredErrors(accuracy.VARIOGRAM))
+    coefficients = simulation.fixed_coefficients(cokriging)
+    return cokriging.errors.attach(
+        simulation.simulate(cokriging, np.arange(len(draws)), targets, request, coefficients)
     )

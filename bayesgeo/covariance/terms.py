@@ -1,8 +1,7 @@
 """A family's graphs as NumPy functions of one posterior draw."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,7 +11,6 @@ from pytensor.graph.traversal import graph_inputs
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.sites import Pairs
-from bayesgeo.covariance.structure import name_of
 from bayesgeo.graph.numpy_backend import Function, compile_graph
 
 type Draw = Mapping[str, np.ndarray]
@@ -87,29 +85,6 @@ def draws_of(posterior: xr.Dataset) -> list[Draw]:
     return [{name: array[at] for name, array in arrays.items()} for at in positions]
 
 
-class Offsets(NamedTuple):
-    """Where, besides nearby, a site finds the data that inform it.
-
-    Attributes
-    ----------
-    delays
-        For each delayed structure, (variables, axes).
-    echoes
-        Lags, of either sign, at which all variables can correlate again.
-    """
-
-    delays: Sequence[np.ndarray] = ()
-    echoes: Sequence[np.ndarray] = ()
-
-    @classmethod
-    def of(cls, family: Family, draws: Sequence[Draw]) -> "Offsets":
-        """The medians over some draws."""
-        delays = [np.median([draw[name_of(s, "delay")] for draw in draws], axis=0) for s in family.delayed]
-        peaks = [[lag for _, lag in family.neighbour_hints.shifted_peaks(draw)] for draw in draws]
-        echoes = [np.median(each, axis=0) for each in zip(*peaks, strict=True)]
-        return cls(delays, [sign * echo for echo in echoes if echo.any() for sign in (1, -1)])
-
-
-def typical_draw(draws: Sequence[Draw], names: Iterable[str]) -> Draw:
-    """The median over some draws of each named parameter."""
-    return {name: np.median([draw[name] for draw in draws], axis=0) for name in names}
+def typical_draw(draws: Sequence[Draw]) -> Draw:
+    """The median of each parameter over some draws. Its sills need not be valid, so it serves for geometry alone."""
+    return {name: np.median([draw[name] for draw in draws], axis=0) for name in draws[0]}

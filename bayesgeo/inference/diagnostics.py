@@ -13,6 +13,7 @@ from bayesgeo.errors import count
 R_HAT = 1.01
 ESS = 400
 LARGEST_SHIFT = 0.25
+LARGEST_LEAVE_ONE_OUT_ERROR = 0.1
 PARETO_K = 0.7
 EFFECTIVE = 100
 
@@ -39,12 +40,16 @@ class Mixing(NamedTuple):
 
 
 def varying_entries(draws: Mapping[str, np.ndarray], labels: Labels, leading: int) -> tuple[list[str], np.ndarray]:
-    """Name and stack, along a last axis, the entries that vary over the leading dimensions."""
-    names, columns = [], []
+    """Name and stack, along a last axis, the entries that are not constant over the leading dimensions.
+
+    One that is not a number in some draw counts among them, so that it cannot pass unseen.
+    """
+    names = []
+    columns = []
     for name, array in draws.items():
         for index in np.ndindex(array.shape[leading:]):
             column = array[(..., *index)]
-            if np.ptp(column) > 1e-10 * np.abs(column).max():
+            if not np.isfinite(column).all() or np.ptp(column) > 1e-10 * np.abs(column).max():
                 at = ", ".join(axis[i] for axis, i in zip(labels[name], index, strict=True))
                 names.append(f"{name}[{at}]" if at else name)
                 columns.append(column)
@@ -60,8 +65,12 @@ def mixing(draws: Mapping[str, np.ndarray], labels: Labels) -> Mixing:
         table = table[:, : table.shape[1] // 2 * 2].reshape(2, -1, len(names))
     stacked = xr.Dataset({"x": (("chain", "draw", "entry"), table)})
     with np.errstate(all="ignore"):
-        r_hat = np.nan_to_num(az.rhat(stacked)["x"].to_numpy(), nan=1.0, posinf=np.inf)
+        r_hat = az.rhat(stacked)["x"].to_numpy()
         ess = az.ess(stacked, method="bulk")["x"].to_numpy()
+    # An entry whose R-hat or effective size cannot be worked out has not been shown to mix.
+    is_unknown = np.isnan(r_hat) | np.isnan(ess) | ~np.isfinite(table).all(axis=(0, 1))
+    r_hat = np.where(is_unknown, np.inf, r_hat)
+    ess = np.where(is_unknown, 0.0, ess)
     return Mixing(float(r_hat.max()), names[r_hat.argmax()], float(ess.min()), names[ess.argmin()])
 
 
@@ -70,8 +79,10 @@ def unvisited(draws: Mapping[str, np.ndarray], labels: Labels, rivals: int) -> s
     names, table = varying_entries(draws, labels, 1)
     if not names or len(table) < rivals + 200:
         return None
-    sampled, others = table[:-rivals], table[-rivals:]
-    beyond = np.maximum(others - sampled.max(axis=0), sampled.min(axis=0) - others) / (sampled.std(axis=0) + 1e-300)
+    sampled = table[:-rivals]
+    others = table[-rivals:]
+    outside = np.maximum(others - sampled.max(axis=0), sampled.min(axis=0) - others)
+    beyond = np.nan_to_num(outside / (sampled.std(axis=0) + 1e-300))
     rival, entry = np.unravel_index(beyond.argmax(), beyond.shape)
     if beyond.max() < 1:
         return None
@@ -89,12 +100,16 @@ class Diagnostics:
     pareto_k, effective, proposals
         For "laplace": the shape of the importance weights' tail, how many equal ones they are worth, and how many.
     cautions, singular
-        What the variograms left open in least squares, and why its model cannot cokrige these data, if it cannot.
+        Where the model seems at odds with the data, or what the variograms left open in least squares; and why
+        the model of least squares cannot cokrige these data, if it cannot.
+    unsettled
+        For "map": why the search cannot be taken to have reached the mode, if it cannot.
     chains, draws
         The number of chains, and of draws in each. Both are 1 if nothing was estimated.
     r_hat, r_hat_of, ess, ess_of
         The largest rank-normalised R-hat and the smallest bulk effective sample size over all
-        entries of the posterior that vary, and the names of those entries.
+        sampled entries of the posterior that vary, and the names of those entries. The drift is drawn exactly, and
+        is left out.
     divergences
         Divergent transitions after warm-up.
     interrupted
@@ -110,6 +125,12 @@ class Diagnostics:
         deviations, and which parameter.
     log_ratio_sd
         The posterior standard deviation of log(reference / approximate likelihood).
+    leave_one_out_error
+        Under Vecchia: the error left in the leave-one-out predictions once they are corrected, in predictive
+        standard deviations (root mean square).
+    drift_neighbours, drift_error
+        Under Vecchia: the neighbours with which maps estimate the drift, or None for all; and how far that lies from
+        the reference's drift, in its own standard deviations.
     gradients, seconds
         The work done: gradients taken by NUTS, warm-up included, and the time for the whole fit.
     seed
@@ -141,11 +162,24 @@ class Diagnostics:
     gradients: int = 0
     seconds: float = 0.0
     seed: int | None = None
+    unsettled: str | None = None
+    leave_one_out_error: float | None = None
+    drift_neighbours: int | None = None
+    drift_error: float | None = None
 
     @property
     def problems(self) -> list[str]:
         """Each reason not to trust the fit, with what to try."""
-        found, length = list(self.cautions), f"{count(self.chains, 'chain')} of {count(self.draws, 'draw')}"
+        return [*self.cautions, *self._problems_of_the_search(), *self._problems_of_the_likelihood()]
+
+    def _problems_of_the_search(self) -> list[str]:
+        found = []
+        length = f"{count(self.chains, 'chain')} of {count(self.draws, 'draw')}"
+        if self.unsettled:
+            found.append(
+                f"The search for the mode did not converge: {self.unsettled}. These parameters may be far from the "
+                'most probable ones. Use method="nuts", or fewer structures, or give the ranges priors.'
+            )
         if self.singular:
             found.append(f"This model is valid, but it cannot cokrige these data. {self.singular}")
         if self.interrupted:
@@ -179,10 +213,25 @@ class Diagnostics:
                 f"Another solution fits the data nearly as well, with {self.rival}. The draws cover only the "
                 "best one, so the uncertainty is understated. Settle it with a prior, or with more data."
             )
+        return found
+
+    def _problems_of_the_likelihood(self) -> list[str]:
+        found = []
+        more_neighbours = f'Refit with neighbours={2 * (self.neighbours or 0)} or solver="exact".'
         if self.shift is not None and self.shift > LARGEST_SHIFT:
             found.append(
                 f"The Vecchia approximation moves {self.shift_of} by about {self.shift:.2f} posterior standard "
-                f'deviations. Refit with neighbours={2 * (self.neighbours or 0)} or solver="exact".'
+                f"deviations. {more_neighbours}"
+            )
+        if (self.leave_one_out_error or 0) > LARGEST_LEAVE_ONE_OUT_ERROR:
+            found.append(
+                f"The leave-one-out predictions may err by {self.leave_one_out_error:.2f} standard deviations (root "
+                f"mean square), so small differences between models mean little. {more_neighbours}"
+            )
+        if (self.drift_error or 0) > 2 * LARGEST_SHIFT:
+            found.append(
+                f"The Vecchia approximation may move the means and drift by {self.drift_error:.2f} of their standard "
+                f"deviations, and with them any map far from the samples. {more_neighbours}"
             )
         return found
 
@@ -196,46 +245,51 @@ class Diagnostics:
     def converged(self) -> bool:
         """Whether sampling met the limits on R-hat and effective sample size, with no divergence.
 
-        For "laplace", whether its importance weights passed their check.
+        For "laplace", whether its importance weights passed their check. For "map", whether the search reached the
+        mode.
         """
         mixed = self.r_hat is None or (self.r_hat <= R_HAT and (self.ess or 0) >= ESS)
-        return mixed and self._weights_hold and not self.divergences and not self.interrupted
+        return mixed and self._weights_hold and not (self.divergences or self.interrupted or self.unsettled)
 
-    def __str__(self) -> str:
-        if self.r_hat is None and self.pareto_k is None:
-            lines = ["Every parameter is fixed, so nothing was sampled."]
-            if self.method == "map":
-                lines = ["The posterior's mode. Results ignore the model's own error."]
-            if self.method == "wls":
-                lines = [
-                    f"Least squares, with a criterion of {self.criterion:.6g}. Results ignore the model's own error."
-                ]
-            if self.solver != "exact":
-                lines += [
-                    f"Leave-one-out predictions use block Vecchia on {self.neighbours} neighbours. They differ from "
-                    f"those of {self.reference} by {self.shift:.2f} sd (root mean square)."
-                ]
-            return "\n".join([*lines, *(f"Problem: {problem}" for problem in self.problems)])
+    def _lines_on_the_method(self) -> list[str]:
         if self.pareto_k is not None:
-            lines = [
-                f"Laplace approximation, {'passed' if self.converged else 'FAILED'}: {count(self.draws, 'draw')}, "
-                f"{self.seconds:.0f} s.",
-                f"Its importance weights have a Pareto k of {self.pareto_k:.2f}, and are worth {self.effective:.0f} "
-                f"draws.",
+            verdict = "passed" if self.converged else "FAILED"
+            return [
+                f"Laplace approximation, {verdict}: {count(self.draws, 'draw')}, {self.seconds:.0f} s.",
+                f"Its importance weights have a Pareto k of {self.pareto_k:.2f}, and are worth "
+                f"{self.effective:.0f} draws.",
             ]
-        else:
-            lines = [
-                f"{'Converged' if self.converged else 'NOT converged'}: {count(self.chains, 'chain')} of "
-                f"{count(self.draws, 'draw')}, {count(self.divergences, 'divergence')}, {self.seconds:.0f} s.",
+        if self.r_hat is not None:
+            verdict = "Converged" if self.converged else "NOT converged"
+            return [
+                f"{verdict}: {count(self.chains, 'chain')} of {count(self.draws, 'draw')}, "
+                f"{count(self.divergences, 'divergence')}, {self.seconds:.0f} s.",
                 f"Largest R-hat {self.r_hat:.3f} ({self.r_hat_of}); smallest bulk ESS {self.ess:.0f} ({self.ess_of}).",
             ]
-        lines.append("Likelihood: exact.")
-        if self.solver != "exact" and self.shift is None:
-            lines[-1] = f"Likelihood: block Vecchia on {self.neighbours} neighbours, not checked."
-        elif self.solver != "exact":
-            lines[-1:] = [
-                f"Likelihood: block Vecchia on {self.neighbours} neighbours, checked against {self.reference}.",
-                f"It moves no parameter by more than about {self.shift:.2f} posterior sd; the log ratio has sd "
-                f"{self.log_ratio_sd:.2f}.",
-            ]
-        return "\n".join([*lines, *(f"Problem: {problem}" for problem in self.problems)])
+        if self.method == "map":
+            what = "NOT converged: a point short of the posterior's mode" if self.unsettled else "The posterior's mode"
+            return [f"{what}. Results ignore the model's own error."]
+        if self.method == "wls":
+            return [f"Least squares, with a criterion of {self.criterion:.6g}. Results ignore the model's own error."]
+        return ["Every parameter is fixed, so nothing was sampled."]
+
+    def _lines_on_the_likelihood(self) -> list[str]:
+        has_one_draw = self.r_hat is None and self.pareto_k is None
+        if self.solver == "exact":
+            return [] if has_one_draw else ["Likelihood: exact."]
+        vecchia = f"Likelihood: block Vecchia on {self.neighbours} neighbours"
+        if self.shift is None:
+            return [f"{vecchia}, not checked."]
+        lines = [f"{vecchia}, checked against {self.reference}."]
+        if has_one_draw:
+            lines.append(
+                f"The two differ in their leave-one-out predictions by {self.shift:.2f} sd (root mean square)."
+            )
+        else:
+            verdict = "is accurate" if self.shift <= LARGEST_SHIFT else "is too coarse"
+            lines.append(f"The approximation {verdict}: its largest bias is {self.shift:.2f} posterior sd.")
+        return lines
+
+    def __str__(self) -> str:
+        problems = [f"Problem: {problem}" for problem in self.problems]
+        return "\n".join([*self._lines_on_the_method(), *self._lines_on_the_likelihood(), *problems])

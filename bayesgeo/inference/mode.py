@@ -1,7 +1,8 @@
 """The posterior's mode and curvature, in whose coordinates NUTS needs little warm-up."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -16,6 +17,25 @@ _RIVAL_GAP = 3.0
 _LEAST_CURVATURE = 0.25
 """No latent coordinate has a prior deviation much above 2."""
 
+_MAX_ITERATIONS = 500
+_OUT_OF_ITERATIONS = 1
+"""The status with which L-BFGS-B says so."""
+
+_SETTLED_STEP = 0.1
+"""A point is the mode if Newton's step from it is shorter than so many posterior sds."""
+
+_SETTLED_GAIN = 0.05
+_PROBING_STEP = 0.3
+_FURTHER_CLIMBS = 3
+
+
+class Climb(NamedTuple):
+    """Where a search ended, and whether it `ran_out` of iterations on its way."""
+
+    height: float
+    point: np.ndarray
+    ran_out: bool = False
+
 
 @dataclass(frozen=True, eq=False)
 class Mode:
@@ -27,16 +47,18 @@ class Mode:
     point: np.ndarray
     axes: np.ndarray
     rivals: np.ndarray
+    ran_out: bool = False
+
+    def moved_to(self, end: Climb) -> "Mode":
+        return replace(self, point=end.point, ran_out=end.ran_out)
 
 
-def climb(density: Gradient, start: np.ndarray, strides: np.ndarray | float = 1.0) -> tuple[float, np.ndarray]:
-    """Return the height and position of a local maximum.
-
-    `strides` scales the first steps in each coordinate, or as a matrix gives their axes.
-    """
-    base, axes = density(start)[0], strides if np.ndim(strides) == 2 else strides * np.eye(len(start))
+def climb(density: Gradient, start: np.ndarray, strides: np.ndarray | float = 1.0) -> Climb:
+    """Search for a local maximum. `strides` scales the first step in each coordinate, or is a matrix of axes."""
+    base, _ = density(start)
     if not np.isfinite(base):
-        return base, start
+        return Climb(base, start)
+    axes = strides if np.ndim(strides) == 2 else strides * np.eye(len(start))
 
     def loss(moved: np.ndarray) -> tuple[float, np.ndarray]:
         # Measured from the start, so that units, which add a constant, do not affect stopping.
@@ -44,9 +66,9 @@ def climb(density: Gradient, start: np.ndarray, strides: np.ndarray | float = 1.
         # The line search cannot back away from infinity, but it can from a rise.
         return (base - value if np.isfinite(value) else 1e3), -gradient @ axes
 
-    options = {"maxiter": 500, "maxcor": 30, "ftol": 1e-9, "gtol": 1e-3}
+    options = {"maxiter": _MAX_ITERATIONS, "maxcor": 30, "ftol": 1e-9, "gtol": 1e-3}
     result = minimize(loss, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options)
-    return base - result.fun, start + axes @ result.x
+    return Climb(base - result.fun, start + axes @ result.x, result.status == _OUT_OF_ITERATIONS)
 
 
 def principal_axes(density: Gradient, point: np.ndarray, *, rough: bool) -> np.ndarray:
@@ -55,18 +77,59 @@ def principal_axes(density: Gradient, point: np.ndarray, *, rough: bool) -> np.n
     A `rough` density has cusps, as in a delay on evenly spaced sites. Its curvature is measured
     again over steps as wide as the posterior.
     """
+
+    def change_over(step: np.ndarray) -> np.ndarray:
+        return (density(point - step)[1] - density(point + step)[1]) / 2
+
     steps = 1e-4 * np.eye(len(point))
     for _ in range(3 if rough else 1):
-        changes = np.array(thread_map(lambda step: density(point - step)[1] - density(point + step)[1], steps)) / 2
-        hessian = np.linalg.solve(steps, changes)
+        hessian = np.linalg.solve(steps, np.array(thread_map(change_over, steps)))
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         axes = vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE)) @ vectors.T
         steps = 0.7 * axes
     return axes
 
 
-def mode_of(density: Gradient, ends: Sequence[tuple[float, np.ndarray]], *, rough: bool = False) -> Mode:
+def mode_of(density: Gradient, ends: Sequence[Climb], *, rough: bool = False) -> Mode:
     """Describe the highest of several climbs."""
-    height, point = max(ends, key=lambda end: end[0])
-    axes = principal_axes(density, point, rough=rough)
-    return Mode(point, axes, np.array([end for value, end in ends if value > height - _RIVAL_GAP]))
+    best = max(ends, key=lambda end: end.height)
+    rivals = np.array([end.point for end in ends if end.height > best.height - _RIVAL_GAP])
+    return Mode(best.point, principal_axes(density, best.point, rough=rough), rivals, best.ran_out)
+
+
+def settled_point(density: Gradient, mode: Mode) -> tuple[np.ndarray, str | None]:
+    """The highest point near a mode, and why it cannot be taken for the top, if it cannot.
+
+    The optimiser's own verdict is not enough. It can fail at a cusp that is the top, and succeed on a slow slope.
+    """
+    height, gradient = density(mode.point)
+    point = mode.point
+    # One Newton step, which a tilted density needs.
+    stepped = point + mode.axes @ (gradient @ mode.axes)
+    stepped_height, stepped_gradient = density(stepped)
+    if stepped_height >= height:
+        point, height, gradient = stepped, stepped_height, stepped_gradient
+    if np.isfinite(height) and np.linalg.norm(gradient @ mode.axes) <= _SETTLED_STEP and not mode.ran_out:
+        return point, None
+
+    reason = "the posterior has no density where it started"
+    for _ in range(_FURTHER_CLIMBS if np.isfinite(height) else 0):
+        end = climb(density, point, mode.axes)
+        nearby = _highest_nearby(density, end, mode.axes)
+        rise = nearby.height - end.height
+        if not end.ran_out and rise <= _SETTLED_GAIN:
+            return end.point, None
+        reason = (
+            "it ran out of iterations" if end.ran_out else f"a small step still raises the log-density by {rise:.2g}"
+        )
+        point = nearby.point
+    return point, reason
+
+
+def _highest_nearby(density: Gradient, end: Climb, axes: np.ndarray) -> Climb:
+    """The best of a point and those a short step from it: along each axis, and up the slope."""
+    slope = density(end.point)[1] @ axes
+    headings = np.vstack([np.eye(len(slope)), -np.eye(len(slope)), slope / (np.linalg.norm(slope) or 1)])
+    points = end.point + _PROBING_STEP * headings @ axes.T
+    heights = thread_map(lambda point: density(point)[0], points)
+    return max([end, *map(Climb, heights, points)], key=lambda each: each.height)

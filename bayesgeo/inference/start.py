@@ -1,31 +1,40 @@
-"""All that is settled before sampling: the mode, the solver and its correction."""
+"""All that is settled before sampling: the mode, the likelihood, its geometry and its correction."""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayesgeo.covariance.terms import Draw, Offsets, Terms, draws_of
+from bayesgeo.covariance import anisotropy
+from bayesgeo.covariance.terms import Draw, Terms, draws_of
 from bayesgeo.inference import approximation, scan
 from bayesgeo.inference.approximation import Corrected
 from bayesgeo.inference.density import Density
-from bayesgeo.inference.mode import climb, mode_of, principal_axes
+from bayesgeo.inference.mode import Climb, climb, mode_of, principal_axes
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
-from bayesgeo.likelihood.likelihood import Likelihood, likelihood_of
+from bayesgeo.likelihood.likelihood import Likelihood, likelihood_of, reference_for
 from bayesgeo.likelihood.limits import is_small
 from bayesgeo.likelihood.singular import check_conditioning
+from bayesgeo.problem.geometry.nearness import Geometry
 from bayesgeo.problem.problem import Problem
 from bayesgeo.threads import one_blas_thread
 
 _RESTARTS = 3
-_ECHO_GAIN = 3.0
+_RESTART_SPREAD = 0.7
+_SHIFT_GAIN = 3.0
+"""Neighbours at a shifted peak double the cost, so they are kept only if they raise the log-likelihood by this."""
+
+_MOST_PLANS = 4
 _SEARCHED_PARTS = 2
+_HOPELESS_GAP = 20.0
+_WANTED_SHIFT_OF_ONE_DRAW = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The density to sample, its solver, and the solver that this is checked against."""
+    """The density to sample, its likelihood, and the likelihood that this is checked against."""
 
     target: Corrected
     likelihood: Likelihood
@@ -33,15 +42,26 @@ class Start:
     terms: Terms
 
 
-def _needed_offsets(likelihood: Likelihood, terms: Terms, draw: Draw) -> Offsets:
-    """Neighbours at an echo double the cost, so they are kept only if the data fit better with them."""
-    offsets = Offsets.of(terms.family, [draw])
-    if not offsets.echoes:
-        return offsets
-    choices = offsets, offsets._replace(echoes=())
-    likelihoods = (likelihood_of(likelihood.problem, likelihood.neighbours, each) for each in choices)
-    full, plain = (each.solve(terms, draw, precision=False).log_density for each in likelihoods)
-    return choices[full < plain + _ECHO_GAIN]
+def _needed_geometry(likelihood: Likelihood, terms: Terms, draw: Draw) -> Geometry:
+    """The geometry of a draw, less any shifted peaks at which neighbours add little."""
+    problem = likelihood.problem
+    geometry = Geometry.of(problem.family, draw, problem.ndim)
+    if not geometry.shifted:
+        return geometry
+
+    def height(each: Geometry) -> float:
+        return likelihood_of(problem, likelihood.neighbours, each).solve(terms, draw, precision=False).log_density
+
+    unshifted = geometry.without_shifts()
+    return unshifted if height(geometry) < height(unshifted) + _SHIFT_GAIN else geometry
+
+
+def _expected_geometry(parametrisation: Parametrisation, problem: Problem) -> Geometry:
+    """The metrics at the centre of the priors. Delays and shifts are left for the search to find."""
+    if not any(anisotropy.settings(structure, problem.ndim) for structure in problem.family.spatial):
+        return Geometry.plain(problem.ndim)
+    prior = Density(parametrisation.prior_model())
+    return Geometry.of(problem.family, prior.parameters(prior.centre), problem.ndim).without_offsets()
 
 
 def _search(
@@ -50,89 +70,139 @@ def _search(
     density: Density,
     rng: np.random.Generator,
     parts: int | None = None,
-) -> list[tuple[float, np.ndarray]]:
+) -> list[Climb]:
     """Climb from each guess at the vectors, and then with other ranges and sills from the best guess.
 
     `density` may be that of only so many `parts`.
     """
+    problem = likelihood.problem
 
-    def climb_from(guess: scan.Guess, spread: float) -> tuple[float, np.ndarray]:
-        start, guessed = (
-            density.centre + spread * rng.normal(size=len(density.centre)),
-            np.zeros(len(density.centre), bool),
-        )
+    def suited_to(point: np.ndarray) -> Density:
+        """The density, on a plan that looks for neighbours wherever this point's delays and shifts lead."""
+        if likelihood.exact:
+            return density
+        geometry = Geometry.of(problem.family, density.parameters(point), problem.ndim)
+        if not geometry.offsets:
+            return density
+        own = likelihood_of(problem, likelihood.neighbours, geometry)
+        return density.with_data_of(parametrisation.model(own.thinned(parts) if parts else own))
+
+    def climb_from(guess: scan.Guess, spread: float) -> Climb:
+        start = density.centre + spread * rng.normal(size=len(density.centre))
+        is_guessed = np.zeros(len(start), bool)
         for name, latent in guess.items():
             where = density.slices[f"{name}_latent"]
-            start[where], guessed[where] = np.ravel(latent), not name.endswith("_range")
-        suited = density
-        if not likelihood.exact and any(offsets := Offsets.of(parametrisation.family, [density.parameters(start)])):
-            own = likelihood_of(likelihood.problem, likelihood.neighbours, offsets)
-            suited = density.with_data_of(parametrisation.model(own.thinned(parts) if parts else own))
-        if guessed.any():
+            start[where] = np.ravel(latent)
+            is_guessed[where] = not name.endswith("_range")
+        suited = suited_to(start)
+        if is_guessed.any():
             # Until the correlations suit a guess, its narrow peak may be a pit. So hold it still at first.
-            start = climb(suited, start, 1.0 - guessed)[1]
-        return climb(suited, start, np.where(guessed, 0.05, 1.0))
+            start = climb(suited, start, 1.0 - is_guessed).point
+        return climb(suited, start, np.where(is_guessed, 0.05, 1.0))
 
-    guesses = scan.guesses(parametrisation.family, likelihood.problem.observations, parametrisation.scales)
+    guesses = scan.guesses(parametrisation.family, problem.observations, parametrisation.scales)
     ends = [climb_from(guess, 0.0) for guess in guesses]
-    best = guesses[int(np.argmax([height for height, _ in ends]))]
-    return ends + [climb_from(best, 0.7) for _ in range(_RESTARTS)]
+    best = guesses[int(np.argmax([end.height for end in ends]))]
+    return ends + [climb_from(best, _RESTART_SPREAD) for _ in range(_RESTARTS)]
 
 
 def _search_in_stages(
     parametrisation: Parametrisation, likelihood: Likelihood, density: Density, rng: np.random.Generator
-) -> list[tuple[float, np.ndarray]]:
+) -> list[Climb]:
     """On a large survey, search in a few parts of it, and climb the whole only from each distinct end."""
     if len(likelihood.parts) < 2 * _SEARCHED_PARTS:
         return _search(parametrisation, likelihood, density, rng)
-    some = Density(parametrisation.model(likelihood.thinned(_SEARCHED_PARTS)))
+    of_some_parts = Density(parametrisation.model(likelihood.thinned(_SEARCHED_PARTS)))
     # Those parts may lack a variable or a category, and so leave the drift open.
-    if not np.isfinite(some(some.centre)[0]):
+    if not np.isfinite(of_some_parts(of_some_parts.centre)[0]):
         return _search(parametrisation, likelihood, density, rng)
-    ends = sorted(_search(parametrisation, likelihood, some, rng, _SEARCHED_PARTS), key=lambda end: -end[0])
-    axes, distinct = principal_axes(some, ends[0][1], rough=False), list[np.ndarray]()
-    for height, end in ends:
-        if height > ends[0][0] - 20 and all(np.abs(np.linalg.solve(axes, end - x)).max() > 1 for x in distinct):
-            distinct.append(end)
-    return [climb(density, end, axes * np.sqrt(_SEARCHED_PARTS / len(likelihood.parts))) for end in distinct]
+
+    ends = _search(parametrisation, likelihood, of_some_parts, rng, _SEARCHED_PARTS)
+    ends.sort(key=lambda end: -end.height)
+    axes = principal_axes(of_some_parts, ends[0].point, rough=False)
+    distinct: list[np.ndarray] = []
+    for end in ends:
+        is_new = all(np.abs(np.linalg.solve(axes, end.point - other)).max() > 1 for other in distinct)
+        if is_new and end.height > ends[0].height - _HOPELESS_GAP:
+            distinct.append(end.point)
+    strides = axes * np.sqrt(_SEARCHED_PARTS / len(likelihood.parts))
+    return [climb(density, point, strides) for point in distinct]
+
+
+class _Ladder:
+    """The likelihood in use, its density, and the more accurate likelihoods that may take its place."""
+
+    def __init__(self, parametrisation: Parametrisation, problem: Problem, options: Options) -> None:
+        self._parametrisation = parametrisation
+        self._options = options
+        self._rungs = approximation.candidates(problem, options, _expected_geometry(parametrisation, problem))
+        self.likelihood = next(self._rungs)
+        self.density = Density(parametrisation.model(self.likelihood))
+
+    def density_of(self, likelihood: Likelihood) -> Density:
+        if likelihood is self.likelihood:
+            return self.density
+        return self.density.with_data_of(self._parametrisation.model(likelihood))
+
+    def step_up(self) -> bool:
+        """Move to the next likelihood, and say whether there was one."""
+        better = next(self._rungs, None)
+        if better is not None:
+            self.density = self.density_of(better)
+            self.likelihood = better
+        return better is not None
+
+    def plan_again(self, geometry: Geometry) -> None:
+        """Start from the lowest rung, under another geometry."""
+        self._rungs = approximation.candidates(self.likelihood.problem, self._options, geometry)
+        self.step_up()
+
+
+def _with_a_plan_that_suits(ladder: _Ladder, terms: Terms, ends: list[Climb]) -> list[Climb]:
+    """Which sites are neighbours depends on the parameters, so plan and climb in turn until the two agree."""
+    highest = best = max(ends, key=lambda end: end.height)
+    for plans in range(_MOST_PLANS):
+        if ladder.likelihood.exact:
+            break
+        geometry = _needed_geometry(ladder.likelihood, terms, ladder.density.parameters(best.point))
+        lacks_offsets = bool(geometry.offsets) and plans == 0
+        if geometry.has_metrics_like(ladder.likelihood.geometry) and not lacks_offsets:
+            break
+        ladder.plan_again(geometry)
+        best = climb(ladder.density, best.point, 0.1)
+    if best is highest:
+        return ends
+    # The other ends keep their distance below the best.
+    return [best, *(end._replace(height=best.height + (end.height - highest.height)) for end in ends)]
 
 
 def prepare(parametrisation: Parametrisation, problem: Problem, options: Options, rng: np.random.Generator) -> Start:
-    """Find the mode, and the cheapest solver whose error there is small enough to correct."""
-    family, likelihoods = parametrisation.family, approximation.candidates(problem, options)
-    likelihood = next(likelihoods)
-    density = Density(parametrisation.model(likelihood))
-    centre = density.parameters(density.centre)
-    terms, labels = Terms(family, centre, problem.ndim), parametrisation.labels(density.names)
-    check_conditioning(likelihood, terms, centre)
-    ends = _search_in_stages(parametrisation, likelihood, density, rng)
-    highest, best = max(ends, key=lambda end: end[0])
-    if not likelihood.exact and any(offsets := _needed_offsets(likelihood, terms, density.parameters(best))):
-        # Which sites are neighbours depends on delays and shifts, so the plan is made again now.
-        likelihoods = approximation.candidates(problem, options, offsets)
-        likelihood = next(likelihoods)
-        density = density.with_data_of(parametrisation.model(likelihood))
-        height, best = climb(density, best, 0.1)
-        ends = [(height, best), *((height + (own - highest), end) for own, end in ends)]
-    mode = mode_of(density, ends, rough=family.priors.is_rough(problem.ndim))
-    reference = None
+    """Find the mode, and the cheapest likelihood whose error there is small enough to correct."""
+    ladder = _Ladder(parametrisation, problem, options)
+    centre = ladder.density.parameters(ladder.density.centre)
+    terms = Terms(problem.family, centre, problem.ndim)
+    labels = parametrisation.labels(ladder.density.names)
+    check_conditioning(ladder.likelihood, terms, centre)
+
+    ends = _search_in_stages(parametrisation, ladder.likelihood, ladder.density, rng)
+    ends = _with_a_plan_that_suits(ladder, terms, ends)
+    mode = mode_of(ladder.density, ends, rough=problem.family.priors.is_rough(problem.ndim))
+    reference = reference_for(ladder.likelihood)
     while True:
-        reference = (
-            reference
-            if reference and reference.exact and not likelihood.exact
-            else approximation.reference_for(likelihood)
-        )
-        check_conditioning(reference, terms, density.parameters(mode.point))
-        closer = density if reference is likelihood else density.with_data_of(parametrisation.model(reference))
-        target = Corrected.of(density, closer, mode)
+        check_conditioning(reference, terms, ladder.density.parameters(mode.point))
+        closer = ladder.density_of(reference)
+        target = Corrected.of(ladder.density, closer, mode)
         if target.largest_shift(labels) <= approximation.CORRECTABLE_SHIFT:
-            return Start(target, likelihood, reference, terms)
-        if not (better := next(likelihoods, None)):
+            break
+        if not ladder.step_up():
             # The slope at this mode is no guide so far away, so the tilt is taken at the reference's own.
-            mode = replace(mode, point=climb(closer, mode.point, mode.axes)[1])
-            return Start(Corrected.of(density, closer, mode), likelihood, reference, terms)
-        likelihood, density = better, density.with_data_of(parametrisation.model(better))
-        mode = replace(mode, point=climb(density, mode.point)[1])
+            mode = mode.moved_to(climb(closer, mode.point, mode.axes))
+            target = Corrected.of(ladder.density, closer, mode)
+            break
+        mode = mode.moved_to(climb(ladder.density, mode.point))
+        if ladder.likelihood.exact or not reference.exact:
+            reference = reference_for(ladder.likelihood)
+    return Start(target, ladder.likelihood, reference, terms)
 
 
 def fixed_posterior(parametrisation: Parametrisation) -> xr.Dataset:
@@ -140,20 +210,34 @@ def fixed_posterior(parametrisation: Parametrisation) -> xr.Dataset:
     return parametrisation.dataset(Density(parametrisation.prior_model()).parameters(np.empty((1, 1, 0))))
 
 
-def likelihood_for(posterior: xr.Dataset, problem: Problem, options: Options) -> tuple[Likelihood, Terms]:
-    """The solver for a posterior of one draw."""
-    (draw,) = draws_of(posterior)
-    terms = Terms(problem.family, draw, problem.ndim)
+class Settled(NamedTuple):
+    """The likelihood for one draw, its reference, and what `approximation.error_of_one_draw` says of the two."""
+
+    likelihood: Likelihood
+    reference: Likelihood
+    error: dict[str, Any]
+
+
+def likelihood_for(problem: Problem, terms: Terms, draw: Draw, options: Options) -> Settled:
+    """The cheapest likelihood that is accurate under parameters which are known already."""
     if options.solver == "auto" and not options.neighbours and is_small(problem):
         options = replace(options, solver="exact")
-    likelihood = next(approximation.candidates(problem, options, Offsets.of(terms.family, [draw])))
-    check_conditioning(likelihood, terms, draw)
-    return likelihood, terms
+    reference = None
+    for likelihood in approximation.candidates(problem, options, Geometry.of(problem.family, draw, problem.ndim)):
+        check_conditioning(likelihood, terms, draw)
+        if reference is None or likelihood.exact or not reference.exact:
+            reference = reference_for(likelihood)
+        error = approximation.error_of_one_draw(likelihood, reference, terms, draw)
+        if error.get("shift", 0.0) <= _WANTED_SHIFT_OF_ONE_DRAW:
+            break
+    assert reference
+    return Settled(likelihood, reference, error)
 
 
 def settled_likelihood(parametrisation: Parametrisation, problem: Problem, options: Options) -> Likelihood:
-    """The solver that a fit would use."""
+    """The likelihood that a fit would use."""
     if parametrisation.is_fixed:
-        return likelihood_for(fixed_posterior(parametrisation), problem, options)[0]
+        (draw,) = draws_of(fixed_posterior(parametrisation))
+        return likelihood_for(problem, Terms(problem.family, draw, problem.ndim), draw, options).likelihood
     with one_blas_thread():
         return prepare(parametrisation, problem, options, np.random.default_rng(0)).likelihood

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy.special import ndtri
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.kriging import mixture
@@ -30,21 +28,10 @@ def reported(observations: Observations, family: Family) -> tuple[Sequence[str],
     return np.array(design.labels, str)[kept].tolist(), design.to_user_units()[kept], offset[kept]
 
 
-def normals(posterior: xr.Dataset, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal numbers for each draw, stratified in each half of each chain.
-
-    These draws are exact, and chance should not give them an R-hat that suggests otherwise. A single
-    draw stands for classical cokriging, whose drift is the estimate itself.
-    """
-    halves = [len(x) for x in np.array_split(posterior["draw"].to_numpy(), 2)] * posterior.sizes["chain"]
-    levels = [(rng.random((n, size)).argsort(axis=0) + rng.random((n, size))) / n for n in halves if n]
-    return ndtri(np.concatenate(levels)) * (sum(halves) > 1)
-
-
 def summary(cokriging: Cokriging, interval: float) -> pd.DataFrame:
     """See `Fit.drift`."""
     labels, matrix, offset = reported(cokriging.observations, cokriging.terms.family)
-    likelihood = cokriging.likelihood
+    likelihood = cokriging.posterior.likelihood
     solved = thread_map(lambda draw: likelihood.solve(cokriging.terms, draw, precision=False), cokriging.draws)
     mean = np.array([matrix @ each.coefficients + offset for each in solved])
     variance = np.array([np.diag(matrix @ each.coefficient_covariance @ matrix.T) for each in solved])

@@ -1,33 +1,34 @@
 """Unconditional fields: every structure's component of every variable, at the data and the targets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.sills import root
-from bayesgeo.covariance.sites import Pairs, Sites, number_rows, radius_around
-from bayesgeo.covariance.structure import kernel_of
-from bayesgeo.covariance.terms import Draw, Offsets, Terms
+from bayesgeo.covariance.sites import Sites, number_rows, radius_around
+from bayesgeo.covariance.terms import Draw, Terms, typical_draw
 from bayesgeo.errors import InputError
-from bayesgeo.likelihood.plan import Plan, field_plan, merge_lags, pairs_of
-from bayesgeo.likelihood.sequential import colour
-from bayesgeo.problem.problem import layouts
+from bayesgeo.kriging import field_plans
+from bayesgeo.kriging.cokriging import Cokriging
+from bayesgeo.kriging.field_plans import FieldPlan, Group
+from bayesgeo.problem.geometry.nearness import Geometry, distortion, metric_of
+from bayesgeo.problem.geometry.ordering import canonical_order
+from bayesgeo.threads import thread_map
 
-EXACT_VALUES = 1500
-"""Up to this many, a field is drawn from its whole covariance matrix."""
-
-NEIGHBOURS, FEWER_NEIGHBOURS = 72, 48
-"""For each block of a scalar field; and for a joint field, or one of over `_MANY_SITES`."""
-
-_MANY_SITES = 50_000
 MAX_SITES = 200_000
+
+_SERVED_DISTORTION = 3.0
+"""One plan serves all the draws whose metrics distort its own by no more than this."""
+
+type Receiver = Callable[[int, np.ndarray, np.ndarray], None]
+"""Takes the number of a job, the indices of some structures, and (fields, structures, sites, variables)."""
 
 
 def check_sites(number: int) -> None:
+    """Refuse a simulation that is too large to plan."""
     if number > MAX_SITES:
         raise InputError(
             f"This simulation would need {number:,} points, and the limit is {MAX_SITES:,}. Use fewer targets, or "
@@ -35,89 +36,176 @@ def check_sites(number: int) -> None:
         )
 
 
-def _joined(parts: Sequence[Sites], data: int) -> Sites:
-    """The first `data` parts have one table of stencils, and the rest another."""
-    stencils, shift = (
-        (parts[0].stencils + parts[-1].stencils, len(parts[0].stencils.sizes)) if data else (parts[0].stencils, 0)
+class Job(NamedTuple):
+    """So many independent fields, under the draw of some index."""
+
+    draw: int
+    fields: int
+    rng: np.random.Generator
+
+
+class _Task(NamedTuple):
+    """The groups and draws that one plan serves. `furthest` is the draw whose metric lies furthest from the plan's."""
+
+    geometry: Geometry
+    groups: list[Group]
+    draws: list[int]
+    furthest: int
+
+
+def _joined(data: Sites | None, targets: Sequence[Sites]) -> Sites:
+    """The data's sites followed by the targets', with one table of stencils."""
+    parts = list(targets)
+    stencils = parts[0].stencils
+    if data:
+        shift = len(data.stencils.sizes)
+        parts = [data, *(replace(each, support=each.support + shift * (each.support > 0)) for each in targets)]
+        stencils = data.stencils + stencils
+    coords, sample, member, support = (
+        np.concatenate([getattr(each, name) for each in parts]) for name in ("coords", "sample", "member", "support")
     )
-    coords, sample, member = (
-        np.concatenate([getattr(each, name) for each in parts]) for name in ("coords", "sample", "member")
-    )
-    support = np.concatenate([each.support + shift * (i >= data) * (each.support > 0) for i, each in enumerate(parts)])
     return Sites(coords, sample, member, support, stencils, radius_around(coords, stencils))
 
 
-def _groups(family: Family) -> list[np.ndarray]:
+def _numbered_in_order(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Number the distinct labels as they first appear in some order."""
+    numbers = np.empty(len(labels), int)
+    numbers[order] = number_rows([labels[order]])
+    return numbers
+
+
+def _groups(terms: Terms, example: Draw, variables: int) -> list[Group]:
     """The sets of spatial structures that are correlated with each other."""
-    linked = (family.partners[:, :, None] == np.arange(len(family.structures))).any(axis=1)
-    label = connected_components(linked)[1]
-    return [np.flatnonzero(label == x) for x in np.unique(label[[s in family.spatial for s in family.structures]])]
+    family = terms.family
+    is_linked = (family.partners[:, :, None] == np.arange(len(family.structures))).any(axis=1)
+    _, label = connected_components(is_linked)
+    # Parameters with no zero and no symmetry show which terms each structure has a part in.
+    generic = {name: 1.0 + np.arange(np.size(x)).reshape(np.shape(x)) for name, x in example.items()}
+    owns = np.abs(terms.parts(generic)).any(axis=(2, 3))
+    is_spatial = [structure in family.spatial for structure in family.structures]
+    members = [np.flatnonzero(label == each) for each in np.unique(label[is_spatial])]
+    return [
+        Group(family, structures, np.flatnonzero(owns[structures].any(axis=0)), variables) for structures in members
+    ]
 
 
-class Fields:
+class FieldSimulator:
     """Draws fields at the sites of the data, if there are any, and of the targets.
 
-    Independent structures are drawn apart. One with a single term is a mixture of scalar fields, which
-    is far cheaper than the joint field that a BMC's or LCCM's terms need.
+    Independent structures are drawn apart, each on neighbours in its own metric. Random numbers go to the sites in
+    an order that depends on where they lie, so the order of rows and of targets changes no realisation.
+
+    Attributes
+    ----------
+    of_targets
+        (variables, targets): where each one lies among the sites of a field. The data's sites come first.
     """
 
-    def __init__(self, terms: Terms, draws: Sequence[Draw], size: int, data: Sites | None, targets: Sites) -> None:
-        self._terms, family, members = terms, terms.family, targets.by_member()
-        every, leading = _joined([data, *members] if data else members, bool(data)), len(data or ())
-        self._sample = np.unique(every.sample, return_inverse=True)[1], every.sample >= 0
+    def __init__(self, cokriging: Cokriging, targets: Sites, *, with_data: bool) -> None:
+        problem = cokriging.problem
+        self._terms = cokriging.terms
+        self._draws = cokriging.draws
+        self._log = cokriging.errors
+        self._variables = len(problem.observations.variables)
+
+        members = targets.by_member()
+        every = _joined(problem.sites if with_data else None, members)
+        data_sites = len(problem.sites) if with_data else 0
+        member_of = np.arange(self._variables) % len(members)
+        self.of_targets = data_sites + member_of[:, None] * len(targets) + np.arange(len(targets))
+
+        ties = np.zeros(len(every))
+        if with_data:
+            ties[:data_sites] = np.bincount(problem.site, problem.observations.values)
+        order = canonical_order(every.coords @ cokriging.posterior.geometry.metrics[0].T, ties)
+        order = order[np.argsort(order >= data_sites, kind="stable")]
+        self._sample = _numbered_in_order(every.sample, order)
+        self._has_nugget = every.sample >= 0
+
         # Replicates, and targets on samples, are one site of a spatial field.
-        self._site = number_rows([*every.coords.T, *every.member.T, every.support])
+        self._site = _numbered_in_order(number_rows([*every.coords.T, *every.member.T, every.support]), order)
         sites = every.take(np.unique(self._site, return_index=True)[1])
-        sites = replace(sites, sample=np.full(len(sites), -1))
+        self._sites = replace(sites, sample=np.full(len(sites), -1))
+        self._leading = self._site[:data_sites].max(initial=-1) + 1
         check_sites(len(sites))
-        self.of_targets = leading + (np.arange(size) % len(members))[:, None] * len(targets) + np.arange(len(targets))
-        """(variables, targets): where each one lies among the sites of `draw`. The data's sites come first."""
-        offsets, first = Offsets.of(family, draws), self._site[:leading].max(initial=-1) + 1
-        owns = np.abs(terms.parts(_generic(draws[0]))).any(axis=(2, 3))
-        self._groups = [(group, np.flatnonzero(owns[group].any(axis=0))) for group in _groups(family)]
-        self._plans: dict[int, tuple[Plan, Pairs]] = {}
-        for channels in {self._channels(group, own, size) for group, own in self._groups}:
-            exact = len(sites) * channels <= EXACT_VALUES
-            neighbours = (
-                None if exact else NEIGHBOURS if channels == 1 and len(sites) <= _MANY_SITES else FEWER_NEIGHBOURS
+
+    def run(self, jobs: Sequence[Job], receive: Receiver, advance: Callable[[float], None]) -> None:
+        """Draw every job's fields, a few structures at a time. `advance` is told each fraction of the work."""
+        thread_map(lambda number: self._draw_nuggets(number, jobs[number], receive), range(len(jobs)))
+        groups = _groups(self._terms, self._draws[0], self._variables)
+        for task in self._tasks(groups):
+            checked = [self._draws[index] for index in dict.fromkeys([task.draws[0], task.furthest])]
+            plan = field_plans.checked_plan(
+                self._sites, self._leading, task.geometry, task.groups, self._terms, checked, self._log
             )
-            plan = field_plan(layouts(sites, offsets), first, channels, neighbours, offsets.echoes)
-            plan = merge_lags(plan, sites, 1e-14 * sites.radius)
-            self._plans[channels] = plan, pairs_of(plan, sites)
 
-    @staticmethod
-    def _channels(group: np.ndarray, own: np.ndarray, size: int) -> int:
-        return 1 if len(own) == 1 else len(group) * size
+            def draw_job(number: int, task: _Task = task, plan: FieldPlan = plan) -> None:
+                self._draw_spatial(number, jobs[number], task.groups, plan, receive)
+                advance(len(task.groups) / len(groups) / len(jobs))
 
-    def draw(self, draw: Draw, count: int, rng: np.random.Generator) -> np.ndarray:
-        """So many independent fields, as (count, structures, sites, variables)."""
-        family, parts, sites = self._terms.family, self._terms.parts(draw), self._site.max() + 1
-        size, (sample, has_nugget) = parts.shape[-1], self._sample
-        fields = np.empty((count, len(parts), len(self._site), size))
-        kernels = {channels: self._terms.kernels(draw, pairs) for channels, (_, pairs) in self._plans.items()}
+            served = set(task.draws)
+            thread_map(draw_job, [number for number, job in enumerate(jobs) if job.draw in served])
+
+    def _tasks(self, groups: Sequence[Group]) -> list[_Task]:
+        """As few plans as will serve every group under every draw."""
+        tasks: list[_Task] = []
+        for group in groups:
+            for task in self._tasks_of(group):
+                twins = [other for other in tasks if self._can_share(task, other)]
+                if twins:
+                    twins[0].groups.append(group)
+                else:
+                    tasks.append(task)
+        return tasks
+
+    def _can_share(self, task: _Task, other: _Task) -> bool:
+        channels = task.groups[0].channels
+        if channels != other.groups[0].channels or task.draws != other.draws:
+            return False
+        has_offsets = task.geometry.offsets or other.geometry.offsets
+        is_alike = task.geometry.has_metrics_like(other.geometry) and not has_offsets
+        return is_alike or field_plans.is_exact(len(self._sites), channels)
+
+    def _tasks_of(self, group: Group) -> Iterator[_Task]:
+        """Part the draws by their anisotropy, starting from the typical one. Delays and shifts are the typical ones."""
+        ndim = self._terms.ndim
+        geometry = Geometry.of(group.family, typical_draw(self._draws), ndim, group.members)
+        waiting = np.arange(len(self._draws))
+        if field_plans.is_exact(len(self._sites), group.channels):
+            yield _Task(geometry, [group], waiting.tolist(), 0)
+            return
+        metrics = [metric_of(group.members[0], draw, ndim) for draw in self._draws]
+        while len(waiting):
+            distortions = np.array([distortion(metrics[index], geometry.metrics[0]) for index in waiting])
+            is_served = distortions <= _SERVED_DISTORTION
+            if is_served.any():
+                served = waiting[is_served]
+                yield _Task(geometry, [group], served.tolist(), int(served[distortions[is_served].argmax()]))
+            waiting = waiting[~is_served]
+            if len(waiting):
+                geometry = geometry.in_metric(metrics[waiting[0]])
+
+    def _draw_nuggets(self, number: int, job: Job, receive: Receiver) -> None:
+        family = self._terms.family
+        parts = self._terms.parts(self._draws[job.draw])
         for index, structure in enumerate(family.structures):
             if structure not in family.spatial:
-                white = rng.normal(size=(count, sample.max() + 1, size))
-                fields[:, index] = (white @ root(parts[index, index]).T)[:, sample] * has_nugget[:, None]
-        for group, own in self._groups:
-            channels = self._channels(group, own, size)
-            plan, k, parity = self._plans[channels][0], kernels[channels][own], family.parity[own]
-            coloured = partial(
-                colour, plan, smooth=any(kernel_of(family.structures[index]).is_smooth for index in group)
-            )
-            if len(own) == 1:
-                scalars = coloured(np.ones((1, 1, 1)), k, parity, rng.normal(size=(count * size, sites)))
-                fields[:, group[0]] = (root(parts[group[0], own[0]]) @ scalars.reshape(count, size, -1)).mT[
-                    :, self._site
-                ]
-                continue
-            paired = family.partners[np.ix_(group, own)][:, :, None] == group
-            m = np.einsum("utij,utv->tuivj", parts[np.ix_(group, own)], paired).reshape(len(own), channels, channels)
-            drawn = coloured(m, k, parity, rng.normal(size=(count, sites * channels)))
-            fields[:, group] = drawn.reshape(count, sites, len(group), size).swapaxes(1, 2)[:, :, self._site]
-        return fields
+                white = job.rng.normal(size=(job.fields, self._sample.max() + 1, self._variables))
+                by_site = (white @ root(parts[index, index]).T)[:, self._sample] * self._has_nugget[:, None]
+                receive(number, np.array([index]), by_site[:, None])
 
-
-def _generic(draw: Draw) -> Draw:
-    """Parameters with no zero and no symmetry, which show what each term depends on."""
-    return {name: 1.0 + np.arange(np.size(x)).reshape(np.shape(x)) for name, x in draw.items()}
+    def _draw_spatial(self, number: int, job: Job, groups: Sequence[Group], plan: FieldPlan, receive: Receiver) -> None:
+        draw = self._draws[job.draw]
+        parts = self._terms.parts(draw)
+        k = self._terms.kernels(draw, plan.pairs)
+        sites = len(self._sites)
+        for group in groups:
+            field = plan.field(group, parts, k)
+            if group.is_scalar:
+                scalars = field.draw(job.rng.normal(size=(job.fields * self._variables, sites)))
+                mixing = root(parts[group.structures[0], group.terms[0]])
+                drawn = (mixing @ scalars.reshape(job.fields, self._variables, sites)).mT[:, None]
+            else:
+                channels = field.draw(job.rng.normal(size=(job.fields, sites * group.channels)))
+                drawn = channels.reshape(job.fields, sites, len(group.structures), self._variables).swapaxes(1, 2)
+            receive(number, group.structures, drawn[:, :, self._site])

@@ -103,7 +103,7 @@ def each_target(
                 sight = TargetLags(own.points() if expand else own, near.sites)
                 arguments = wanted[index], sight.kernels(terms, draws[index]), sight.features
                 mean = dual.mean(*arguments)[0]
-                if cokriging.shared_drifts is None:
+                if not cokriging.shares_drift(near):
                     mean[near.undetermined(wanted[index], sight.features)] = np.nan
                 mean = mean.reshape(len(variables), len(own), -1).swapaxes(0, 1).reshape(len(own), -1)
                 covariance = system.covariance(*arguments, prior)
@@ -124,7 +124,9 @@ def each_target(
         first = targets.take(alike[:1])
         members = (first.points() if expand else first).sites.by_member()
         pairs = [[Pairs.across(a, b) for b in members] for a in members]
-        for batch, near in cokriging.batches(targets.take(alike), max(BATCH_NUMBERS // (len(draws) * numbers), 1)):
+        for batch, near in cokriging.batches(
+            targets.take(alike), max(BATCH_NUMBERS // (len(draws) * numbers), 1), wanted
+        ):
             yield alike[batch], of_batch(targets.take(alike[batch]), near, pairs, collocated[alike[batch]])
 
 

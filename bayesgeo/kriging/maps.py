@@ -1,7 +1,6 @@
 """Labelled maps of components, factors and weights, mixed over posterior draws."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,12 @@ from bayesgeo.errors import InputError, count, warn
 from bayesgeo.kriging import joint, mixture, quantities, tiles
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.quantities import Quantities
-from bayesgeo.kriging.target_sites import TargetLags, TargetSites
+from bayesgeo.kriging.target_sites import TargetSites
 from bayesgeo.kriging.tiles import Moments
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import Bar, progress_bar
 
 type Fields = dict[str, np.ndarray]
-
-_MAX_WEIGHTS = 50_000_000
 
 
 def combination_moments(
@@ -121,48 +118,4 @@ def factors(cokriging: Cokriging, targets: Targets, found: Factors, progress: bo
             explained=(("structure", "factor"), found.explained.mean(axis=0)),
         )
         .assign_coords(variate=list(cokriging.observations.variables))
-    )
-
-
-def weights(cokriging: Cokriging, targets: Targets, without: str | Sequence[str] | None) -> xr.Dataset:
-    """See `Fit.weights`."""
-    refuse_collocated(cokriging)
-    observations, terms, draws = cokriging.observations, cokriging.terms, cokriging.draws[: cokriging.detailed]
-    shape, kept = (len(observations.variables), len(observations)), quantities.kept_scales(terms.family, without)
-    if (size := np.prod(shape) * len(targets.points)) > _MAX_WEIGHTS:
-        raise InputError(f"That would be {size:,} weights, and the limit is {_MAX_WEIGHTS:,}. Ask for fewer targets.")
-    located, recipe = (
-        cokriging.locate(targets, kept),
-        quantities.combinations(terms.family, draws[0], np.eye(shape[0]), kept),
-    )
-    found, checks = np.full((shape[0], len(located), shape[1]), np.nan), np.zeros((2, shape[0], len(located)))
-    wanted = [recipe.quantities(observations, terms, draw) for draw in draws]
-    cokriging = replace(cokriging, draws=draws)
-    estimators: list[Any] = [None] * len(draws)
-    if cokriging.shared_drifts is not None:
-        solved = (cokriging.likelihood.solve(terms, draw) for draw in draws)
-        estimators = [each.coefficient_covariance @ each.weighted_columns[1:] for each in solved]
-    for batch, near in cokriging.batches(located, max(200 // located.sites.sizes.max(), 1)):
-        sight, own = TargetLags(located.take(batch), near.sites), np.zeros((shape[0], len(batch), shape[1]))
-        for index, draw in enumerate(draws):
-            system, arguments = (
-                cokriging.system(near, index),
-                (wanted[index], sight.kernels(terms, draw), sight.features),
-            )
-            own += system.weights(*arguments, estimators[index]) / len(draws)
-            checks[..., batch] += system.checks(*arguments) / len(draws)
-        if cokriging.shared_drifts is None:
-            own[near.undetermined(wanted[0], sight.features)] = np.nan
-        found[:, batch] = own
-    constant = np.outer(wanted[0].level, located.features[:, 0]) - found @ observations.level
-    warn_of_gaps(constant)
-    labels = {"variate": list(observations.variables), "observation": np.arange(len(observations))}
-    result = targets.dataset({"weight": found.mT}, labels)
-    fields = {"constant": constant}
-    if not terms.family.unbounded:
-        fields["slope"], fields["weight_of_mean"] = np.where(np.isnan(constant), np.nan, checks)
-    result.update(targets.dataset(fields, {"variate": labels["variate"]}))
-    return result.assign_coords(
-        measured=("observation", np.array(observations.variables)[observations.variable]),
-        row=("observation", observations.row),
     )

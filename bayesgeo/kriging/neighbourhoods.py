@@ -1,25 +1,52 @@
-"""Which data enter the system of each target."""
+"""The neighbourhoods that a user can ask for."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from numbers import Integral
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from bayesgeo.covariance.terms import Offsets
+from bayesgeo.covariance.anisotropy import metric_matrix
+from bayesgeo.covariance.structure import ANISOTROPY
 from bayesgeo.data import columns
-from bayesgeo.errors import InputError, finite_number, whole_number
-from bayesgeo.problem.geometry.blocks import snap, split
+from bayesgeo.errors import InputError, count, finite_number, whole_number
+from bayesgeo.kriging.local import Patch
+from bayesgeo.problem.geometry.nearness import Geometry
 from bayesgeo.problem.problem import Problem
+from bayesgeo.records import changed_keywords
 
-NEAREST = 40
-"""On a survey too large for one system, a batch of points uses each point's nearest values of each variable."""
 
-_VALUES = 600
-_SECTOR_CANDIDATES = 1000
+@dataclass(frozen=True, kw_only=True)
+class Ellipsoid:
+    """The shape of a search, for `Moving`. Its angles and ratios mean what they do on a structure.
 
-type _Batches = Iterator[tuple[np.ndarray, np.ndarray]]
+    Parameters
+    ----------
+    azimuth, ratio
+        The long axis in degrees clockwise from +y, and the short axis over the long one.
+    dip, rake, vertical_ratio
+        In three dimensions, GSLIB's second and third angles and its second ratio.
+
+    Examples
+    --------
+    >>> Moving(12, radius=300, ellipsoid=Ellipsoid(azimuth=30, ratio=0.5, vertical_ratio=0.05)).radius
+    300.0
+    """
+
+    azimuth: float = 0.0
+    ratio: float = 1.0
+    dip: float = 0.0
+    rake: float = 0.0
+    vertical_ratio: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            object.__setattr__(self, name, finite_number(name, value))
+        if not 0 < self.ratio <= 1 or self.vertical_ratio <= 0:
+            raise InputError(
+                f"An ellipsoid cannot have ratio={self.ratio:g} and vertical_ratio={self.vertical_ratio:g}. Give a "
+                "ratio above 0 and at most 1, and a positive vertical_ratio."
+            )
 
 
 @dataclass(frozen=True)
@@ -31,16 +58,21 @@ class Moving:
     nearest
         How many values of each variable to use.
     radius
-        Ignore those further than this from the target's centre.
+        Ignore those further than this from the target's centre. With an ellipsoid, it is the long semi-axis.
     sectors
         Cut the map around the target into so many equal angles, the first clockwise from +y, and take
         `nearest` in each, from among the 1,000 nearest. That keeps a cluster on one side from filling the search.
+        With an ellipsoid, they start from its long axis, and are equal once it is stretched to a sphere.
+    ellipsoid
+        How distance is measured. By default it is plain distance, whatever the model. Give an `Ellipsoid`, or
+        "model" for the model's own anisotropy. If its structures differ in that, the searches of all are joined.
     """
 
-    nearest: int = NEAREST
+    nearest: int = 40
     radius: float | None = None
     _: KW_ONLY
     sectors: int = 1
+    ellipsoid: Ellipsoid | str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nearest", whole_number("nearest", self.nearest))
@@ -49,6 +81,12 @@ class Moving:
             object.__setattr__(self, "radius", finite_number("radius", columns.in_days(self.radius)))
             if self.radius <= 0:
                 raise InputError(f"radius={self.radius:g} would hold no data. Give a positive distance.")
+        is_model = isinstance(self.ellipsoid, str) and self.ellipsoid == "model"
+        if not (is_model or isinstance(self.ellipsoid, Ellipsoid | None)):
+            raise InputError(
+                f'ellipsoid={self.ellipsoid!r} cannot be used. Give "model", or one such as '
+                "Ellipsoid(azimuth=30, ratio=0.5)."
+            )
 
 
 @dataclass(frozen=True)
@@ -72,7 +110,7 @@ type NeighbourhoodLike = str | int | Moving | Collocated | None
 def checked(given: NeighbourhoodLike) -> str | Moving | Collocated | None:
     """Check the `neighbourhood` argument."""
     if isinstance(given, Integral):
-        return Moving(int(given) if not isinstance(given, bool) else 0)
+        return Moving(0 if isinstance(given, bool) else int(given))
     if isinstance(given, Moving | Collocated | None) or (isinstance(given, str) and given == "global"):
         return given
     raise InputError(
@@ -81,78 +119,29 @@ def checked(given: NeighbourhoodLike) -> str | Moving | Collocated | None:
     )
 
 
-class _Search:
-    """The nearest `eligible` values of each variable.
-
-    Under a delay, a variable also informs another from wherever the delay between them points.
-    """
-
-    def __init__(self, problem: Problem, offsets: Offsets, eligible: np.ndarray | bool) -> None:
-        observations, coords = problem.observations, problem.sites.coords
-        self._parts = []
-        for index in range(len(observations.variables)):
-            if len(own := np.flatnonzero((observations.variable == index) & eligible)):
-                looks = np.vstack([0 * coords[:1], *offsets.echoes, *(d[index] - d for d in offsets.delays)])
-                self._parts.append((np.append(own, -1), KDTree(coords[problem.site[own]]), np.unique(looks, axis=0)))
-        self.looks = sum(len(looks) for *_, looks in self._parts)
-
-    def __call__(self, points: np.ndarray, nearest: int, radius: float = np.inf, sectors: int = 1) -> np.ndarray:
-        """A row of values for each point, with -1 where there are too few."""
-        found, most = [], nearest if sectors == 1 else max(nearest * sectors, _SECTOR_CANDIDATES)
-        for own, tree, looks in self._parts:
-            centres = (points[:, None] + looks).reshape(-1, 1, points.shape[1])
-            index = tree.query(centres[:, 0], min(most, tree.n), distance_upper_bound=radius * (1 + 1e-12))[1]
-            index = index.reshape(len(centres), -1)
-            if sectors > 1:
-                kept = _first_in_sector(tree.data.take(index, axis=0, mode="clip") - centres, sectors, nearest)
-                index = np.sort(np.where(kept, index, tree.n))[:, : nearest * sectors]
-            found.append(own[index].reshape(len(points), -1))
-        return np.hstack(found)
-
-
-def _first_in_sector(lags: np.ndarray, sectors: int, nearest: int) -> np.ndarray:
-    """Which of the lags, (points, candidates, axes) from the shortest up, are kept. A line has two sides."""
-    azimuth = np.arctan2(lags[..., 0], lags[..., 1] if lags.shape[-1] > 1 else 0.0)
-    member = (np.floor(azimuth / (2 * np.pi) * sectors) % sectors)[..., None] == np.arange(sectors)
-    return (member & (member.cumsum(axis=1) <= nearest)).any(axis=-1)
-
-
-def local_batches(
-    problem: Problem,
-    points: np.ndarray,
-    size: int,
-    offsets: Offsets,
-    eligible: np.ndarray | bool = True,
-    outlines: Sequence[np.ndarray] | None = None,
-    strip: np.ndarray | None = None,
-) -> _Batches:
-    """Cut targets into compact batches of at most `size`, and give the `eligible` values near each.
-
-    `outlines` holds further points that each target covers. Each `strip` is cut as if it stood alone.
-    """
-    search = _Search(problem, offsets, eligible)
-    limit = max(_VALUES, 2 * NEAREST * search.looks)
-    pending = np.split(np.arange(len(points)), [] if strip is None else np.flatnonzero(np.diff(strip)) + 1)
-    lattice = np.vstack([snap(points[each]) for each in pending])
-    while pending:
-        batch = pending.pop()
-        if len(batch) <= size:
-            values = np.unique(search(points[batch], NEAREST))
-            if outlines and (len(values) <= limit or len(batch) == 1):
-                values = np.union1d(values, search(np.concatenate([outlines[i] for i in batch.tolist()]), NEAREST // 2))
-            if len(values) <= limit or len(batch) == 1:
-                yield batch, values
-                continue
-        pending += [batch[half] for half in split(lattice[batch], 2)]
-
-
-def moving_batches(problem: Problem, points: np.ndarray, size: int, offsets: Offsets, moving: Moving) -> _Batches:
-    """Targets that have the same neighbours, and those."""
-    search = _Search(problem, offsets, True)
-    for start in range(0, len(points), size):
-        found = np.sort(
-            search(points[start : start + size], moving.nearest, moving.radius or np.inf, moving.sectors), axis=1
+def _search_geometry(moving: Moving, problem: Problem, model: Geometry) -> Geometry:
+    """The geometry in which a moving neighbourhood is sought. It always follows the model's delays and shifts."""
+    if moving.ellipsoid is None:
+        return model.in_metric(np.eye(problem.ndim))
+    if not isinstance(moving.ellipsoid, Ellipsoid):
+        return model
+    problem.observations.samples.space.check_flat("a search ellipsoid")
+    allowed = ANISOTROPY[: {1: 0, 2: 2, 3: 5}[problem.ndim]]
+    meaningless = [name for name in changed_keywords(moving.ellipsoid) if name not in allowed]
+    if meaningless:
+        raise InputError(
+            f"The {meaningless[0]} of an ellipsoid has no meaning with {count(problem.ndim, 'coordinate')}. "
+            "Leave it out."
         )
-        sets, which, counts = np.unique(found, axis=0, return_inverse=True, return_counts=True)
-        for values, batch in zip(sets, np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1]), strict=True):
-            yield start + batch, np.unique(values[values >= 0])
+    return model.in_metric(metric_matrix(asdict(moving.ellipsoid), problem.ndim))
+
+
+def moving_patches(moving: Moving, problem: Problem, model: Geometry, points: np.ndarray, size: int) -> Iterator[Patch]:
+    """Each set of targets that have the same neighbours, searched for `size` targets at a time."""
+    search = problem.search(_search_geometry(moving, problem, model))
+    for start in range(0, len(points), size):
+        found = search.by_point(points[start : start + size], moving.nearest, moving.radius or np.inf, moving.sectors)
+        sets, which, counts = np.unique(np.sort(found, axis=1), axis=0, return_inverse=True, return_counts=True)
+        batches = np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1])
+        for values, batch in zip(sets, batches, strict=True):
+            yield Patch(start + batch, np.unique(values[values >= 0]))

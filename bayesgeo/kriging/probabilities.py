@@ -51,7 +51,7 @@ def probabilities(cokriging: Cokriging, targets: Targets, progress: bool) -> xr.
     hidden, located = classes.form == "threshold", cokriging.locate(targets)
     collocated, owner, weights = collocated_values(cokriging, targets), np.arange(len(located)), np.ones(len(located))
     if not hidden and not cokriging.secondary:
-        cokriging = replace(cokriging, detailed=0)
+        cokriging = cokriging.means_only()
     elif hidden and targets.shape.any():
         maps.refuse_collocated(cokriging)
         owner, weights, points = np.repeat(owner, located.sites.sizes), located.weights, located.points()

@@ -16,12 +16,13 @@ from bayesgeo.data.targets import Targets, check_numbers
 from bayesgeo.errors import InputError, whole_number
 from bayesgeo.kriging import maps, quantities, tiles
 from bayesgeo.kriging.cokriging import Cokriging
-from bayesgeo.kriging.fields import Fields, check_sites
+from bayesgeo.kriging.fields import FieldSimulator, Job, check_sites
 from bayesgeo.kriging.outputs import is_linear, nugget_sill, original_units, outputs
 from bayesgeo.kriging.quantities import ComponentSums
 from bayesgeo.kriging.target_sites import TargetSites
+from bayesgeo.problem.geometry.ordering import canonical_order
+from bayesgeo.problem.problem import Problem
 from bayesgeo.progress import Bar, progress_bar
-from bayesgeo.threads import thread_map
 
 _JOB_NUMBERS = 4_000_000
 
@@ -53,7 +54,7 @@ class Request:
 
 def posterior_coefficients(cokriging: Cokriging) -> Coefficients:
     """The drift's posterior. Under an unbounded structure it has no level, so least squares stand in."""
-    likelihood = cokriging.likelihood
+    likelihood = cokriging.posterior.likelihood
 
     def draw(index: int, count: int, rng: np.random.Generator) -> np.ndarray:
         solution = likelihood.solve(cokriging.terms, cokriging.draws[index], precision=False)
@@ -67,52 +68,77 @@ def fixed_coefficients(cokriging: Cokriging) -> Coefficients:
     return lambda _, count, __: np.tile(cokriging.observations.least_squares, (count, 1))
 
 
+def _jobs(cokriging: Cokriging, request: Request, numbers_per_field: int) -> list[Job]:
+    """Where parameters must serve several realisations, those share a factorisation, as far as memory allows."""
+    available = len(cokriging.draws)
+    per_draw = -(-request.draws // available)
+    jobs_per_draw = -(-per_draw // max(_JOB_NUMBERS // numbers_per_field, 1))
+    count = -(-per_draw // jobs_per_draw)
+    rngs = request.streams()[1].spawn(available * jobs_per_draw)
+    return [Job(number % available, count, rng) for number, rng in enumerate(rngs)]
+
+
+def _measurement_errors(problem: Problem, job: Job) -> np.ndarray:
+    """Draw the values' known errors, as (count, values), in an order that does not depend on that of the rows."""
+    observations = problem.observations
+    if not observations.noise.any():
+        return np.zeros((job.fields, len(observations)))
+    order = canonical_order(problem.places, observations.values)
+    normals = np.empty((job.fields, len(observations)))
+    normals[:, order] = job.rng.normal(size=normals.shape)
+    return np.sqrt(observations.noise) * normals
+
+
 def _realise(
     cokriging: Cokriging,
     targets: TargetSites,
-    recipe: ComponentSums,
+    sums: ComponentSums,
     request: Request,
     free: Coefficients | None,
     bar: Bar,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The realisations, as (draws, quantities, targets), and the index of each one's parameters."""
-    problem, observations, terms = cokriging.problem, cokriging.observations, cokriging.terms
-    size, available = len(observations.variables), len(cokriging.draws)
-    fields = Fields(terms, cokriging.draws, size, None if free else problem.sites, targets.sites)
-    # Where parameters must serve several realisations, those share a factorisation.
-    each = -(-request.draws // available)
-    jobs = -(-each // max(_JOB_NUMBERS // (fields.of_targets.max() + 1) // recipe.loads[0].size, 1))
-    source, sets = np.tile(np.arange(available), jobs), -(-each // jobs)
-    found = np.empty((len(source), sets, len(recipe.loads), len(targets)))
-    misfits, rngs = (
-        np.empty((len(source), sets, 0 if free else len(observations))),
-        request.streams()[1].spawn(len(source)),
-    )
-    wanted = [recipe.quantities(observations, terms, draw) for draw in cokriging.draws]
+    """The realisations, as (draws, quantities, targets), and the index of each one's parameters.
 
-    def unconditional(job: int) -> None:
-        index, rng = source[job], rngs[job]
-        drawn = fields.draw(cokriging.draws[index], sets, rng)
-        at_targets = drawn[:, :, fields.of_targets, np.arange(size)[:, None]]
-        if free:
+    With `free` coefficients they ignore the data.
+    """
+    problem = cokriging.problem
+    observations = cokriging.observations
+    simulator = FieldSimulator(cokriging, targets.sites, with_data=free is None)
+    jobs = _jobs(cokriging, request, (simulator.of_targets.max() + 1) * sums.loads[0].size)
+    count = jobs[0].fields
+    wanted = [sums.quantities(observations, cokriging.terms, draw) for draw in cokriging.draws]
+    found = np.zeros((len(jobs), count, len(sums.loads), len(targets)))
+    at_data = np.zeros((len(jobs), count, 0 if free else len(observations)))
+    is_unbounded = np.array([not kernel_of(structure).is_bounded for structure in problem.family.structures])
+
+    def receive(number: int, structures: np.ndarray, fields: np.ndarray) -> None:
+        at_targets = fields[:, :, simulator.of_targets, np.arange(len(observations.variables))[:, None]]
+        if free is None:
+            at_data[number] += fields[:, :, problem.site, observations.variable].sum(axis=1)
+        elif is_unbounded[structures].all():
             # Only differences of an unbounded field have a meaning, so it is pinned to its average.
-            unbounded = [not kernel_of(structure).is_bounded for structure in terms.family.structures]
-            at_targets[:, unbounded] -= at_targets[:, unbounded].mean(axis=-1, keepdims=True)
-            drift = targets.features @ (wanted[index].drift @ free(index, sets, rng).T)
-            found[job] = drift.transpose(2, 0, 1) + np.outer(wanted[index].level, targets.features[:, 0])
-        else:
-            errors = np.sqrt(observations.noise) * rng.normal(size=misfits.shape[1:])
-            at_data = drawn[:, :, problem.site, observations.variable].sum(axis=1) + errors
-            found[job], misfits[job] = 0, observations.filled(cokriging.draws[index]) - at_data
-        found[job] += recipe.loads.reshape(len(recipe.loads), -1) @ at_targets.reshape(sets, -1, len(targets))
-        bar.advance(len(targets) / len(source))
+            at_targets -= at_targets.mean(axis=-1, keepdims=True)
+        loads = sums.loads[:, structures].reshape(len(sums.loads), -1)
+        found[number] += loads @ at_targets.reshape(count, -1, len(targets))
 
-    thread_map(unconditional, range(len(source)))
-    if not free:
-        conditioning = replace(cokriging, draws=[cokriging.draws[i] for i in source], detailed=0, values=misfits)
-        for batch, mean, _ in tiles.moments(conditioning, targets, [wanted[index] for index in source], bar):
+    simulator.run(jobs, receive, lambda fraction: bar.advance(fraction * len(targets)))
+
+    if free:
+        for job, realisations in zip(jobs, found, strict=True):
+            own = wanted[job.draw]
+            drift = targets.features @ (own.drift @ free(job.draw, count, job.rng).T)
+            realisations += drift.transpose(2, 0, 1) + np.outer(own.level, targets.features[:, 0])
+    else:
+        draws = [cokriging.draws[job.draw] for job in jobs]
+        measured = np.array([observations.filled(draw) for draw in draws])
+        misfits = measured[:, None] - at_data - [_measurement_errors(problem, job) for job in jobs]
+        conditioning = replace(cokriging.means_only(), draws=draws, values=misfits)
+        for batch, mean, _ in tiles.moments(conditioning, targets, [wanted[job.draw] for job in jobs], bar):
             found[..., batch] += mean.reshape(*found.shape[:3], -1)
-    return found.swapaxes(0, 1).reshape(-1, *found.shape[2:])[: request.draws], np.tile(source, sets)[: request.draws]
+
+    realisations = found.swapaxes(0, 1).reshape(-1, *found.shape[2:])
+    source = np.tile([job.draw for job in jobs], count)
+    return realisations[: request.draws], source[: request.draws]
 
 
 def simulate(

@@ -48,7 +48,8 @@ class Neighbourhood:
     is_empty: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, values: np.ndarray) -> "Neighbourhood":
+    def of(cls, problem: Problem, values: np.ndarray, *, is_reused: bool = True) -> "Neighbourhood":
+        """Plan a system for some values. Finding the pairs that share a lag pays only if it `is_reused`."""
         if not len(values):
             # A system needs a row. A value too far away to correlate with anything stands in.
             one = cls.of(problem, np.zeros(1, int))
@@ -56,8 +57,12 @@ class Neighbourhood:
             return replace(one, sites=far, is_empty=True)
         used, site = np.unique(problem.site[values], return_inverse=True)
         sites = problem.sites.take(used)
-        plan = merge_lags(exact_plan(site, problem.observations.variable[values]), sites)
-        values, site = values[plan.layout.rows], local_sites(plan)
+        plan = exact_plan(site, problem.observations.variable[values])
+        if is_reused or sites.support.any():
+            plan = merge_lags(plan, sites)
+
+        values = values[plan.layout.rows]
+        site = local_sites(plan)
         used[site] = problem.site[values]
         return cls(problem, plan, pairs_of(plan, sites), values, problem.sites.take(used), site)
 
@@ -77,11 +82,11 @@ class Neighbourhood:
         _, sizes, rows = np.linalg.svd(self.problem.observations.design[self.values], full_matrices=False)
         return rows[sizes > 1e-10 * sizes.max(initial=0)][: 0 if self.is_empty else None]
 
-    def undetermined(self, quantities: Quantities, features: np.ndarray) -> np.ndarray | bool:
+    def undetermined(self, quantities: Quantities, features: np.ndarray) -> np.ndarray:
         """Where, as (quantities, targets), these values alone allow no unbiased estimate."""
         rows = self.determined
         if len(rows) == rows.shape[1]:
-            return False
+            return np.zeros((len(quantities.level), len(features)), bool)
         return np.abs(features @ (quantities.drift - quantities.drift @ rows.T @ rows)).max(axis=-1) > 1e-7
 
 

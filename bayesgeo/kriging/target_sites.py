@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,6 +16,9 @@ from bayesgeo.data.supports import Resolution
 from bayesgeo.data.targets import Targets
 from bayesgeo.problem.admissible import check_on_lattice
 from bayesgeo.problem.problem import Problem
+
+TILE_PAIRS = 60_000
+"""Targets are taken in tiles with about so many lags to the data, which then stay in the processor's cache."""
 
 _OWN_LAGS = 1_000_000
 
@@ -103,6 +107,16 @@ class TargetSites:
     def tiles(self, points: int) -> list[slice]:
         """Runs of targets with about so many points each."""
         return list(_runs(self.sites.sizes, points))
+
+    def joined(self, other: "TargetSites") -> "TargetSites":
+        """These targets followed by others that have the same stencils."""
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(self.sites, name), getattr(other.sites, name)])
+            for name in ("coords", "sample", "member", "support")
+        }
+        centres = np.concatenate([self.centres, other.centres])
+        strip = np.concatenate([self.strip, other.strip])
+        return replace(self, sites=replace(self.sites, **arrays), centres=centres, strip=strip)
 
     def own_kernels(self, terms: Terms, draws: Sequence[Draw]) -> tuple[np.ndarray, np.ndarray]:
         """k of each distinct support with itself, (draws, members * members * terms, supports), and each target's."""

@@ -4,19 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayesgeo.covariance.kernels import Exponential, Gaussian, Matern
 from bayesgeo.covariance.structure import name_of
-from bayesgeo.covariance.terms import Draw, Offsets, Terms
+from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.likelihood import separable
+from bayesgeo.likelihood.limits import is_small
 from bayesgeo.likelihood.parts import Blocks, Kernels, Part, Pullback
 from bayesgeo.likelihood.plan import exact_plan, merge_lags, pairs_of, vecchia_plans
 from bayesgeo.likelihood.range_lattice import RangeLattice
 from bayesgeo.likelihood.solution import Inputs, Solution
-from bayesgeo.problem.problem import Problem, layouts
+from bayesgeo.problem.geometry.nearness import Geometry
+from bayesgeo.problem.problem import Problem
 
 
 class Solver(Protocol):
@@ -35,16 +36,21 @@ class Solver(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A problem's likelihood: exact, or on so many `neighbours`."""
+    """A problem's likelihood: exact, or on so many `neighbours` under a `geometry`."""
 
     problem: Problem
     solver: Solver
     neighbours: int | None
-    offsets: Offsets
+    geometry: Geometry
 
     @property
     def exact(self) -> bool:
         return self.neighbours is None
+
+    @property
+    def name(self) -> str:
+        """The words for it as a reference."""
+        return "the exact likelihood" if self.exact else f"{self.neighbours} neighbours"
 
     @property
     def parts(self) -> Sequence[Part]:
@@ -67,27 +73,25 @@ class Likelihood:
 
     def range_lattice(self, terms: Terms) -> RangeLattice | None:
         """A quicker way to the gradient, if k depends smoothly on one range and on nothing else."""
-        solver, observations = self.solver, self.problem.observations
+        solver = self.solver
+        observations = self.problem.observations
         if not isinstance(solver, separable.Separable) or len(observations.censored):
             return None
         structure = terms.family.spatial[0]
-        smooth = isinstance(structure, Exponential | Gaussian | Matern) and terms.geometry == [
-            name_of(structure, "range")
-        ]
-        if not smooth:
+        range_name = name_of(structure, "range")
+        if not isinstance(structure, Exponential | Gaussian | Matern) or terms.geometry != [range_name]:
             return None
-        return RangeLattice.of(
-            solver,
-            observations.values,
-            observations.design,
-            lambda reach: terms.kernels({terms.geometry[0]: np.array(reach)}, solver.pairs),
-            self.problem.sites.radius,
-        )
 
-    def gradient(self, terms: Terms, m: np.ndarray, geometry: Draw, values: np.ndarray) -> tuple[Any, ...]:
-        """Return log p, and its gradients for M, the geometry laid end to end, and the values."""
-        steps = partial(terms.kernels, geometry), partial(terms.pullback, geometry)
-        return self.solver.gradient(self._inputs(terms, m, values), *steps)
+        def kernels_at(reach: float) -> np.ndarray:
+            return terms.kernels({range_name: np.array(reach)}, solver.pairs)
+
+        return RangeLattice.of(solver, observations.values, observations.design, kernels_at, self.problem.sites.radius)
+
+    def gradient(self, terms: Terms, m: np.ndarray, parameters: Draw, values: np.ndarray) -> tuple[Any, ...]:
+        """Return log p, and its gradients for M, for the `parameters` of k laid end to end, and for the values."""
+        kernels = partial(terms.kernels, parameters)
+        pullback = partial(terms.pullback, parameters)
+        return self.solver.gradient(self._inputs(terms, m, values), kernels, pullback)
 
 
 def exact_likelihood(problem: Problem) -> Likelihood:
@@ -95,31 +99,25 @@ def exact_likelihood(problem: Problem) -> Likelihood:
     plan = merge_lags(exact_plan(problem.site, problem.observations.variable), problem.sites)
     pairs = pairs_of(plan, problem.sites)
     if problem.spatial is None:
-        return Likelihood(problem, Blocks([Part.of(plan, pairs)]), None, Offsets())
+        return Likelihood(problem, Blocks([Part.of(plan, pairs)]), None, Geometry.plain(problem.ndim))
     solver = separable.Separable(plan.layout.rows, separable.pair_table(plan), pairs, problem.spatial)
-    return Likelihood(problem, solver, None, Offsets())
+    return Likelihood(problem, solver, None, Geometry.plain(problem.ndim))
 
 
-def likelihood_of(problem: Problem, neighbours: int | None, offsets: Offsets | None = None) -> Likelihood:
-    """Block Vecchia on so many neighbours, or with None the exact likelihood."""
+def likelihood_of(problem: Problem, neighbours: int | None, geometry: Geometry | None = None) -> Likelihood:
+    """Block Vecchia on so many neighbours, or with None the exact likelihood. By default, distance is plain."""
     if neighbours is None:
         return exact_likelihood(problem)
-    offsets = offsets or Offsets()
-    observations = problem.observations
-    crowding = len(problem.sites) / len(np.unique(observations.sample))
-    places = layouts(problem.sites, offsets)
-    plans = vecchia_plans(places, problem.site, observations.variable, neighbours, crowding, offsets.echoes)
-    merged = (merge_lags(plan, problem.sites) for plan in plans)
-    parts = [Part.of(plan, pairs_of(plan, problem.sites)) for plan in merged]
-    return Likelihood(problem, Blocks(parts), neighbours, offsets)
+    geometry = geometry or Geometry.plain(problem.ndim)
+    plans = (merge_lags(plan, problem.sites) for plan in vecchia_plans(problem, geometry, neighbours))
+    parts = [Part.of(plan, pairs_of(plan, problem.sites)) for plan in plans]
+    return Likelihood(problem, Blocks(parts), neighbours, geometry)
 
 
-_KEPT: WeakKeyDictionary[Problem, tuple[object, Solver]] = WeakKeyDictionary()
-
-
-def kept_likelihood(problem: Problem, neighbours: int | None, offsets: Offsets) -> Likelihood:
-    """The same, kept until another is asked for. A large survey takes a while to plan, and each map needs one."""
-    key = (neighbours, *(np.array(each).tobytes() for each in offsets))
-    if problem not in _KEPT or _KEPT[problem][0] != key:
-        _KEPT[problem] = key, likelihood_of(problem, neighbours, offsets).solver
-    return Likelihood(problem, _KEPT[problem][1], neighbours, offsets)
+def reference_for(likelihood: Likelihood) -> Likelihood:
+    """What an approximate likelihood is checked against: the exact one if affordable, or else twice the neighbours."""
+    if likelihood.neighbours is None:
+        return likelihood
+    if is_small(likelihood.problem):
+        return exact_likelihood(likelihood.problem)
+    return likelihood_of(likelihood.problem, 2 * likelihood.neighbours, likelihood.geometry)

@@ -10,6 +10,9 @@ GLOBAL_VALUES = 3000
 
 MAX_EXACT_VALUES = 10_000
 
+COSTLY = 5e9
+"""The price of a gradient that takes about 0.1 s."""
+
 
 def exact_cost(problem: Problem) -> float:
     """A rough price of one gradient of the exact likelihood."""
@@ -20,10 +23,8 @@ def exact_cost(problem: Problem) -> float:
 
 def is_small(problem: Problem) -> bool:
     """Whether one system for the whole survey is affordable for many draws."""
-    return (
-        exact_cost(problem) <= float(block_cost(GLOBAL_VALUES, GLOBAL_VALUES))
-        or len(problem.observations) <= GLOBAL_VALUES
-    )
+    has_few_values = len(problem.observations) <= GLOBAL_VALUES
+    return has_few_values or exact_cost(problem) <= float(block_cost(GLOBAL_VALUES, GLOBAL_VALUES))
 
 
 def check_one_system(size: int, request: str, remedy: str) -> None:

@@ -8,10 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgeo.covariance.sites import Pairs, Sites
-from bayesgeo.problem.geometry.blocks import nested_blocks, snap, split, vecchia_blocks
+from bayesgeo.problem.geometry.blocks import SiteBlock, nested_blocks, vecchia_blocks
+from bayesgeo.problem.geometry.nearness import Geometry
+from bayesgeo.problem.geometry.ordering import snap, split
 from bayesgeo.problem.geometry.shared_lags import lag_groups
+from bayesgeo.problem.problem import Problem
 
-_BLOCK_VALUES, _FEWEST_SITES, _MOST_SITES = 54, 12, 24
+_BLOCK_VALUES = 54
+_FEWEST_SITES = 12
+_MOST_SITES = 24
 """Smaller blocks run at a lower rate, and larger ones take more operations for each site."""
 
 PART_PAIRS = 300_000
@@ -60,12 +65,6 @@ class Plan:
         layout = self.layout._replace(pairs=2 * group[self.layout.pairs >> 1] + (self.layout.pairs & 1))
         return Plan(layout, self.first[kept], self.second[kept])
 
-    @property
-    def cost(self) -> float:
-        """A rough price of one gradient. Small matrices run at a lower rate than large ones."""
-        values, own = self.layout.blocks[:, 1:3].T.astype(float)
-        return float(block_cost(values, own).sum())
-
 
 def block_cost(values: np.ndarray | float, own: np.ndarray | float) -> np.ndarray:
     """Floating-point operations for one block, plus a toll for each entry of its matrix."""
@@ -78,36 +77,52 @@ def _lower_triangle(size: int) -> tuple[np.ndarray, ...]:
 
 
 def _runs(site: np.ndarray, variable: np.ndarray) -> np.ndarray:
+    """A block's stretches of one variable at consecutive sites. See `Layout`."""
     starts = np.flatnonzero(np.append(True, (np.diff(site) != 1) | (np.diff(variable) != 0)))
     lengths = np.diff(starts, append=len(site))
     return np.column_stack([starts, lengths, site[starts], variable[starts]])
 
 
-def _lay_out(index: np.ndarray, blocks: Sequence[tuple[np.ndarray, np.ndarray]]) -> Plan:
-    table, rows, runs, keys = [], [], [], []
+def _lay_out(index: np.ndarray, blocks: Sequence[SiteBlock]) -> Plan:
+    """Plan some blocks. `index` is (sites, variables), and holds each value's number or -1."""
+    table, rows, runs, firsts, seconds = [], [], [], [], []
     row_start = run_start = pair_start = 0
-    for parts in blocks:
+    # The triangles of small blocks recur, and are worth keeping.
+    triangle = _lower_triangle if len(blocks) > 1 else np.tril_indices
+    for block in blocks:
         # Sites that measure the same variables sit side by side, which makes the runs long.
-        given, own = (part[np.lexsort((index[part] >= 0).T[::-1])] for part in parts)
+        given, own = (part[np.lexsort((index[part] >= 0).T[::-1])] for part in block)
         sites = np.concatenate([given, own])
         given_variable, given_site = np.nonzero(index[given].T >= 0)
         own_variable, own_site = np.nonzero(index[own].T >= 0)
         variable = np.concatenate([given_variable, own_variable])
         site = np.concatenate([given_site, own_site + len(given)])
+
         rows.append(index[sites[site], variable])
         runs.append(_runs(site, variable))
-        triangle = _lower_triangle if len(blocks) > 1 else np.tril_indices
-        a, b = (sites[side] for side in triangle(len(sites)))
-        keys.append(2 * (np.maximum(a, b) * len(index) + np.minimum(a, b)) + (a < b))
+        later, earlier = triangle(len(sites))
+        firsts.append(sites[later])
+        seconds.append(sites[earlier])
         table.append((row_start, len(site), len(own_site), run_start, len(runs[-1]), pair_start, len(sites)))
         row_start += len(site)
         run_start += len(runs[-1])
-        pair_start += len(a)
-    key = np.concatenate(keys)
-    distinct, position = np.unique(key // 2, return_inverse=True)
-    arrays = (table, np.concatenate(rows), np.concatenate(runs), 2 * position + key % 2)
-    layout = Layout(*(np.ascontiguousarray(array, dtype=np.int64) for array in arrays))
-    return Plan(layout, distinct // len(index), distinct % len(index))
+        pair_start += len(later)
+
+    first = np.concatenate(firsts)
+    second = np.concatenate(seconds)
+    is_reversed = first < second
+    first, second = np.maximum(first, second), np.minimum(first, second)
+    pair = np.arange(len(first))
+    if len(blocks) > 1:
+        # Blocks overlap, so a pair of sites can occur in several.
+        distinct, pair = np.unique(first * len(index) + second, return_inverse=True)
+        first, second = np.divmod(distinct, len(index))
+    arrays = (table, np.concatenate(rows), np.concatenate(runs), 2 * pair + is_reversed)
+    return Plan(Layout(*(np.ascontiguousarray(array, dtype=np.int64) for array in arrays)), first, second)
+
+
+def _one_block(index: np.ndarray) -> Plan:
+    return _lay_out(index, [SiteBlock(np.arange(0), np.arange(len(index)))])
 
 
 def block_sites(neighbours: int, values_per_sample: float) -> int:
@@ -117,6 +132,7 @@ def block_sites(neighbours: int, values_per_sample: float) -> int:
 
 
 def _index(sites: int, site: np.ndarray, variable: np.ndarray) -> np.ndarray:
+    """(sites, variables): the number of each value, or -1."""
     index = np.full((sites, variable.max() + 1), -1)
     index[site, variable] = np.arange(len(site))
     return index
@@ -124,36 +140,36 @@ def _index(sites: int, site: np.ndarray, variable: np.ndarray) -> np.ndarray:
 
 def exact_plan(site: np.ndarray, variable: np.ndarray) -> Plan:
     """One block. `site` and `variable` have an entry for each value, and every site has a value."""
-    return _lay_out(_index(site.max() + 1, site, variable), [(np.arange(0), np.arange(site.max() + 1))])
+    return _one_block(_index(site.max() + 1, site, variable))
 
 
-def vecchia_plans(
-    layouts: Sequence[np.ndarray],
-    site: np.ndarray,
-    variable: np.ndarray,
-    neighbours: int,
-    crowding: float = 1.0,
-    echoes: Sequence[np.ndarray] = (),
-) -> Iterator[Plan]:
-    """Block Vecchia on so many neighbouring samples, in compact parts. See `vecchia_blocks` for the rest."""
-    index = _index(len(layouts[0]), site, variable)
-    # Each site of a block needs a neighbour at every offset, so offsets call for the smallest blocks.
-    size = block_sites(neighbours, np.inf if echoes or len(layouts) > 1 else len(site) * crowding / len(index))
-    blocks = vecchia_blocks(layouts, index >= 0, size, neighbours, crowding, echoes)
-    pairs = sum((len(given) + len(own)) ** 2 // 2 for given, own in blocks)
-    corners = snap(layouts[0])[[own[0] for _, own in blocks]]
+def vecchia_plans(problem: Problem, geometry: Geometry, neighbours: int) -> Iterator[Plan]:
+    """Block Vecchia on so many neighbouring samples, in compact parts."""
+    observations = problem.observations
+    sites = problem.sites
+    index = _index(len(sites), problem.site, observations.variable)
+    samples = len(np.unique(observations.sample))
+    # Each site of a block needs a neighbour in every view, so several views call for the smallest blocks.
+    values_per_sample = len(observations) / samples if len(geometry.views) == 1 else np.inf
+    size = block_sites(neighbours, values_per_sample)
+    ties = np.bincount(problem.site, observations.values)
+    blocks = vecchia_blocks(sites, geometry, index >= 0, size, neighbours, len(sites) / samples, ties)
+
+    pairs = sum((len(block.given) + len(block.own)) ** 2 // 2 for block in blocks)
+    corners = snap(geometry.views[0].positions(sites))[[block.own[0] for block in blocks]]
     for part in split(corners, min(round(pairs / PART_PAIRS), len(blocks))):
         yield _lay_out(index, [blocks[number] for number in np.sort(part)])
 
 
-def field_plan(
-    layouts: Sequence[np.ndarray], leading: int, channels: int, neighbours: int | None, echoes: Sequence[np.ndarray]
-) -> Plan:
-    """Plan the simulation of every channel at every site, the channel running fastest. See `nested_blocks`."""
-    index = np.arange(len(layouts[0]) * channels).reshape(-1, channels)
-    if neighbours is None:
-        return _lay_out(index, [(np.arange(0), np.arange(len(index)))])
-    return _lay_out(index, nested_blocks(layouts, leading, neighbours, echoes))
+def exact_field_plan(sites: int, channels: int) -> Plan:
+    """Plan to simulate every channel at every site from one matrix. The channel runs fastest."""
+    return _one_block(np.arange(sites * channels).reshape(sites, channels))
+
+
+def sequential_field_plan(sites: Sites, geometry: Geometry, leading: int, channels: int, neighbours: int) -> Plan:
+    """The same, block after block. See `nested_blocks`."""
+    index = np.arange(len(sites) * channels).reshape(len(sites), channels)
+    return _lay_out(index, nested_blocks(sites, geometry, leading, neighbours))
 
 
 def pairs_of(plan: Plan, sites: Sites) -> Pairs:

@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from bayesgeo import markup
+from bayesgeo.data import columns
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError, ReliabilityWarning, count, listing
@@ -25,6 +26,7 @@ from bayesgeo.output import map_plots, parameter_plots, sample_plots, validation
 from bayesgeo.output.files import atomic, check_writable
 from bayesgeo.output.model_text import option_texts, structure_table
 from bayesgeo.problem.problem import Problem
+from bayesgeo.validation.folds import fair_way
 
 _NODES = 5000
 _MOST_VARIABLES = 8
@@ -71,18 +73,34 @@ def parameter_table(fit: Any, *, with_prior: bool) -> pd.DataFrame:
 
 def default_grid(samples: Samples, *, masked: bool = True) -> Grid:
     """A few thousand nodes near the samples. In 3-D, a level slice through their middle."""
-    sides = np.ptp(table_of(samples).positions(), axis=0)[:2]
-    if not sides.any():
+    table = table_of(samples)
+    positions = table.positions()
+    sides = np.ptp(positions, axis=0)
+    if not sides[:2].any():
         raise InputError("All samples lie at one place on the map. Give targets of your own.")
-    step = max((sides.prod() / _NODES) ** 0.5 if len(sides) == 2 else 0, sides.max() / 400)
-    step = min(x for x in 10 ** np.floor(np.log10(step)) * np.array([1, 1.5, 2, 2.5, 4, 5, 7.5, 10]) if x >= step)
-    grid = Grid.around(samples, [step, step, np.ptp(table_of(samples).places[:, -1]) or 1][: len(samples.coords)])
-    if len(grid.axes) == 3:
-        return Grid({**grid.axes, samples.coords[2]: [np.median(table_of(samples).places[:, 2])]}, crs=grid.crs)
-    places = np.unique(table_of(samples).places, axis=0)
-    gaps = KDTree(places).query(places, [min(5, len(places))])[0]
-    reach = max(np.quantile(gaps, 0.9), np.linalg.norm(np.ptp(places, axis=0)) / 30)
-    return grid.near(samples, reach) if masked and len(grid.axes) == 2 else grid
+    step = _round_step(sides[:2])
+    if len(sides) == 3:
+        grid = Grid.around(samples, [step, step, sides[2] or 1])
+        middle = np.median(positions[:, 2:], axis=0)
+        is_dated = table.frame[samples.coords[2]].dtype.kind == "M"
+        return Grid({**grid.axes, samples.coords[2]: columns.from_days(middle) if is_dated else middle}, crs=grid.crs)
+
+    grid = Grid.around(samples, step)
+    if not masked or len(sides) == 1:
+        return grid
+    places = np.unique(table.places, axis=0)
+    gaps, _ = KDTree(places).query(places, [min(5, len(places))])
+    diagonal = np.linalg.norm(np.ptp(places, axis=0))
+    return grid.near(samples, max(np.quantile(gaps, 0.9), diagonal / 30))
+
+
+def _round_step(sides: np.ndarray) -> float:
+    """A round spacing that puts a few thousand nodes on a map, or a few hundred on a line."""
+    least = sides.max() / 400
+    if len(sides) == 2:
+        least = max(least, (sides.prod() / _NODES) ** 0.5)
+    round_steps = 10 ** np.floor(np.log10(least)) * np.array([1, 1.5, 2, 2.5, 4, 5, 7.5, 10])
+    return float(round_steps[round_steps >= least].min())
 
 
 def verdict(diagnostics: Any) -> tuple[str, str]:
@@ -150,9 +168,11 @@ def _scales(fit: Any) -> Iterator[_Part]:
     yield parameter_plots.scales(fit), "The ranges, and how each variable's variance divides among the structures."
 
 
-def _validation(fit: Any, progress: bool) -> Iterator[_Part]:
-    scores = fit.cross_validate("sample", progress=progress)
-    yield "Each sample was left out in turn, and predicted from the rest. About 90% should lie in their 90% intervals."
+def _validation(fit: Any, problem: Problem, progress: bool) -> Iterator[_Part]:
+    by = fair_way(problem)
+    scores = fit.cross_validate(by, progress=progress)
+    left_out = "Each sample" if by == "sample" else f"Each {by}, with all its samples,"
+    yield f"{left_out} was left out in turn, and predicted from the rest. About 90% should lie in their 90% intervals."
     table = (
         scores[["mae", "rmse", "bias", "crps"]]
         .to_pandas()
@@ -176,7 +196,8 @@ def _maps(
         )
     targets, classes = default_grid(fit.samples) if targets is None else targets, observations.classes
     if isinstance(targets, Grid) and len(targets.axes) == 3 and targets.shape[0] == 1:
-        yield f"A slice at {list(targets.axes)[2]} = {list(targets.axes.values())[2][0]:g}."
+        name, (level,) = list(targets.axes.items())[2]
+        yield f"A slice at {name} = {pd.Timestamp(level) if level.dtype.kind == 'M' else format(level, 'g')}."
     if classes:
         yield map_plots.probabilities(fit.probabilities(targets, progress=progress)), "The probability of each class."
     if not classes or len(classes.modelled) < len(observations.variables):
@@ -245,7 +266,7 @@ def write(
         _section("Model and priors", lambda: _model(fit)),
         _section("Variograms", lambda: _variograms(fit, problem)),
         _section("Correlations by scale", lambda: _scales(fit)),
-        _section("Validation", lambda: _validation(fit, progress)),
+        _section("Validation", lambda: _validation(fit, problem, progress)),
         maps,
     ]
     grade, sentence = verdict(fit.diagnostics)

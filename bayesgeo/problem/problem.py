@@ -7,10 +7,12 @@ import numpy as np
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.relations import Discretised, block_centres
 from bayesgeo.covariance.sites import Sites, Stencils, radius_around
-from bayesgeo.covariance.terms import Draw, Offsets
+from bayesgeo.covariance.terms import Draw
 from bayesgeo.data import supports
 from bayesgeo.data.supports import Resolution
+from bayesgeo.problem.geometry.nearness import Geometry
 from bayesgeo.problem.geometry.resolution import metric_resolution, plain_resolution
+from bayesgeo.problem.geometry.search import NeighbourSearch
 from bayesgeo.problem.observation.choices import Choices
 from bayesgeo.problem.observation.observations import Observations
 
@@ -73,6 +75,12 @@ class Problem:
         """The coordinates of each value, as (values, axes)."""
         return self.sites.coords[self.site]
 
+    def search(self, geometry: Geometry, eligible: np.ndarray | None = None) -> NeighbourSearch:
+        """A search for neighbours among the `eligible` values, by default all."""
+        observations = self.observations
+        eligible = np.ones(len(observations), bool) if eligible is None else eligible
+        return NeighbourSearch(geometry, self.places, observations.variable, observations.values, eligible)
+
     def target_resolution(self, typical: Draw) -> Resolution:
         """How finely the supports of targets are replaced by points, under some typical parameters."""
         return _resolution(self.family, self.observations.places, typical, self.choices)
@@ -117,8 +125,3 @@ def _separable_term(family: Family, observations: Observations, sites: Sites) ->
     if is_isotopic and is_plain and has_one_term and variables > 2:
         return family.structures.index(family.spatial[0])
     return None
-
-
-def layouts(sites: Sites, offsets: Offsets) -> list[np.ndarray]:
-    """The sites' coordinates with each delay undone, and as they are."""
-    return [*(sites.coords - sites.member @ delay for delay in offsets.delays), sites.coords]

@@ -13,7 +13,7 @@ from bayesgeo.data import columns, foreign
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.measurements import by_name
 from bayesgeo.data.samples import Samples, table_of
-from bayesgeo.data.supports import Support
+from bayesgeo.data.supports import Support, axis_entries
 from bayesgeo.errors import InputError, check_choice, finite_number
 from bayesgeo.reading import cells, formats, suspects
 from bayesgeo.reading.long import widened
@@ -148,8 +148,7 @@ def _auxiliary_columns(errors: Mapping[str, float | str] | None, supports: Mappi
     entries = list((errors or {}).values())
     for support in (supports or {}).values():
         if isinstance(support, Support):
-            for argument in ("size", "vector", "direction"):
-                entries.extend(getattr(support, argument, ()))
+            entries.extend(axis_entries(support))
     return [entry for entry in entries if isinstance(entry, str)]
 
 

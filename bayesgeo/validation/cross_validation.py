@@ -1,184 +1,181 @@
-"""Cross-validation by value, sample or region, with the parameters' uncertainty carried through."""
+"""Cross-validation, with the parameters' uncertainty carried through."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
-from scipy.special import ndtr
 
 from bayesgeo import cluster
-from bayesgeo.covariance.terms import Draw, Terms
-from bayesgeo.errors import InputError, check_choice, count, probability, warn, whole_number
+from bayesgeo.covariance.terms import Draw
+from bayesgeo.errors import InputError, count, kept_warnings, probability, warn
 from bayesgeo.inference.diagnostics import PARETO_K
-from bayesgeo.kriging import mixture
+from bayesgeo.kriging import accuracy
+from bayesgeo.kriging.accuracy import MeasuredErrors
+from bayesgeo.kriging.posterior import Posterior
 from bayesgeo.kriging.thinning import balanced_order
-from bayesgeo.problem.geometry.blocks import snap, split
+from bayesgeo.problem.geometry.ordering import evenly_spread
 from bayesgeo.problem.observation.observations import IMPUTED, Observations
-from bayesgeo.problem.problem import Problem
 from bayesgeo.progress import progress_bar
-from bayesgeo.threads import thread_map
 from bayesgeo.validation.deletion import Deleted, delete
-from bayesgeo.validation.leave_one_out import observation_coords
+from bayesgeo.validation.folds import Folds, fair_way
+from bayesgeo.validation.scores import scores
 
 _DRAWS = 400
-_GOLDEN = (np.sqrt(5) - 1) / 2
-_SCORES = np.linspace(-4.5, 4.5, 61)
-"""Normal scores of the quantiles over which the CRPS is integrated."""
+_FEWEST_DRAWS = 25
+"""With fewer, the tail of their weights cannot be judged."""
+
+_MOST_REFITS = 100
+_TOLERATED_SHARE = 0.05
+"""Pareto's k is itself an estimate, so this share of the folds may lie a little over its limit by chance."""
+
+_WILD_K = 1.0
+_FEW_EFFECTIVE = 0.1
+_EVEN = 0.9
+"""A single fold is named if its k is wild and its weights are not even, or if its k is high and few draws count."""
+
+_FLATTERING = 0.9
+"""Leaving out samples flatters the score if it shrinks the errors below this fraction of the fair ones."""
+
+_PROBED_FOLDS = 30
 
 type Refit = Callable[[Observations], Sequence[Draw]]
 
 
-@dataclass(frozen=True, eq=False)
-class Folds:
-    """The groups of values that are left out together."""
+class _Predictions(NamedTuple):
+    """Each value's mixture, as (draws, values); and of its draws' weights, the Pareto k and the effective share."""
 
-    problem: Problem
-    by: str
-    groups: Sequence[np.ndarray]
+    mean: np.ndarray
+    variance: np.ndarray
+    pareto_k: np.ndarray
+    effective: np.ndarray
 
-    @classmethod
-    def of(cls, problem: Problem, by: str, blocks: int, refit: bool) -> "Folds":
-        check_choice("way to cross-validate named", by, ["sample", "value", "block"])
-        if refit and by != "block":
-            raise InputError(f'refit=True would fit the model once for each {by}. Use it with by="block".')
-        observations = problem.observations
-        fold = np.arange(len(observations)) if by == "value" else observations.sample
-        if by == "block":
-            places, place = np.unique(snap(observations.places), axis=0, return_inverse=True)
-            if whole_number("blocks", blocks, 2) > len(places):
-                raise InputError(f"There are only {len(places)} places to put in {blocks} blocks. Ask for fewer.")
-            region = np.empty(len(places), int)
-            for index, members in enumerate(split(places, blocks)):
-                region[members] = index
-            fold = region[place[observations.sample]]
-        for name, folds in zip(
-            observations.variables, pd.Series(fold).groupby(observations.variable).nunique(), strict=True
-        ):
-            if folds < 2:
-                raise InputError(
-                    f"All values of {name} lie in one {by}, so nothing is left to predict them from. Leave out "
-                    "less at a time, or drop that variable."
-                )
-        groups, basis = list(pd.Series(fold).groupby(fold).indices.values()), np.linalg.qr(observations.design)[0]
-        leverage = (basis**2).sum(axis=1)
-        usable = [g for g in groups if leverage[g].sum() < 0.99 or np.linalg.norm(basis[g], 2) < 1 - 1e-9]
-        if not usable:
-            raise InputError(f"Without any one {by}, the drift is not determined. Leave out less at a time.")
-        if len(usable) < len(groups):
-            warn(
-                f"Without {len(groups) - len(usable)} of the {count(len(groups), by)}, a drift term would have no "
-                "data, so those are not scored. Merge rare categories to include them."
-            )
-        return cls(problem, by, usable)
+
+def run(
+    posterior: Posterior, by: str, blocks: int, refit: Refit | None, interval: float, progress: bool, client: Any
+) -> xr.Dataset:
+    """See `Fit.cross_validate`."""
+    folds = Folds.of(posterior.problem, by, blocks)
+    interval = probability("interval", interval)
+    log = MeasuredErrors(accuracy.NEIGHBOURHOOD, accuracy.WORST_NEIGHBOURHOOD)
+    if refit:
+        found = _refitted(posterior, folds, refit, log, client)
+    elif client is not None:
+        raise InputError("A client runs the fits of refit=True. Reweighting needs none, so leave it out.")
+    else:
+        draws = _some(posterior.draws)
+        with progress_bar("Validating", len(posterior.problem.observations), progress) as bar:
+            deleted = delete(posterior, draws, folds.groups, log, bar)
+        if by == "sample":
+            _warn_if_flattered(posterior, draws[0], deleted.variance[0])
+        found = _reweighted(deleted)
+        _warn_of_uneven_weights(folds, found)
+    return log.attach(scores(folds, found.mean, np.sqrt(found.variance), found.pareto_k, interval))
 
 
 def _some(draws: Sequence[Draw]) -> list[Draw]:
     return [draws[index] for index in balanced_order(draws, _DRAWS)]
 
 
-def _reweighted(deleted: Deleted) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Resample each value's draws as if its group had not been seen. Return means, variances and Pareto k."""
+def _warn_if_flattered(posterior: Posterior, draw: Draw, variance: np.ndarray) -> None:
+    """Compare the variances of samples that are left out alone with those when their site or hole goes too."""
+    problem = posterior.problem
+    by = fair_way(problem)
+    if by == "sample":
+        return
+    with kept_warnings(), progress_bar("", None, False) as bar:
+        groups = Folds.of(problem, by).groups
+        some = [groups[index] for index in evenly_spread(len(groups), _PROBED_FOLDS)]
+        fair = delete(posterior, [draw], some, MeasuredErrors(), bar).variance[0]
+    both = pd.DataFrame({"alone": variance, "fair": fair, "variable": problem.observations.variable}).dropna()
+    by_variable = both.groupby("variable").mean()
+    ratio = float(np.sqrt(by_variable["alone"] / by_variable["fair"]).min())
+    if ratio < _FLATTERING:
+        company = "Close neighbours down its hole or along its line" if by == "hole" else "Other samples at its site"
+        warn(
+            f"{company} stay in when a sample is left out. Such replicates flatter these scores: the model expects "
+            f'errors {ratio:.0%} as large as at a new {by}. Use by="{by}", or by="<column>" for groups of your own.'
+        )
+
+
+def _reweighted(deleted: Deleted) -> _Predictions:
+    """Resample each value's draws as if its group had not been seen."""
     draws, values = deleted.mean.shape
-    if draws < 25:
-        return deleted.mean, deleted.variance, np.full(values, 0.0 if draws == 1 else np.inf)
-    distinct, group = np.unique(np.nan_to_num(deleted.log_density.T), axis=0, return_inverse=True)
-    # ArviZ takes the log-likelihood, whose negative is the log of the weight.
+    if draws < _FEWEST_DRAWS:
+        pareto_k = np.full(values, 0.0 if draws == 1 else np.inf)
+        return _Predictions(deleted.mean, deleted.variance, pareto_k, np.ones(values))
+
+    by_group, group = np.unique(np.nan_to_num(deleted.log_density.T), axis=0, return_inverse=True)
+    # ArviZ takes the log-likelihood, whose negative is the log of the weight. The ripple breaks ties.
     with np.errstate(all="ignore"):
-        log_weights, pareto_k = array_stats.psislw(distinct + 1e-9 * np.sin(np.arange(draws)))
+        log_weights, pareto_k = array_stats.psislw(by_group + 1e-9 * np.sin(np.arange(draws)))
     # Where one draw takes all the weight, the others underflow and no tail can be fitted.
-    lone = ~(log_weights.max(axis=1) < np.log(0.9))
-    pareto_k = np.where(lone | np.isnan(pareto_k), np.inf, pareto_k)
+    rests_on_one = ~(log_weights.max(axis=1) < np.log(0.9))
+    pareto_k = np.where(rests_on_one | np.isnan(pareto_k), np.inf, pareto_k)
+    weights = np.exp(log_weights)
+    effective = np.nan_to_num(weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1) / draws)
+
     levels = (np.arange(draws) + 0.5) / draws
-    chosen = np.array([np.searchsorted(np.cumsum(w), levels * w.sum()) for w in np.exp(log_weights)])[group].T
-    return (
-        np.take_along_axis(deleted.mean, chosen, 0),
-        np.take_along_axis(deleted.variance, chosen, 0),
-        pareto_k[group],
+    chosen = np.array([np.searchsorted(np.cumsum(own), levels * own.sum()) for own in weights])[group].T
+    mean = np.take_along_axis(deleted.mean, chosen, 0)
+    variance = np.take_along_axis(deleted.variance, chosen, 0)
+    return _Predictions(mean, variance, pareto_k[group], effective[group])
+
+
+def _warn_of_uneven_weights(folds: Folds, found: _Predictions) -> None:
+    """Name the folds whose weights cannot be trusted: all of them if they are many, or else each one that is wild."""
+    firsts = [group[0] for group in folds.groups]
+    pareto_k = found.pareto_k[firsts]
+    effective = found.effective[firsts]
+    is_doubtful = pareto_k > PARETO_K
+    is_wild = ((pareto_k > _WILD_K) & (effective < _EVEN)) | (is_doubtful & (effective < _FEW_EFFECTIVE))
+    is_named = is_doubtful if is_doubtful.mean() > _TOLERATED_SHARE else is_wild
+    if not is_named.any():
+        return
+    worst_first = [number for number in np.argsort(-pareto_k, kind="stable").tolist() if is_named[number]]
+    named = "; ".join(f"{folds.described(number)}, k = {pareto_k[number]:.2f}" for number in worst_first[:3])
+    remedy = 'by="block" with refit=True' if folds.by in ("sample", "value") else "refit=True"
+    warn(
+        f"Leaving out {len(worst_first)} of the {count(len(folds.groups), folds.noun)} changes the posterior too much "
+        f"for reweighting (Pareto k above {PARETO_K}), so their scores may flatter the model. The worst: {named}. "
+        f"Check those values, or use {remedy}."
     )
 
 
-def _refit(problem: Problem, terms: Terms, refit: Refit, group: np.ndarray) -> np.ndarray:
-    """The means and variances of a group's values, from a fit to all the others."""
-    observations = problem.observations
-    kept = ~np.isin(np.arange(len(observations)), group)
-    draws = _some(refit(observations.subset(kept)))
+def _refit_one(posterior: Posterior, refit: Refit, group: np.ndarray) -> tuple[np.ndarray, MeasuredErrors]:
+    """The means and variances of a group's values from a fit to all the others, and the errors of those."""
+    observations = posterior.problem.observations
+    is_kept = ~np.isin(np.arange(len(observations)), group)
+    draws = _some(refit(observations.subset(is_kept)))
     if len(observations.censored):
-        # What is imputed inside the region has no part in its prediction.
-        imputed = np.tile((observations.values + observations.level)[observations.censored], (len(draws), 1))
-        imputed[:, kept[observations.censored]] = [draw.get(IMPUTED, np.empty(0)) for draw in draws]
+        # What is imputed inside the group has no part in its prediction.
+        limits = (observations.values + observations.level)[observations.censored]
+        imputed = np.tile(limits, (len(draws), 1))
+        imputed[:, is_kept[observations.censored]] = [draw.get(IMPUTED, np.empty(0)) for draw in draws]
         draws = [{**draw, IMPUTED: own} for draw, own in zip(draws, imputed, strict=True)]
+
+    log = MeasuredErrors()
     with progress_bar("", None, False) as bar:
-        deleted = delete(problem, terms, draws, [group], bar)
-    repeat = np.ix_(np.arange(_DRAWS) % len(draws), group)
-    return np.array([deleted.mean[repeat], deleted.variance[repeat]])
+        deleted = delete(replace(posterior, draws=draws), draws, [group], log, bar)
+    repeated = np.ix_(np.arange(_DRAWS) % len(draws), group)
+    return np.array([deleted.mean[repeated], deleted.variance[repeated]]), log
 
 
-def _refitted(folds: Folds, terms: Terms, refit: Refit, client: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    found = np.full((2, _DRAWS, len(folds.problem.observations)), np.nan)
-    each = cluster.gather(client, partial(_refit, folds.problem, terms, refit), folds.groups)
-    found[..., np.concatenate(folds.groups)] = np.concatenate(each, axis=-1)
-    return found[0], found[1], np.zeros(found.shape[-1])
-
-
-def run(
-    folds: Folds, terms: Terms, draws: Sequence[Draw], refit: Refit | None, interval: float, progress: bool, client: Any
-) -> xr.Dataset:
-    """See `Fit.cross_validate`."""
-    observations, interval = folds.problem.observations, probability("interval", interval)
-    if refit:
-        mean, variance, pareto_k = _refitted(folds, terms, refit, client)
-    elif client is not None:
-        raise InputError("A client runs the fits of refit=True. Reweighting needs none, so leave it out.")
-    else:
-        with progress_bar("Validating", len(observations), progress) as bar:
-            mean, variance, pareto_k = _reweighted(delete(folds.problem, terms, _some(draws), folds.groups, bar))
-    doubtful = sum(pareto_k[group].max() > PARETO_K for group in folds.groups)
-    if doubtful > 0.05 * len(folds.groups):
-        warn(
-            f"Leaving out {doubtful} of the {count(len(folds.groups), folds.by)} changes the posterior too much for "
-            'reweighting (Pareto k above 0.7), so these scores may flatter the model. Use by="block" with refit=True.'
+def _refitted(posterior: Posterior, folds: Folds, refit: Refit, log: MeasuredErrors, client: Any) -> _Predictions:
+    if folds.by in ("sample", "value") or (folds.by != "block" and len(folds.groups) > _MOST_REFITS):
+        raise InputError(
+            f'refit=True would fit the model once for each {folds.noun}. Use it with by="block", or with a column '
+            f"that has at most {_MOST_REFITS} values."
         )
-    return _scores(folds, mean, np.sqrt(variance), pareto_k, interval)
-
-
-def _scores(folds: Folds, mean: np.ndarray, sd: np.ndarray, pareto_k: np.ndarray, interval: float) -> xr.Dataset:
-    """Score mixtures of normals. A censored value is missed by the distance to its interval."""
-    observations, fold = folds.problem.observations, np.full(len(pareto_k), -1)
-    for index, group in enumerate(folds.groups):
-        fold[group] = index
-    censored = observations.lower < observations.upper
-
-    def original(values: np.ndarray) -> np.ndarray:
-        return observations.by_variable("inverse", values + observations.level)
-
-    def quantile(level: float) -> np.ndarray:
-        return original(mixture.quantile(mean, sd, level))
-
-    observed, levels = observations.original, ndtr(_SCORES)
-    least, most = (np.where(censored, original(bound), observed) for bound in (observations.lower, observations.upper))
-    excess = np.array(thread_map(quantile, levels))
-    excess -= np.clip(excess, least, most)
-    # The CRPS is twice the quantile loss, integrated over the levels.
-    score = 2 * np.gradient(levels) @ (excess * ((excess > 0) - levels[:, None]))
-    median, lower, upper = map(quantile, (0.5, (1 - interval) / 2, (1 + interval) / 2))
-    below, up_to = (ndtr((bound - mean) / sd).mean(axis=0) for bound in (observations.lower, observations.upper))
-    # Spread evenly over its interval's probability, a censored value's PIT is uniform too.
-    pit = below + (up_to - below) * (np.arange(1, len(fold) + 1) * _GOLDEN % 1)
-    covered = np.where(censored, np.abs(pit - 0.5) <= interval / 2, (lower <= observed) & (observed <= upper))
-    error = median - np.clip(median, least, most)
-    each = {"observed": observed, "median": median, "lower": lower, "upper": upper}
-    each |= {"pit": pit, "score": score, "pareto_k": pareto_k}
-    losses = pd.DataFrame({"mae": np.abs(error), "rmse": error**2, "bias": error, "crps": score, "coverage": covered})
-    scored = (fold >= 0) & ~observations.is_slope
-    means = losses[scored].groupby(observations.variable[scored]).mean().reindex(range(len(observations.variables)))
-    means["rmse"] = np.sqrt(means["rmse"])
-    coords = observation_coords(observations)
-    coords |= {"measured": coords["variate"], "fold": ("observation", fold), "variate": list(observations.variables)}
-    fields = {name: ("variate", x.to_numpy()) for name, x in means.items()}
-    fields |= {name: ("observation", x) for name, x in each.items()}
-    return xr.Dataset(fields, coords, {"by": folds.by, "interval": interval}).isel(observation=fold >= 0)
+    size = len(posterior.problem.observations)
+    without_draws = replace(posterior, draws=())
+    found = np.full((2, _DRAWS, size), np.nan)
+    results = cluster.gather(client, partial(_refit_one, without_draws, refit), folds.groups)
+    for group, (moments, own_log) in zip(folds.groups, results, strict=True):
+        found[..., group] = moments
+        log.include(own_log)
+    return _Predictions(found[0], found[1], np.zeros(size), np.ones(size))

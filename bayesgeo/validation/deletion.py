@@ -1,22 +1,39 @@
 """Cokriging of groups of values from all the others, without a new system for each group.
 
 With P the precision matrix after the drift is projected out, the errors of a deleted group G are
-P_GG^-1 (P y)_G, and their covariance is P_GG^-1 (Dubrule 1983).
+P_GG^-1 (P y)_G, and their covariance is P_GG^-1 (Dubrule 1983). On a large survey, P's rows come from local systems.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesgeo.covariance.terms import Draw, Offsets, Terms
-from bayesgeo.kriging import mixture
-from bayesgeo.kriging.neighbourhoods import local_batches
-from bayesgeo.kriging.system import Neighbourhood, System
+from bayesgeo.covariance.terms import Draw, Terms
+from bayesgeo.kriging import local, mixture
+from bayesgeo.kriging.accuracy import Estimates, MeasuredErrors
+from bayesgeo.kriging.local import Patch, Reach
+from bayesgeo.kriging.posterior import Posterior
+from bayesgeo.kriging.system import Drift, Neighbourhood, System
 from bayesgeo.likelihood.limits import is_small
+from bayesgeo.problem.geometry.ordering import canonical_order, evenly_spread
+from bayesgeo.problem.geometry.search import NeighbourSearch
 from bayesgeo.problem.problem import Problem
 from bayesgeo.progress import Bar
 from bayesgeo.threads import thread_map
+from bayesgeo.validation.folds import drift_shares
+
+_SMALL_GROUP = 20
+"""Groups of up to so many values share their systems with others nearby."""
+
+_GROUPS_IN_A_PATCH = 300
+_VALUES_IN_A_PIECE = 400
+_PROBED_GROUPS = 4
+
+_MINOR_SHARE = 0.05
+"""A group that holds less of the information on the drift may be predicted, piece by piece, with the survey's drift."""
 
 
 class Deleted(NamedTuple):
@@ -27,25 +44,131 @@ class Deleted(NamedTuple):
     log_density: np.ndarray
 
 
-def _patches(
-    problem: Problem, groups: Sequence[np.ndarray], offsets: Offsets
-) -> Iterator[tuple[np.ndarray, Sequence[np.ndarray]]]:
-    """Sets of values that are solved together, each with the groups that it predicts."""
-    observations = problem.observations
-    if is_small(problem):
-        yield np.arange(len(observations)), groups
-        return
-    places = problem.sites.coords[problem.site]
-    if all(len(np.unique(places[group], axis=0)) == 1 for group in groups[:100]):
-        for batch, near in local_batches(problem, places[[group[0] for group in groups]], 300, offsets):
-            own = [groups[index] for index in batch]
-            yield np.union1d(near, np.concatenate(own)), own
-        return
-    # A large region is predicted piece by piece, each from the values nearest to it outside.
-    for group in groups:
-        outside = ~np.isin(np.arange(len(observations)), group)
-        for batch, near in local_batches(problem, places[group], 400, offsets, outside):
-            yield np.union1d(near, group[batch]), [group[batch]]
+class _Deletion(NamedTuple):
+    """Values that are solved together, and the groups, or pieces of one, that are left out of them in turn.
+
+    Attributes
+    ----------
+    search
+        Among the values that may inform those groups.
+    shares_drift
+        Whether the drift is the whole survey's, which the formula then leaves each group out of, or the patch's own.
+    """
+
+    values: np.ndarray
+    groups: Sequence[np.ndarray]
+    search: NeighbourSearch | None
+    shares_drift: bool
+
+
+class _LocalDeletions:
+    """Plans the deletions of a large survey."""
+
+    def __init__(self, posterior: Posterior, groups: Sequence[np.ndarray]) -> None:
+        self._problem = posterior.problem
+        self._geometry = posterior.geometry
+        self._places = posterior.problem.places
+        self.search = self._problem.search(self._geometry)
+        # In an order of their own, so that the order of the rows does not decide which are checked.
+        observations = self._problem.observations
+        rank = np.argsort(canonical_order(self._places @ self._geometry.metrics[0].T, observations.values))
+        groups = sorted((group[np.argsort(rank[group])] for group in groups), key=lambda group: rank[group[0]])
+        self._small = [group for group in groups if len(group) <= _SMALL_GROUP]
+        self._large = [group for group in groups if len(group) > _SMALL_GROUP]
+        self._is_minor = drift_shares(observations, self._large) < _MINOR_SHARE
+        self._small_patches = cache(self._cut_small)
+
+    @property
+    def need_drift(self) -> bool:
+        return bool(self._small or self._is_minor.any())
+
+    def every(self, reach: Reach) -> Iterator[_Deletion]:
+        """Deletions that predict all the groups."""
+        yield from map(self._of_small, self._small_patches(reach))
+        for number in range(len(self._large)):
+            yield from self._of_large(number, reach)
+
+    def probes(self, reach: Reach) -> list[_Deletion]:
+        """A few of those, with a few of the small groups of each."""
+        found = list(map(self._of_small, local.probe_patches(self._small_patches(reach)))) if self._small else []
+        for number in evenly_spread(len(self._large), _PROBED_GROUPS).tolist():
+            pieces = list(self._of_large(number, reach))
+            found += [pieces[index] for index in evenly_spread(len(pieces), 2).tolist()]
+        return found
+
+    def widened(self, deletion: _Deletion, reach: Reach) -> _Deletion:
+        """The deletion that another is checked against. With all the values in it, its drift is its own."""
+        assert deletion.search
+        members = np.concatenate(deletion.groups)
+        wider = local.widened(deletion.search, reach, Patch(members, deletion.values), self._places.__getitem__)
+        values = np.union1d(wider.values, deletion.values)
+        is_whole = len(deletion.search.values) <= local.EXACT_REFERENCE
+        return deletion._replace(values=values, shares_drift=deletion.shares_drift and not is_whole)
+
+    def _cut_small(self, reach: Reach) -> list[Patch]:
+        if not self._small:
+            return []
+        centres = self._places[[group[0] for group in self._small]]
+        outlines = [self._places[group] for group in self._small]
+        is_scattered = any(np.ptp(outline, axis=0).any() for outline in outlines)
+        # A group's own values are among its nearest, and must not take the places of others.
+        own = max(np.bincount(self._problem.observations.variable[group]).max() for group in self._small)
+        further = replace(reach, nearest=reach.nearest + int(own) - 1)
+        return local.cut_into_patches(
+            self.search, further, centres, _GROUPS_IN_A_PATCH, outlines if is_scattered else None
+        )
+
+    def _of_small(self, patch: Patch) -> _Deletion:
+        groups = [self._small[index] for index in patch.targets]
+        return _Deletion(np.union1d(patch.values, np.concatenate(groups)), groups, self.search, shares_drift=True)
+
+    def _of_large(self, number: int, reach: Reach) -> Iterator[_Deletion]:
+        """A large group is predicted piece by piece, each from the values that are nearest to it outside the group."""
+        group = self._large[number]
+        is_outside = np.ones(len(self._places), bool)
+        is_outside[group] = False
+        search = self._problem.search(self._geometry, is_outside)
+        for patch in local.cut_into_patches(search, reach, self._places[group], _VALUES_IN_A_PIECE):
+            piece = group[patch.targets]
+            yield _Deletion(np.union1d(patch.values, piece), [piece], search, bool(self._is_minor[number]))
+
+
+class _Solver:
+    """Leaves each of a deletion's groups out, under any draw."""
+
+    def __init__(self, problem: Problem, terms: Terms, deletion: _Deletion, *, is_reused: bool) -> None:
+        self._observations = observations = problem.observations
+        self._terms = terms
+        self._shares_drift = deletion.shares_drift
+        self._near = Neighbourhood.of(problem, deletion.values, is_reused=is_reused)
+        self._row = np.empty(len(observations), int)
+        self._row[self._near.values] = np.arange(len(deletion.values))
+
+        is_censored = observations.lower < observations.upper
+        exact_first = [group[np.argsort(is_censored[group], kind="stable")] for group in deletion.groups]
+        sizes = sorted({len(group) for group in exact_first})
+        self._by_size = [np.array([group for group in exact_first if len(group) == size]) for size in sizes]
+
+    def solve(self, draw: Draw, drift: Drift | None) -> Iterator[tuple[np.ndarray, Deleted]]:
+        """For each size: the groups, as (groups, values), and their predictions. Each group has one log-density."""
+        observations = self._observations
+        system = System(self._near, self._terms, draw, drift if self._shares_drift else None)
+        precision_of, weighted = system.precision()
+        values = observations.filled(draw)
+        for members in self._by_size:
+            covariance = np.linalg.inv(precision_of(self._row[members]))
+            error = (covariance @ weighted[self._row[members], None])[..., 0]
+            lower = observations.lower[members] - values[members]
+            upper = observations.upper[members] - values[members]
+            log_density = _log_density(error, covariance, lower, upper)
+            yield members, Deleted(values[members] - error, np.einsum("gii->gi", covariance), log_density)
+
+    def estimates(self, draw: Draw, drift: Drift | None) -> Estimates:
+        """The means and variances of all the groups' values, as one quantity."""
+        found = [deleted for _, deleted in self.solve(draw, drift)]
+        mean = np.concatenate([each.mean.ravel() for each in found])
+        variance = np.concatenate([each.variance.ravel() for each in found])
+        return Estimates(mean[None], variance[None])
 
 
 def _log_density(error: np.ndarray, covariance: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -55,40 +178,79 @@ def _log_density(error: np.ndarray, covariance: np.ndarray, lower: np.ndarray, u
     weight, though the later terms depend on the earlier imputed values.
     """
     factor = np.linalg.cholesky(covariance)
-    sd, score = np.einsum("gii->gi", factor), np.linalg.solve(factor, error[..., None])[..., 0]
-    terms, censored = -(score**2 + np.log(2 * np.pi * sd**2)) / 2, lower < upper
-    terms[censored] = mixture.log_interval(*((score + bound / sd)[censored] for bound in (lower, upper)))
+    sd = np.einsum("gii->gi", factor)
+    score = np.linalg.solve(factor, error[..., None])[..., 0]
+    terms = -(score**2 + np.log(2 * np.pi * sd**2)) / 2
+    is_censored = lower < upper
+    terms[is_censored] = mixture.log_interval((score + lower / sd)[is_censored], (score + upper / sd)[is_censored])
     return terms.sum(axis=1)
 
 
-def delete(problem: Problem, terms: Terms, draws: Sequence[Draw], groups: Sequence[np.ndarray], bar: Bar) -> Deleted:
-    """Leave out each group of values in turn. Values that are in no group stay NaN."""
-    observations = problem.observations
-    censored = observations.lower < observations.upper
-    result = Deleted(*np.full((3, len(draws), len(observations)), np.nan))
-    for values, own in _patches(problem, groups, Offsets.of(terms.family, draws)):
-        near = Neighbourhood.of(problem, values)
-        row = np.empty(len(observations), int)
-        row[near.values] = np.arange(len(values))
-        ordered = [group[np.argsort(censored[group], kind="stable")] for group in own]
-        by_size = [np.array([g for g in ordered if len(g) == size]) for size in {len(g) for g in own}]
+def _planned(
+    posterior: Posterior, draws: Sequence[Draw], groups: Sequence[np.ndarray], log: MeasuredErrors
+) -> tuple[Iterable[_Deletion], Sequence[Drift | None]]:
+    """The deletions, checked if they are local, and the drift of each draw if they need it."""
+    problem = posterior.problem
+    size = len(problem.observations)
+    no_drifts: Sequence[Drift | None] = [None] * len(draws)
+    whole = [_Deletion(np.arange(size), groups, None, shares_drift=False)]
+    if is_small(problem):
+        return whole, no_drifts
+    deletions = _LocalDeletions(posterior, groups)
 
-        def solve(index: int, near: Neighbourhood = near, row: np.ndarray = row, by_size: list = by_size) -> None:
-            block, weighted = System(near, terms, draws[index]).precision()
-            values = observations.filled(draws[index])
-            for members in by_size:
-                covariance = np.linalg.inv(block(row[members]))
-                error = (covariance @ weighted[row[members], None])[..., 0]
-                bounds = (x[members] - values[members] for x in (observations.lower, observations.upper))
-                result.mean[index, members] = values[members] - error
-                result.variance[index, members] = np.einsum("gii->gi", covariance)
-                result.log_density[index, members] = _log_density(error, covariance, *bounds)[:, None]
-                bar.advance(members.size / len(draws))
+    @cache
+    def drifts() -> Sequence[Drift | None]:
+        return posterior.drifts(draws) if deletions.need_drift else no_drifts
 
-        thread_map(solve, range(len(draws)))
-    if not is_small(problem):
-        # The pieces of a region count as independent, given the data outside it.
-        for group in groups:
-            if len(group) > 1:
-                result.log_density[:, group] = np.unique(result.log_density[:, group], axis=1).sum(axis=1)[:, None]
-    return result
+    def errors_at(reach: Reach) -> np.ndarray:
+        shared = drifts()
+
+        def errors_of(numbered: tuple[int, _Deletion]) -> np.ndarray:
+            number, deletion = numbered
+            index = number % len(draws)
+            used, reference = (
+                _Solver(problem, posterior.terms, each, is_reused=False).estimates(draws[index], shared[index])
+                for each in (deletion, deletions.widened(deletion, reach))
+            )
+            return used.errors(reference)
+
+        return np.hstack(thread_map(errors_of, enumerate(deletions.probes(reach))))
+
+    def saves_work(reach: Reach) -> bool:
+        sizes = [len(deletion.values) for deletion in deletions.every(reach)]
+        return sum(local.work(each, each) for each in sizes) < local.work(size, size)
+
+    checked = local.sufficient_reach(deletions.search, errors_at, saves_work)
+    if checked is None:
+        return whole, no_drifts
+    checked.record(log)
+    return deletions.every(checked.reach), drifts()
+
+
+def delete(
+    posterior: Posterior, draws: Sequence[Draw], groups: Sequence[np.ndarray], log: MeasuredErrors, bar: Bar
+) -> Deleted:
+    """Leave out each group of values in turn, under some draws. Values that are in no group stay NaN.
+
+    The pieces of a large group count as independent, given the data outside it.
+    """
+    size = len(posterior.problem.observations)
+    group_of = np.full(size, len(groups))
+    for number, group in enumerate(groups):
+        group_of[group] = number
+    mean, variance = np.full((2, len(draws), size), np.nan)
+    log_density = np.zeros((len(draws), len(groups) + 1))
+    log_density[:, -1] = np.nan
+
+    def fill(solver: _Solver, index: int) -> None:
+        for members, deleted in solver.solve(draws[index], drifts[index]):
+            mean[index, members] = deleted.mean
+            variance[index, members] = deleted.variance
+            log_density[index, group_of[members[:, 0]]] += deleted.log_density
+            bar.advance(members.size / len(draws))
+
+    deletions, drifts = _planned(posterior, draws, groups, log)
+    for deletion in deletions:
+        solver = _Solver(posterior.problem, posterior.terms, deletion, is_reused=len(draws) > 1)
+        thread_map(partial(fill, solver), range(len(draws)))
+    return Deleted(mean, variance, log_density[:, group_of])

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesgeo.covariance.terms import Terms, draws_of
+from bayesgeo.covariance.terms import draws_of
 from bayesgeo.kriging import coefficients, mixture
-from bayesgeo.likelihood.likelihood import Likelihood
-from bayesgeo.likelihood.singular import singular
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
+from bayesgeo.validation.vecchia_terms import LeaveOneOut
 
 
 def observation_coords(observations: Observations) -> dict[Any, Any]:
@@ -30,46 +29,56 @@ def observation_coords(observations: Observations) -> dict[Any, Any]:
 
 
 def pointwise_groups(
-    likelihood: Likelihood, terms: Terms, posterior: xr.Dataset, rng: np.random.Generator, progress: bool
+    source: LeaveOneOut, posterior: xr.Dataset, rng: np.random.Generator, progress: bool
 ) -> dict[str, xr.Dataset]:
     """Return `log_likelihood`, `posterior_predictive` and `observed_data`, in original units.
 
     The same solutions give a draw of the drift, so `posterior` comes back too, with that added.
     """
-    observations, draws = likelihood.problem.observations, draws_of(posterior)
+    observations = source.likelihood.problem.observations
+    censored = observations.censored
+    jacobian = observations.by_variable("log_jacobian", observations.original)
+    draws = draws_of(posterior)
+    labels, to_user_units, offset = coefficients.reported(observations, source.terms.family)
+
     log_density = np.empty((len(draws), len(observations)))
     replicate = rng.normal(size=log_density.shape)
-    jacobian = observations.by_variable("log_jacobian", observations.original)
-    censored, (labels, matrix, offset) = observations.censored, coefficients.reported(observations, terms.family)
-    drift, normals = np.empty((len(draws), len(labels))), coefficients.normals(posterior, matrix.shape[1], rng)
+    drift = np.empty((len(draws), len(labels)))
+    # A single draw stands for classical cokriging, whose drift is the estimate itself.
+    drift_normals = rng.normal(size=(len(draws), to_user_units.shape[1])) * (len(draws) > 1)
 
     def fill(index: int) -> None:
-        solution = likelihood.solve(terms, draws[index])
-        if solution.failed is not None:
-            raise singular(likelihood.problem, terms, draws[index], solution.failed)
-        error, variance = solution.leave_one_out()
+        solution, error, variance = source.solve(draws[index])
+        mean = observations.filled(draws[index]) - error
+        sd = np.sqrt(variance)
         log_density[index] = jacobian - (np.log(2 * np.pi * variance) + error**2 / variance) / 2
-        mean, sd = observations.filled(draws[index]) - error, np.sqrt(variance)
-        bounds = ((bound - mean)[censored] / sd[censored] for bound in (observations.lower, observations.upper))
-        log_density[index, censored] = mixture.log_interval(*bounds)
+        lower = (observations.lower - mean)[censored] / sd[censored]
+        upper = (observations.upper - mean)[censored] / sd[censored]
+        log_density[index, censored] = mixture.log_interval(lower, upper)
         replicate[index] = observations.by_variable("inverse", mean + observations.level + sd * replicate[index])
-        drift[index] = matrix @ solution.draw_coefficients(normals[index]) + offset
+        drift[index] = to_user_units @ solution.draw_coefficients(drift_normals[index]) + offset
         bar.advance()
 
     with progress_bar("Leave-one-out", len(draws), progress and len(draws) > 1) as bar:
         thread_map(fill, range(len(draws)))
 
+    def by_chain(array: np.ndarray) -> np.ndarray:
+        return array.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+
     coords = observation_coords(observations)
-    groups = {"observed_data": xr.Dataset({"value": ("observation", observations.original)}, coords)}
-    dims, coords = (("chain", "draw", "observation"), coords | dict(posterior[["chain", "draw"]].coords))
-    for name, array in (("log_likelihood", log_density), ("posterior_predictive", replicate)):
-        shaped = array.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-        groups[name] = xr.Dataset({"value": (dims, shaped)}, coords)
+    drawn_coords = coords | dict(posterior[["chain", "draw"]].coords)
+    dims = ("chain", "draw", "observation")
+    measured = {"leave_one_out_error": source.error}
+    groups = {
+        "observed_data": xr.Dataset({"value": ("observation", observations.original)}, coords),
+        "log_likelihood": xr.Dataset({"value": (dims, by_chain(log_density))}, drawn_coords, measured),
+        "posterior_predictive": xr.Dataset({"value": (dims, by_chain(replicate))}, drawn_coords, measured),
+    }
     # A value on which a drift term rests alone cannot be predicted without itself.
-    defined = ~np.isnan(log_density).any(axis=0)
-    groups = groups if defined.all() else {name: group.isel(observation=defined) for name, group in groups.items()}
+    is_defined = ~np.isnan(log_density).any(axis=0)
+    if not is_defined.all():
+        groups = {name: group.isel(observation=is_defined) for name, group in groups.items()}
     if labels:
-        shaped = drift.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-        posterior = posterior.assign({coefficients.DRIFT: (("chain", "draw", "coefficient"), shaped)})
-        groups["posterior"] = posterior.assign_coords(coefficient=labels)
+        with_drift = posterior.assign({coefficients.DRIFT: (("chain", "draw", "coefficient"), by_chain(drift))})
+        groups["posterior"] = with_drift.assign_coords(coefficient=labels)
     return groups

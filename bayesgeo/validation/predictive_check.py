@@ -5,53 +5,68 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from bayesgeo.analysis.combinations import PAIR
 from bayesgeo.analysis.experimental import variogram_of
 from bayesgeo.analysis.lag_classes import LagClasses
+from bayesgeo.analysis.matrices import PAIR
 from bayesgeo.kriging.cokriging import Cokriging
-from bayesgeo.kriging.fields import Fields
-from bayesgeo.progress import progress_bar
+from bayesgeo.kriging.fields import FieldSimulator, Job
+from bayesgeo.problem.observation.observations import Observations
+from bayesgeo.progress import Bar, progress_bar
 from bayesgeo.threads import thread_map
+
+_IMPUTATIONS = 50
 
 
 def observed_variograms(cokriging: Cokriging, classes: LagClasses) -> xr.Dataset:
     """The data's variograms on the model's scale. With censored values, their mean over the imputations."""
     observations = cokriging.observations
-    draws = cokriging.draws[: 50 if len(observations.censored) else 1]
-    each = [
-        variogram_of(observations, replace(observations, values=observations.filled(d)).table, classes) for d in draws
-    ]
-    return each[0].assign(
-        {
-            name: np.sum([x[name] for x in each], axis=0) / len(each) + 0 * each[0][name]
-            for name in ("gamma", "codispersion", "variance")
-        }
-    )
+    draws = cokriging.draws[: _IMPUTATIONS if len(observations.censored) else 1]
+    each = [_variograms_of(observations, observations.filled(draw), classes) for draw in draws]
+    result = each[0].copy()
+    for name in ("gamma", "codispersion", "variance"):
+        result[name] = result[name].copy(data=np.mean([one[name] for one in each], axis=0))
+    return result
+
+
+def _variograms_of(observations: Observations, values: np.ndarray, classes: LagClasses) -> xr.Dataset:
+    """The variograms of other values at the data's sites. Whatever their drift is, least squares take it off."""
+    return variogram_of(observations, replace(observations, values=values).table, classes)
+
+
+def _new_surveys(cokriging: Cokriging, count: int, rng: np.random.Generator, bar: Bar) -> np.ndarray:
+    """(count, values): so many sets of values at the data's sites, under the draws in turn."""
+    problem = cokriging.problem
+    observations = cokriging.observations
+    jobs = [Job(number % len(cokriging.draws), 1, own) for number, own in enumerate(rng.spawn(count))]
+    values = np.zeros((count, len(observations)))
+
+    def receive(number: int, _: np.ndarray, fields: np.ndarray) -> None:
+        values[number] += fields[0][:, problem.site, observations.variable].sum(axis=0)
+
+    simulator = FieldSimulator(cokriging, problem.sites.take([0]), with_data=True)
+    simulator.run(jobs, receive, lambda fraction: bar.advance(fraction * count))
+    return values + np.sqrt(observations.noise) * [job.rng.normal(size=len(observations)) for job in jobs]
 
 
 def check_variograms(
     cokriging: Cokriging, classes: LagClasses, count: int, rng: np.random.Generator, progress: bool
 ) -> xr.Dataset:
     """See `Fit.check_variograms`."""
-    problem, observations, draws = cokriging.problem, cokriging.observations, cokriging.draws
-    fields = Fields(cokriging.terms, draws, len(observations.variables), problem.sites, problem.sites.take([0]))
-    rngs, observed = rng.spawn(count), observed_variograms(cokriging, classes)
+    observed = observed_variograms(cokriging, classes)
 
-    def replicate(index: int) -> np.ndarray:
-        own = rngs[index]
-        values = fields.draw(draws[index % len(draws)], 1, own)[0][:, problem.site, observations.variable].sum(axis=0)
-        # Whatever the drift is, least squares take it off again, as they do from the data.
-        table = replace(observations, values=values + np.sqrt(observations.noise) * own.normal(size=len(values))).table
+    def semivariances(values: np.ndarray) -> np.ndarray:
         bar.advance()
-        return variogram_of(observations, table, classes)["gamma"].to_numpy()
+        return _variograms_of(cokriging.observations, values, classes)["gamma"].to_numpy()
 
-    with progress_bar("Simulating", count, progress) as bar:
-        replicated = xr.DataArray(np.array(thread_map(replicate, range(count))), dims=("draw", *observed["gamma"].dims))
-    every, pairs = np.concatenate([[observed["gamma"]], replicated]), observed["pairs"].to_numpy()
+    with progress_bar("Simulating", 2 * count, progress) as bar:
+        replicated = np.array(thread_map(semivariances, _new_surveys(cokriging, count, rng, bar)))
+
+    curves = np.concatenate([[observed["gamma"]], replicated])
+    pairs = observed["pairs"].to_numpy()
     p_value = np.empty(pairs.shape[-2:])
     for i, j in np.ndindex(p_value.shape):
-        p_value[i, j] = _p_value(every[..., i, j], pairs[..., i, j], direct=i == j)
-    return observed.assign(replicated=replicated, p_value=(PAIR, p_value))
+        p_value[i, j] = _p_value(curves[..., i, j], pairs[..., i, j], direct=i == j)
+    return observed.assign(replicated=(("draw", *observed["gamma"].dims), replicated), p_value=(PAIR, p_value))
 
 
 def _p_value(curves: np.ndarray, pairs: np.ndarray, *, direct: bool) -> float:
@@ -62,17 +77,21 @@ def _p_value(curves: np.ndarray, pairs: np.ndarray, *, direct: bool) -> float:
     """
     if not pairs.any():
         return np.nan
-    position = np.cumsum(pairs > 0, axis=-1).reshape(-1, pairs.shape[-1])
-    run = (
-        np.log2(np.maximum(np.ceil(position * min(15 / position.max(), 1)), 1)).astype(int)
-        + 4 * np.arange(len(position))[:, None]
-    )
-    weights = (run.ravel() == np.unique(run)[:, None]) * pairs.ravel()
-    weights = np.vstack([pairs.ravel(), weights[weights.any(axis=1)]])
+    weights = _run_weights(pairs)
     features = np.nan_to_num(curves).reshape(len(curves), -1) @ (weights.T / weights.sum(axis=1))
-    features = np.log(features + 1e-9 * features.mean() + 1e-300) if direct else features
+    if direct:
+        features = np.log(features + 1e-9 * features.mean() + 1e-300)
     features[:, 1:] -= features[:, :1]
-    extremity = np.abs(
-        (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-12 * features.std() + 1e-300)
-    ).max(axis=1)
+    spread = features.std(axis=0) + 1e-12 * features.std() + 1e-300
+    extremity = np.abs((features - features.mean(axis=0)) / spread).max(axis=1)
     return float((extremity >= extremity[0]).mean())
+
+
+def _run_weights(pairs: np.ndarray) -> np.ndarray:
+    """The weight of each lag class in the level, and then in each of up to four runs in each direction."""
+    position = np.cumsum(pairs > 0, axis=-1).reshape(-1, pairs.shape[-1])
+    among_fifteen = np.maximum(np.ceil(position * min(15 / position.max(), 1)), 1)
+    direction = np.arange(len(position))[:, None]
+    run = np.log2(among_fifteen).astype(int) + 4 * direction
+    by_run = (run.ravel() == np.unique(run)[:, None]) * pairs.ravel()
+    return np.vstack([pairs.ravel(), by_run[by_run.any(axis=1)]])

@@ -121,13 +121,15 @@ def test_the_tilt_gives_the_exact_slope_and_the_error_left_is_what_reweighting_s
     ranges = np.array([draw["e_range"] for draw in draws])
     systems = (oracles.stacked(frame, reach=reach) for reach in ranges)
     exact = np.array([oracles.restricted_density(np.linalg.inv(k), y, x) for k, x, y, _ in systems])
-    rough = exact - [start.solver.solve(start.terms, draw).log_density for draw in draws]
+    rough = exact - [start.likelihood.solve(start.terms, draw).log_density for draw in draws]
     mended = rough - [target(point)[0] - target.density(point)[0] for point in points]
     exact_slope = density_of(model, samples_of(frame))(target.mode.point)[1]
     assert target(target.mode.point)[1] == pytest.approx(exact_slope)
     assert target.density(target.mode.point)[1] != pytest.approx(exact_slope, abs=0.01)
     for ratio, tilts in ((rough, np.zeros(100)), (mended, target.tilt(points))):
-        error = approximation.measured_error(start.solver, start.reference, start.terms, draws, tilts, {"e_range": []})
+        error = approximation.measured_error(
+            start.likelihood, start.reference, start.terms, draws, tilts, {"e_range": []}
+        )
         shift = abs(np.average(ranges, weights=np.exp(ratio)) - ranges.mean()) / ranges.std()
         assert error["log_ratio_sd"] == pytest.approx(ratio.std())
         assert error["shift"] == pytest.approx(shift, rel=0.2)

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import bayesgeo as bg
-from bayesgeo.kriging import tiles
+from bayesgeo.kriging import target_sites, tiles
 from bayesgeo.likelihood import limits
 
 POINTS = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (70, 2)), columns=["x", "y"])
@@ -50,7 +50,7 @@ def test_a_target_among_replicates_is_a_new_sample(true_model, frame, samples_of
 
 def test_tiles_and_batches_change_nothing(fit, monkeypatch):
     whole = fit.predict(POINTS, draws=8)
-    monkeypatch.setattr(tiles, "_TILE_PAIRS", 1)
+    monkeypatch.setattr(target_sites, "TILE_PAIRS", 1)
     monkeypatch.setattr(tiles, "BATCH_NUMBERS", 8 * 2 * 40)
     xr.testing.assert_allclose(fit.predict(POINTS, draws=8), whole, rtol=1e-10)
 

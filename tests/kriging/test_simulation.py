@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
-from bayesgeo.kriging import fields
+from bayesgeo.kriging import field_plans
 from bayesgeo.likelihood import limits
 
 POINTS = pd.DataFrame({"x": [40, 44, 52, 48, 400.0], "y": [50, 52, 46, 47, 0.0]})
@@ -45,7 +45,7 @@ def test_components_add_up_and_match_kriging_analysis(family, frame, samples_of)
 
 @pytest.mark.parametrize("family", MODELS)
 def test_large_fields_honour_the_data_and_keep_the_covariance(family, frame, samples_of, monkeypatch):
-    monkeypatch.setattr(fields, "EXACT_VALUES", 0)
+    monkeypatch.setattr(field_plans, "EXACT_VALUES", 0)
     nodes = bg.Grid(x=np.linspace(20, 80, 30), y=np.linspace(20, 80, 30)).to_frame()
     chosen = nodes.iloc[[0, 1, 30, 435, 436, 440, 470, 899]]
     drawn = MODELS[family].fit(samples_of(frame)).simulate(pd.concat([nodes, frame[:3]], ignore_index=True), 1500, 0)

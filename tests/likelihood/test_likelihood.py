@@ -4,12 +4,13 @@ import numpy as np
 import pytensor.tensor as pt
 import pytest
 from oracles import restricted_density
+from plans import plain_vecchia_plans
 
 from bayesgeo.graph.numpy_backend import compile_graph
 from bayesgeo.likelihood import assembly
 from bayesgeo.likelihood.fused_op import log_likelihood
 from bayesgeo.likelihood.parts import Blocks, Part
-from bayesgeo.likelihood.plan import exact_plan, vecchia_plans
+from bayesgeo.likelihood.plan import exact_plan
 from bayesgeo.likelihood.solution import Inputs
 
 PARITY = np.array([1.0, 1.0, -1.0])
@@ -45,7 +46,7 @@ class Case:
     def plan(self, neighbours):
         if neighbours is None:
             return exact_plan(self.site, self.variable)
-        (plan,) = vecchia_plans([self.coords], self.site, self.variable, neighbours)
+        (plan,) = plain_vecchia_plans(self.coords, self.site, self.variable, neighbours)
         return plan
 
     def solve(self, plan, **options):

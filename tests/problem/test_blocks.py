@@ -2,16 +2,23 @@
 
 import numpy as np
 import pytest
+from plans import plain_vecchia_plans, point_sites
 from scipy.spatial.distance import cdist
 
-from bayesgeo.likelihood.plan import vecchia_plans
-from bayesgeo.problem.geometry.blocks import max_min_order, snap, vecchia_blocks
+from bayesgeo.problem.geometry.blocks import vecchia_blocks
+from bayesgeo.problem.geometry.nearness import Geometry
+from bayesgeo.problem.geometry.ordering import max_min_order, snap
+
+
+def plain_blocks(coords, measured, neighbours):
+    geometry = Geometry.plain(coords.shape[1])
+    return vecchia_blocks(point_sites(coords), geometry, measured, 12, neighbours, 1.0, np.zeros(len(coords)))
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 def test_each_block_is_conditioned_on_the_nearest_earlier_sites(ndim):
     coords = np.random.default_rng(ndim).uniform(size=(300, ndim))
-    blocks = vecchia_blocks([coords], np.ones((300, 1), bool), 12, 20)
+    blocks = plain_blocks(coords, np.ones((300, 1), bool), 20)
     assert sorted(np.concatenate([own for _, own in blocks])) == list(range(300))
     distance, earlier = cdist(snap(coords), snap(coords)), np.arange(0)
     for given, own in blocks:
@@ -34,13 +41,13 @@ def test_max_min_order_takes_the_furthest_point_each_time():
 def test_a_sparse_variable_gets_neighbours_of_its_own():
     coords = np.random.default_rng(0).uniform(size=(600, 2))
     measured = np.column_stack([np.ones(600, bool), np.arange(600) < 20])
-    given, _ = vecchia_blocks([coords], measured, 12, 30)[-1]
+    given, _ = plain_blocks(coords, measured, 30)[-1]
     assert measured[given, 1].sum() >= 10
 
 
 def test_units_and_origin_do_not_change_the_plan_of_a_grid_full_of_ties():
     coords = np.argwhere(np.ones((15, 15))) * 0.05
     site, variable = np.arange(225), np.zeros(225, int)
-    plans = [next(vecchia_plans([c], site, variable, 20)) for c in (coords, coords * 1000 + [512345.6, 5212345.7])]
+    plans = [plain_vecchia_plans(c, site, variable, 20)[0] for c in (coords, coords * 1000 + [512345.6, 5212345.7])]
     for ours, theirs in zip(plans[0].layout, plans[1].layout, strict=True):
         np.testing.assert_array_equal(ours, theirs)

@@ -161,7 +161,6 @@ DEGENERATE = {
     "three sites": SCATTER[:3],
     "three sites on a map": SCATTER[:3, :2],
 }
-ROUNDING_PASSES_FOR_SPREAD = pytest.mark.xfail(strict=True, reason="Rounding in the coordinates passes for a spread.")
 
 
 @pytest.mark.parametrize("azimuth", [30, FREE])
@@ -169,7 +168,7 @@ ROUNDING_PASSES_FOR_SPREAD = pytest.mark.xfail(strict=True, reason="Rounding in 
     "places",
     [
         *(pytest.param(places, id=name) for name, places in DEGENERATE.items()),
-        pytest.param(DEGENERATE["one hole"] + UTM_ORIGIN, id="one hole, far away", marks=ROUNDING_PASSES_FOR_SPREAD),
+        pytest.param(DEGENERATE["one hole"] + UTM_ORIGIN, id="one hole, far away"),
     ],
 )
 def test_a_degenerate_survey_has_lengths_of_its_own_size(places, azimuth):
@@ -180,7 +179,6 @@ def test_a_degenerate_survey_has_lengths_of_its_own_size(places, azimuth):
     assert 1 < lengths.extent < 1000
 
 
-@ROUNDING_PASSES_FOR_SPREAD
 def test_a_line_along_a_fixed_azimuth_is_resolved_like_one_along_an_axis():
     def step(azimuth, heading):
         family = bg.LMC([bg.Gaussian(azimuth=azimuth, ratio=0.5)])._family()

@@ -1,148 +1,136 @@
 """Which sites form a block, in which order blocks come, and what each is conditioned on."""
 
-import heapq
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-# An odd-looking size keeps round coordinates away from the edges between lattice cells.
-_LATTICE = 4194301.37
-_FIRST_BLOCK, _NESTED_SITES = 500, 12
+from bayesgeo.covariance.sites import Sites
+from bayesgeo.problem.geometry.nearness import Geometry, View
+from bayesgeo.problem.geometry.ordering import canonical_order, max_min_order, snap, split
+
+_FIRST_BLOCK = 500
+_NESTED_SITES = 12
 
 
-def snap(coords: np.ndarray) -> np.ndarray:
-    """Move sites to a fine integer lattice, so that units and origin cannot break ties."""
-    shifted = coords - coords.min(axis=0)
-    return np.rint(shifted * (_LATTICE / (shifted.max() or 1.0)))
+class SiteBlock(NamedTuple):
+    """The sites of earlier blocks on which a block is conditioned, and its own."""
+
+    given: np.ndarray
+    own: np.ndarray
 
 
-def split(coords: np.ndarray, count: int) -> list[np.ndarray]:
-    """Cut sites into so many compact groups of nearly equal size, by a k-d tree."""
-    groups, pending = [], [(np.arange(len(coords)), count)]
-    while pending:
-        members, parts = pending.pop()
-        if parts <= 1:
-            groups.append(members)
-            continue
-        points = coords[members]
-        ordered = members[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
-        cut = len(members) * (parts // 2) // parts
-        pending += [(ordered[cut:], parts - parts // 2), (ordered[:cut], parts // 2)]
-    return groups
+def vecchia_blocks(
+    sites: Sites,
+    geometry: Geometry,
+    measured: np.ndarray,
+    size: int,
+    neighbours: int,
+    sites_per_sample: float,
+    ties: np.ndarray,
+) -> list[SiteBlock]:
+    """Compact blocks of about `size` samples in max-min order, each conditioned on so many `neighbours`.
+
+    Parameters
+    ----------
+    measured
+        (sites, variables). A variable that is missing at some sites adds its own nearest, a third as many, or a
+        denser variable would crowd it out.
+    sites_per_sample
+        More than one under a delay, where each variable has sites of its own.
+    ties
+        A number for each site, which orders those at one place.
+    """
+    first_view = geometry.views[0]
+    order = canonical_order(first_view.positions(sites), ties)
+    sites = sites.take(order)
+    lattice = snap(first_view.positions(sites))
+    groups = split(lattice, -(-len(lattice) // round(size * sites_per_sample)))
+    centres = np.array([lattice[group].mean(axis=0) for group in groups])
+    blocks = [groups[index] for index in max_min_order(centres)]
+
+    searches = _searches(sites, geometry, blocks, round(neighbours * sites_per_sample))
+    other_metrics = [View(metric) for metric in geometry.metrics if metric is not first_view.metric]
+    for view in (first_view, *other_metrics):
+        positions = snap(view.positions(sites))
+        for holds in np.unique(measured[order].T, axis=0):
+            if not holds.all():
+                searches.append(_nearest_earlier(positions, positions, blocks, holds, max(neighbours // 3, 1)))
+    return [SiteBlock(order[given], order[own]) for given, own in _joined(blocks, searches)]
 
 
-def max_min_order(points: np.ndarray) -> np.ndarray:
-    """Start in the middle, then always take the point that is furthest from all taken so far."""
-    tree = KDTree(points)
-    first = int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmin())
-    gap = np.linalg.norm(points - points[first], axis=1)
-    heap = [(-distance, index) for index, distance in enumerate(gap) if index != first]
-    heapq.heapify(heap)
-    order = [first]
-    while heap:
-        negative, index = heapq.heappop(heap)
-        if -negative > gap[index]:
-            heapq.heappush(heap, (-gap[index], index))
-            continue
-        order.append(index)
-        near = tree.query_ball_point(points[index], gap[index])
-        gap[near] = np.minimum(gap[near], np.linalg.norm(points[near] - points[index], axis=1))
-    return np.array(order)
+def nested_blocks(sites: Sites, geometry: Geometry, leading: int, neighbours: int) -> list[SiteBlock]:
+    """Blocks for simulation: from coarse to fine, after the `leading` sites if those fit in the first block.
+
+    Each block then lies among sites that are drawn already. A smooth field that had to be extrapolated
+    from block to block would magnify the approximation's errors.
+    """
+    lattice = snap(geometry.views[0].positions(sites))
+    ordered = max_min_order(lattice)
+    if leading < _FIRST_BLOCK:
+        ordered = ordered[np.argsort(ordered >= leading, kind="stable")]
+
+    level_ends = _FIRST_BLOCK * 2 ** np.arange(40)
+    first, *levels = np.split(ordered, level_ends[level_ends < len(ordered)])
+    blocks = [first]
+    for level in levels:
+        blocks += [level[group] for group in split(lattice[level], -(-len(level) // _NESTED_SITES))]
+    return _joined(blocks, _searches(sites, geometry, blocks, neighbours))
+
+
+def _joined(blocks: Sequence[np.ndarray], searches: Sequence[Iterator[np.ndarray]]) -> list[SiteBlock]:
+    """Condition each block on all that any search finds for it."""
+    return [SiteBlock(np.unique(np.concatenate(found)), own) for own, *found in zip(blocks, *searches, strict=True)]
+
+
+def _searches(sites: Sites, geometry: Geometry, blocks: Sequence[np.ndarray], count: int) -> list[Iterator[np.ndarray]]:
+    """A search in each view. One whose metric has been searched already overlaps that, and needs fewer neighbours."""
+    everywhere = np.ones(len(sites), bool)
+    searched: list[np.ndarray] = []
+    searches = []
+    for view in geometry.views:
+        positions = view.positions(sites)
+        if view.shift is None:
+            positions = origins = snap(positions)
+            is_new = not any(view.metric is metric for metric in searched)
+            wanted = count if is_new else 2 * count // 3
+        else:
+            positions, origins = np.split(snap(np.vstack([positions, positions + view.metric @ view.shift])), 2)
+            wanted = count // 2
+        searched.append(view.metric)
+        searches.append(_nearest_earlier(positions, origins, blocks, everywhere, max(wanted, 1)))
+    return searches
 
 
 def _nearest_earlier(
-    coords: np.ndarray, blocks: list[np.ndarray], eligible: np.ndarray, count: int, seen_from: np.ndarray | None = None
+    positions: np.ndarray, origins: np.ndarray, blocks: Sequence[np.ndarray], eligible: np.ndarray, count: int
 ) -> Iterator[np.ndarray]:
-    """For each block, find `count` eligible sites of earlier blocks that are near it.
+    """For each block, find `count` eligible sites of earlier blocks that are near its members' `origins`.
 
     Every member gets its nearest, then its second nearest, and so on. Going by distance alone
     would let one tight cluster use up all the places.
     """
     ordered = np.concatenate(blocks)
     starts = np.cumsum([0, *map(len, blocks)])[:-1]
-    available = np.append(0, np.cumsum(eligible[ordered]))[starts]
+    eligible_before = np.append(0, np.cumsum(eligible[ordered]))[starts]
     candidates = ordered[eligible[ordered]]
-    tree = KDTree(coords[:0])
-    for block, earlier in zip(blocks, available, strict=True):
+    tree = KDTree(positions[:0])
+    for block, earlier in zip(blocks, eligible_before, strict=True):
         if earlier <= count:
             yield candidates[:earlier]
             continue
         # The tree grows by doubling, so most of the sites in it are earlier ones.
         if tree.n < earlier:
-            tree = KDTree(coords[candidates[: 2 * earlier]])
+            tree = KDTree(positions[candidates[: 2 * earlier]])
         reach = count
         while True:
             reach = min(3 * reach, tree.n)
-            distance, found = tree.query((coords if seen_from is None else seen_from)[block], reach)
-            if (found < earlier).sum(axis=1).min() >= count:
+            distance, found = tree.query(origins[block], reach)
+            is_earlier = found < earlier
+            if is_earlier.sum(axis=1).min() >= count:
                 break
-        keys = (found, distance, np.cumsum(found < earlier, axis=1))
-        found = found[found < earlier][np.lexsort([key[found < earlier] for key in keys])]
-        first_seen = np.sort(np.unique(found, return_index=True)[1])
-        yield candidates[found[first_seen[:count]]]
-
-
-def vecchia_blocks(
-    layouts: Sequence[np.ndarray],
-    measured: np.ndarray,
-    size: int,
-    neighbours: int,
-    crowding: float = 1.0,
-    echoes: Sequence[np.ndarray] = (),
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the conditioning sites and own sites of each block, in order.
-
-    `measured` is (sites, variables). A variable that is missing at some sites adds its own
-    nearest sites, a third as many, or a denser variable would crowd it out.
-
-    `layouts` holds the sites' coordinates. Delays give each structure a layout of its own: the
-    first forms the blocks, and the others add neighbours. `size` and `neighbours` count samples,
-    of which each has `crowding` sites. Each of the `echoes` adds the neighbours of the block moved by that lag.
-    """
-    lattice = snap(layouts[0])
-    groups = split(lattice, -(-len(lattice) // round(size * crowding)))
-    centres = np.array([lattice[group].mean(axis=0) for group in groups])
-    blocks = [groups[index] for index in max_min_order(centres)]
-    sparse = [
-        _nearest_earlier(lattice, blocks, holds, max(neighbours // 3, 1))
-        for holds in np.unique(measured.T, axis=0)
-        if not holds.all()
-    ]
-    return _conditioned(layouts, blocks, round(neighbours * crowding), echoes, sparse)
-
-
-def nested_blocks(
-    layouts: Sequence[np.ndarray], leading: int, neighbours: int, echoes: Sequence[np.ndarray]
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Blocks for simulation: from coarse to fine, after the `leading` sites if those fit in the first block.
-
-    Each block then lies among sites that are drawn already. A smooth field that had to be extrapolated
-    from block to block would magnify the approximation's errors.
-    """
-    lattice = snap(layouts[0])
-    ordered = max_min_order(lattice)
-    ordered = ordered[np.argsort(ordered >= leading * (leading < _FIRST_BLOCK), kind="stable")]
-    ends = [end for power in range(40) if (end := _FIRST_BLOCK * 2**power) < len(ordered)]
-    first, *levels = np.split(ordered, ends)
-    blocks = [
-        first,
-        *(level[group] for level in levels for group in split(lattice[level], -(-len(level) // _NESTED_SITES))),
-    ]
-    return _conditioned(layouts, blocks, neighbours, echoes, [])
-
-
-def _conditioned(
-    layouts: Sequence[np.ndarray],
-    blocks: list[np.ndarray],
-    count: int,
-    echoes: Sequence[np.ndarray],
-    more: Sequence[Iterator[np.ndarray]],
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    (lattice, *others), everywhere = map(snap, layouts), np.ones(len(layouts[0]), bool)
-    searches = [_nearest_earlier(lattice, blocks, everywhere, count), *more]
-    searches += [_nearest_earlier(other, blocks, everywhere, max(2 * count // 3, 1)) for other in others]
-    for echo in echoes:
-        here, there = np.split(snap(np.vstack([layouts[-1], layouts[-1] + echo])), 2)
-        searches.append(_nearest_earlier(here, blocks, everywhere, max(count // 2, 1), there))
-    return [(np.unique(np.concatenate(found)), block) for block, *found in zip(blocks, *searches, strict=True)]
+        rank = np.cumsum(is_earlier, axis=1)
+        by_rank = found[is_earlier][np.lexsort([found[is_earlier], distance[is_earlier], rank[is_earlier]])]
+        _, first_seen = np.unique(by_rank, return_index=True)
+        yield candidates[by_rank[np.sort(first_seen)[:count]]]

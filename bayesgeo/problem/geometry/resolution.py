@@ -12,6 +12,7 @@ from bayesgeo.problem.geometry.survey_shape import survey_lengths
 
 _CELLS_IN_A_RANGE = 8
 _CELLS_IN_A_SPACING = 2
+_ROUNDING = 1e-9
 _UNKNOWN_RANGE = 3
 """In spacings: what stands for a range that is still to be estimated."""
 
@@ -26,7 +27,7 @@ def metric_resolution(family: Covariance, places: np.ndarray, typical: Draw) -> 
     stretches = []
     for structure in family.spatial:
         metric = _expected_metric(structure, places, typical)
-        spacing = mean_spacing(places @ metric.T)
+        spacing = mean_spacing(places @ metric.T, _ROUNDING)
         reach = _setting(structure, "range", typical, _UNKNOWN_RANGE * spacing)
         along_long_axis = min(reach / _CELLS_IN_A_RANGE, spacing / _CELLS_IN_A_SPACING)
         cell = np.minimum(cell, along_long_axis / np.linalg.norm(metric, axis=0))

@@ -22,10 +22,13 @@ def extent(places: np.ndarray) -> float:
     return float(2 * np.linalg.norm(places - places.mean(axis=0), axis=1).max())
 
 
-def mean_spacing(places: np.ndarray) -> float:
-    """The side of the cell that each place has to itself, in the box around them all."""
+def mean_spacing(places: np.ndarray, flat: float = 0.0) -> float:
+    """The side of the cell that each place has to itself, in the box around them all.
+
+    A side of the box does not count if it is no more than the fraction `flat` of the longest.
+    """
     sides = np.ptp(places, axis=0)
-    sides = sides[sides > 0]
+    sides = sides[sides > flat * sides.max()]
     if not len(sides):
         return np.inf
     return float((sides.prod() / len(places)) ** (1 / len(sides)))

@@ -26,7 +26,9 @@ def survey_lengths(settings: Mapping[str, Setting], places: np.ndarray) -> Lengt
     ndim = places.shape[1]
     angles = {name: settings[name] for name in ("azimuth", "dip", "rake") if isinstance(settings.get(name), float)}
     rotation = metric_matrix(angles, ndim)
-    turned = (places - places.mean(axis=0)) @ rotation.T
+    # From one of the places first, or the mean's rounding would pass for a spread.
+    offsets = places - places[0]
+    turned = (offsets - offsets.mean(axis=0)) @ rotation.T
 
     stretch = np.eye(ndim)
     stretch[:2, :2], survey_ratio = _map_stretch(settings, turned)

@@ -1,7 +1,6 @@
 """Zones in which the kriged factors are alike."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -19,7 +18,7 @@ from bayesgeo.progress import progress_bar
 _MOST_POINTS = 20_000
 
 
-def clusters(
+def zones(
     cokriging: Cokriging,
     targets: Targets,
     found: Factors,
@@ -34,7 +33,7 @@ def clusters(
         check_choice("structure", name, family.names)
     share = found.explained.mean(axis=0) * np.isin(family.names, names)[:, None]
     weight = np.sqrt(share).ravel().repeat(1 + np.iscomplexobj(found.loadings))
-    located, wanted, cokriging = cokriging.locate(targets), [], replace(cokriging, detailed=0)
+    located, wanted, cokriging = cokriging.locate(targets), [], cokriging.means_only()
     for index, draw in enumerate(cokriging.draws):
         every = quantities.factors(cokriging.observations, cokriging.terms, draw, Factors(*(x[index] for x in found)))
         wanted.append(Quantities(*(array[weight > 0] for array in every)))

@@ -1,0 +1,143 @@
+"""What "near" means under a model: correlated, in some structure's own metric (Kang and Katzfuss 2023).
+
+Vecchia plans, kriging neighbourhoods, simulation and cross-validation all seek neighbours through a `Geometry`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesgeo.covariance import anisotropy
+from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.sites import Sites
+from bayesgeo.covariance.structure import Structure, kernel_of, name_of
+from bayesgeo.covariance.terms import Draw
+
+ALIKE = 1.5
+"""Two metrics find much the same neighbours if a circle in one is an ellipse no longer than this in the other."""
+
+
+def distortion(first: np.ndarray, second: np.ndarray) -> float:
+    """The long axis over the short one, of what is a circle in one metric when it is seen in the other."""
+    return float(np.linalg.cond(first @ np.linalg.inv(second)))
+
+
+def metric_of(structure: Structure, draw: Draw, ndim: int) -> np.ndarray:
+    """The matrix that makes a structure isotropic under one draw of the parameters."""
+    return anisotropy.metric_matrix(anisotropy.values_of(structure, draw), ndim)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One way for a site to be near another.
+
+    Attributes
+    ----------
+    metric
+        (axes, axes): distance is the length of this times the lag.
+    delay
+        (variables, axes), if each variable's sites are first moved back by its delay.
+    shift
+        If neighbours are sought around a site moved by this lag, where the covariance has a second peak.
+    """
+
+    metric: np.ndarray
+    delay: np.ndarray | None = None
+    shift: np.ndarray | None = None
+
+    def positions(self, sites: Sites) -> np.ndarray:
+        """Coordinates in which plain distance is this view's."""
+        coords = sites.coords if self.delay is None else sites.coords - sites.member @ self.delay
+        return coords @ self.metric.T
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """All the ways in which sites are near each other under a model. Neighbours from each are joined.
+
+    Attributes
+    ----------
+    metrics
+        The distinct ones, from that of the largest sill down.
+    offsets
+        The views that have a delay or a shift. Each has one of those metrics.
+    """
+
+    metrics: Sequence[np.ndarray]
+    offsets: Sequence[View] = ()
+
+    @classmethod
+    def plain(cls, ndim: int) -> "Geometry":
+        """Plain distance, which suits an isotropic model."""
+        return cls([np.eye(ndim)])
+
+    @classmethod
+    def of(cls, family: Family, draw: Draw, ndim: int, structures: Sequence[Structure] | None = None) -> "Geometry":
+        """The geometry of one draw of the parameters, for all the spatial structures or for some."""
+        structures = family.spatial if structures is None else structures
+        if not structures:
+            return cls.plain(ndim)
+        shares = sill_shares(structures, draw)
+        metrics: list[np.ndarray] = []
+        chosen = {}
+        for structure in sorted(structures, key=lambda each: -shares[each]):
+            own = metric_of(structure, draw, ndim)
+            alike = [metric for metric in metrics if distortion(own, metric) <= ALIKE]
+            if not alike:
+                metrics.append(own)
+            chosen[structure] = alike[0] if alike else own
+
+        offsets = [View(chosen[s], delay=draw[name_of(s, "delay")]) for s in structures if s.delay is not None]
+        for structure, lag in family.neighbour_hints.shifted_peaks(draw):
+            if structure in chosen and lag.any():
+                offsets += [View(chosen[structure], shift=lag), View(chosen[structure], shift=-lag)]
+        return cls(metrics, offsets)
+
+    @property
+    def delayed(self) -> list[View]:
+        return [view for view in self.offsets if view.delay is not None]
+
+    @property
+    def shifted(self) -> list[View]:
+        return [view for view in self.offsets if view.shift is not None]
+
+    @property
+    def views(self) -> list[View]:
+        """Every view. Blocks are formed in the first."""
+        return [*self.delayed, *map(View, self.metrics), *self.shifted]
+
+    def without_offsets(self) -> "Geometry":
+        return Geometry(self.metrics)
+
+    def without_shifts(self) -> "Geometry":
+        return Geometry(self.metrics, self.delayed)
+
+    def in_metric(self, metric: np.ndarray) -> "Geometry":
+        """The same delays and shifts, with one given metric in place of the model's."""
+        return Geometry([metric], [replace(view, metric=metric) for view in self.offsets])
+
+    def has_metrics_like(self, other: "Geometry", limit: float = ALIKE) -> bool:
+        """Whether each metric of either has one in the other that distorts it by no more than the `limit`."""
+        table = np.array([[distortion(own, theirs) for theirs in other.metrics] for own in self.metrics])
+        return bool(max(table.min(axis=0).max(), table.min(axis=1).max()) <= limit)
+
+    def looks(self, metric: np.ndarray, variable: int) -> np.ndarray:
+        """The distinct lags from a target at which a variable's values inform it, in the structures of one metric.
+
+        They include zero. Under a delay, a variable also informs each other one from where their delay points.
+        """
+        lags = [np.zeros((1, len(metric)))]
+        for view in self.offsets:
+            if view.metric is metric and view.delay is not None:
+                lags.append(view.delay[variable] - view.delay)
+            elif view.metric is metric and view.shift is not None:
+                lags.append(view.shift[None])
+        return np.unique(np.vstack(lags), axis=0)
+
+
+def sill_shares(structures: Sequence[Structure], draw: Draw) -> dict[Structure, float]:
+    """Each structure's share of the variance, averaged over the variables. An unbounded one has it all."""
+    variances = np.array([draw[name_of(s, "sill")].diagonal() * kernel_of(s).is_bounded for s in structures])
+    shares = (variances / np.maximum(variances.sum(axis=0), 1e-300)).mean(axis=1)
+    return {s: float(share) if kernel_of(s).is_bounded else np.inf for s, share in zip(structures, shares, strict=True)}
