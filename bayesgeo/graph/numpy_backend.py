@@ -9,9 +9,7 @@ state, so threads can share them.
 import importlib
 import operator
 import tempfile
-import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce, singledispatch
 from itertools import accumulate, pairwise
@@ -41,9 +39,10 @@ from pytensor.tensor.math import All, Dot, Sum
 from pytensor.tensor.shape import Reshape
 from pytensor.tensor.subtensor import AdvancedIncSubtensor, IncSubtensor, Subtensor, unflatten_index_variables
 
+from bayesgeo.graph.settings import double_precision, without_compiler
+
 Function = Callable[..., Any]
 
-_FLAGS = threading.RLock()
 _REWRITES = ("ShapeOpt", "merge", "useless", "canonicalize", "stabilize", "specialize")
 
 # Operators are several times quicker than ufuncs on NumPy scalars.
@@ -215,13 +214,6 @@ def _inline(graph: FunctionGraph, node: Apply) -> list[Variable]:
     return inline_ofg_node(node)
 
 
-@contextmanager
-def without_compiler() -> Iterator[None]:
-    """A context in which PyTensor interprets what it must evaluate, and compiles no C. Threads take turns in it."""
-    with _FLAGS, pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
-        yield
-
-
 def _named(op: Any, node: Apply, **_: Any) -> Function:
     return _convert(op, node)
 
@@ -260,6 +252,7 @@ def _remembered(known: _Known) -> Function:
     return _compiled(known.graph)
 
 
+@double_precision()
 def compile_graph(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Function:
     """Return a function from the inputs' values to a tuple of the outputs' values.
 

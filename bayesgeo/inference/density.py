@@ -14,7 +14,8 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from bayesgeo.graph.numpy_backend import Function, compile_graph, without_compiler
+from bayesgeo.graph.numpy_backend import Function, compile_graph
+from bayesgeo.graph.settings import double_precision, without_compiler
 
 
 def _data(model: pm.Model) -> list[TensorSharedVariable]:
@@ -61,6 +62,7 @@ class Density:
         return vector, clone_replace(outputs, pieces, rebuild_strict=False)
 
     @cached_property
+    @double_precision()
     def _gradient(self) -> Function:
         vector, (density,) = self._of_vector([self._model.logp()])
         checks = in2out(local_check_parameter_to_ninf_switch)
@@ -68,6 +70,7 @@ class Density:
         return compile_graph([vector, *_data(self._model)], [density, pt.grad(density, vector)])
 
     @cached_property
+    @double_precision()
     def _parameters(self) -> Function:
         vector, outputs = self._of_vector(self._model.replace_rvs_by_values(self._model.deterministics))
         return compile_graph([vector], outputs)

@@ -15,7 +15,9 @@ from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.terms import Terms
 from bayesgeo.data.compositions import check_open
 from bayesgeo.errors import InputError, listing
+from bayesgeo.graph.settings import double_precision, users_precision
 from bayesgeo.inference.density import Density
+from bayesgeo.inference.precision import keep_types_in_transforms
 from bayesgeo.likelihood.fused_op import log_likelihood
 from bayesgeo.likelihood.likelihood import Likelihood
 from bayesgeo.likelihood.solver_op import SolverLikelihood
@@ -85,17 +87,35 @@ class Parametrisation:
             {dim: self.coords.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
         )
 
+    @double_precision()
     def prior_model(self) -> pm.Model:
         """A model with the priors, and a deterministic for each parameter to report."""
+        return self._declare_priors()
+
+    @double_precision()
+    def model(self, likelihood: Likelihood) -> pm.Model:
+        """The same with the data, as a potential named "likelihood"."""
+        return self._declare_all(likelihood)
+
+    @users_precision()
+    def users_model(self, likelihood: Likelihood) -> pm.Model:
+        """The same for the user to sample, with random variables of PyTensor's `floatX`.
+
+        PyMC's own samplers accept no other type. The likelihood is still evaluated in double precision.
+        """
+        model = self._declare_all(likelihood)
+        keep_types_in_transforms(model)
+        return model
+
+    def _declare_priors(self) -> pm.Model:
         with pm.Model(coords=self.coords, model=None) as model:
             for name, value in self.family.priors.declare(self.scales).items():
                 pm.Deterministic(name, value, dims=self.family.priors.dims(name))
         return model
 
-    def model(self, likelihood: Likelihood) -> pm.Model:
-        """The same with the data, as a potential named "likelihood"."""
+    def _declare_all(self, likelihood: Likelihood) -> pm.Model:
         observations, family = likelihood.problem.observations, self.family
-        with self.prior_model() as model:
+        with self._declare_priors() as model:
             parameters = {str(variable.name): variable for variable in model.deterministics}
             m = family.parts(parameters).sum(axis=0)
             values = censoring.declare(observations, pytensor.shared(observations.values, name="likelihood_values"))

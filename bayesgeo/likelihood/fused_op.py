@@ -55,6 +55,7 @@ class FusedLikelihood(Op):
 
     def make_node(self, *arguments: Any) -> Apply:
         inputs = [pt.as_tensor_variable(argument) for argument in arguments]
+        inputs[:3] = [x.astype("float64") for x in inputs[:3]]
         return Apply(self, inputs, [pt.dscalar(), *(x.type() for x in inputs[:3])])
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:

@@ -23,8 +23,8 @@ class SolverLikelihood(Op):
         return SolverLikelihood, (self._likelihood, self._terms)
 
     def make_node(self, *arguments: Any) -> Apply:
-        inputs = [pt.as_tensor_variable(argument) for argument in arguments]
-        return Apply(self, inputs, [pt.dscalar(), *(x.type.clone(dtype="float64")() for x in inputs)])
+        inputs = [pt.as_tensor_variable(argument).astype("float64") for argument in arguments]
+        return Apply(self, inputs, [pt.dscalar(), *(x.type() for x in inputs)])
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
         return [(), *shapes]

@@ -8,7 +8,7 @@ import pytest
 
 import bayesgeo as bg
 from bayesgeo.api.model import Model
-from bayesgeo.graph.numpy_backend import without_compiler
+from bayesgeo.graph.settings import without_compiler
 
 P = bg.priors
 MODELS = {
