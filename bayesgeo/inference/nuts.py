@@ -39,11 +39,13 @@ def _whitened(density: Gradient, mode: Mode, faults: list[Exception]) -> Any:
 
     def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
         try:
-            value, gradient = density(mode.point + mode.axes @ z)
+            # This runs in a thread of nutpie's, which the caller's limit may not reach.
+            with one_blas_thread():
+                value, gradient = density(mode.point + mode.axes @ z)
+                return value, gradient @ mode.axes
         except Exception as fault:  # It would otherwise surface as a Rust panic.
             faults.append(fault)
             return -np.inf, np.zeros(size)
-        return value, gradient @ mode.axes
 
     def start(seed: int) -> np.ndarray:
         return np.random.default_rng(seed).normal(size=size)
