@@ -31,12 +31,16 @@ from bayesgeo.likelihood.lapack import step
 DENSITY, PRECISION, GRADIENT = range(3)
 """How far the kernel goes. Each level includes the ones before it."""
 
-SOURCE_VERSION = int(
-    hashlib.sha256(
-        b"".join(Path(str(f)).read_bytes() for f in (__file__, assembly.__file__, lapack.__file__))
-    ).hexdigest()[:12],
-    16,
-)
+
+def _source_version() -> int:
+    """A hash of the kernel's source, and of the integer types that are compiled into its calls of LAPACK."""
+    digest = hashlib.sha256(f"{lapack.BLAS_INTEGER} {lapack.LAPACK_INTEGER}".encode())
+    for file in (__file__, assembly.__file__, lapack.__file__):
+        digest.update(Path(str(file)).read_bytes())
+    return int(digest.hexdigest()[:12], 16)
+
+
+SOURCE_VERSION = _source_version()
 """Part of the cache keys. Numba and PyTensor would not notice a change in a called function."""
 
 

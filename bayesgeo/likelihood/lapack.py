@@ -7,12 +7,16 @@ Arrays are C-contiguous, and Fortran sees their transposes. A symmetric matrix t
 its upper triangle (Fortran's lower), and each right-hand side is a row.
 """
 
+import ctypes
+import re
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from llvmlite import binding
 from numba import njit, types
 from numba.extending import get_cython_function_address, intrinsic
+from scipy.linalg import cython_blas, cython_lapack
 
 step = njit(fastmath={"contract", "reassoc"}, error_model="numpy", no_cfunc_wrapper=True)
 """Compile one step of a kernel. Sums may be reordered, but NaN and infinity keep their meaning."""
@@ -20,6 +24,45 @@ step = njit(fastmath={"contract", "reassoc"}, error_model="numpy", no_cfunc_wrap
 _LEFT = _LOWER = np.uint8(ord("L"))
 _PLAIN = np.uint8(ord("N"))
 _TRANSPOSED = np.uint8(ord("T"))
+
+_INTEGER_TYPES: dict[str, type[np.signedinteger[Any]]] = {
+    "int": np.int32,
+    "int32_t": np.int32,
+    "npy_int32": np.int32,
+    "int64_t": np.int64,
+    "npy_int64": np.int64,
+    "long long": np.int64,
+    "PY_LONG_LONG": np.int64,
+    "long": np.long,
+}
+
+
+def integer_type(signature: str) -> type[np.signedinteger[Any]]:
+    """The type of the sizes that a routine takes, from its signature in C.
+
+    SciPy's wheels use 32 bits, but it can be built for 64. The wrong width would give wrong numbers or a crash.
+    """
+    arguments = re.findall(r"[(,] ?([\w ]+?) ?\*", signature)
+    # The others are letters, and doubles under SciPy's name `d`.
+    integers = {name for name in arguments if name not in ("char", "double") and not name.endswith("_d")}
+    widths = {_INTEGER_TYPES.get(name) for name in integers}
+    width = widths.pop() if len(widths) == 1 else None
+    if width is None:
+        raise ImportError(
+            f"This build of SciPy declares a routine of BLAS or LAPACK as {signature!r}, with integers of unknown "
+            "width. Install SciPy from PyPI or conda-forge."
+        )
+    return width
+
+
+def _signature(library: ModuleType, name: str) -> str:
+    """Cython exports each function in a capsule, whose name is the signature."""
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    return name_of(library.__pyx_capi__[name]).decode("ascii")
+
+
+BLAS_INTEGER = integer_type(_signature(cython_blas, "dtrsm"))
+LAPACK_INTEGER = integer_type(_signature(cython_lapack, "dpotrf"))
 
 
 def _link(library: str, name: str, arguments: int) -> types.ExternalFunction:
@@ -50,8 +93,8 @@ def _ref(typing_context: Any, value: Any) -> Any:
 @step
 def cholesky(matrix: np.ndarray) -> int:
     """Factor K = L L' in place. Return the row at which that fails, or -1."""
-    n = _ref(np.int32(len(matrix)))
-    info = np.zeros(1, np.int32)
+    n = _ref(LAPACK_INTEGER(len(matrix)))
+    info = np.zeros(1, LAPACK_INTEGER)
     _dpotrf(_ref(_LOWER), n, matrix.ctypes.data, n, info.ctypes.data)
     return int(info[0]) - 1
 
@@ -59,14 +102,14 @@ def cholesky(matrix: np.ndarray) -> int:
 @step
 def invert(factor: np.ndarray) -> None:
     """Replace L by the stored triangle of K^-1."""
-    n = _ref(np.int32(len(factor)))
-    _dpotri(_ref(_LOWER), n, factor.ctypes.data, n, _ref(np.int32(0)))
+    n = _ref(LAPACK_INTEGER(len(factor)))
+    _dpotri(_ref(_LOWER), n, factor.ctypes.data, n, _ref(LAPACK_INTEGER(0)))
 
 
 @step
 def solve(factor: np.ndarray, sides: np.ndarray, transposed: bool) -> None:
     """Replace each row b by L^-1 b, or by L'^-1 b."""
-    n, rows = _ref(np.int32(len(factor))), _ref(np.int32(len(sides)))
+    n, rows = _ref(BLAS_INTEGER(len(factor))), _ref(BLAS_INTEGER(len(sides)))
     how = _ref(_TRANSPOSED if transposed else _PLAIN)
     side, lower, diagonal = _ref(_LEFT), _ref(_LOWER), _ref(_PLAIN)
     _dtrsm(side, lower, how, diagonal, n, rows, _ref(1.0), factor.ctypes.data, n, sides.ctypes.data, n)
@@ -75,6 +118,6 @@ def solve(factor: np.ndarray, sides: np.ndarray, transposed: bool) -> None:
 @step
 def set_gram(out: np.ndarray, a: np.ndarray) -> None:
     """Set the stored triangle of `out` to a'a."""
-    n, rows = _ref(np.int32(len(out))), _ref(np.int32(len(a)))
+    n, rows = _ref(BLAS_INTEGER(len(out))), _ref(BLAS_INTEGER(len(a)))
     lower, plain = _ref(_LOWER), _ref(_PLAIN)
     _dsyrk(lower, plain, n, rows, _ref(1.0), a.ctypes.data, n, _ref(0.0), out.ctypes.data, n)
