@@ -7,7 +7,7 @@ from typing import Any
 
 import numba
 
-from bayesgeo.machine import private_temporary_folder
+from bayesgeo.caches import private_temporary_folder
 
 
 def cached_kernel(**njit_options: Any) -> Callable[[Callable[..., Any]], Any]:

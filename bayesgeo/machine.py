@@ -1,4 +1,4 @@
-"""What this process may use of the machine: memory, cores and a folder for caches.
+"""What this process may use of the machine: memory and cores.
 
 In a container or a batch job, Linux control groups (cgroups) allow less than the host has.
 """
@@ -6,9 +6,6 @@ In a container or a batch job, Linux control groups (cgroups) allow less than th
 import math
 import os
 import re
-import stat
-import sys
-import tempfile
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -27,27 +24,6 @@ def memory_limit() -> int:
 def cores() -> int:
     """The number of cores that this process may keep busy. A quota of 1.5 cores counts as 2."""
     return min([_schedulable_cores(), *_core_quotas(FILE_SYSTEM)])
-
-
-def private_temporary_folder() -> Path | None:
-    """A temporary folder that outlasts this process and that only this user can write to, if one can be had.
-
-    Caches hold code that is loaded and run, so a folder that someone else prepared must not be used.
-    """
-    try:
-        if sys.platform == "win32":
-            # Each user has a temporary folder of their own there.
-            folder = Path(tempfile.gettempdir(), "bayesgeo")
-            folder.mkdir(exist_ok=True)
-            return folder
-        folder = Path(tempfile.gettempdir(), f"bayesgeo-{os.geteuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    is_ours = stat.S_ISDIR(status.st_mode) and status.st_uid == os.geteuid()
-    others_can_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-    return folder if is_ours and not others_can_write else None
 
 
 def _schedulable_cores() -> int:

@@ -1,8 +1,6 @@
 """Limits of memory and cores, read from control groups that are laid out here as Linux lays them out."""
 
-import os
 import sys
-import tempfile
 from types import SimpleNamespace
 
 import pytest
@@ -81,22 +79,3 @@ def test_limits_come_from_the_control_group(mounts, groups, limits, memory, core
     monkeypatch.setattr(machine.psutil, "virtual_memory", lambda: SimpleNamespace(total=256 * GB))
     assert machine.memory_limit() == memory
     assert machine.cores() == cores
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="Temporary folders are not shared there.")
-def test_a_temporary_folder_that_others_could_fill_is_not_used(tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    folder = machine.private_temporary_folder()
-    assert folder.parent == tmp_path
-    assert machine.private_temporary_folder() == folder
-
-    folder.chmod(0o777)
-    assert machine.private_temporary_folder() is None
-
-    folder.rmdir()
-    folder.symlink_to(tmp_path)
-    assert machine.private_temporary_folder() is None
-
-    another_user = os.geteuid() + 1
-    monkeypatch.setattr(os, "geteuid", lambda: another_user)
-    assert machine.private_temporary_folder() is None
