@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import SupportsInt
 
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
 _kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
 
 
@@ -30,7 +32,7 @@ def warn(message: str) -> None:
     if (kept := _kept.get()) is not None:
         kept.append(message)
     else:
-        warnings.warn(message, ReliabilityWarning, skip_file_prefixes=(os.path.dirname(__file__),))
+        warnings.warn(message, ReliabilityWarning, skip_file_prefixes=(_PACKAGE_FOLDER,))
 
 
 @contextmanager

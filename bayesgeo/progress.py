@@ -1,7 +1,7 @@
 """Progress bars, shown on a terminal or in a notebook and silent in a log."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
 from rich.console import Console
@@ -26,6 +26,7 @@ class Bar:
 def progress_bar(label: str, total: float | None, shown: bool) -> Iterator[Bar]:
     """Show a bar on standard error. With no total, it only shows that work is going on."""
     console = Console(stderr=True)
+    visible = shown and (console.is_terminal or console.is_jupyter)
     display = Progress(
         TextColumn("{task.description:<14}", markup=False),
         BarColumn(bar_width=24),
@@ -33,9 +34,10 @@ def progress_bar(label: str, total: float | None, shown: bool) -> Iterator[Bar]:
         TextColumn("{task.fields[note]}", markup=False),
         console=console,
         refresh_per_second=2,
-        disable=not (shown and (console.is_terminal or console.is_jupyter)),
+        disable=not visible,
     )
     task = display.add_task(label, total=total, note="")
-    with display:
+    # Older versions of Rich end even a disabled display with an empty line.
+    with display if visible else nullcontext():
         yield Bar(display, task)
         display.update(task, total=1, completed=1)

@@ -1,7 +1,9 @@
+import os
 import re
 import subprocess
 import sys
 
+import pytest
 import xarray as xr
 
 import bayesgeo as bg
@@ -34,3 +36,10 @@ def test_a_bad_folder_gives_one_line_before_any_work(tmp_path, capsys):
 def test_importing_the_package_does_not_load_pymc(tmp_path):
     code = "import sys, bayesgeo, bayesgeo.cli; print('pymc' in sys.modules)"
     assert command("-c", code, folder=tmp_path).stdout == "False\n"
+
+
+def test_a_warning_points_at_a_script_beside_the_package():
+    script = os.path.dirname(bg.__file__) + "_study.py"
+    with pytest.warns(bg.ReliabilityWarning) as caught:
+        exec(compile("from bayesgeo.errors import warn; warn('Careful.')", script, "exec"), {})
+    assert caught[0].filename == script

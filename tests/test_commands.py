@@ -1,9 +1,13 @@
 """The commands, from a laboratory's file to a map."""
 
+import io
+import os
 import re
 import shlex
 import signal
+import sys
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +19,7 @@ from numpy.testing import assert_allclose
 
 import bayesgeo as bg
 from bayesgeo.api.model_writing import to_toml
-from bayesgeo.cli import main
+from bayesgeo.cli import entry, main
 from bayesgeo.inference import fitting, nuts
 
 DATA = "lab.csv --variables a b --crs EPSG:28992"
@@ -27,7 +31,7 @@ def run(tmp_path, monkeypatch, capsys, true_model):
     monkeypatch.chdir(tmp_path)
     frame = oracles.simulated_frame(0)
     frame.assign(x=frame.x + 1e5).rename(columns=str.upper).to_csv("lab.csv", sep=";", decimal=",", index=False)
-    Path("true.toml").write_text(to_toml(true_model))
+    Path("true.toml").write_text(to_toml(true_model), "utf-8")
 
     def run(line, status=0):
         try:
@@ -53,7 +57,7 @@ def test_from_a_file_to_a_map_and_a_report(run, fixed_fit):
     run("map fit.nc --targets lab.csv -o points.csv")
     assert_allclose(pd.read_csv("points.csv")["b mean"], oracles.simulated_frame(0).b)
     assert "Wrote r.html" in run("report fit.nc --spacing 20 --title Trial -o r.html").out
-    assert "<h1>Trial" in Path("r.html").read_text()
+    assert "<h1>Trial" in Path("r.html").read_text("utf-8")
 
 
 def test_variograms_are_printed_drawn_and_tabulated(run, fixed_fit):
@@ -128,3 +132,40 @@ def test_ctrl_c_saves_the_draws_so_far(stage, run, monkeypatch):
 @pytest.mark.parametrize("command", ["variogram", "fit", "map", "compare", "report", "demo"])
 def test_each_command_has_help_with_an_example(command, run):
     assert f"example:\n  bayesgeo {command} " in run(f"{command} --help").out
+
+
+@pytest.mark.parametrize(
+    ("encoding", "errors", "shown"),
+    [("cp1252", "strict", "\\u03b413é"), ("ascii", "surrogateescape", "\\u03b413\\xe9"), ("utf-8", "strict", "δ13é")],
+)
+def test_output_that_cannot_spell_a_name_escapes_it(encoding, errors, shown, run):
+    oracles.simulated_frame(0).rename(columns={"a": "δ13é"}).to_csv("ж.csv", index=False)
+    output = io.TextIOWrapper(io.BytesIO(), encoding, errors)
+    with redirect_stdout(output):
+        run("fit ж.csv --variables δ13é b --model true.toml -o ж.nc")
+        run("variogram ж.csv --variables δ13é --edges 3")
+    printed = output.buffer.getvalue().decode(encoding)
+    assert shown in printed.splitlines()[-1]
+    assert output.errors == errors
+    assert bg.load("ж.nc").samples.variables[0] == "δ13é"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="A closed pipe is an ordinary error there.")
+def test_a_reader_that_stops_early_is_no_error(run):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w", encoding="utf-8") as pipe, redirect_stdout(pipe):
+        assert not run(f"variogram {DATA}", 141).err
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Use one of: .csv, .png. See ./a .b", "Use one of: .csv, .png. See ./a .b"),
+        ("Choose one with sheet=. Or\n give crs=, or layer=.", "Choose one with --sheet. Or give --crs, or --layer."),
+        ('Use method="nuts" or target_accept=.99.', 'Use --method "nuts" or --target-accept .99.'),
+        ("1,5 (decimal= needed)", "1,5 (--decimal needed)"),
+    ],
+)
+def test_messages_name_flags_and_keep_the_rest(message, expected):
+    assert entry._in_flags(message) == expected
