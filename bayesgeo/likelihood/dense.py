@@ -10,12 +10,22 @@ from numpy import uint64
 
 from bayesgeo.compiled import cached_kernel
 from bayesgeo.likelihood import lapack
-from bayesgeo.likelihood.assembly import assemble, gather
+from bayesgeo.likelihood.assembly import (
+    RUN_LENGTH,
+    RUN_ROW,
+    RUN_SITE,
+    RUN_VARIABLE,
+    SITE_COUNT,
+    VALUE_COUNT,
+    assemble,
+    gather,
+)
 from bayesgeo.likelihood.kernel import SOURCE_VERSION
 from bayesgeo.likelihood.plan import Plan
 
 
 def _build(version: int) -> tuple[Callable[..., Any], ...]:
+    """Define the kernels as closures over `version`, because Numba's cache key covers a closure's variables."""
     kernel = cached_kernel(nogil=True, fastmath={"contract", "reassoc"})
 
     @kernel
@@ -28,8 +38,10 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
         runs: np.ndarray,
         pairs: np.ndarray,
     ) -> tuple[np.ndarray, int]:
+        """Return L, and the row at which the factorisation failed or -1."""
         assert version  # Naming it here puts it in the cache key.
-        by_site, matrix = np.empty((len(m), block[6], block[6])), np.empty((block[1], block[1]))
+        by_site = np.empty((len(m), block[SITE_COUNT], block[SITE_COUNT]))
+        matrix = np.empty((block[VALUE_COUNT], block[VALUE_COUNT]))
         gather(k, parity, pairs, by_site)
         assemble(m, by_site, runs, matrix)
         for u in range(len(matrix)):
@@ -47,28 +59,35 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
         lapack.invert(factor)
 
     @kernel
-    def cross(weights: np.ndarray, k: np.ndarray, runs: np.ndarray, out: np.ndarray) -> np.ndarray:
-        kept, size = np.zeros((len(weights), k.shape[1]), np.bool_), 0
-        for o in range(len(weights)):
-            for a in range(k.shape[1]):
-                out[size].fill(0.0)
-                for r in range(len(runs)):
-                    v, b = uint64(runs[r, 0]), uint64(runs[r, 2])
-                    for t in range(len(k)):
-                        weight = weights[o, t, runs[r, 3]]
-                        for c in range(uint64(runs[r, 1] if weight else 0)):
-                            out[size, v + c] += weight * k[t, a, b + c]
-                kept[o, a] = out[size].any()
-                size += kept[o, a]
+    def covariances(weights: np.ndarray, k: np.ndarray, runs: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Fill the first rows of `out` with the covariances that are not all zero, and mark which those are."""
+        assert version
+        kept = np.zeros((len(weights), k.shape[1]), np.bool_)
+        row = 0
+        for quantity in range(len(weights)):
+            for target in range(k.shape[1]):
+                out[row].fill(0.0)
+                for run in range(len(runs)):
+                    first_value = uint64(runs[run, RUN_ROW])
+                    first_site = uint64(runs[run, RUN_SITE])
+                    for term in range(len(k)):
+                        weight = weights[quantity, term, runs[run, RUN_VARIABLE]]
+                        length = uint64(runs[run, RUN_LENGTH] if weight else 0)
+                        for along in range(length):
+                            out[row, first_value + along] += weight * k[term, target, first_site + along]
+                kept[quantity, target] = out[row].any()
+                # A row of zeros is overwritten by the next.
+                row += kept[quantity, target]
         return kept
 
-    return factorize, solve, invert, cross
+    return factorize, solve, invert, covariances
 
 
-_factorize, _solve, _invert, _cross = _build(SOURCE_VERSION)
+_factorize, _solve, _invert, _covariances = _build(SOURCE_VERSION)
 
 
-def _plain(array: np.ndarray) -> np.ndarray:
+def _for_kernel(array: np.ndarray) -> np.ndarray:
+    """Numba would compile a kernel again for an array that is strided, read-only or of another type."""
     return np.require(array, float, ["C", "W"])
 
 
@@ -85,8 +104,10 @@ class Factor:
 
     @classmethod
     def of(cls, plan: Plan, m: np.ndarray, k: np.ndarray, parity: np.ndarray, noise: np.ndarray) -> "Factor":
-        blocks, _, runs, pairs = plan.layout
-        matrix, failed = _factorize(_plain(m), _plain(k), _plain(parity), _plain(noise), blocks[0], runs, pairs)
+        """Assemble and factor K, with the known error variances `noise` on its diagonal."""
+        layout = plan.layout
+        arrays = [_for_kernel(array) for array in (m, k, parity, noise)]
+        matrix, failed = _factorize(*arrays, layout.blocks[0], layout.runs, layout.pairs)
         return cls(plan, matrix, None if failed < 0 else failed)
 
     def solve(self, sides: np.ndarray, *, transposed: bool = False) -> np.ndarray:
@@ -113,7 +134,7 @@ class Factor:
         are for a nugget or a short range, and a row for each of those.
         """
         rows = np.empty((len(weights) * k.shape[1], len(self.matrix)))
-        kept = _cross(_plain(weights), _plain(k), self.plan.layout.runs, rows)
+        kept = _covariances(_for_kernel(weights), _for_kernel(k), self.plan.layout.runs, rows)
         rows = rows[: kept.sum()]
         _solve(self.matrix, rows, False)
         return kept, rows

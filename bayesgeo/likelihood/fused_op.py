@@ -16,6 +16,9 @@ from pytensor.tensor import TensorVariable
 from bayesgeo.likelihood.kernel import GRADIENT, SOURCE_VERSION, backward, forward, integrate
 from bayesgeo.likelihood.plan import Layout
 
+_DIFFERENTIABLE = 3
+"""The number of inputs, from the first, that have a gradient: M, k and the values."""
+
 
 def _evaluate(
     m: np.ndarray,
@@ -33,15 +36,19 @@ def _evaluate(
     columns = np.empty((design.shape[1] + 1, len(values)))
     columns[0] = values
     columns[1:] = design.T
-    m, k, parity = np.ascontiguousarray(m), np.ascontiguousarray(k), parity.copy()
-    determinant, gram, qy, _, store, _ = forward(
-        m, k, parity, columns, noise.copy(), blocks, rows, runs, pairs, GRADIENT
-    )
-    density, h = integrate(determinant, gram, len(values))
-    if density == -np.inf:
-        return np.asarray(density), np.zeros(m.shape), np.zeros(k.shape), np.zeros(len(values))
+    # Contiguous, writable arrays let every caller share one compiled kernel.
+    m = np.ascontiguousarray(m)
+    k = np.ascontiguousarray(k)
+    parity = parity.copy()
+    noise = noise.copy()
+
+    log_determinant, gram, qy, _, store, _ = forward(m, k, parity, columns, noise, blocks, rows, runs, pairs, GRADIENT)
+    log_density, h = integrate(log_determinant, gram, len(values))
+    if log_density == -np.inf:
+        return np.asarray(log_density), np.zeros(m.shape), np.zeros(k.shape), np.zeros(len(values))
     dm, dk = backward(m, k, parity, h, store, blocks, runs, pairs)
-    return np.asarray(density), dm, dk, -(h[0] @ qy)
+    d_values = -(h[0] @ qy)
+    return np.asarray(log_density), dm, dk, d_values
 
 
 class FusedLikelihood(Op):
@@ -55,22 +62,24 @@ class FusedLikelihood(Op):
 
     def make_node(self, *arguments: Any) -> Apply:
         inputs = [pt.as_tensor_variable(argument) for argument in arguments]
-        inputs[:3] = [x.astype("float64") for x in inputs[:3]]
-        return Apply(self, inputs, [pt.dscalar(), *(x.type() for x in inputs[:3])])
+        differentiable = [variable.astype("float64") for variable in inputs[:_DIFFERENTIABLE]]
+        gradients = [variable.type() for variable in differentiable]
+        return Apply(self, differentiable + inputs[_DIFFERENTIABLE:], [pt.dscalar(), *gradients])
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
-        return [(), *shapes[:3]]
+        return [(), *shapes[:_DIFFERENTIABLE]]
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         for output, value in zip(outputs, _evaluate(*inputs), strict=True):
             output[0] = value
 
     def pullback(self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Variable]:
-        if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
+        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             reason = "The fused likelihood has first derivatives only."
-            return [grad_not_implemented(self, i, x, reason) for i, x in enumerate(inputs)]
-        fixed = [grad_undefined(self, i, x) for i, x in enumerate(inputs) if i >= 3]
-        return [cotangents[0] * gradient for gradient in outputs[1:]] + fixed
+            return [grad_not_implemented(self, position, variable, reason) for position, variable in enumerate(inputs)]
+        gradients = [cotangents[0] * gradient for gradient in outputs[1:]]
+        fixed = range(_DIFFERENTIABLE, len(inputs))
+        return gradients + [grad_undefined(self, position, inputs[position]) for position in fixed]
 
 
 @register_funcify_default_op_cache_key(FusedLikelihood)

@@ -13,6 +13,9 @@ values' own K^-1 Y (padded),
     2 dK = w H w' + w H a' + a H w' - W'W.
 
 The exact likelihood is the case of a single block. G is a sum, so each pass can take the blocks in parts.
+
+In the code, Y is `columns` and G is `gram`. `h`, `w` and `a` are as above, with a row for each column of Y.
+The indices u and v run over a block's values, and c and d over the columns of Y.
 """
 
 import hashlib
@@ -25,7 +28,20 @@ from numpy import uint64
 
 from bayesgeo.compiled import cached_kernel
 from bayesgeo.likelihood import assembly, lapack
-from bayesgeo.likelihood.assembly import assemble, contract, gather, scatter
+from bayesgeo.likelihood.assembly import (
+    FIRST_PAIR,
+    FIRST_ROW,
+    FIRST_RUN,
+    OWN_COUNT,
+    RUN_COUNT,
+    SITE_COUNT,
+    SPARE_TERMS,
+    VALUE_COUNT,
+    assemble,
+    contract,
+    gather,
+    scatter,
+)
 from bayesgeo.likelihood.lapack import step
 
 DENSITY, PRECISION, GRADIENT = range(3)
@@ -45,11 +61,12 @@ SOURCE_VERSION = _source_version()
 
 
 @step
-def _stored(store: np.ndarray, start: int, n: int, own: int, width: int) -> tuple[Any, Any]:
-    """View what a block keeps between the passes: W above a, and w."""
-    middle = start + (own + width) * n
-    solved = store[start:middle].reshape(own + width, n)
-    return solved, store[middle : middle + width * n].reshape(width, n)
+def _stored(store: np.ndarray, start: int, size: int, own: int, width: int) -> tuple[Any, Any]:
+    """View what a block keeps between the passes: W above a, and w. `width` is the number of columns of Y."""
+    middle = start + (own + width) * size
+    solved = store[start:middle].reshape(own + width, size)
+    w = store[middle : middle + width * size].reshape(width, size)
+    return solved, w
 
 
 @step
@@ -57,13 +74,13 @@ def _whiten(
     factor: np.ndarray, columns: np.ndarray, rows: np.ndarray, own: int, white: np.ndarray, gram: np.ndarray
 ) -> float:
     """Set `white` to L^-1 Y, add the own rows to G, and return their log-determinant."""
-    n = len(rows)
+    size = len(rows)
     for c in range(len(white)):
-        for u in range(n):
+        for u in range(size):
             white[c, u] = columns[c, rows[u]]
     lapack.solve(factor, white, False)
     log_determinant = 0.0
-    for u in range(n - own, n):
+    for u in range(size - own, size):
         log_determinant += 2.0 * np.log(factor[u, u])
         for c in range(len(white)):
             for d in range(len(white)):
@@ -76,7 +93,8 @@ def _precision_of_first(factor: np.ndarray, a: np.ndarray, w: np.ndarray, diagon
     """A block with nothing to condition on: replace L by W'W = K^-1, which LAPACK does best."""
     for c in range(len(w)):
         for u in range(len(factor)):
-            w[c, u], a[c, u] = a[c, u], 0.0
+            w[c, u] = a[c, u]
+            a[c, u] = 0.0
     lapack.solve(factor, w, True)
     lapack.invert(factor)
     for u in range(len(factor)):
@@ -86,46 +104,57 @@ def _precision_of_first(factor: np.ndarray, a: np.ndarray, w: np.ndarray, diagon
 @step
 def _precision(factor: np.ndarray, solved: np.ndarray, w: np.ndarray, diagonal: np.ndarray) -> None:
     """Find W, a, w and the diagonal of W'W. On entry the last rows of `solved` hold L^-1 Y."""
-    n, width = len(factor), len(w)
+    size = len(factor)
+    width = len(w)
     own = len(solved) - width
-    z = np.empty((width, own))
-    for r in range(own):
-        for u in range(n):
-            solved[r, u] = 0.0
-        solved[r, n - own + r] = 1.0
+    given = size - own
+
+    # One solve with L' turns rows of the identity into W, and L^-1 Y without its own entries into a.
+    own_white = np.empty((width, own))
+    for row in range(own):
+        for u in range(size):
+            solved[row, u] = 0.0
+        solved[row, given + row] = 1.0
         for c in range(width):
-            z[c, r], solved[own + c, n - own + r] = solved[own + c, n - own + r], 0.0
+            own_white[c, row] = solved[own + c, given + row]
+            solved[own + c, given + row] = 0.0
     lapack.solve(factor, solved, True)
+
     w.fill(0.0)
     diagonal.fill(0.0)
-    for r in range(own):
-        for u in range(n):
-            diagonal[u] += solved[r, u] * solved[r, u]
+    for row in range(own):
+        for u in range(size):
+            diagonal[u] += solved[row, u] * solved[row, u]
         for c in range(width):
-            weight = z[c, r]
-            for u in range(n):
-                w[c, u] += weight * solved[r, u]
+            weight = own_white[c, row]
+            for u in range(size):
+                w[c, u] += weight * solved[row, u]
 
 
 @step
 def _differentiate(h: np.ndarray, a: np.ndarray, w: np.ndarray, matrix: np.ndarray) -> None:
     """Turn W'W into the gradient for the upper triangle of K. This uses up `a`."""
-    weighted = np.zeros(w.shape)
+    # With half of w added to a, 2 dK = w H a' + a H w' - W'W.
+    hw = np.zeros(w.shape)
     for c in range(len(w)):
         for u in range(len(matrix)):
             a[c, u] += 0.5 * w[c, u]
         for d in range(len(w)):
             for u in range(len(matrix)):
-                weighted[c, u] += h[c, d] * w[d, u]
-    n = uint64(len(matrix))
-    for u in range(n):
+                hw[c, u] += h[c, d] * w[d, u]
+    size = uint64(len(matrix))
+    for u in range(size):
         sign = -1.0
         # BLAS is slow for so few columns. Two at a time halve the passes over the row.
         for c in range(0, len(w), 2):
-            d, second = min(c + 1, len(w) - 1), c + 1 < len(w)
-            x, y, z, t = weighted[c, u], a[c, u], weighted[d, u] * second, a[d, u] * second
-            for v in range(u, n):
-                matrix[u, v] = sign * matrix[u, v] + x * a[c, v] + y * weighted[c, v] + z * a[d, v] + t * weighted[d, v]
+            d = min(c + 1, len(w) - 1)
+            has_second = c + 1 < len(w)
+            hw_c = hw[c, u]
+            a_c = a[c, u]
+            hw_d = hw[d, u] * has_second
+            a_d = a[d, u] * has_second
+            for v in range(u, size):
+                matrix[u, v] = sign * matrix[u, v] + hw_c * a[c, v] + a_c * hw[c, v] + hw_d * a[d, v] + a_d * hw[d, v]
             sign = 1.0
         # An entry off the diagonal stands for two of the full matrix; one on it does not.
         matrix[u, u] *= 0.5
@@ -134,51 +163,76 @@ def _differentiate(h: np.ndarray, a: np.ndarray, w: np.ndarray, matrix: np.ndarr
 @step
 def _integrate_drift(gram: np.ndarray, h: np.ndarray) -> float:
     """Fill in H and return log|G_XX| + c'Gc, or NaN if the drift is not determined."""
-    q = len(gram) - 1
-    inverse = np.empty((q, q))
-    for i in range(q):
-        for j in range(q):
+    drift_terms = len(gram) - 1
+    inverse = np.empty((drift_terms, drift_terms))
+    for i in range(drift_terms):
+        for j in range(drift_terms):
             inverse[i, j] = gram[i + 1, j + 1]
     total = gram[0, 0]
-    if q:
+    if drift_terms:
         if lapack.cholesky(inverse) >= 0:
             return np.nan
-        for i in range(q):
+        for i in range(drift_terms):
             total += 2.0 * np.log(inverse[i, i])
         lapack.invert(inverse)
-    c = np.zeros(q + 1)
-    c[0] = 1.0
-    for i in range(q):
-        for j in range(q):
+
+    # This is c = (1, -b), the combination of the columns of Y that leaves the residuals.
+    contrast = np.zeros(drift_terms + 1)
+    contrast[0] = 1.0
+    for i in range(drift_terms):
+        for j in range(drift_terms):
             h[i + 1, j + 1] = inverse[min(i, j), max(i, j)]
-            c[i + 1] -= h[i + 1, j + 1] * gram[0, j + 1]
-        total += c[i + 1] * gram[0, i + 1]
-    for i in range(q + 1):
-        for j in range(q + 1):
-            h[i, j] += c[i] * c[j]
+            contrast[i + 1] -= h[i + 1, j + 1] * gram[0, j + 1]
+        total += contrast[i + 1] * gram[0, i + 1]
+    for i in range(drift_terms + 1):
+        for j in range(drift_terms + 1):
+            h[i, j] += contrast[i] * contrast[j]
     return total
 
 
 @step
-def _block(
-    blocks: np.ndarray, b: int, runs: np.ndarray, pairs: np.ndarray, terms: int, site_space: np.ndarray
-) -> tuple[Any, ...]:
-    """A block's numbers of values and of own values, its runs and pairs, and room for its `k`."""
-    sites = blocks[b, 6]
-    by_site = site_space[: terms * sites * sites].reshape(terms, sites, sites)
-    return blocks[b, 1], blocks[b, 2], runs[blocks[b, 3] : blocks[b, 3] + blocks[b, 4]], pairs[blocks[b, 5] :], by_site
+def _runs_and_pairs(blocks: np.ndarray, block: int, runs: np.ndarray, pairs: np.ndarray) -> tuple[Any, Any]:
+    """A block's runs, and the codes of the pairs from its first on."""
+    first_run = blocks[block, FIRST_RUN]
+    return runs[first_run : first_run + blocks[block, RUN_COUNT]], pairs[blocks[block, FIRST_PAIR] :]
+
+
+@step
+def _site_matrices(space: np.ndarray, terms: int, sites: int) -> np.ndarray:
+    """View the start of a work array as (terms, sites, sites)."""
+    return space[: terms * sites * sites].reshape(terms, sites, sites)
+
+
+@step
+def _block_matrix(solved: np.ndarray, space: np.ndarray, size: int, own: int) -> np.ndarray:
+    """Room for a block's matrix. With nothing to condition on it takes the place of W, and so is kept."""
+    return solved[:size] if own == size else space[: size * size].reshape(size, size)
 
 
 @step
 def _largest(blocks: np.ndarray) -> tuple[int, int]:
     """The most values in a block that is conditioned on others, and the most sites in any."""
-    values = sites = 0
-    for b in range(len(blocks)):
-        values, sites = max(values, blocks[b, 1] if blocks[b, 2] < blocks[b, 1] else 0), max(sites, blocks[b, 6])
-    return values, sites
+    most_values = 0
+    most_sites = 0
+    for block in range(len(blocks)):
+        if blocks[block, OWN_COUNT] < blocks[block, VALUE_COUNT]:
+            most_values = max(most_values, blocks[block, VALUE_COUNT])
+        most_sites = max(most_sites, blocks[block, SITE_COUNT])
+    return most_values, most_sites
+
+
+@step
+def _store_size(blocks: np.ndarray, width: int, level: int) -> int:
+    """The length of the store. Only the gradient needs a block again, so otherwise all share one space."""
+    length = 0
+    for block in range(len(blocks)):
+        needed = (blocks[block, OWN_COUNT] + 2 * width) * blocks[block, VALUE_COUNT]
+        length = length + needed if level == GRADIENT else max(length, needed)
+    return length
 
 
 def _build(version: int) -> tuple[Callable[..., Any], ...]:
+    """Define the kernels as closures over `version`, because Numba's cache key covers a closure's variables."""
     kernel = cached_kernel(nogil=True, error_model="numpy")
 
     @kernel
@@ -196,48 +250,61 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
     ) -> tuple[Any, ...]:
         """Return log|K|, G, QY, the diagonal of Q, what `backward` needs, and the value that failed or -1."""
         assert version  # Naming it here puts it in the cache key.
-        (width, size), (most_values, most_sites) = columns.shape, _largest(blocks)
-        qy, q_diagonal, gram = np.zeros((width, size)), np.zeros(size), np.zeros((width, width))
-        stored = 0
-        for b in range(len(blocks)):
-            # Only the gradient needs a block again, so otherwise all share one space.
-            needed = (blocks[b, 2] + 2 * width) * blocks[b, 1]
-            stored = stored + needed if level == GRADIENT else max(stored, needed)
-        store, space, site_space = np.empty(stored), np.empty(most_values**2), np.empty(len(m) * most_sites**2)
-        diagonal, log_determinant, start = np.empty(size), 0.0, 0
-        for b in range(len(blocks)):
-            n, own, block_runs, block_pairs, by_site = _block(blocks, b, runs, pairs, len(m), site_space)
-            block_rows = rows[blocks[b, 0] : blocks[b, 0] + n]
-            solved, w = _stored(store, start, n, own, width)
-            start += (own + 2 * width) * n if level == GRADIENT else 0
-            matrix = solved[:n] if own == n else space[: n * n].reshape(n, n)
+        width, values = columns.shape
+        log_determinant = 0.0
+        gram = np.zeros((width, width))
+        qy = np.zeros((width, values))
+        q_diagonal = np.zeros(values)
+        store = np.empty(_store_size(blocks, width, level))
+
+        most_values, most_sites = _largest(blocks)
+        matrix_space = np.empty(most_values**2)
+        site_space = np.empty(len(m) * most_sites**2)
+        diagonal = np.empty(values)
+
+        start = 0
+        for block in range(len(blocks)):
+            size = blocks[block, VALUE_COUNT]
+            own = blocks[block, OWN_COUNT]
+            block_rows = rows[blocks[block, FIRST_ROW] : blocks[block, FIRST_ROW] + size]
+            block_runs, block_pairs = _runs_and_pairs(blocks, block, runs, pairs)
+            solved, w = _stored(store, start, size, own, width)
+            if level == GRADIENT:
+                start += (own + 2 * width) * size
+
+            by_site = _site_matrices(site_space, len(m), blocks[block, SITE_COUNT])
+            matrix = _block_matrix(solved, matrix_space, size, own)
             gather(k, parity, block_pairs, by_site)
             assemble(m, by_site, block_runs, matrix)
-            for u in range(n):
+            for u in range(size):
                 matrix[u, u] += noise[block_rows[u]]
+
             failed = lapack.cholesky(matrix)
             if failed >= 0:
                 return np.inf, gram, qy, q_diagonal, store, block_rows[failed]
             log_determinant += _whiten(matrix, columns, block_rows, own, solved[own:], gram)
             if level == DENSITY:
                 continue
-            if own == n:
+
+            if own == size:
                 _precision_of_first(matrix, solved[own:], w, diagonal)
             else:
-                _precision(matrix, solved, w, diagonal[:n])
-            for u in range(n):
+                _precision(matrix, solved, w, diagonal[:size])
+            for u in range(size):
                 q_diagonal[block_rows[u]] += diagonal[u]
                 for c in range(width):
                     qy[c, block_rows[u]] += w[c, u]
         return log_determinant, gram, qy, q_diagonal, store, -1
 
     @kernel
-    def integrate(log_determinant: float, gram: np.ndarray, size: int) -> tuple[float, np.ndarray]:
+    def integrate(log_determinant: float, gram: np.ndarray, values: int) -> tuple[float, np.ndarray]:
         """Return log p of so many values, or minus infinity, and H."""
         assert version
         h = np.zeros(gram.shape)
-        deviance = (size - len(gram) + 1) * np.log(2 * np.pi) + log_determinant + _integrate_drift(gram, h)
-        return -0.5 * deviance if np.isfinite(deviance) else -np.inf, h
+        freedom = values - len(gram) + 1
+        deviance = freedom * np.log(2 * np.pi) + log_determinant + _integrate_drift(gram, h)
+        log_density = -0.5 * deviance if np.isfinite(deviance) else -np.inf
+        return log_density, h
 
     @kernel
     def backward(
@@ -252,21 +319,35 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return dM and dk. This uses up `store`."""
         assert version
-        (most_values, most_sites), start = _largest(blocks), 0
-        dm, dk, space = np.zeros(m.shape), np.zeros(k.shape), np.empty(most_values**2)
-        site_space, d_space = np.empty(len(m) * most_sites**2), np.zeros((len(m) + 2) * most_sites**2)
-        for b in range(len(blocks)):
-            n, own, block_runs, block_pairs, by_site = _block(blocks, b, runs, pairs, len(m), site_space)
-            solved, w = _stored(store, start, n, own, len(h))
-            start += (own + 2 * len(h)) * n
-            matrix = solved[:n] if own == n else space[: n * n].reshape(n, n)
+        terms = len(m)
+        width = len(h)
+        dm = np.zeros(m.shape)
+        dk = np.zeros(k.shape)
+
+        most_values, most_sites = _largest(blocks)
+        matrix_space = np.empty(most_values**2)
+        site_space = np.empty(terms * most_sites**2)
+        gradient_space = np.zeros((terms + SPARE_TERMS) * most_sites**2)
+
+        start = 0
+        for block in range(len(blocks)):
+            size = blocks[block, VALUE_COUNT]
+            own = blocks[block, OWN_COUNT]
+            sites = blocks[block, SITE_COUNT]
+            block_runs, block_pairs = _runs_and_pairs(blocks, block, runs, pairs)
+            solved, w = _stored(store, start, size, own, width)
+            start += (own + 2 * width) * size
+
+            by_site = _site_matrices(site_space, terms, sites)
             gather(k, parity, block_pairs, by_site)
-            if own < n:
+            matrix = _block_matrix(solved, matrix_space, size, own)
+            if own < size:
                 lapack.set_gram(matrix, solved[:own])
             _differentiate(h, solved[own:], w, matrix)
-            d_by_site = _block(blocks, b, runs, pairs, len(m) + 2, d_space)[4]
-            if b:
-                d_by_site[: len(m)].fill(0.0)
+
+            d_by_site = _site_matrices(gradient_space, terms + SPARE_TERMS, sites)
+            if block > 0:
+                d_by_site[:terms].fill(0.0)
             contract(matrix, m, by_site, block_runs, dm, d_by_site)
             scatter(d_by_site, parity, block_pairs, dk)
         return dm, dk

@@ -22,7 +22,7 @@ step = njit(fastmath={"contract", "reassoc"}, error_model="numpy", no_cfunc_wrap
 """Compile one step of a kernel. Sums may be reordered, but NaN and infinity keep their meaning."""
 
 _LEFT = _LOWER = np.uint8(ord("L"))
-_PLAIN = np.uint8(ord("N"))
+_PLAIN = _NOT_UNIT = np.uint8(ord("N"))
 _TRANSPOSED = np.uint8(ord("T"))
 
 _INTEGER_TYPES: dict[str, type[np.signedinteger[Any]]] = {
@@ -66,6 +66,7 @@ LAPACK_INTEGER = integer_type(_signature(cython_lapack, "dpotrf"))
 
 
 def _link(library: str, name: str, arguments: int) -> types.ExternalFunction:
+    """Declare a routine that takes so many pointers."""
     symbol = f"bayesgeo_{name}"
     binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
     return types.ExternalFunction(symbol, types.void(*[types.voidptr] * arguments))
@@ -93,31 +94,38 @@ def _ref(typing_context: Any, value: Any) -> Any:
 @step
 def cholesky(matrix: np.ndarray) -> int:
     """Factor K = L L' in place. Return the row at which that fails, or -1."""
-    n = _ref(LAPACK_INTEGER(len(matrix)))
+    size = _ref(LAPACK_INTEGER(len(matrix)))
     info = np.zeros(1, LAPACK_INTEGER)
-    _dpotrf(_ref(_LOWER), n, matrix.ctypes.data, n, info.ctypes.data)
+    _dpotrf(_ref(_LOWER), size, matrix.ctypes.data, size, info.ctypes.data)
     return int(info[0]) - 1
 
 
 @step
 def invert(factor: np.ndarray) -> None:
     """Replace L by the stored triangle of K^-1."""
-    n = _ref(LAPACK_INTEGER(len(factor)))
-    _dpotri(_ref(_LOWER), n, factor.ctypes.data, n, _ref(LAPACK_INTEGER(0)))
+    size = _ref(LAPACK_INTEGER(len(factor)))
+    # This fails only for a zero on the diagonal, which `cholesky` has ruled out.
+    info = _ref(LAPACK_INTEGER(0))
+    _dpotri(_ref(_LOWER), size, factor.ctypes.data, size, info)
 
 
 @step
 def solve(factor: np.ndarray, sides: np.ndarray, transposed: bool) -> None:
-    """Replace each row b by L^-1 b, or by L'^-1 b."""
-    n, rows = _ref(BLAS_INTEGER(len(factor))), _ref(BLAS_INTEGER(len(sides)))
-    how = _ref(_TRANSPOSED if transposed else _PLAIN)
-    side, lower, diagonal = _ref(_LEFT), _ref(_LOWER), _ref(_PLAIN)
-    _dtrsm(side, lower, how, diagonal, n, rows, _ref(1.0), factor.ctypes.data, n, sides.ctypes.data, n)
+    """Replace each row b of `sides` by L^-1 b, or by L'^-1 b."""
+    size = _ref(BLAS_INTEGER(len(factor)))
+    rows = _ref(BLAS_INTEGER(len(sides)))
+    left = _ref(_LEFT)
+    lower = _ref(_LOWER)
+    operation = _ref(_TRANSPOSED if transposed else _PLAIN)
+    diagonal = _ref(_NOT_UNIT)
+    _dtrsm(left, lower, operation, diagonal, size, rows, _ref(1.0), factor.ctypes.data, size, sides.ctypes.data, size)
 
 
 @step
-def set_gram(out: np.ndarray, a: np.ndarray) -> None:
-    """Set the stored triangle of `out` to a'a."""
-    n, rows = _ref(BLAS_INTEGER(len(out))), _ref(BLAS_INTEGER(len(a)))
-    lower, plain = _ref(_LOWER), _ref(_PLAIN)
-    _dsyrk(lower, plain, n, rows, _ref(1.0), a.ctypes.data, n, _ref(0.0), out.ctypes.data, n)
+def set_gram(out: np.ndarray, matrix: np.ndarray) -> None:
+    """Set the stored triangle of `out` to the product of the matrix's transpose with the matrix."""
+    size = _ref(BLAS_INTEGER(len(out)))
+    rows = _ref(BLAS_INTEGER(len(matrix)))
+    lower = _ref(_LOWER)
+    plain = _ref(_PLAIN)
+    _dsyrk(lower, plain, size, rows, _ref(1.0), matrix.ctypes.data, size, _ref(0.0), out.ctypes.data, size)

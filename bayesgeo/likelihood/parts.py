@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesgeo.likelihood import kernel
+from bayesgeo.likelihood.assembly import OWN_COUNT, VALUE_COUNT
 from bayesgeo.likelihood.plan import Layout, Plan, block_cost
-from bayesgeo.likelihood.solution import Inputs, Solution
+from bayesgeo.likelihood.solution import NO_DENSITY, Inputs, Solution
 from bayesgeo.threads import thread_map
 
 type Kernels = Callable[[Any], np.ndarray]
@@ -35,51 +36,82 @@ class Part(NamedTuple):
         return cls(plan.layout._replace(rows=rows), values, pairs)
 
 
+class _FirstPass(NamedTuple):
+    """What `kernel.forward` returns for one part."""
+
+    log_determinant: float
+    gram: np.ndarray
+    qy: np.ndarray
+    q_diagonal: np.ndarray
+    store: np.ndarray
+    failed_row: int
+
+
+def _k_of(part: Part, kernels: Kernels) -> np.ndarray:
+    return np.require(kernels(part.pairs), float, ["C", "W"])
+
+
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The likelihood of the values that are some parts' own."""
+    """The solver that factors each block's matrix. It gives the likelihood of the values that its parts own."""
 
     parts: Sequence[Part]
 
     @property
     def cost(self) -> float:
         """A rough price of one gradient."""
-        return float(sum(block_cost(*part.layout.blocks[:, 1:3].T.astype(float)).sum() for part in self.parts))
+        total = 0.0
+        for part in self.parts:
+            blocks = part.layout.blocks.astype(float)
+            total += block_cost(blocks[:, VALUE_COUNT], blocks[:, OWN_COUNT]).sum()
+        return float(total)
 
     def _forward(self, inputs: Inputs, kernels: Kernels, level: int) -> tuple[Solution, np.ndarray, list[Any]]:
-        m, parity, columns, noise = inputs
-        qy, diagonal = np.zeros(columns.shape), np.zeros(len(noise))
+        """Return the solution, the kernel's H, and what each part keeps for the second pass."""
 
-        def of_part(part: Part) -> tuple[Any, ...]:
-            own = columns.take(part.values, axis=1), noise[part.values]
-            return kernel.forward(
-                m, np.require(kernels(part.pairs), float, ["C", "W"]), parity, *own, *part.layout, level
-            )
+        def first_pass(part: Part) -> _FirstPass:
+            columns = inputs.columns.take(part.values, axis=1)
+            noise = inputs.noise[part.values]
+            k = _k_of(part, kernels)
+            return _FirstPass(*kernel.forward(inputs.m, k, inputs.parity, columns, noise, *part.layout, level))
 
-        determinants, grams, weighted, diagonals, stores, failures = zip(*thread_map(of_part, self.parts), strict=True)
-        for part, own_qy, own_diagonal in zip(self.parts, weighted, diagonals, strict=True):
-            qy[:, part.values] += own_qy
-            diagonal[part.values] += own_diagonal
-        failed = next((part.values[row] for part, row in zip(self.parts, failures, strict=True) if row >= 0), None)
-        size = sum(part.layout.blocks[:, 2].sum() for part in self.parts)
-        density, h = kernel.integrate(sum(determinants), sum(grams), size)
-        return Solution.of(density, failed, h, qy, diagonal), h, list(stores)
+        passes = thread_map(first_pass, self.parts)
+        qy = np.zeros(inputs.columns.shape)
+        q_diagonal = np.zeros(len(inputs.noise))
+        failed = None
+        for part, result in zip(self.parts, passes, strict=True):
+            qy[:, part.values] += result.qy
+            q_diagonal[part.values] += result.q_diagonal
+            if failed is None and result.failed_row >= 0:
+                failed = part.values[result.failed_row]
+
+        log_determinant = sum(result.log_determinant for result in passes)
+        gram = sum(result.gram for result in passes)
+        own_values = sum(part.layout.blocks[:, OWN_COUNT].sum() for part in self.parts)
+        log_density, h = kernel.integrate(log_determinant, gram, own_values)
+        return Solution.of(log_density, failed, h, qy, q_diagonal), h, [result.store for result in passes]
 
     def solve(self, inputs: Inputs, kernels: Kernels, *, precision: bool = True) -> Solution:
         """Evaluate the likelihood. Without `precision`, only the density and the drift are filled."""
-        return self._forward(inputs, kernels, kernel.PRECISION if precision else kernel.DENSITY)[0]
+        level = kernel.PRECISION if precision else kernel.DENSITY
+        solution, _, _ = self._forward(inputs, kernels, level)
+        return solution
 
     def gradient(self, inputs: Inputs, kernels: Kernels, pullback: Pullback) -> tuple[Any, ...]:
         """Return log p, and its gradients for M, for what `k` depends on, and for the values."""
         solution, h, stores = self._forward(inputs, kernels, kernel.GRADIENT)
         if solution.failed is not None:
-            return -np.inf, 0.0, 0.0, 0.0
+            return NO_DENSITY
 
-        def of_part(index: int) -> tuple[np.ndarray, np.ndarray]:
-            (blocks, _, runs, codes), _, pairs = self.parts[index]
-            k, store, stores[index] = np.require(kernels(pairs), float, ["C", "W"]), stores[index], None
-            dm, dk = kernel.backward(inputs.m, k, inputs.parity, h, store, blocks, runs, codes)
-            return dm, pullback(pairs, dk)
+        def second_pass(index: int) -> tuple[np.ndarray, np.ndarray]:
+            part = self.parts[index]
+            layout = part.layout
+            store = stores[index]
+            # Each store is freed as soon as its part is done.
+            stores[index] = None
+            k = _k_of(part, kernels)
+            dm, dk = kernel.backward(inputs.m, k, inputs.parity, h, store, layout.blocks, layout.runs, layout.pairs)
+            return dm, pullback(part.pairs, dk)
 
-        dm, rest = map(sum, zip(*thread_map(of_part, range(len(self.parts))), strict=True))
-        return solution.log_density, dm, rest, -solution.weighted_residual
+        dm_by_part, d_geometry_by_part = zip(*thread_map(second_pass, range(len(self.parts))), strict=True)
+        return solution.log_density, sum(dm_by_part), sum(d_geometry_by_part), -solution.weighted_residual

@@ -1,6 +1,7 @@
 """The likelihood as an Op that leaves `k` to its solver, for those that never hold all of it as one array."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,32 +18,44 @@ class SolverLikelihood(Op):
     """log p from M, the values and the terms' `geometry`, with the gradient for each as further outputs."""
 
     def __init__(self, likelihood: Likelihood, terms: Terms) -> None:
-        self._likelihood, self._terms, self._lattice = likelihood, terms, likelihood.range_lattice(terms)
+        self._likelihood = likelihood
+        self._terms = terms
+        self._lattice = likelihood.range_lattice(terms)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return SolverLikelihood, (self._likelihood, self._terms)
 
     def make_node(self, *arguments: Any) -> Apply:
         inputs = [pt.as_tensor_variable(argument).astype("float64") for argument in arguments]
-        return Apply(self, inputs, [pt.dscalar(), *(x.type() for x in inputs)])
+        gradients = [variable.type() for variable in inputs]
+        return Apply(self, inputs, [pt.dscalar(), *gradients])
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
         return [(), *shapes]
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         m, values, *geometry = inputs
-        if self._lattice:
-            density, dm, rest, dy = self._lattice.gradient(m, float(geometry[0]))
+        if self._lattice is not None:
+            log_density, dm, d_geometry, d_values = self._lattice.gradient(m, float(geometry[0]))
         else:
             named = dict(zip(self._terms.geometry, geometry, strict=True))
-            density, dm, rest, dy = self._likelihood.gradient(self._terms, m, named, values)
-        ends = np.cumsum([0, *(x.size for x in geometry)])
-        gradients = [dm + 0 * m, dy + 0 * values, *np.split(np.broadcast_to(rest, ends[-1]), ends[1:])[:-1]]
-        outputs[0][0] = np.asarray(density)
-        for output, gradient, x in zip(outputs[1:], gradients, inputs, strict=True):
-            output[0] = np.array(gradient).reshape(x.shape)
+            log_density, dm, d_geometry, d_values = self._likelihood.gradient(self._terms, m, named, values)
+        outputs[0][0] = np.asarray(log_density)
+
+        # A solver gives a plain zero for a gradient that it does not find.
+        gradients = [dm + 0 * m, d_values + 0 * values, *_split_like(geometry, d_geometry)]
+        for output, gradient, value in zip(outputs[1:], gradients, inputs, strict=True):
+            output[0] = np.array(gradient).reshape(value.shape)
 
     def pullback(self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Variable]:
-        if all(isinstance(each.type, DisconnectedType) for each in cotangents[1:]):
+        if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             return [cotangents[0] * gradient for gradient in outputs[1:]]
-        return [grad_not_implemented(self, i, x, "It has first derivatives only.") for i, x in enumerate(inputs)]
+        reason = "It has first derivatives only."
+        return [grad_not_implemented(self, position, variable, reason) for position, variable in enumerate(inputs)]
+
+
+def _split_like(arrays: Sequence[np.ndarray], joined: np.ndarray | float) -> list[np.ndarray]:
+    """Cut numbers that lie end to end into pieces with the sizes of the arrays."""
+    ends = np.cumsum([0, *(array.size for array in arrays)])
+    numbers = np.broadcast_to(joined, ends[-1])
+    return [numbers[start:stop] for start, stop in pairwise(ends)]
