@@ -1,6 +1,7 @@
 """A PyMC model as functions of one unconstrained vector."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -19,55 +20,87 @@ from bayesgeo.graph.settings import double_precision, without_compiler
 
 
 def _data(model: pm.Model) -> list[TensorSharedVariable]:
-    """The arrays that the likelihood reads."""
+    """The shared arrays that the likelihood reads, in order of name."""
     leaves = graph_inputs(model.potentials, blockers=model.deterministics)
-    return sorted((x for x in leaves if isinstance(x, TensorSharedVariable)), key=lambda x: x.name)
+    shared = [leaf for leaf in leaves if isinstance(leaf, TensorSharedVariable)]
+    return sorted(shared, key=lambda variable: variable.name)
+
+
+def _data_arrays(model: pm.Model) -> list[np.ndarray]:
+    return [variable.get_value(borrow=True) for variable in _data(model)]
+
+
+def _uses_fused_op(model: pm.Model) -> bool:
+    return any(variable.name == "likelihood_blocks" for variable in _data(model))
+
+
+def _initial_values(model: pm.Model) -> dict[str, np.ndarray]:
+    """The unconstrained value at the centre of each free variable's prior."""
+    if not model.free_RVs:
+        return {}
+    with without_compiler():
+        point = model.initial_point(0)
+    return {variable.name: point[model.rvs_to_values[variable].name] for variable in model.free_RVs}
 
 
 class Density:
-    """The log-density of a model, its gradient, and the parameters that it reports."""
+    """The log-density of a model, its gradient, and the parameters that it reports.
+
+    Attributes
+    ----------
+    names
+        The names of the reported parameters.
+    centre
+        A vector near the centre of the prior.
+    slices
+        Where each free variable lies in the vector.
+    """
 
     def __init__(self, model: pm.Model) -> None:
         self._model = model
-        self._arrays = [x.get_value(borrow=True) for x in _data(model)]
+        self._arrays = _data_arrays(model)
         self.names = [str(variable.name) for variable in model.deterministics]
-        with without_compiler():
-            start = model.initial_point(0) if model.free_RVs else {}
-        self._centres = [start[model.rvs_to_values[variable].name] for variable in model.free_RVs]
-        centre = np.concatenate([np.empty(0), *(value.ravel() for value in self._centres)])
+
+        initial = _initial_values(model)
+        self._shapes = {name: value.shape for name, value in initial.items()}
+        self.slices: dict[str, slice] = {}
+        size = 0
+        for name, value in initial.items():
+            self.slices[name] = slice(size, size + value.size)
+            size += value.size
+
+        exact_centre = np.concatenate([np.empty(0), *(value.ravel() for value in initial.values())])
         # The exact centre is a saddle for loadings and shifts, where a search would stall.
-        self.centre = centre + 0.1 * np.sin(1 + np.arange(len(centre)))
-        ends = np.cumsum([value.size for value in self._centres])
-        self.slices = {
-            variable.name: slice(end - value.size, end)
-            for variable, value, end in zip(model.free_RVs, self._centres, ends.tolist(), strict=True)
-        }
+        self.centre = exact_centre + 0.1 * np.sin(1 + np.arange(size))
 
     def with_data_of(self, model: pm.Model) -> "Density":
         """The density of a model that differs in its solver alone, with no new graph if both use the fused Op."""
-        if not all(any(x.name == "likelihood_blocks" for x in _data(each)) for each in (self._model, model)):
+        if not (_uses_fused_op(self._model) and _uses_fused_op(model)):
             return Density(model)
         other = copy.copy(self)
-        other.__dict__.update(
-            _model=model, _gradient=self._gradient, _arrays=[x.get_value(borrow=True) for x in _data(model)]
-        )
+        # The compiled gradient takes the data as arguments, so it serves both.
+        vars(other).update(_model=model, _arrays=_data_arrays(model), _gradient=self._gradient)
         return other
 
     def _of_vector(self, outputs: list[TensorVariable]) -> tuple[TensorVariable, list[TensorVariable]]:
-        vector, pieces = pt.dvector("latent", shape=self.centre.shape), {}
-        for variable, value in zip(self._model.free_RVs, self._centres, strict=True):
+        """A symbolic vector, and the outputs with its pieces in place of the model's unconstrained values."""
+        vector = pt.dvector("latent", shape=self.centre.shape)
+        pieces = {}
+        for variable in self._model.free_RVs:
             where = self.slices[variable.name]
-            piece = vector[where].reshape(value.shape) if value.ndim else vector[where.start]
-            pieces[self._model.rvs_to_values[variable]] = piece
+            shape = self._shapes[variable.name]
+            value = self._model.rvs_to_values[variable]
+            pieces[value] = vector[where].reshape(shape) if shape else vector[where.start]
         return vector, clone_replace(outputs, pieces, rebuild_strict=False)
 
     @cached_property
     @double_precision()
     def _gradient(self) -> Function:
-        vector, (density,) = self._of_vector([self._model.logp()])
+        vector, (log_density,) = self._of_vector([self._model.logp()])
+        # A parameter out of bounds then gives minus infinity, not an error.
         checks = in2out(local_check_parameter_to_ninf_switch)
-        density = rewrite_graph(density, include=("merge",), custom_rewrite=checks)
-        return compile_graph([vector, *_data(self._model)], [density, pt.grad(density, vector)])
+        log_density = rewrite_graph(log_density, include=("merge",), custom_rewrite=checks)
+        return compile_graph([vector, *_data(self._model)], [log_density, pt.grad(log_density, vector)])
 
     @cached_property
     @double_precision()
@@ -78,24 +111,28 @@ class Density:
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the log-density and its gradient, or minus infinity where they do not exist."""
         try:
-            density, gradient = self._gradient(point, *self._arrays)
+            log_density, gradient = self._gradient(point, *self._arrays)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros_like(point)
-        if not (np.isfinite(density) and np.isfinite(gradient).all()):
+        if not (np.isfinite(log_density) and np.isfinite(gradient).all()):
             return -np.inf, np.zeros_like(point)
-        return float(density), gradient
+        return float(log_density), gradient
 
     def prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Independent draws of the reported parameters from their prior, as one chain."""
         with without_compiler():
-            drawn = pm.draw(self._model.free_RVs, size, random_seed=rng, mode="FAST_COMPILE")
-        reported = compile_graph(self._model.free_RVs, self._model.deterministics)
-        values = zip(*(reported(*draw) for draw in zip(*drawn, strict=True)), strict=True)
-        return {name: np.array([x], float) for name, x in zip(self.names, values, strict=True)}
+            free_values = pm.draw(self._model.free_RVs, size, random_seed=rng, mode="FAST_COMPILE")
+        report = compile_graph(self._model.free_RVs, self._model.deterministics)
+        by_draw = [report(*draw) for draw in zip(*free_values, strict=True)]
+        return self._by_name(by_draw, (1, size))
 
     def parameters(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The reported parameters at one point, or at any stack of points."""
         stack = points.shape[:-1]
-        values = zip(*(self._parameters(points[index]) for index in np.ndindex(stack)), strict=True)
-        arrays = (np.array(value, dtype=float) for value in values)
-        return {name: x.reshape(stack + x.shape[1:]) for name, x in zip(self.names, arrays, strict=True)}
+        by_point = [self._parameters(points[index]) for index in np.ndindex(stack)]
+        return self._by_name(by_point, stack)
+
+    def _by_name(self, by_point: Sequence[Sequence[np.ndarray]], stack: tuple[int, ...]) -> dict[str, np.ndarray]:
+        """From all the parameters at each point to an array for each parameter, whose shape starts with `stack`."""
+        arrays = [np.array(values, dtype=float) for values in zip(*by_point, strict=True)]
+        return {name: array.reshape(stack + array.shape[1:]) for name, array in zip(self.names, arrays, strict=True)}

@@ -20,7 +20,11 @@ from bayesgeo.threads import one_blas_thread
 
 _FIRST_CHECK = 300
 _CHECK_EVERY = 100
+_SECONDS_BETWEEN_LOOKS = 0.25
 _STATISTICS = ("depth", "diverging", "energy", "logp", "maxdepth_reached", "mean_tree_accept", "n_steps", "step_size")
+
+type Judge = Callable[[np.ndarray], Mixing]
+"""Says how well draws of the unconstrained vector, as (chain, draw, entry), have mixed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ class Chains:
 
 
 def _whitened(density: Gradient, mode: Mode, faults: list[Exception]) -> Any:
-    """The density for nutpie, in coordinates that are standard normal near the mode."""
+    """The density for nutpie, in coordinates z that are standard normal near the mode. Errors go to `faults`."""
     size = len(mode.point)
 
     def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -50,67 +54,126 @@ def _whitened(density: Gradient, mode: Mode, faults: list[Exception]) -> Any:
     def start(seed: int) -> np.ndarray:
         return np.random.default_rng(seed).normal(size=size)
 
-    def expander(*_: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
-        return lambda z: {"z": z.copy()}
+    def record(z: np.ndarray) -> dict[str, np.ndarray]:
+        return {"z": z.copy()}
 
     return from_pyfunc(
-        size, lambda: log_density, expander, [np.dtype(float)], [(size,)], ["z"], make_initial_point_fn=start
+        ndim=size,
+        make_logp_fn=lambda: log_density,
+        make_expand_fn=lambda *_: record,
+        expanded_dtypes=[np.dtype(float)],
+        expanded_shapes=[(size,)],
+        expanded_names=["z"],
+        make_initial_point_fn=start,
     )
 
 
 class _Chain(NamedTuple):
     """One chain's whitened draws so far, their statistics, and the gradients that its warm-up took."""
 
-    z: np.ndarray
+    draws: np.ndarray
     statistics: xr.Dataset
-    warm_up: int
+    warm_up_gradients: int
 
     @classmethod
     def of(cls, trace: xr.DataTree) -> "_Chain":
         if "posterior" not in trace.children or "z" not in trace["posterior"]:
             return cls(np.empty((0, 0)), xr.Dataset(), 0)
+        padded = trace["posterior"]["z"].to_numpy()[0]
         # nutpie pads what it has not reached with NaN.
-        z = trace["posterior"]["z"].to_numpy()[0]
+        draws = padded[np.isfinite(padded[:, 0])]
         statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].drop_attrs()
-        return cls(z[np.isfinite(z[:, 0])], statistics, int(trace["warmup_sample_stats"]["n_steps"].sum()))
+        return cls(draws, statistics, int(trace["warmup_sample_stats"]["n_steps"].sum()))
+
+
+def _shortest(chains: Sequence[_Chain]) -> int:
+    return min((len(chain.draws) for chain in chains), default=0)
 
 
 class _Checks:
-    """Judges the chains at fixed numbers of draws, so that the result depends on the seed and not on timing."""
+    """Judges the chains at fixed numbers of draws, so that the result depends on the seed and not on timing.
 
-    def __init__(self, mode: Mode, judge: Callable[[np.ndarray], Mixing], options: Options) -> None:
-        self._mode, self._judge, self.limit = mode, judge, options.draws or options.max_draws
-        self.next = _FIRST_CHECK if options.draws is None else self.limit + 1
-        self.passed, self.verdict, self.expected = 0, "", options.draws or min(2 * _FIRST_CHECK, self.limit)
+    Attributes
+    ----------
+    limit
+        The most draws that a chain may take.
+    next_at
+        The number of draws at the next check. With a fixed number of draws there is no check.
+    passed_at
+        The number of draws at the first check that was passed, if one was.
+    expected
+        A guess at the number of draws that will be needed.
+    verdict
+        The last check's figures, for the progress bar.
+    """
+
+    def __init__(self, mode: Mode, judge: Judge, options: Options) -> None:
+        self._mode = mode
+        self._judge = judge
+        self.passed_at: int | None = None
+        self.verdict = ""
+        if options.draws is None:
+            self.limit = options.max_draws
+            self.next_at = _FIRST_CHECK
+            self.expected = min(2 * _FIRST_CHECK, self.limit)
+        else:
+            self.limit = options.draws
+            self.next_at = self.limit + 1
+            self.expected = self.limit
+
+    @property
+    def passed(self) -> bool:
+        return self.passed_at is not None
 
     def _points(self, chains: Sequence[_Chain], draws: int) -> np.ndarray:
-        return self._mode.point + np.array([chain.z[:draws] for chain in chains]) @ self._mode.axes.T
+        """So many draws of each chain, back in the unconstrained coordinates."""
+        whitened = np.array([chain.draws[:draws] for chain in chains])
+        return self._mode.point + whitened @ self._mode.axes.T
 
     def catch_up(self, chains: Sequence[_Chain]) -> None:
-        while not self.passed and min(len(chain.z) for chain in chains) >= self.next:
-            state = self._judge(self._points(chains, self.next))
-            self.passed = self.next if state.enough else 0
-            self.verdict = f"ESS {state.ess:.0f} of {ESS}, R-hat {state.r_hat:.3f} (to {R_HAT})"
-            self.expected = min(int(self.next * max(ESS / max(state.ess, 1), 1)) + _CHECK_EVERY, self.limit)
-            self.next += _CHECK_EVERY * (1 + self.next // 1000)
+        """Make each check that all the chains have reached, until one is passed."""
+        while not self.passed and _shortest(chains) >= self.next_at:
+            mixing = self._judge(self._points(chains, self.next_at))
+            if mixing.enough:
+                self.passed_at = self.next_at
+            self.verdict = f"ESS {mixing.ess:.0f} of {ESS}, R-hat {mixing.r_hat:.3f} (to {R_HAT})"
+            shortfall = max(ESS / max(mixing.ess, 1), 1)
+            self.expected = min(int(self.next_at * shortfall) + _CHECK_EVERY, self.limit)
+            # Longer chains take longer to judge, and so are judged less often.
+            self.next_at += _CHECK_EVERY * (1 + self.next_at // 1000)
 
     def result(self, chains: Sequence[_Chain], *, interrupted: bool) -> Chains:
-        """The chains, cut back to the first check that they passed."""
-        if not (draws := self.passed or min((len(chain.z) for chain in chains), default=0)):
+        """The chains, cut back to the first check that they passed, or else to the shortest of them."""
+        draws = _shortest(chains) if self.passed_at is None else self.passed_at
+        if draws == 0:
+            # Only an interruption during the warm-up leaves nothing to keep.
             raise KeyboardInterrupt
-        each = [chain.statistics.isel(draw=slice(draws)) for chain in chains]
-        statistics = xr.concat(each, "chain").assign_coords(chain=np.arange(len(chains)))
-        gradients = int(statistics["n_steps"].sum()) + sum(chain.warm_up for chain in chains)
+        by_chain = [chain.statistics.isel(draw=slice(draws)) for chain in chains]
+        statistics = xr.concat(by_chain, "chain").assign_coords(chain=np.arange(len(chains)))
+        gradients = int(statistics["n_steps"].sum()) + sum(chain.warm_up_gradients for chain in chains)
         return Chains(self._points(chains, draws), statistics, gradients, interrupted)
+
+
+@dataclass
+class _Tally:
+    """A chain's number of draws so far, warm-up included, as nutpie reports it.
+
+    It is apart from the `_Sampler` so that nutpie's callback does not keep that alive.
+    """
+
+    draws: int = 0
+
+    def update(self, chains: Sequence[Any]) -> None:
+        self.draws = chains[0].finished_draws
 
 
 class _Sampler:
     """One chain in a thread of its own. Each has its own seed, so it gives the same draws wherever it runs."""
 
     def __init__(self, density: Gradient, mode: Mode, options: Options, draws: int, seed: int) -> None:
-        self.faults, self._finished = list[Exception](), [0]
-        self._chain: _Chain | None = None
-        finished = self._finished
+        self.faults: list[Exception] = []
+        self._tally = _Tally()
+        self._whole_chain: _Chain | None = None
         self._sampler = nutpie.sample(
             _whitened(density, mode, self.faults),
             draws=draws,
@@ -121,87 +184,112 @@ class _Sampler:
             target_accept=options.target_accept,
             blocking=False,
             progress_bar=False,
-            progress_callback=lambda chains: finished.__setitem__(0, chains[0].finished_draws),
+            progress_callback=self._tally.update,
         )
 
-    def wait(self, seconds: float) -> float:
-        """The number of draws so far, warm-up included, or infinity at the end."""
-        if self._chain is None:
+    @property
+    def has_ended(self) -> bool:
+        return self._whole_chain is not None
+
+    @property
+    def draws_so_far(self) -> int:
+        """The number of draws, warm-up included."""
+        return self._tally.draws
+
+    def wait(self, seconds: float) -> None:
+        """Wait for the chain to end, but no longer than this."""
+        if not self.has_ended:
             with suppress(TimeoutError):
-                self._chain = _Chain.of(self._sampler.wait(timeout=seconds))
-        return self._finished[0] if self._chain is None else np.inf
+                self._whole_chain = _Chain.of(self._sampler.wait(timeout=seconds))
 
     def inspect(self) -> _Chain:
-        return self._chain or _Chain.of(self._sampler.inspect())
+        """The chain so far. It runs on."""
+        if self._whole_chain is not None:
+            return self._whole_chain
+        return _Chain.of(self._sampler.inspect())
 
     def stop(self) -> _Chain:
-        return self._chain or _Chain.of(self._sampler.abort())
+        """End the chain, and return it."""
+        if self._whole_chain is not None:
+            return self._whole_chain
+        return _Chain.of(self._sampler.abort())
 
 
 def _seeds(seed: int, chains: int) -> list[int]:
     return np.random.default_rng(seed).integers(2**62, size=chains).tolist()
 
 
-def _stopped(samplers: Sequence[_Sampler]) -> list[_Chain]:
+def _stop_all(samplers: Sequence[_Sampler]) -> list[_Chain]:
+    """Stop the samplers and return their chains, or raise the first error that one of them met."""
     chains = [sampler.stop() for sampler in samplers]
-    for fault in (fault for sampler in samplers for fault in sampler.faults):
-        raise fault
+    faults = [fault for sampler in samplers for fault in sampler.faults]
+    if faults:
+        raise faults[0]
     return chains
 
 
-def sample(density: Gradient, mode: Mode, judge: Callable[[np.ndarray], Mixing], options: Options, seed: int) -> Chains:
+def _watch(samplers: Sequence[_Sampler], checks: _Checks, options: Options) -> None:
+    """Judge the running chains and show their progress, until they pass, end or fail."""
+    with progress_bar("Sampling", 1, options.progress) as bar:
+        while not checks.passed and not any(sampler.faults for sampler in samplers):
+            for sampler in samplers:
+                sampler.wait(_SECONDS_BETWEEN_LOOKS / len(samplers))
+            running = [sampler for sampler in samplers if not sampler.has_ended]
+            steps = min((sampler.draws_so_far for sampler in running), default=options.tune + checks.limit)
+            draws = steps - options.tune
+            if draws >= checks.next_at:
+                checks.catch_up([sampler.inspect() for sampler in samplers])
+            note = "warming up" if draws < 0 else f"{checks.passed_at or draws} draws  {checks.verdict}"
+            bar.show(min(steps / (options.tune + checks.expected), 0.99), note)
+            if not running:
+                return
+
+
+def sample(density: Gradient, mode: Mode, judge: Judge, options: Options, seed: int) -> Chains:
     """Sample `options.draws`, or else until `judge` is satisfied or `options.max_draws` is reached.
 
-    The chains run on while they are judged.
+    The chains run on while they are judged. Ctrl-C keeps the draws so far.
     """
-    checks, samplers, interrupted, done = _Checks(mode, judge, options), list[_Sampler](), False, 0.0
+    checks = _Checks(mode, judge, options)
+    samplers: list[_Sampler] = []
+    interrupted = False
     try:
-        samplers.extend(_Sampler(density, mode, options, checks.limit, each) for each in _seeds(seed, options.chains))
-        with progress_bar("Sampling", 1, options.progress) as bar:
-            while done < np.inf and not checks.passed and not any(sampler.faults for sampler in samplers):
-                done = min(sampler.wait(0.25 / len(samplers)) for sampler in samplers) - options.tune
-                if done >= checks.next:
-                    checks.catch_up([sampler.inspect() for sampler in samplers])
-                note = (
-                    "warming up"
-                    if done < 0
-                    else f"{checks.passed or min(done, checks.limit):.0f} draws  {checks.verdict}"
-                )
-                bar.show(min((done + options.tune) / (checks.expected + options.tune), 0.99), note)
+        for chain_seed in _seeds(seed, options.chains):
+            samplers.append(_Sampler(density, mode, options, checks.limit, chain_seed))
+        _watch(samplers, checks, options)
     except KeyboardInterrupt:
         interrupted = True
     finally:
-        chains = _stopped(samplers)
+        chains = _stop_all(samplers)
     return checks.result(chains, interrupted=interrupted)
 
 
-def _whole_chain(build: Callable[[], Gradient], mode: Mode, options: Options, job: tuple[int, int]) -> _Chain:
+def _run_chain(build: Callable[[], Gradient], mode: Mode, options: Options, draws: int, seed: int) -> _Chain:
+    """A task for a cluster: build the density, and run one chain to its end."""
     with one_blas_thread():
-        sampler = _Sampler(build(), mode, options, *job)
-        while sampler.wait(1) < np.inf and not sampler.faults:
-            pass
-        return _stopped([sampler])[0]
+        sampler = _Sampler(build(), mode, options, draws, seed)
+        while not sampler.has_ended and not sampler.faults:
+            sampler.wait(1)
+        return _stop_all([sampler])[0]
 
 
 def sample_on(
-    client: Any,
-    build: Callable[[], Gradient],
-    mode: Mode,
-    judge: Callable[[np.ndarray], Mixing],
-    options: Options,
-    seed: int,
+    client: Any, build: Callable[[], Gradient], mode: Mode, judge: Judge, options: Options, seed: int
 ) -> Chains:
     """The same draws as `sample`, with each chain as a task that builds its density.
 
     A task cannot be resumed, so chains that are too short run again from their seeds, at least twice as long.
     """
-    checks, chains, draws = _Checks(mode, judge, options), list[_Chain](), 0
+    checks = _Checks(mode, judge, options)
+    chains: list[_Chain] = []
+    draws = 0
     try:
         with progress_bar("Sampling", None, options.progress):
             while not checks.passed and draws < checks.limit:
-                draws = min(max(2 * draws, 3 * checks.expected // 2), checks.limit)
-                jobs = [(draws, each) for each in _seeds(seed, options.chains)]
-                chains = cluster.gather(client, partial(_whole_chain, build, mode, options), jobs)
+                wanted = max(2 * draws, 3 * checks.expected // 2)
+                draws = min(wanted, checks.limit)
+                task = partial(_run_chain, build, mode, options, draws)
+                chains = cluster.gather(client, task, _seeds(seed, options.chains))
                 checks.catch_up(chains)
     except KeyboardInterrupt:
         return checks.result(chains, interrupted=True)

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
+from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.scales import Scales
@@ -26,6 +27,9 @@ from bayesgeo.problem.observation.checks import check_estimable, check_varies, w
 from bayesgeo.problem.observation.observations import IMPUTED
 from bayesgeo.problem.problem import Problem
 from bayesgeo.problem.scales import measure_scales
+
+_SPARE_VALUES = 2
+"""The values that must be left over, once the drift is determined, to estimate a covariance from."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,17 +52,18 @@ class Parametrisation:
 
     @classmethod
     def of(cls, problem: Problem) -> "Parametrisation":
+        """Check that the data can inform the parameters, and scale the priors to them."""
         family = problem.family
         observations = problem.observations
-        scales = Scales.unit(len(observations.variables), problem.ndim)
         check_open(observations.samples, observations.variables)
-        estimates = bool(family.priors.estimated(problem.ndim))
-        if estimates:
+        if family.priors.estimated(problem.ndim):
             check_estimable(observations)
-        observations.drift.check_determined(observations.design, observations.informs_mean, 2 * estimates)
-        if estimates:
+            observations.drift.check_determined(observations.design, observations.informs_mean, _SPARE_VALUES)
             check_varies(observations)
             scales = measure_scales(family, observations)
+        else:
+            observations.drift.check_determined(observations.design, observations.informs_mean, 0)
+            scales = Scales.unit(len(observations.variables), problem.ndim)
         warn_of_weak_spots(observations, family)
         return cls(family, scales, observations.variables, observations.samples.axes, observations.censored.tolist())
 
@@ -72,8 +77,15 @@ class Parametrisation:
 
     @cached_property
     def coords(self) -> dict[str, list[Any]]:
-        coords = {"variate": list(self.variables), "variate2": list(self.variables), "axis": list(self.axes)}
-        return coords | ({"censored": list(self.censored)} if self.censored else {})
+        """The labels along each dimension that a parameter can have."""
+        coords: dict[str, list[Any]] = {
+            "variate": list(self.variables),
+            "variate2": list(self.variables),
+            "axis": list(self.axes),
+        }
+        if self.censored:
+            coords["censored"] = list(self.censored)
+        return coords
 
     def labels(self, names: Sequence[str]) -> dict[str, list[list[str]]]:
         """The labels along each dimension of each parameter."""
@@ -82,10 +94,9 @@ class Parametrisation:
     def dataset(self, draws: Mapping[str, np.ndarray]) -> xr.Dataset:
         """Label parameters whose first dimensions are chain and draw."""
         identified = self.family.priors.identify(dict(draws), self.scales.ndim)
-        result = xr.Dataset({name: (("chain", "draw", *self._dims(name)), x) for name, x in identified.items()})
-        return result.assign_coords(
-            {dim: self.coords.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
-        )
+        result = xr.Dataset({name: (("chain", "draw", *self._dims(name)), array) for name, array in identified.items()})
+        labels = {dim: self.coords.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
+        return result.assign_coords(labels)
 
     @double_precision()
     def prior_model(self) -> pm.Model:
@@ -94,12 +105,12 @@ class Parametrisation:
 
     @double_precision()
     def model(self, likelihood: Likelihood) -> pm.Model:
-        """The same with the data, as a potential named "likelihood"."""
+        """A model with the priors and the data, which enter as a potential named "likelihood"."""
         return self._declare_all(likelihood)
 
     @users_precision()
     def users_model(self, likelihood: Likelihood) -> pm.Model:
-        """The same for the user to sample, with random variables of PyTensor's `floatX`.
+        """The whole model for the user to sample, with random variables of PyTensor's `floatX`.
 
         PyMC's own samplers accept no other type. The likelihood is still evaluated in double precision.
         """
@@ -114,24 +125,29 @@ class Parametrisation:
         return model
 
     def _declare_all(self, likelihood: Likelihood) -> pm.Model:
-        observations, family = likelihood.problem.observations, self.family
+        observations = likelihood.problem.observations
         with self._declare_priors() as model:
             parameters = {str(variable.name): variable for variable in model.deterministics}
-            m = family.parts(parameters).sum(axis=0)
-            values = censoring.declare(observations, pytensor.shared(observations.values, name="likelihood_values"))
-            if len(likelihood.parts) == 1:
-                layout, _, pairs = likelihood.parts[0]
-                k = pairs.graph(lambda lags: family.kernels(parameters, lags))
-                log_density = log_likelihood(
-                    layout, m, k, family.parity, values, observations.design, observations.noise
-                )
-            else:
-                geometry = (parameters[name] for name in self.terms.geometry)
-                log_density = SolverLikelihood(likelihood, self.terms).make_node(m, values, *geometry).outputs[0]
-            pm.Potential("likelihood", log_density)
+            m = self.family.parts(parameters).sum(axis=0)
+            recorded = pytensor.shared(observations.values, name="likelihood_values")
+            values = censoring.declare(observations, recorded)
+            pm.Potential("likelihood", self._log_likelihood(likelihood, parameters, m, values))
         return model
+
+    def _log_likelihood(
+        self, likelihood: Likelihood, parameters: dict[str, TensorVariable], m: TensorVariable, values: TensorVariable
+    ) -> TensorVariable:
+        """A plan in one part has its `k` in the graph. Any other solver finds `k` for itself."""
+        if len(likelihood.parts) != 1:
+            geometry = [parameters[name] for name in self.terms.geometry]
+            return SolverLikelihood(likelihood, self.terms).make_node(m, values, *geometry).outputs[0]
+        (part,) = likelihood.parts
+        observations = likelihood.problem.observations
+        k = part.pairs.graph(lambda lags: self.family.kernels(parameters, lags))
+        return log_likelihood(part.layout, m, k, self.family.parity, values, observations.design, observations.noise)
 
     @cached_property
     def terms(self) -> Terms:
+        """The family's M and `k`, as NumPy functions of the parameters."""
         density = Density(self.prior_model())
         return Terms(self.family, density.parameters(density.centre), self.scales.ndim)
