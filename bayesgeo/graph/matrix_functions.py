@@ -18,10 +18,12 @@ def _apply(matrix: TensorVariable, function: _Pointwise, quotient: _Pointwise) -
     Daleckii-Krein formula applied to A minus that copy.
     """
     frozen = disconnected_grad(matrix)
-    values, vectors = pt.linalg.eigh(frozen) if matrix.ndim == 2 else _batched_eigh(frozen)
+    eigh = pt.linalg.eigh if matrix.ndim == 2 else _batched_eigh
+    eigenvalues, vectors = eigh(frozen)
+    scaled_vectors = vectors * function(eigenvalues)[..., None, :]
     change = vectors.mT @ (matrix - frozen) @ vectors
-    slopes = quotient(values[..., :, None], values[..., None, :])
-    return (vectors * function(values)[..., None, :] + vectors @ (slopes * change)) @ vectors.mT
+    slopes = quotient(eigenvalues[..., :, None], eigenvalues[..., None, :])
+    return (scaled_vectors + vectors @ (slopes * change)) @ vectors.mT
 
 
 _batched_eigh = pt.vectorize(pt.linalg.eigh, signature="(n,n)->(n),(n,n)")
@@ -49,5 +51,6 @@ def inverse_root(matrix: TensorVariable) -> TensorVariable:
 def log_determinant(matrix: TensorVariable) -> TensorVariable:
     """log det A of a positive definite matrix, with its gradient by way of a term that is zero."""
     frozen = disconnected_grad(matrix)
-    values, vectors = pt.linalg.eigh(frozen)
-    return pt.log(values).sum() + ((vectors / values) @ vectors.T * (matrix - frozen)).sum()
+    eigenvalues, vectors = pt.linalg.eigh(frozen)
+    inverse = (vectors / eigenvalues) @ vectors.T
+    return pt.log(eigenvalues).sum() + (inverse * (matrix - frozen)).sum()

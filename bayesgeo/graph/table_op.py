@@ -17,6 +17,7 @@ class TableOp(Op):
         raise NotImplementedError
 
     def of(self, array: TensorVariable, number: TensorVariable) -> TensorVariable:
+        """The function's values, as a graph."""
         return self.make_node(array, number).outputs[0]
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -30,4 +31,5 @@ class TableOp(Op):
             output[0] = np.asarray(value)
 
     def pullback(self, inputs: Sequence[Variable], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Variable]:
-        return [cotangents[0] * outputs[1], (cotangents[0] * outputs[2]).sum()]
+        _, slope_in_array, slope_in_number = outputs
+        return [cotangents[0] * slope_in_array, (cotangents[0] * slope_in_number).sum()]
