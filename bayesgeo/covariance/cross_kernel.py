@@ -18,86 +18,122 @@ from bayesgeo.compiled import cached_kernel
 from bayesgeo.covariance.structure import Kernel, Structure, kernel_of
 from bayesgeo.graph.table_op import TableOp
 
-_STEP, _SIZE, _CENTRE = 1 / 800, 49152, 4.0
+_STEP = 1 / 800
+_SIZE = 49152
+_CENTRE = 4.0
 """The grid of log frequencies, which is fine enough for the ripples of a spherical spectrum."""
 
-_ROW_STEPS, _LAST_ROW, _ROWS_AT_ONCE = 8, 1000, 8
+_ROW_STEPS = 8
+_LAST_ROW = 1000
 """Rows are 0.01 apart in log ratio, and reach a ratio of exp(10) either way."""
 
-_COLUMN_STEPS, _FIRST_LOG, _LAST_LOG = 4, -22.0, 14.0
+_ROWS_AT_ONCE = 8
+
+_MARGIN = (_LAST_ROW + 2 * _ROWS_AT_ONCE) * _ROW_STEPS
+"""The second spectrum slides along the first from row to row, so its grid is longer by so many steps at each end."""
+
+_COLUMN_STEPS = 4
+_FIRST_LOG = -22.0
+_LAST_LOG = 14.0
+"""Columns are 0.005 apart in log distance, between these bounds."""
 
 _CUBIC = np.linalg.inv(np.vander([-1.0, 0, 1, 2], increasing=True))
 """From four neighbouring values to the coefficients of 1, t, t^2 and t^3."""
 
 
 class _Table:
+    """The cross-correlation of two kernels, with a row for each ratio of ranges and a column for each distance."""
+
     def __init__(self, first: Kernel, second: Kernel, ndim: int) -> None:
-        self._order, self._margin = ndim / 2 - 1, (_LAST_ROW + 2 * _ROWS_AT_ONCE) * _ROW_STEPS
-        x = _CENTRE + _STEP * (np.arange(-self._margin, _SIZE + self._margin) - (_SIZE - 1) / 2)
-        own = x[self._margin : -self._margin]
-        self._first = np.sqrt(first.spectrum(own, ndim)) * np.exp(-(self._order + 1) * (own - _CENTRE))
-        self._second = np.sqrt(second.spectrum(x, ndim))
-        logs = -own[::-1]
-        self._columns = np.flatnonzero((logs > _FIRST_LOG) & (logs < _LAST_LOG))[::_COLUMN_STEPS]
-        self.first_log = logs[self._columns[0]]
-        power = np.exp(-(self._order + 1) * (logs[self._columns] + _CENTRE))
-        self._scale = gamma(self._order + 1) * 2**self._order * power
+        self._bessel_order = ndim / 2 - 1
+        power = self._bessel_order + 1
+        long_grid = _CENTRE + _STEP * (np.arange(-_MARGIN, _SIZE + _MARGIN) - (_SIZE - 1) / 2)
+        log_frequencies = long_grid[_MARGIN:-_MARGIN]
+        hankel_weights = np.exp(-power * (log_frequencies - _CENTRE))
+        self._first_amplitude = np.sqrt(first.spectrum(log_frequencies, ndim)) * hankel_weights
+        self._second_amplitude = np.sqrt(second.spectrum(long_grid, ndim))
+
+        log_distances = -log_frequencies[::-1]
+        within_bounds = (log_distances > _FIRST_LOG) & (log_distances < _LAST_LOG)
+        self._columns = np.flatnonzero(within_bounds)[::_COLUMN_STEPS]
+        self.first_log_distance = log_distances[self._columns[0]]
+        decay = np.exp(-power * (log_distances[self._columns] + _CENTRE))
+        self._scale = gamma(power) * 2**self._bessel_order * decay
         self._chunks: dict[int, np.ndarray] = {}
 
     def row(self, index: int) -> np.ndarray:
+        """The correlation at each distance. Row 0 is for equal ranges, and the index may be negative."""
         chunk, position = divmod(index, _ROWS_AT_ONCE)
         if chunk not in self._chunks:
-            starts = self._margin + _ROW_STEPS * (chunk * _ROWS_AT_ONCE + np.arange(_ROWS_AT_ONCE))
-            spectra = self._first * np.array([self._second[start : start + _SIZE] for start in starts])
-            # This bias makes both the spectrum and the result die out at the ends of their grids.
-            transformed = fht(spectra, _STEP, self._order, bias=-self._order - 0.6)
-            self._chunks[chunk] = transformed[:, self._columns] * self._scale
+            self._chunks[chunk] = self._transform(chunk * _ROWS_AT_ONCE + np.arange(_ROWS_AT_ONCE))
         return self._chunks[chunk][position]
+
+    def _transform(self, rows: np.ndarray) -> np.ndarray:
+        starts = _MARGIN + _ROW_STEPS * rows
+        shifted = np.array([self._second_amplitude[start : start + _SIZE] for start in starts])
+        # This bias makes both the spectrum and the result die out at the ends of their grids.
+        bias = -self._bessel_order - 0.6
+        transformed = fht(self._first_amplitude * shifted, _STEP, self._bessel_order, bias=bias)
+        return transformed[:, self._columns] * self._scale
 
 
 _table = lru_cache(maxsize=16)(_Table)
 
 
 @cached_kernel(nogil=True, fastmath={"contract"})
-def _interpolate(position: np.ndarray, curves: np.ndarray) -> np.ndarray:
+def _interpolate(positions: np.ndarray, curves: np.ndarray) -> np.ndarray:
     """The first of two curves, its slope, and the second, at fractional indices."""
-    out = np.empty((3, len(position)))
-    for n in range(len(position)):
+    out = np.empty((3, len(positions)))
+    for point in range(len(positions)):
         # Written so that NaN also ends up inside the table.
-        x = min(position[n], curves.shape[1] - 3.0) if position[n] > 1.0 else 1.0
-        i = int(x)
-        t = x - i
-        for which in range(2):
-            a, b, c, d = curves[which, i - 1], curves[which, i], curves[which, i + 1], curves[which, i + 2]
-            linear, square, cube = c - (2 * a + 3 * b + d) * (1 / 6), 0.5 * (a + c) - b, (d - a + 3 * (b - c)) * (1 / 6)
-            out[2 * which, n] = b + t * (linear + t * (square + t * cube))
-            if which == 0:
-                out[1, n] = linear + t * (2 * square + 3 * t * cube) if x == position[n] else 0.0
+        clipped = min(positions[point], curves.shape[1] - 3.0) if positions[point] > 1.0 else 1.0
+        column = int(clipped)
+        t = clipped - column
+        for curve in range(2):
+            before = curves[curve, column - 1]
+            left = curves[curve, column]
+            right = curves[curve, column + 1]
+            after = curves[curve, column + 2]
+            linear = right - (2 * before + 3 * left + after) * (1 / 6)
+            square = 0.5 * (before + right) - left
+            cube = (after - before + 3 * (left - right)) * (1 / 6)
+            out[2 * curve, point] = left + t * (linear + t * (square + t * cube))
+            if curve == 0:
+                out[1, point] = linear + t * (2 * square + 3 * t * cube) if clipped == positions[point] else 0.0
     return out
 
 
+def _curves_at(table: _Table, log_ratio: float) -> np.ndarray:
+    """The correlation at each distance of the table, above its derivative in the log ratio of the ranges."""
+    row_step = _STEP * _ROW_STEPS
+    position = log_ratio / row_step
+    is_in_table = abs(position) < _LAST_ROW
+    if not is_in_table:
+        # Scales further apart than the table reaches are uncorrelated.
+        return np.zeros((2, len(table.row(0))))
+    row, t = divmod(position, 1)
+    powers = [1, t, t * t, t**3]
+    slopes = np.array([0, 1, 2 * t, 3 * t * t]) / row_step
+    nearest_rows = np.array([table.row(int(row) + step) for step in range(-1, 3)])
+    return np.array([powers, slopes]) @ _CUBIC @ nearest_rows
+
+
 class _CrossCorrelation(TableOp):
-    """The value at log(h / r_u) and log(r_v / r_u)."""
+    """The cross-correlation as a function of log(h / r_u) and log(r_v / r_u)."""
 
     __props__ = ("first", "second", "ndim")
 
     def __init__(self, first: Kernel, second: Kernel, ndim: int) -> None:
-        self.first, self.second, self.ndim = first, second, ndim
+        self.first = first
+        self.second = second
+        self.ndim = ndim
 
     def look_up(self, array: np.ndarray, number: float) -> Sequence[np.ndarray]:
-        table, row_step, column_step = (
-            _table(self.first, self.second, self.ndim),
-            _STEP * _ROW_STEPS,
-            _STEP * _COLUMN_STEPS,
-        )
-        position = number / row_step
-        inside = abs(position) < _LAST_ROW
-        row, t = divmod(position, 1) if inside else (0, 0)
-        weights = np.array([[1, t, t * t, t**3], np.array([0, 1, 2 * t, 3 * t * t]) / row_step]) @ _CUBIC
-        # Scales further apart than the table reaches are uncorrelated.
-        curves = inside * weights @ np.array([table.row(int(row) + step) for step in range(-1, 3)])
-        value, slope, by_ratio = _interpolate((array - table.first_log) / column_step, curves)
-        return value, slope / column_step, by_ratio
+        table = _table(self.first, self.second, self.ndim)
+        column_step = _STEP * _COLUMN_STEPS
+        columns = (array - table.first_log_distance) / column_step
+        value, slope_in_column, slope_in_ratio = _interpolate(columns, _curves_at(table, number))
+        return value, slope_in_column / column_step, slope_in_ratio
 
 
 def cross_correlation(
