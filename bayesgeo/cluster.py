@@ -14,8 +14,14 @@ from bayesgeo.extras import need
 
 
 def check_client(client: object) -> None:
-    if not isinstance(client, need("distributed", "A client", "dask").Client):
+    """Refuse anything but a client of a Dask cluster."""
+    distributed = need("distributed", "A client", "dask")
+    if not isinstance(client, distributed.Client):
         raise InputError(f"client={client!r} cannot be used. Give a distributed.Client.")
+
+
+def _delayed(function: Callable[..., Any]) -> Any:
+    return need("dask", "A client", "dask").delayed(function, pure=False)
 
 
 def shipped(function: Callable[..., Any]) -> Any:
@@ -24,7 +30,7 @@ def shipped(function: Callable[..., Any]) -> Any:
     The scheduler keeps the bytes, whereas scattered data would die with a worker. Bytes also keep Dask from taking
     dataclasses apart.
     """
-    return need("dask", "A client", "dask").delayed(pickle.loads, pure=False)(cloudpickle.dumps(function))
+    return _delayed(pickle.loads)(cloudpickle.dumps(function))
 
 
 def call[R](function: Callable[[Any], R], item: bytes) -> tuple[R, list[str]]:
@@ -38,12 +44,14 @@ def gather[T, R](client: Any, function: Callable[[T], R], items: Iterable[T]) ->
     if client is None:
         return list(map(function, items))
     check_client(client)
-    shared, task = shipped(function), need("dask", "A client", "dask").delayed(call, pure=False)
+    shared = shipped(function)
+    task = _delayed(call)
     futures = client.compute([task(shared, cloudpickle.dumps(item)) for item in items])
     try:
         results = client.gather(futures)
     finally:
         client.cancel(futures)
-    for message in dict.fromkeys(message for _, messages in results for message in messages):
+    distinct_messages = dict.fromkeys(message for _, messages in results for message in messages)
+    for message in distinct_messages:
         warn(message)
     return [result for result, _ in results]

@@ -29,7 +29,8 @@ class ReliabilityWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `ReliabilityWarning` that points at the user's own line."""
-    if (kept := _kept.get()) is not None:
+    kept = _kept.get()
+    if kept is not None:
         kept.append(message)
     else:
         warnings.warn(message, ReliabilityWarning, skip_file_prefixes=(_PACKAGE_FOLDER,))
@@ -38,7 +39,8 @@ def warn(message: str) -> None:
 @contextmanager
 def kept_warnings() -> Iterator[list[str]]:
     """Collect this thread's messages from `warn`, to issue them somewhere else."""
-    token = _kept.set(messages := list[str]())
+    messages: list[str] = []
+    token = _kept.set(messages)
     try:
         yield messages
     finally:
@@ -54,13 +56,17 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def count(number: SupportsInt, noun: str) -> str:
     """Write "1 value" or "3 values"."""
-    return f"{int(number):,} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"
+    if number == 1:
+        return f"1 {noun}"
+    ending = "es" if noun.endswith("s") else "s"
+    return f"{int(number):,} {noun}{ending}"
 
 
 def rows(labels: Iterable[object]) -> str:
     """Write "row 4" or "rows 4, 9"."""
     labels = list(labels)
-    return f"row{'' if len(labels) == 1 else 's'} {listing(labels, 5)}"
+    noun = "row" if len(labels) == 1 else "rows"
+    return f"{noun} {listing(labels, 5)}"
 
 
 def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
@@ -74,7 +80,9 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
 
 def check_choice(kind: str, name: object, choices: Sequence[object]) -> None:
     """Refuse a name that is not among the choices."""
-    if not any(isinstance(name, str | numbers.Number) and name == c for c in choices):
+    # An array or a table would be compared entry by entry.
+    is_comparable = isinstance(name, str | numbers.Number)
+    if not (is_comparable and any(name == choice for choice in choices)):
         raise unknown(kind, name, choices)
 
 
@@ -87,14 +95,16 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
 
 def finite_number(name: str, value: object) -> float:
     """Return an argument as a float, or refuse it."""
-    duration = getattr(getattr(value, "dtype", None), "kind", None) == "m"
-    if isinstance(value, numbers.Real) and not (duration or isinstance(value, bool)) and math.isfinite(value):
+    # NumPy counts its durations as integers.
+    is_duration = getattr(getattr(value, "dtype", None), "kind", None) == "m"
+    if isinstance(value, numbers.Real) and not (is_duration or isinstance(value, bool)) and math.isfinite(value):
         return float(value)
     raise InputError(f"{name}={value!r} cannot be used. Give a finite number.")
 
 
 def probability(name: str, value: object) -> float:
     """Return an argument that lies strictly between 0 and 1, or refuse it."""
-    if not 0 < (number := finite_number(name, value)) < 1:
+    number = finite_number(name, value)
+    if not 0 < number < 1:
         raise InputError(f"{name}={value!r} cannot be used. Give a number between 0 and 1, such as 0.9.")
     return number

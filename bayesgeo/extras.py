@@ -7,7 +7,7 @@ from bayesgeo.errors import MissingExtraError
 
 
 def need(module: str, purpose: str, extra: str = "gis") -> Any:
-    """Import a module, or say how to install it."""
+    """Import a module, or say which extra installs it. `purpose` starts the message, as in "A GeoTIFF"."""
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -8,6 +8,8 @@ from typing import Any, NoReturn
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that takes any negative number for a value, and reports a mistake in one line."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         # Before Python 3.14, argparse takes -1e30 for an option.
@@ -18,6 +20,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _pair(text: str) -> tuple[str, str]:
+    """Split NAME=VALUE at the last equals sign, since a name may hold one too."""
     name, equals, value = text.rpartition("=")
     if not (equals and name):
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
@@ -32,7 +35,9 @@ def _named_number(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER") from None
 
 
-def _add_spelling(add: Any) -> None:
+def _add_spelling(group: Any) -> None:
+    """The options that say how a table writes its numbers and dates."""
+    add = group.add_argument
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is in April")
 
@@ -62,8 +67,10 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=A,B,C",
         help="the categories of a variable, in order",
     )
-    add = parser.add_argument_group("if the file is ambiguous").add_argument
-    _add_spelling(add)
+
+    group = parser.add_argument_group("if the file is ambiguous")
+    _add_spelling(group)
+    add = group.add_argument
     add("--missing", nargs="+", default=[], metavar="CODE", help="codes for not measured, such as -999")
     add(
         "--limits", nargs="+", type=_named_number, default=[], metavar="NAME=LIMIT", help="what n.d. or <LOD stands for"
@@ -74,27 +81,31 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_model(parser: argparse.ArgumentParser) -> Any:
-    add = parser.add_argument_group("model").add_argument
+    """Add the options that choose a model, and return their group."""
+    group = parser.add_argument_group("model")
+    add = group.add_argument
     add(
         "--model", default="default", metavar="FILE", help="a TOML file, or a supplied model such as log or anisotropic"
     )
     add("--transform", metavar="NAME", help="log, box-cox, normal-score or log-ratio, in place of the model's")
     add("--drift", nargs="+", metavar="NAME", help="columns on which the means depend, in place of the model's")
-    return add
+    return group
 
 
 def _add_targets(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", type=Path, help="a file from bayesgeo fit")
     group = parser.add_argument_group("where", "By default, a few thousand nodes near the samples.")
-    one = group.add_mutually_exclusive_group().add_argument
-    one("--spacing", type=float, nargs="+", metavar="STEP", help="a grid with this spacing, in the units of its system")
-    one("--raster", type=Path, metavar="FILE", help="the cells of a raster, whose bands are covariates")
-    one("--targets", type=Path, metavar="FILE", help="a table of points or nodes, with any covariates")
+    add_alternative = group.add_mutually_exclusive_group().add_argument
+    add_alternative(
+        "--spacing", type=float, nargs="+", metavar="STEP", help="a grid with this spacing, in the units of its system"
+    )
+    add_alternative("--raster", type=Path, metavar="FILE", help="the cells of a raster, whose bands are covariates")
+    add_alternative("--targets", type=Path, metavar="FILE", help="a table of points or nodes, with any covariates")
     add = group.add_argument
     add("--bounds", type=float, nargs="+", metavar="EDGE", help="with --spacing: XMIN YMIN XMAX YMAX")
     add("--crs", help="the system of the grid or the table, if not that of the samples")
     add("--coords", nargs="+", metavar="NAME", help="with --targets: its columns, if not named as the samples' are")
-    _add_spelling(add)
+    _add_spelling(group)
     add("--layer", metavar="NAME", help="the layer or sheet of --targets or --mask")
     add("--bands", nargs="+", metavar="NAME", help="with --raster: a name for each band")
     add("--mask", type=Path, metavar="FILE", help="keep the nodes inside the polygons of a GIS file")
@@ -114,41 +125,48 @@ def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = 
     parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="bayesgeo", description="Bayesian multivariate geostatistics.", epilog="Each command has its own --help."
+def _new_command(commands: Any, name: str, *, summary: str, usage: str, example: str) -> argparse.ArgumentParser:
+    """Add a command, whose help starts with its summary and an example."""
+    sentence = f"{summary[0].upper()}{summary[1:]}."
+    return commands.add_parser(
+        name,
+        help=summary,
+        usage=f"bayesgeo {name} {usage}",
+        description=f"{sentence}\n\nexample:\n  bayesgeo {name} {example}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"bayesgeo {version('bayesgeo')}")
-    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND", dest="command")
 
-    def command(name: str, summary: str, example: str) -> argparse.ArgumentParser:
-        text = f"{summary[0].upper()}{summary[1:]}.\n\nexample:\n  bayesgeo {name} {example}"
-        usage = (
-            f"bayesgeo {name} {'' if name == 'demo' else 'DATA ' if name in ('fit', 'variogram') else 'FIT '}[options]"
-        )
-        return commands.add_parser(
-            name, help=summary, usage=usage, description=text, formatter_class=argparse.RawDescriptionHelpFormatter
-        )
 
-    own = command(
-        "variogram", "compute the experimental variograms", "soil.csv --variables Cd Zn --transform log -o v.png"
+def _add_variogram_command(commands: Any) -> None:
+    parser = _new_command(
+        commands,
+        "variogram",
+        summary="compute the experimental variograms",
+        usage="DATA [options]",
+        example="soil.csv --variables Cd Zn --transform log -o v.png",
     )
-    _add_output(own, "a figure (.png, .pdf, .svg) or a table (.csv); by default, print the table", required=False)
-    _add_data(own)
-    _add_model(own)
-    add = own.add_argument_group("lags").add_argument
+    _add_output(parser, "a figure (.png, .pdf, .svg) or a table (.csv); by default, print the table", required=False)
+    _add_data(parser)
+    _add_model(parser)
+    add = parser.add_argument_group("lags").add_argument
     add(
         "--edges", type=float, nargs="+", metavar="LAG", help="the edges of the classes, or just how many (default: 15)"
     )
     add("--azimuth", type=float, nargs="+", metavar="DEGREES", help="directions, clockwise from north")
     add("--tolerance", type=float, metavar="DEGREES", help="on either side of a direction (default: 22.5)")
 
-    own = command(
-        "fit", "fit a model to a file of samples", "soil.csv --variables Cd Zn --crs EPSG:28992 --model log -o fit.nc"
+
+def _add_fit_command(commands: Any) -> None:
+    parser = _new_command(
+        commands,
+        "fit",
+        summary="fit a model to a file of samples",
+        usage="DATA [options]",
+        example="soil.csv --variables Cd Zn --crs EPSG:28992 --model log -o fit.nc",
     )
-    _add_output(own, "where to save the fit; Ctrl-C saves the draws so far")
-    _add_data(own)
-    add = _add_model(own)
+    _add_output(parser, "where to save the fit; Ctrl-C saves the draws so far")
+    _add_data(parser)
+    add = _add_model(parser).add_argument
     add("--method", default="nuts", help="nuts (the default); laplace for large surveys; map; wls for least squares")
     add("--solver", default="auto", help="auto (the default), exact or vecchia")
     add("--neighbours", type=int, metavar="N", help="of the Vecchia solver")
@@ -158,37 +176,67 @@ def build_parser() -> argparse.ArgumentParser:
     add("--tune", type=int, default=200, metavar="N", help="warm-up draws (default: %(default)s)")
     add("--target-accept", type=float, metavar="RATE", help="raise it to 0.99 against divergences")
 
-    own = command(
-        "map", "predict from a fit, and write a GIS file", "fit.nc --spacing 20 --thresholds Cd=0.8 -o maps.tif"
+
+def _add_map_command(commands: Any) -> None:
+    parser = _new_command(
+        commands,
+        "map",
+        summary="predict from a fit, and write a GIS file",
+        usage="FIT [options]",
+        example="fit.nc --spacing 20 --thresholds Cd=0.8 -o maps.tif",
     )
-    _add_output(own, "GeoTIFF (.tif), netCDF (.nc), GeoPackage (.gpkg), CSV (.csv) or a figure (.png, .pdf, .svg)")
-    _add_targets(own)
+    _add_output(parser, "GeoTIFF (.tif), netCDF (.nc), GeoPackage (.gpkg), CSV (.csv) or a figure (.png, .pdf, .svg)")
+    _add_targets(parser)
     kinds = ["predictions", "components", "factors", "probabilities", "realisations"]
-    own.add_argument(
+    parser.add_argument(
         "--what", choices=kinds, default=kinds[0], metavar="KIND", help=f"{', '.join(kinds)} (default: the first)"
     )
-    own.add_argument(
+    parser.add_argument(
         "--block",
         type=float,
         nargs="+",
         metavar="SIZE",
         help="average over blocks of this size; metres, for data in degrees",
     )
-    own.add_argument("--interval", type=float, default=0.9, help="between lower and upper (default: %(default)s)")
-    own.add_argument("--draws", type=int, metavar="N", help="how many realisations (default: 100)")
-    own.add_argument("--seed", type=int, help="makes realisations repeatable")
+    parser.add_argument("--interval", type=float, default=0.9, help="between lower and upper (default: %(default)s)")
+    parser.add_argument("--draws", type=int, metavar="N", help="how many realisations (default: 100)")
+    parser.add_argument("--seed", type=int, help="makes realisations repeatable")
 
-    own = command("compare", "rank fits of the same samples by leave-one-out", "lmc.nc bmc.nc")
-    own.add_argument("fits", type=Path, nargs="+", metavar="FIT", help="two or more files from bayesgeo fit")
-    _add_output(own, "also write the table as CSV", required=False)
 
-    own = command("report", "write one HTML page about a fit", "fit.nc -o report.html")
-    _add_output(own, "the page")
-    _add_targets(own)
-    own.add_argument("--title", help="its heading")
+def _add_compare_command(commands: Any) -> None:
+    parser = _new_command(
+        commands,
+        "compare",
+        summary="rank fits of the same samples by leave-one-out",
+        usage="FIT [options]",
+        example="lmc.nc bmc.nc",
+    )
+    parser.add_argument("fits", type=Path, nargs="+", metavar="FIT", help="two or more files from bayesgeo fit")
+    _add_output(parser, "also write the table as CSV", required=False)
 
-    own = command("demo", "fit and map the Jura soil survey, in a few minutes", "--out results")
-    own.add_argument(
+
+def _add_report_command(commands: Any) -> None:
+    parser = _new_command(
+        commands,
+        "report",
+        summary="write one HTML page about a fit",
+        usage="FIT [options]",
+        example="fit.nc -o report.html",
+    )
+    _add_output(parser, "the page")
+    _add_targets(parser)
+    parser.add_argument("--title", help="its heading")
+
+
+def _add_demo_command(commands: Any) -> None:
+    parser = _new_command(
+        commands,
+        "demo",
+        summary="fit and map the Jura soil survey, in a few minutes",
+        usage="[options]",
+        example="--out results",
+    )
+    parser.add_argument(
         "--out",
         "-o",
         type=Path,
@@ -196,6 +244,21 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="folder for the results (default: %(default)s)",
     )
-    own.add_argument("--seed", type=int, default=1, help="random seed (default: %(default)s)")
-    own.add_argument("--draws", type=int, help="draws in each chain (default: until converged)")
+    parser.add_argument("--seed", type=int, default=1, help="random seed (default: %(default)s)")
+    parser.add_argument("--draws", type=int, help="draws in each chain (default: until converged)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    parser = _Parser(
+        prog="bayesgeo", description="Bayesian multivariate geostatistics.", epilog="Each command has its own --help."
+    )
+    parser.add_argument("--version", action="version", version=f"bayesgeo {version('bayesgeo')}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND", dest="command")
+    _add_variogram_command(commands)
+    _add_fit_command(commands)
+    _add_map_command(commands)
+    _add_compare_command(commands)
+    _add_report_command(commands)
+    _add_demo_command(commands)
     return parser

@@ -1,0 +1,103 @@
+"""From a command's arguments to the samples, the model and the targets that they describe."""
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+import bayesgeo as bg
+from bayesgeo.errors import InputError
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def samples_of(arguments: Namespace) -> "bg.Samples":
+    """Read the file of samples."""
+    return bg.read_samples(
+        arguments.data,
+        arguments.coords,
+        arguments.variables,
+        crs=arguments.crs,
+        projection=arguments.projection,
+        long=arguments.long,
+        sample_id=arguments.sample_id,
+        units=dict(arguments.units),
+        errors={name: _number_or_text(error) for name, error in arguments.errors},
+        classes={name: categories.split(",") for name, categories in arguments.classes},
+        decimal=arguments.decimal,
+        dayfirst=arguments.dayfirst,
+        missing=[_number_or_text(code) for code in arguments.missing],
+        limits=dict(arguments.limits),
+        sheet=arguments.sheet,
+        encoding=arguments.encoding,
+        separator=arguments.separator,
+    )
+
+
+def model_of(arguments: Namespace) -> Any:
+    """Read the model, with the transform and the drift of the command line in place of its own."""
+    model = bg.read_model(arguments.model)
+    if arguments.transform:
+        model = replace(model, transform=arguments.transform)
+    if arguments.drift:
+        model = replace(model, mean=replace(model.mean, drift=arguments.drift))
+    return model
+
+
+def targets_of(arguments: Namespace, samples: "bg.Samples") -> Any:
+    """The grid or the table of targets. It is None for a report that is left to choose its own."""
+    from bayesgeo.output.report import default_grid
+
+    _check_companions(arguments)
+    is_trimmed = bool(arguments.mask) or arguments.within is not None
+    targets: Any
+    if arguments.targets:
+        targets = _read_targets(arguments, samples)
+        if is_trimmed and isinstance(targets, pd.DataFrame):
+            raise InputError("--mask and --within apply to a grid, and these targets are not one. Leave them out.")
+    elif arguments.raster:
+        targets = bg.Grid.from_raster(arguments.raster, arguments.bands)
+    elif arguments.bounds:
+        targets = bg.Grid.from_bounds(arguments.bounds, arguments.spacing, crs=arguments.crs or samples.crs)
+    elif arguments.spacing:
+        targets = bg.Grid.around(samples, arguments.spacing, crs=arguments.crs)
+    elif arguments.command == "map" or is_trimmed:
+        targets = default_grid(samples, masked=not is_trimmed)
+    else:
+        return None
+
+    if arguments.mask:
+        targets = targets.inside(arguments.mask, layer=arguments.layer)
+    if arguments.within is not None:
+        targets = targets.near(samples, arguments.within)
+    return targets
+
+
+def _check_companions(arguments: Namespace) -> None:
+    """Refuse an option that would have no effect without another."""
+    if arguments.bounds and not arguments.spacing:
+        raise InputError("--bounds goes with --spacing. Add that.")
+    if arguments.bands and not arguments.raster:
+        raise InputError("--bands goes with --raster. Add that.")
+    if arguments.crs and not (arguments.spacing or arguments.targets):
+        raise InputError("--crs goes with --spacing or --targets. Add one of those.")
+
+
+def _read_targets(arguments: Namespace, samples: "bg.Samples") -> Any:
+    from bayesgeo.reading.reader import read_targets
+
+    return read_targets(
+        arguments.targets,
+        samples,
+        arguments.coords,
+        arguments.crs,
+        layer=arguments.layer,
+        decimal=arguments.decimal,
+        dayfirst=arguments.dayfirst,
+    )
