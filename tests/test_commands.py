@@ -20,7 +20,7 @@ from numpy.testing import assert_allclose
 import bayesgeo as bg
 from bayesgeo.api.model_writing import to_toml
 from bayesgeo.cli import entry, main
-from bayesgeo.inference import fitting, nuts
+from bayesgeo.inference import nuts
 
 DATA = "lab.csv --variables a b --crs EPSG:28992"
 
@@ -115,10 +115,10 @@ def test_ctrl_c_saves_the_draws_so_far(stage, run, monkeypatch):
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     monkeypatch.setattr(nuts, "_FIRST_CHECK", 20)
-    monkeypatch.setattr(
-        *((fitting, "pointwise_groups") if stage == "leave-one-out" else (nuts.Mixing, "enough")),
-        interrupt if stage == "leave-one-out" else property(interrupt),
-    )
+    if stage == "sampling":
+        monkeypatch.setattr(nuts.Mixing, "enough", property(interrupt))
+    else:
+        monkeypatch.setattr("bayesgeo.api.fitting.pointwise_groups", interrupt)
     try:
         printed = run(f"fit {DATA} --model intrinsic --tune 20 {'--draws 20' * (stage != 'sampling')} -o f.nc", 130)
     finally:
