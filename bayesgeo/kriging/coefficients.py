@@ -21,21 +21,26 @@ def reported(observations: Observations, family: Family) -> tuple[Sequence[str],
     Under an unbounded structure, constants have no meaning.
     """
     design = observations.drift
-    constant, offset = np.zeros(len(design.labels), bool), np.zeros(len(design.labels))
+    is_constant = np.zeros(len(design.labels), bool)
+    offset = np.zeros(len(design.labels))
     for group, where in design.groups.items():
-        constant[where.start], offset[where.start] = True, observations.centre[observations.variables.index(group[0])]
-    kept = ~(constant & bool(family.unbounded))
-    return np.array(design.labels, str)[kept].tolist(), design.to_user_units()[kept], offset[kept]
+        is_constant[where.start] = True
+        offset[where.start] = observations.centre[observations.variables.index(group[0])]
+    is_reported = ~(is_constant & bool(family.unbounded))
+    labels = np.array(design.labels, str)[is_reported].tolist()
+    return labels, design.to_user_units()[is_reported], offset[is_reported]
 
 
 def summary(cokriging: Cokriging, interval: float) -> pd.DataFrame:
     """See `Fit.drift`."""
-    labels, matrix, offset = reported(cokriging.observations, cokriging.terms.family)
+    labels, to_user_units, offset = reported(cokriging.observations, cokriging.terms.family)
     likelihood = cokriging.posterior.likelihood
-    solved = thread_map(lambda draw: likelihood.solve(cokriging.terms, draw, precision=False), cokriging.draws)
-    mean = np.array([matrix @ each.coefficients + offset for each in solved])
-    variance = np.array([np.diag(matrix @ each.coefficient_covariance @ matrix.T) for each in solved])
-    table = dict(zip(("mean", "sd"), mixture.moments(mean, variance), strict=True))
-    for name, level in (("lower", (1 - interval) / 2), ("upper", (1 + interval) / 2)):
-        table[name] = mixture.quantile(mean, np.sqrt(variance), level)
+    solutions = thread_map(lambda draw: likelihood.solve(cokriging.terms, draw, precision=False), cokriging.draws)
+    mean = np.array([to_user_units @ each.coefficients + offset for each in solutions])
+    variance = np.array([np.diag(to_user_units @ each.coefficient_covariance @ to_user_units.T) for each in solutions])
+
+    mixed_mean, mixed_sd = mixture.moments(mean, variance)
+    lower = mixture.quantile(mean, np.sqrt(variance), (1 - interval) / 2)
+    upper = mixture.quantile(mean, np.sqrt(variance), (1 + interval) / 2)
+    table = {"mean": mixed_mean, "sd": mixed_sd, "lower": lower, "upper": upper}
     return pd.DataFrame(table, pd.Index(labels, name="coefficient"))

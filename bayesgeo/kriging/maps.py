@@ -18,8 +18,6 @@ from bayesgeo.kriging.tiles import Moments
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import Bar, progress_bar
 
-type Fields = dict[str, np.ndarray]
-
 
 def combination_moments(
     cokriging: Cokriging,
@@ -32,12 +30,13 @@ def combination_moments(
     """The moments of combinations of the modelled variables, (quantities, variables), in any neighbourhood."""
     if cokriging.secondary:
         return joint.collocated_moments(cokriging, targets, coefficients, collocated, bar)
-    recipe = quantities.combinations(cokriging.terms.family, cokriging.draws[0], coefficients, kept)
-    wanted = [recipe.quantities(cokriging.observations, cokriging.terms, draw) for draw in cokriging.draws]
+    sums = quantities.combinations(cokriging.terms.family, cokriging.draws[0], coefficients, kept)
+    wanted = sums.by_draw(cokriging.observations, cokriging.terms, cokriging.draws)
     return tiles.moments(cokriging, targets, wanted, bar)
 
 
 def refuse_collocated(cokriging: Cokriging) -> None:
+    """Refuse a collocated neighbourhood, for a result that cannot use one."""
     if cokriging.secondary:
         raise InputError(
             "A collocated neighbourhood serves predict and probabilities only. For anything else, add the secondary "
@@ -47,7 +46,8 @@ def refuse_collocated(cokriging: Cokriging) -> None:
 
 def warn_of_gaps(values: np.ndarray) -> None:
     """Warn of targets, along the last axis, that have no estimate."""
-    if gaps := np.isnan(values).reshape(-1, values.shape[-1]).any(axis=0).sum():
+    gaps = np.isnan(values).reshape(-1, values.shape[-1]).any(axis=0).sum()
+    if gaps:
         warn(
             f"At {count(gaps, 'target')}, the neighbourhood holds too few data to estimate a variable's mean, so the "
             "result is NaN. Use a larger neighbourhood, or fewer drift terms."
@@ -57,21 +57,33 @@ def warn_of_gaps(values: np.ndarray) -> None:
 def units(
     targets: Targets, sums: Sequence[Sequence[str]], observations: Observations | None = None
 ) -> tuple[str, list[str]]:
-    """The units of sums of variables, where all terms agree. With `observations`, those on the transformed scale."""
-    samples, found = targets.samples, []
+    """The coordinate `units` for sums of variables, each of which has a unit if all its terms agree.
+
+    With `observations`, there is one sum for each modelled variable, and its unit is on the transformed scale.
+    """
+    samples = targets.samples
+    length = samples.length_unit or "unit of distance"
+    texts = []
     for index, names in enumerate(sums):
-        own = {samples.units.get(name, "") for name in names}
-        unit = own.pop() if len(own) == 1 else ""
+        distinct = {samples.units.get(name, "") for name in names}
+        unit = distinct.pop() if len(distinct) == 1 else ""
         if observations and not observations.transforms[index].is_linear:
             unit = f"{observations.transforms[index].name} {unit}".strip()
-        length = samples.length_unit or "unit of distance"
-        found.append(f"{unit} per {length}".strip() if targets.has_slopes else unit)
-    return "variate", found
+        if targets.has_slopes:
+            unit = f"{unit} per {length}".strip()
+        texts.append(unit)
+    return "variate", texts
+
+
+def modelled_units(targets: Targets, observations: Observations) -> tuple[str, list[str]]:
+    """The coordinate `units` for the modelled variables, on the transformed scale."""
+    return units(targets, [[name] for name in observations.variables], observations)
 
 
 def nugget_names(family: Family) -> dict[str, str]:
-    """One string, so that a result can be written to netCDF. No name holds a slash."""
-    return {"nuggets": "/".join(str(s.name) for s in family.structures if s not in family.spatial)}
+    """The attribute that names the nuggets. It is one string, so that netCDF can hold it. No name holds a slash."""
+    names = [str(structure.name) for structure in family.structures if structure not in family.spatial]
+    return {"nuggets": "/".join(names)}
 
 
 def mean_and_sd(
@@ -80,42 +92,43 @@ def mean_and_sd(
     """The mean and sd of quantities that run over the dimensions in `labels`."""
     refuse_collocated(cokriging)
     targets.check_size(2 * len(wanted[0].level))
-    located, shape = cokriging.locate(targets), [len(each) for each in labels.values()]
-    fields = np.full((2, np.prod(shape), len(located)), np.nan)
-    with progress_bar("Cokriging", len(located), progress) as bar:
-        for moments in tiles.moments(cokriging, located, wanted, bar):
-            fields[..., moments.targets] = mixture.moments(moments.mean, moments.variance)
-    warn_of_gaps(fields[0])
-    named = dict(zip(("mean", "sd"), fields.reshape(2, *shape, -1), strict=True))
-    result = targets.dataset(named, {name: list(each) for name, each in labels.items()})
+    sites = cokriging.locate(targets)
+    shape = [len(each) for each in labels.values()]
+    mean, sd = np.full((2, np.prod(shape), len(sites)), np.nan)
+    with progress_bar("Cokriging", len(sites), progress) as bar:
+        for batch in tiles.moments(cokriging, sites, wanted, bar):
+            mean[:, batch.targets], sd[:, batch.targets] = mixture.moments(batch.mean, batch.variance)
+    warn_of_gaps(mean)
+
+    layers = {"mean": mean.reshape(*shape, -1), "sd": sd.reshape(*shape, -1)}
+    result = targets.dataset(layers, {name: list(each) for name, each in labels.items()})
     return result.assign_attrs(nugget_names(cokriging.terms.family))
 
 
 def components(cokriging: Cokriging, targets: Targets, progress: bool) -> xr.Dataset:
     """Cokrige the component of each structure, and the mean, on the transformed scale."""
-    observations, terms = cokriging.observations, cokriging.terms
-    labels = {"variate": observations.variables, "structure": [*terms.family.names, "mean"]}
-    recipe = quantities.components(terms.family, cokriging.draws[0], len(observations.variables))
-    wanted = [recipe.quantities(observations, terms, draw) for draw in cokriging.draws]
+    observations = cokriging.observations
+    family = cokriging.terms.family
+    labels = {"variate": observations.variables, "structure": [*family.names, "mean"]}
+    sums = quantities.components(family, cokriging.draws[0], len(observations.variables))
+    wanted = sums.by_draw(observations, cokriging.terms, cokriging.draws)
     result = mean_and_sd(cokriging, targets, wanted, labels, progress)
-    return result.assign_coords(units=units(targets, [[name] for name in observations.variables], observations))
+    return result.assign_coords(units=modelled_units(targets, observations))
 
 
-def factors(cokriging: Cokriging, targets: Targets, found: Factors, progress: bool) -> xr.Dataset:
+def factors(cokriging: Cokriging, targets: Targets, by_draw: Factors, progress: bool) -> xr.Dataset:
     """Cokrige factors, given for each draw. Complex ones are pairs, X and Y."""
-    labels: dict[str, Any] = {"structure": cokriging.terms.family.names, "factor": range(1, found.scores.shape[2] + 1)}
-    loading = found.loadings.mean(axis=0)
+    numbers = range(1, by_draw.scores.shape[2] + 1)
+    labels: dict[str, Any] = {"structure": cokriging.terms.family.names, "factor": numbers}
+    loading = by_draw.loadings.mean(axis=0)
+    loading_dims = ["structure", "variate", "factor"]
     if np.iscomplexobj(loading):
-        labels["member"], loading = ["X", "Y"], np.stack([loading.real, loading.imag], axis=-1)
-    wanted = [
-        quantities.factors(cokriging.observations, cokriging.terms, draw, Factors(*(x[index] for x in found)))
-        for index, draw in enumerate(cokriging.draws)
-    ]
-    return (
-        mean_and_sd(cokriging, targets, wanted, labels, progress)
-        .assign(
-            loading=(("structure", "variate", *list(labels)[1:]), loading),
-            explained=(("structure", "factor"), found.explained.mean(axis=0)),
-        )
-        .assign_coords(variate=list(cokriging.observations.variables))
-    )
+        labels["member"] = ["X", "Y"]
+        loading = np.stack([loading.real, loading.imag], axis=-1)
+        loading_dims.append("member")
+
+    wanted = quantities.factors(cokriging.observations, cokriging.terms, cokriging.draws, by_draw)
+    result = mean_and_sd(cokriging, targets, list(wanted), labels, progress)
+    explained = by_draw.explained.mean(axis=0)
+    result = result.assign(loading=(loading_dims, loading), explained=(("structure", "factor"), explained))
+    return result.assign_coords(variate=list(cokriging.observations.variables))

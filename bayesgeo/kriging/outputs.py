@@ -26,20 +26,30 @@ class Output(NamedTuple):
     sources: tuple[int, ...]
 
     def of(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The sum, from the values of the variables by name."""
         return np.sum([coefficient * values[name] for name, coefficient in self.terms.items()], axis=0)
+
+
+def _sources_by_name(observations: Observations) -> dict[str, tuple[int, ...]]:
+    """The modelled variables that each reported one needs. A part of a composition needs all its ratios."""
+    composition = observations.composition
+    sources: dict[str, tuple[int, ...]] = {}
+    for index, name in enumerate(observations.variables):
+        if composition and index in composition.ratios:
+            sources[composition.parts[composition.ratios.index(index)]] = tuple(composition.ratios)
+            # There is one more part than there are ratios.
+            if index == composition.ratios[-1]:
+                sources[composition.parts[-1]] = tuple(composition.ratios)
+        else:
+            sources[name] = (index,)
+    return sources
 
 
 def outputs(observations: Observations, combinations: Combinations | None = None) -> list[Output]:
     """The variables, with the parts of a composition in place of their ratios, and then the combinations."""
-    sources, whole = dict[str, tuple[int, ...]](), observations.composition
-    for index, name in enumerate(observations.variables):
-        if whole and index in whole.ratios:
-            last = whole.parts[-1:] if index == whole.ratios[-1] else []
-            sources |= dict.fromkeys([whole.parts[whole.ratios.index(index)], *last], tuple(whole.ratios))
-        else:
-            sources[name] = (index,)
-    found = [Output(name, {name: 1.0}, each) for name, each in sources.items()]
-    example = f'Give a dict of dicts, such as {{"difference": {{"{found[0].name}": 1, "{found[-1].name}": -1}}}}.'
+    sources = _sources_by_name(observations)
+    every = [Output(name, {name: 1.0}, each) for name, each in sources.items()]
+    example = f'Give a dict of dicts, such as {{"difference": {{"{every[0].name}": 1, "{every[-1].name}": -1}}}}.'
     if not isinstance(combinations, Mapping | None):
         raise InputError(f"combinations={combinations!r} cannot be used. {example}")
     for name, terms in (combinations or {}).items():
@@ -49,9 +59,13 @@ def outputs(observations: Observations, combinations: Combinations | None = None
             raise InputError(f"A combination cannot be called {name!r}, which is a variable. Choose another name.")
         for variable in terms:
             check_choice("variable", variable, list(sources))
-        checked = {variable: finite_number(f"combinations[{name!r}][{variable!r}]", x) for variable, x in terms.items()}
-        found.append(Output(name, checked, tuple(sorted({index for each in terms for index in sources[each]}))))
-    return found
+        coefficients = {
+            variable: finite_number(f"combinations[{name!r}][{variable!r}]", coefficient)
+            for variable, coefficient in terms.items()
+        }
+        needed = {index for variable in terms for index in sources[variable]}
+        every.append(Output(name, coefficients, tuple(sorted(needed))))
+    return every
 
 
 def is_linear(observations: Observations, sources: Sequence[int]) -> bool:
@@ -62,7 +76,8 @@ def is_linear(observations: Observations, sources: Sequence[int]) -> bool:
 def nugget_sill(family: Family, draw: Draw, kept: np.ndarray) -> np.ndarray:
     """The covariance matrix of the nuggets that are kept."""
     sills = np.array([draw[name_of(structure, "sill")] for structure in family.structures])
-    return sills[kept[:-1] & [structure not in family.spatial for structure in family.structures]].sum(axis=0)
+    is_nugget = [structure not in family.spatial for structure in family.structures]
+    return sills[kept[:-1] & is_nugget].sum(axis=0)
 
 
 def original_units(
@@ -72,25 +87,27 @@ def original_units(
 
     The points of a block are drawn without their `nugget`, which is averaged out here, in original units.
     """
-    whole, found = observations.composition, {}
+    composition = observations.composition
+    ratios = composition.ratios if composition else ()
+    by_name = {}
     for index, values in zip(group, modelled, strict=True):
-        if not (whole and index in whole.ratios):
+        if index not in ratios:
             variance = 0.0 if nugget is None else float(nugget[index, index])
-            found[observations.variables[index]] = observations.transforms[index].blurred(values, variance)
-    if whole and whole.ratios[0] in group:
-        logs = np.stack([modelled[list(group).index(index)] for index in whole.ratios], axis=-1)
-        shifts = np.zeros((1, 1)) if nugget is None else _nodes(nugget[np.ix_(whole.ratios, whole.ratios)])
-        parts = sum(whole.close(logs + shift) for shift in shifts) / len(shifts)
-        found |= dict(zip(whole.parts, np.moveaxis(np.asarray(parts), -1, 0), strict=True))
-    return found
+            by_name[observations.variables[index]] = observations.transforms[index].blurred(values, variance)
+    if composition and ratios[0] in group:
+        log_ratios = np.stack([modelled[list(group).index(index)] for index in ratios], axis=-1)
+        shifts = np.zeros((1, 1)) if nugget is None else _nodes(nugget[np.ix_(ratios, ratios)])
+        parts = sum(composition.close(log_ratios + shift) for shift in shifts) / len(shifts)
+        by_name.update(zip(composition.parts, np.moveaxis(np.asarray(parts), -1, 0), strict=True))
+    return by_name
 
 
 def _nodes(covariance: np.ndarray) -> np.ndarray:
     """Points, in opposite pairs, with exactly this covariance."""
     if not covariance.any():
         return np.zeros((1, 1))
-    half = qmc.MultivariateNormalQMC(np.zeros(len(covariance)), seed=0).random(
-        _NUGGET_NODES * 2 ** (len(covariance) // 8)
-    )
-    half = np.linalg.qr(half)[0] * np.sqrt(len(half))
+    pairs = _NUGGET_NODES * 2 ** (len(covariance) // 8)
+    normals = qmc.MultivariateNormalQMC(np.zeros(len(covariance)), seed=0).random(pairs)
+    orthonormal, _ = np.linalg.qr(normals)
+    half = orthonormal * np.sqrt(pairs)
     return np.vstack([half, -half]) @ root(covariance).T

@@ -1,7 +1,7 @@
 """The posterior predictive distribution at each target, summarised in original units."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,14 @@ from bayesgeo.errors import InputError, count, finite_number, probability, unkno
 from bayesgeo.kriging import maps, mixture, quantities, sampled
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.joint import collocated_values
-from bayesgeo.kriging.maps import Fields
 from bayesgeo.kriging.outputs import Combinations, Output, is_linear, outputs
+from bayesgeo.kriging.tiles import Moments
+from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
+
+type _Statistics = dict[str, np.ndarray]
+"""By name, such as "median": a number for each target."""
 
 
 def checked_limits(given: Mapping[str, float] | None, names: Sequence[str]) -> np.ndarray:
@@ -33,36 +37,92 @@ def checked_limits(given: Mapping[str, float] | None, names: Sequence[str]) -> n
     return limits
 
 
-@dataclass
 class _Summary:
-    """What to report of each output, and how many targets of each have an unsteady mean."""
+    """The statistics of some outputs, filled in batch by batch.
 
-    levels: Mapping[str, float]
-    limits: Mapping[str, float]
-    unsteady: dict[str, int] = field(default_factory=dict)
+    Attributes
+    ----------
+    layers
+        By the name of the statistic, (outputs, targets).
+    """
 
-    def _moments(self, name: str, mean: np.ndarray, variance: np.ndarray) -> Fields:
-        self.unsteady[name] = self.unsteady.get(name, 0) + int(mixture.dominated(variance).sum())
-        return dict(zip(("mean", "sd"), mixture.moments(mean, variance), strict=True))
+    def __init__(self, names: Sequence[str], targets: int, interval: float, limits: np.ndarray) -> None:
+        self._names = names
+        self._levels = {"median": 0.5, "lower": (1 - interval) / 2, "upper": (1 + interval) / 2}
+        self._limits = dict(zip(names, limits, strict=True))
+        self._unsteady_targets = dict.fromkeys(names, 0)
+        statistics = ["mean", "sd", *self._levels, "parameter_share"]
+        if np.isfinite(limits).any():
+            statistics.append("exceedance")
+        self.layers = {statistic: np.full((len(names), targets), np.nan) for statistic in statistics}
 
-    def of_normals(
-        self, name: str, transform: Transform, mean: np.ndarray, variance: np.ndarray, spread: float
-    ) -> Fields:
-        sd, limit = np.sqrt(variance), self.limits[name]
+    def add_normal(self, name: str, transform: Transform, spread: float, batch: Moments) -> None:
+        """Add an output that is normal under its transform, from moments as (draws, targets).
+
+        `spread` is that of the data, on the transformed scale.
+        """
+        sd = np.sqrt(batch.variance)
         with np.errstate(over="ignore", invalid="ignore"):
-            fields = self._moments(name, *transform.moments(mean, variance))
-            fields |= {key: transform.inverse(mixture.quantile(mean, sd, p)) for key, p in self.levels.items()}
-        fields["parameter_share"], fields["exceedance"] = mixture.parameter_share(mean, variance), np.nan * sd[0]
+            statistics = self._mean_and_sd(name, *transform.moments(batch.mean, batch.variance))
+            for statistic, level in self._levels.items():
+                statistics[statistic] = transform.inverse(mixture.quantile(batch.mean, sd, level))
+        statistics["parameter_share"] = mixture.parameter_share(batch.mean, batch.variance)
+        limit = self._limits[name]
         if np.isfinite(limit):
-            fields["exceedance"] = mixture.exceedance(mean, sd, float(transform.forward(np.array(limit))), spread)
-        return fields
+            transformed_limit = float(transform.forward(np.array(limit)))
+            statistics["exceedance"] = mixture.exceedance(batch.mean, sd, transformed_limit, spread)
+        self._store(name, batch.targets, statistics)
 
-    def of_samples(self, name: str, found: sampled.Sampled, index: int) -> Fields:
-        samples, limit = found.samples[:, :, index].reshape(-1, len(found.targets)), self.limits[name]
-        fields = self._moments(name, found.mean[:, index], found.variance[:, index])
-        fields |= dict(zip(self.levels, np.quantile(samples, list(self.levels.values()), axis=0), strict=True))
-        above = (samples > limit + 1e-10 * abs(limit)).mean(axis=0) + 0 * limit
-        return fields | {"parameter_share": found.parameter_share[index], "exceedance": above}
+    def add_sampled(self, name: str, batch: sampled.Sampled, index: int) -> None:
+        """Add the output of some index among those that were sampled together."""
+        samples = batch.samples[:, :, index].reshape(-1, len(batch.targets))
+        statistics = self._mean_and_sd(name, batch.mean[:, index], batch.variance[:, index])
+        quantiles = np.quantile(samples, list(self._levels.values()), axis=0)
+        statistics.update(zip(self._levels, quantiles, strict=True))
+        statistics["parameter_share"] = batch.parameter_share[index]
+        limit = self._limits[name]
+        if np.isfinite(limit):
+            statistics["exceedance"] = (samples > limit + 1e-10 * abs(limit)).mean(axis=0)
+        self._store(name, batch.targets, statistics)
+
+    def warn_of_unsteady_means(self) -> None:
+        for name, number in self._unsteady_targets.items():
+            if number:
+                warn(
+                    f"At {count(number, 'target')}, the mean and sd of {name} rest on a few posterior draws "
+                    "with very long tails. Use median, lower and upper, which are not affected."
+                )
+
+    def _mean_and_sd(self, name: str, mean: np.ndarray, variance: np.ndarray) -> _Statistics:
+        self._unsteady_targets[name] += int(mixture.dominated(variance).sum())
+        mixed_mean, mixed_sd = mixture.moments(mean, variance)
+        return {"mean": mixed_mean, "sd": mixed_sd}
+
+    def _store(self, name: str, targets: np.ndarray, statistics: _Statistics) -> None:
+        row = self._names.index(name)
+        is_gap = np.isnan(statistics["median"])
+        for statistic, values in statistics.items():
+            self.layers[statistic][row, targets] = np.where(is_gap, np.nan, values)
+
+
+def _by_method(
+    observations: Observations, every: Sequence[Output], targets: Targets
+) -> tuple[list[Output], list[list[Output]]]:
+    """The outputs that are normal under one transform, and the others in groups that need the same variables."""
+    normal = []
+    to_sample: dict[tuple[int, ...], list[Output]] = {}
+    for output in every:
+        is_variable_at_a_point = output.name in observations.variables and not targets.shape.any()
+        if is_variable_at_a_point or is_linear(observations, output.sources):
+            normal.append(output)
+        else:
+            to_sample.setdefault(output.sources, []).append(output)
+    return normal, list(to_sample.values())
+
+
+def _coefficients(observations: Observations, normal: Sequence[Output]) -> np.ndarray:
+    """Outputs as combinations of the modelled variables: (outputs, variables)."""
+    return np.array([[output.terms.get(name, 0) for name in observations.variables] for output in normal])
 
 
 def predict(
@@ -75,60 +135,45 @@ def predict(
     progress: bool,
 ) -> xr.Dataset:
     """See `Fit.predict`."""
-    observations, interval = cokriging.observations, probability("interval", interval)
-    every, kept = outputs(observations, combinations), quantities.kept_scales(cokriging.terms.family, without)
+    observations = cokriging.observations
+    interval = probability("interval", interval)
+    every = outputs(observations, combinations)
+    kept = quantities.kept_scales(cokriging.terms.family, without)
     names = [output.name for output in every]
-    limits, levels = checked_limits(thresholds, names), (0.5, (1 - interval) / 2, (1 + interval) / 2)
-    summary = _Summary(
-        dict(zip(("median", "lower", "upper"), levels, strict=True)), dict(zip(names, limits, strict=True))
-    )
-    normal, groups = list[Output](), dict[tuple[int, ...], list[Output]]()
-    for output in every:
-        plain = output.name in observations.variables and not targets.shape.any()
-        (normal if plain or is_linear(observations, output.sources) else groups.setdefault(output.sources, [])).append(
-            output
-        )
-    if cokriging.secondary and (not kept.all() or targets.has_slopes or (groups and targets.shape.any())):
+    limits = checked_limits(thresholds, names)
+    normal, sampled_groups = _by_method(observations, every, targets)
+
+    has_transformed_blocks = bool(sampled_groups) and targets.shape.any()
+    if cokriging.secondary and (not kept.all() or targets.has_slopes or has_transformed_blocks):
         raise InputError(
             "A collocated value is the whole variable over the target, so it cannot serve a filter, a derivative, or a "
             "block under a transform. Add the secondary values to the samples instead."
         )
     targets.check_size(7 * len(every))
-    located, collocated = cokriging.locate(targets, kept), collocated_values(cokriging, targets)
+    sites = cokriging.locate(targets, kept)
+    collocated = collocated_values(cokriging, targets)
+    summary = _Summary(names, len(sites), interval, limits)
 
-    def pieces() -> Iterator[tuple[Sequence[Output], np.ndarray, Sequence[Fields]]]:
+    def add_normal(batch: Moments, spreads: np.ndarray, index: int) -> None:
+        output = normal[index]
+        own = Moments(batch.targets, batch.mean[:, index], batch.variance[:, index])
+        summary.add_normal(output.name, observations.transforms[output.sources[0]], spreads[index], own)
+
+    passes = bool(normal) + len(sampled_groups)
+    with progress_bar("Cokriging", len(sites) * passes, progress) as bar:
         if normal:
-            coefficients = np.array([[each.terms.get(name, 0) for name in observations.variables] for each in normal])
-            spreads = np.abs(coefficients) @ pd.Series(observations.values).groupby(observations.variable).std(ddof=0)
-            for batch in maps.combination_moments(cokriging, located, coefficients, kept, collocated, bar):
+            coefficients = _coefficients(observations, normal)
+            data_sds = pd.Series(observations.values).groupby(observations.variable).std(ddof=0)
+            spreads = np.abs(coefficients) @ data_sds
+            for moments in maps.combination_moments(cokriging, sites, coefficients, kept, collocated, bar):
+                thread_map(partial(add_normal, moments, spreads), range(len(normal)))
+        for group in sampled_groups:
+            for batch in sampled.sample(cokriging, sites, group, kept, collocated, bar):
+                for index, output in enumerate(group):
+                    summary.add_sampled(output.name, batch, index)
+    maps.warn_of_gaps(summary.layers["median"])
+    summary.warn_of_unsteady_means()
 
-                def one(index: int, batch: maps.Moments = batch) -> Fields:
-                    transform = observations.transforms[normal[index].sources[0]]
-                    return summary.of_normals(
-                        normal[index].name, transform, batch.mean[:, index], batch.variance[:, index], spreads[index]
-                    )
-
-                yield normal, batch.targets, thread_map(one, range(len(normal)))
-        for wanted in groups.values():
-            for found in sampled.sample(cokriging, located, wanted, kept, collocated, bar):
-                yield wanted, found.targets, [summary.of_samples(each.name, found, i) for i, each in enumerate(wanted)]
-
-    keys = ["mean", "sd", *summary.levels, "parameter_share", *["exceedance"] * bool(thresholds)]
-    fields = {key: np.full((len(every), len(located)), np.nan) for key in keys}
-    with progress_bar("Cokriging", len(located) * (bool(normal) + len(groups)), progress) as bar:
-        for some, where, each in pieces():
-            for output, values in zip(some, each, strict=True):
-                for key in keys:
-                    fields[key][names.index(output.name), where] = np.where(
-                        np.isnan(values["median"]), np.nan, values[key]
-                    )
-    maps.warn_of_gaps(fields["median"])
-    for name, number in summary.unsteady.items():
-        if number:
-            warn(
-                f"At {count(number, 'target')}, the mean and sd of {name} rest on a few posterior draws "
-                "with very long tails. Use median, lower and upper, which are not affected."
-            )
-    result = targets.dataset(fields, {"variate": names}).assign_attrs(interval=interval)
+    result = targets.dataset(summary.layers, {"variate": names}).assign_attrs(interval=interval)
     result = result.assign_coords(units=maps.units(targets, [list(output.terms) for output in every]))
     return result.assign_coords(threshold=("variate", limits)) if thresholds else result

@@ -7,20 +7,23 @@ import xarray as xr
 
 from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError
-from bayesgeo.kriging import maps, mixture
+from bayesgeo.kriging import maps, mixture, quantities
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.joint import collocated_values
+from bayesgeo.kriging.target_sites import TargetSites
 from bayesgeo.progress import progress_bar
 
 
 def _at_least(shares: np.ndarray) -> np.ndarray:
+    """Along the last axis, the share of each class together with all the later ones."""
     return np.cumsum(shares[..., ::-1], axis=-1)[..., ::-1]
 
 
 def nearest_shares(estimates: np.ndarray) -> np.ndarray:
     """The nearest numbers, along the last axis, that are not negative and add up to one."""
     descending = -np.sort(-estimates, axis=-1)
-    cut = ((np.cumsum(descending, axis=-1) - 1) / np.arange(1, estimates.shape[-1] + 1)).max(axis=-1, keepdims=True)
+    excess = np.cumsum(descending, axis=-1) - 1
+    cut = (excess / np.arange(1, estimates.shape[-1] + 1)).max(axis=-1, keepdims=True)
     return np.maximum(estimates - cut, 0)
 
 
@@ -30,7 +33,8 @@ def nearest_ordered(estimates: np.ndarray) -> np.ndarray:
     The max-min formula for isotonic regression treats all targets at once.
     """
     nested = _at_least(estimates)[..., 1:]
-    size, sums = nested.shape[-1], np.concatenate([0 * nested[..., :1], np.cumsum(nested, axis=-1)], axis=-1)
+    size = nested.shape[-1]
+    sums = np.concatenate([0 * nested[..., :1], np.cumsum(nested, axis=-1)], axis=-1)
     falling = np.ones((*nested.shape[:-1], size + 2))
     falling[..., -1] = 0
     for start in range(size):
@@ -40,44 +44,61 @@ def nearest_ordered(estimates: np.ndarray) -> np.ndarray:
     return -np.diff(np.maximum(falling, 0), axis=-1)
 
 
+def _between_thresholds(mean: np.ndarray, variance: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """(targets, classes): the chance that a hidden variable, with moments as (draws, targets), lies in each class."""
+    sd = np.sqrt(variance)
+    above = [mixture.exceedance(mean, sd, threshold, 1.0) for threshold in thresholds[1:-1]]
+    shares = -np.diff(np.transpose(above), prepend=1, append=0)
+    return np.where(np.isnan(mean[0])[:, None], np.nan, shares)
+
+
+def _points_with_nuggets(sites: TargetSites, samples: int) -> TargetSites:
+    """The points of each target in turn. Those of a block count as new samples, after the survey's `samples`."""
+    points = sites.points()
+    sample = np.where(points.sites.sample < 0, samples, points.sites.sample)
+    return replace(points, sites=replace(points.sites, sample=sample))
+
+
 def probabilities(cokriging: Cokriging, targets: Targets, progress: bool) -> xr.Dataset:
     """See `Fit.probabilities`."""
-    observations, classes = cokriging.observations, cokriging.observations.classes
+    observations = cokriging.observations
+    classes = observations.classes
     if classes is None:
         raise InputError(
             "This model has no classes. Fit one with transform={variable: Indicators(...)}, or use "
             "predict(thresholds=...) for the chance of exceeding a limit."
         )
-    hidden, located = classes.form == "threshold", cokriging.locate(targets)
-    collocated, owner, weights = collocated_values(cokriging, targets), np.arange(len(located)), np.ones(len(located))
-    if not hidden and not cokriging.secondary:
+    has_hidden_variable = classes.form == "threshold"
+    sites = cokriging.locate(targets)
+    collocated = collocated_values(cokriging, targets)
+    if not has_hidden_variable and not cokriging.secondary:
         cokriging = cokriging.means_only()
-    elif hidden and targets.shape.any():
+
+    # A block's expected proportions are the average of the probabilities at its points.
+    target_of = np.arange(len(sites))
+    weights = np.ones(len(sites))
+    if has_hidden_variable and targets.shape.any():
         maps.refuse_collocated(cokriging)
-        owner, weights, points = np.repeat(owner, located.sites.sizes), located.weights, located.points()
-        sample = np.where(points.sites.sample < 0, len(observations.places), points.sites.sample)
-        located = replace(points, sites=replace(points.sites, sample=sample))
+        target_of = np.repeat(target_of, sites.sites.sizes)
+        weights = sites.weights
+        sites = _points_with_nuggets(sites, len(observations.places))
+
     coefficients = np.eye(len(observations.variables))[classes.modelled]
-    kept, shares = (
-        np.ones(len(cokriging.terms.family.structures) + 1, bool),
-        np.full((len(located), len(classes.labels)), np.nan),
-    )
-    with progress_bar("Cokriging", len(located), progress) as bar:
-        for batch, mean, variance in maps.combination_moments(cokriging, located, coefficients, kept, collocated, bar):
-            if hidden:
-                above = [
-                    mixture.exceedance(mean[:, 0], np.sqrt(variance[:, 0]), x, 1.0) for x in classes.thresholds[1:-1]
-                ]
-                shares[batch] = -np.diff(np.transpose(above), prepend=1, append=0) + 0 * mean[0].T
+    every_scale = quantities.kept_scales(cokriging.terms.family, without=None)
+    corrected = nearest_ordered if classes.nested else nearest_shares
+    shares = np.full((len(sites), len(classes.labels)), np.nan)
+    with progress_bar("Cokriging", len(sites), progress) as bar:
+        batches = maps.combination_moments(cokriging, sites, coefficients, every_scale, collocated, bar)
+        for batch, mean, variance in batches:
+            if has_hidden_variable:
+                shares[batch] = _between_thresholds(mean[:, 0], variance[:, 0], classes.thresholds)
             else:
-                shares[batch] = (nearest_ordered if classes.nested else nearest_shares)(classes.decode(mean.mT)).mean(
-                    axis=0
-                )
-    found = np.array([np.bincount(owner, weights * each) for each in shares.T])
-    maps.warn_of_gaps(found)
-    fields = {"probability": found, "at_least": np.minimum(_at_least(found.T).T, 1)}
-    result = targets.dataset(fields, {"category": list(classes.labels)})
-    likeliest = np.where(np.isnan(found[0]), np.nan, found.argmax(axis=0))
-    return result.merge(targets.dataset({"most_likely": likeliest}, {}), compat="override").assign_attrs(
-        variable=classes.variable
-    )
+                shares[batch] = corrected(classes.decode(mean.mT)).mean(axis=0)
+    probability = np.array([np.bincount(target_of, weights * of_class) for of_class in shares.T])
+    maps.warn_of_gaps(probability)
+
+    at_least = np.minimum(_at_least(probability.T).T, 1)
+    most_likely = np.where(np.isnan(probability[0]), np.nan, probability.argmax(axis=0))
+    result = targets.dataset({"probability": probability, "at_least": at_least}, {"category": list(classes.labels)})
+    result = result.merge(targets.dataset({"most_likely": most_likely}, {}), compat="override")
+    return result.assign_attrs(variable=classes.variable)

@@ -1,6 +1,6 @@
 """What can be cokriged: variables, their combinations, scale components and factors, all as linear functionals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,32 +39,56 @@ class Quantities(NamedTuple):
 
 
 class ComponentSums(NamedTuple):
-    """Sums of components, by `loads` (quantities, structures, variables), and of `means` (quantities, variables)."""
+    """Quantities that are weighted sums of the variables' components and means, whatever the parameters.
+
+    Attributes
+    ----------
+    loads
+        (quantities, structures, variables): the coefficient of each component.
+    means
+        (quantities, variables): that of each mean.
+    """
 
     loads: np.ndarray
     means: np.ndarray
 
     def quantities(self, observations: Observations, terms: Terms, draw: Draw) -> Quantities:
-        parts, count = terms.parts(draw), len(self.loads)
-        members = "i" if terms.family.separates_variables else ""
-        weights = np.einsum(f"qui,utij->q{members}tj", self.loads, parts).reshape(count, -1, parts.shape[-1])
-        own = np.einsum(f"qui,utij,qutj->q{members and 'ij'}t", self.loads, parts, self.loads[:, terms.family.partners])
-        drift = np.tensordot(self.means, observations.drift.loading, 1)
-        return Quantities(weights, own.reshape(count, -1), drift, self.means @ observations.centre)
+        """The sums under one draw."""
+        parts = terms.parts(draw)
+        partner_loads = self.loads[:, terms.family.partners]
+        if terms.family.separates_variables:
+            weights = np.einsum("qui,utij->qitj", self.loads, parts)
+            own = np.einsum("qui,utij,qutj->qijt", self.loads, parts, partner_loads)
+        else:
+            weights = np.einsum("qui,utij->qtj", self.loads, parts)
+            own = np.einsum("qui,utij,qutj->qt", self.loads, parts, partner_loads)
+        count = len(self.loads)
+        return Quantities(
+            weights=weights.reshape(count, -1, parts.shape[-1]),
+            own=own.reshape(count, -1),
+            drift=np.tensordot(self.means, observations.drift.loading, 1),
+            level=self.means @ observations.centre,
+        )
+
+    def by_draw(self, observations: Observations, terms: Terms, draws: Sequence[Draw]) -> list[Quantities]:
+        """The sums under each of some draws."""
+        return [self.quantities(observations, terms, draw) for draw in draws]
 
 
-def _carriers(family: Family, draw: Draw, kept: np.ndarray) -> np.ndarray:
+def _keeps_mean(family: Family, draw: Draw, kept: np.ndarray) -> np.ndarray:
     """For each variable, whether its mean is kept along with these structures, whose last entry is "mean".
 
     No data can part an unbounded component from the mean, so it takes the mean with it (Rivoirard 2003, 6.2).
     """
-    carries = np.array(
-        [draw[name_of(s, "sill")].diagonal() * (not kernel_of(s).is_bounded) > 0 for s in family.structures]
-    )
-    with_kept, with_rest = carries[kept[:-1]].any(axis=0), carries[~kept[:-1]].any(axis=0)
+    is_present = np.array([draw[name_of(structure, "sill")].diagonal() > 0 for structure in family.structures])
+    is_unbounded = np.array([not kernel_of(structure).is_bounded for structure in family.structures])
+    carries_mean = is_present & is_unbounded[:, None]
+    with_kept = carries_mean[kept[:-1]].any(axis=0)
+    with_rest = carries_mean[~kept[:-1]].any(axis=0)
     if (with_kept & with_rest).any():
+        names = listing(structure.name for structure in family.unbounded)
         raise InputError(
-            f"{listing(s.name for s in family.unbounded)} are all unbounded, so no cokriging can tell them apart. "
+            f"{names} are all unbounded, so no cokriging can tell them apart. "
             "Keep or filter them together, or fit a model with one such structure."
         )
     return with_kept | (kept[-1] & ~with_rest)
@@ -78,7 +102,7 @@ def kept_scales(family: Family, without: str | Sequence[str] | None) -> np.ndarr
         check_choice("structure", name, names)
     if set(removed) == set(names):
         raise InputError("That would filter out everything. Keep a structure, or the mean.")
-    if "mean" in removed and any(s.name not in removed for s in family.unbounded):
+    if "mean" in removed and any(structure.name not in removed for structure in family.unbounded):
         raise InputError(
             f"The mean is part of the unbounded {family.unbounded[0].name!r}. Filter out both, or neither."
         )
@@ -87,33 +111,50 @@ def kept_scales(family: Family, without: str | Sequence[str] | None) -> np.ndarr
 
 def combinations(family: Family, draw: Draw, coefficients: np.ndarray, kept: np.ndarray) -> ComponentSums:
     """Combinations of the variables, (quantities, variables), with only the `kept` scales."""
-    return ComponentSums(kept[:-1, None] * coefficients[:, None], coefficients * _carriers(family, draw, kept))
+    loads = kept[:-1, None] * coefficients[:, None]
+    means = coefficients * _keeps_mean(family, draw, kept)
+    return ComponentSums(loads, means)
 
 
-def components(family: Family, draw: Draw, size: int) -> ComponentSums:
-    """For each variable, the component of each structure and then the mean."""
-    each = [combinations(family, draw, np.eye(size), kept) for kept in np.eye(len(family.structures) + 1, dtype=bool)]
-    loads, means = (np.stack(arrays, axis=1) for arrays in zip(*each, strict=True))
-    return ComponentSums(loads.reshape(-1, *loads.shape[2:]), means.reshape(-1, size))
+def components(family: Family, draw: Draw, variables: int) -> ComponentSums:
+    """For each of so many variables, the component of each structure and then the mean."""
+    each_scale_alone = np.eye(len(family.structures) + 1, dtype=bool)
+    by_scale = [combinations(family, draw, np.eye(variables), kept) for kept in each_scale_alone]
+    loads = np.stack([sums.loads for sums in by_scale], axis=1)
+    means = np.stack([sums.means for sums in by_scale], axis=1)
+    return ComponentSums(loads.reshape(-1, *loads.shape[2:]), means.reshape(-1, variables))
 
 
-def factors(observations: Observations, terms: Terms, draw: Draw, found: Factors) -> Quantities:
-    """Factors, structure by structure. They have no delay, like the first variable."""
-    family, size = terms.family, len(observations.variables)
-    first = family.factorisation.weights(terms.parts(draw), found)
-    first = first.reshape(-1, *first.shape[-2:])
-    (count, length, _), members = first.shape, size if family.separates_variables else 1
-    weights, own = np.zeros((count, members * length, size)), np.zeros((count, members**2 * length))
+def factors(observations: Observations, terms: Terms, draws: Sequence[Draw], by_draw: Factors) -> Iterator[Quantities]:
+    """Each draw's factors, structure by structure. They have no delay, like the first variable."""
+    for index, draw in enumerate(draws):
+        own = Factors(by_draw.loadings[index], by_draw.scores[index], by_draw.explained[index])
+        yield _factors_of_draw(observations, terms, draw, own)
+
+
+def _factors_of_draw(observations: Observations, terms: Terms, draw: Draw, of_draw: Factors) -> Quantities:
+    family = terms.family
+    variables = len(observations.variables)
+    members = variables if family.separates_variables else 1
+    of_first_member = family.factorisation.weights(terms.parts(draw), of_draw)
+    of_first_member = of_first_member.reshape(-1, *of_first_member.shape[-2:])
+    count, term_count, _ = of_first_member.shape
     structure = np.arange(count) // (count // len(family.structures))
-    weights[:, :length], own[np.arange(count), structure] = first, 1
-    means = np.zeros((count, size))
+
+    weights = np.zeros((count, members * term_count, variables))
+    weights[:, :term_count] = of_first_member
+    own = np.zeros((count, members**2 * term_count))
+    own[np.arange(count), structure] = 1
+
+    means = np.zeros((count, variables))
     if family.unbounded:
-        if np.iscomplexobj(found.scores) or len(family.unbounded) > 1:
+        if np.iscomplexobj(of_draw.scores) or len(family.unbounded) > 1:
             raise InputError(
                 "The factors of an unbounded structure need an LMC or LCCM that has only one. Use components."
             )
         unbounded = family.structures.index(family.unbounded[0])
-        means[structure == unbounded] = found.scores[unbounded]
+        means[structure == unbounded] = of_draw.scores[unbounded]
         # A factor beyond the sill's rank is not in the data, and an unbounded one has no variance to keep.
         own[(structure == unbounded) & ~means.any(axis=1)] = 0
-    return Quantities(weights, own, np.tensordot(means, observations.drift.loading, 1), np.zeros(count))
+    drift = np.tensordot(means, observations.drift.loading, 1)
+    return Quantities(weights, own, drift, level=np.zeros(count))

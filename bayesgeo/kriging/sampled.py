@@ -11,15 +11,18 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from bayesgeo.errors import InputError
-from bayesgeo.kriging import joint, mixture
+from bayesgeo.kriging import mixture
 from bayesgeo.kriging.cokriging import Cokriging
+from bayesgeo.kriging.joint import JointCokriging, JointNormal
 from bayesgeo.kriging.outputs import Output, nugget_sill, original_units
 from bayesgeo.kriging.target_sites import TargetSites
+from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import Bar
 
 SAMPLES = 8192
 """For each target, over all the draws."""
 
+_FEWEST_IN_A_DRAW = 32
 _MAX_DIMENSIONS = 6000
 
 
@@ -46,13 +49,41 @@ def _roots(covariance: np.ndarray) -> np.ndarray:
     return sd[:, :, None] * (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.mT
 
 
-def _errors(roots: np.ndarray, weights: np.ndarray, even: np.ndarray, rough: np.ndarray) -> np.ndarray:
-    """Draw (targets, variables * points, samples), with the `even` numbers driving each variable's average."""
-    size = len(even)
-    averages = np.einsum("m,nimj->nji", weights, roots.reshape(len(roots), size, len(weights), -1))
+def _errors(roots: np.ndarray, weights: np.ndarray, of_averages: np.ndarray, of_points: np.ndarray) -> np.ndarray:
+    """Draw (targets, variables * points, samples) from two sets of standard normal numbers.
+
+    The first set, which is the more evenly spread, drives each variable's average over the points' `weights`.
+    """
+    variables = len(of_averages)
+    averages = np.einsum("m,nimj->nji", weights, roots.reshape(len(roots), variables, len(weights), -1))
     directions, triangle = np.linalg.qr(averages)
     directions *= np.where(np.einsum("nii->ni", triangle) < 0, -1, 1)[:, None]
-    return roots @ (rough + directions @ (even - directions.mT @ rough))
+    return roots @ (of_points + directions @ (of_averages - directions.mT @ of_points))
+
+
+def _quasi_random_normals(draws: int, dimensions: int, count: int) -> np.ndarray:
+    """(draws, dimensions, count), from one Sobol sequence. Its first dimensions are the most evenly spread."""
+    sequence = qmc.Sobol(dimensions, seed=0).random_base2(int(np.ceil(np.log2(count * draws))))
+    uniform = sequence[: count * draws].clip(1e-9, None)
+    return ndtri(uniform).reshape(draws, count, -1).mT
+
+
+def _exact_means(
+    observations: Observations,
+    group: Sequence[int],
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    nugget: np.ndarray,
+    weights: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Each variable's expected average over each target, in original units, from the moments at its points."""
+    point_means = mean.reshape(len(mean), len(group), len(weights)).swapaxes(0, 1)
+    point_variances = np.einsum("nii->in", covariance).reshape(len(group), len(weights), -1).mT
+    averages = {}
+    for index, own_mean, own_variance in zip(group, point_means, point_variances, strict=True):
+        at_points, _ = observations.transforms[index].moments(own_mean, own_variance + nugget[index, index])
+        averages[observations.variables[index]] = at_points @ weights
+    return averages
 
 
 def sample(
@@ -64,46 +95,48 @@ def sample(
     bar: Bar,
 ) -> Iterator[Sampled]:
     """Sample outputs that need the same modelled variables."""
-    observations, group, draws = cokriging.observations, wanted[0].sources, cokriging.detailed
-    if (dimensions := len(group) * targets.sites.sizes.max()) > _MAX_DIMENSIONS:
+    observations = cokriging.observations
+    group = wanted[0].sources
+    dimensions = len(group) * targets.sites.sizes.max()
+    if dimensions > _MAX_DIMENSIONS:
         raise InputError(
             f"{wanted[0].name} would need the joint distribution of {dimensions:,} values in one target, and the limit "
             f"is {_MAX_DIMENSIONS:,}. Use smaller targets or fewer points, or average realisations from simulate."
         )
-    count = max(SAMPLES >> int(np.log2(draws)), 32)
-    whole = observations.composition
-    exact = not (whole and whole.ratios[0] in group)
-    sequence = qmc.Sobol(len(group) + dimensions, seed=0).random_base2(int(np.ceil(np.log2(count * draws))))
-    normals = ndtri(sequence[: count * draws].clip(1e-9, None)).reshape(draws, count, -1).mT
-    even, rough = np.split(normals, [len(group)], axis=1)
+    count = max(SAMPLES >> int(np.log2(cokriging.detailed)), _FEWEST_IN_A_DRAW)
+    normals = _quasi_random_normals(cokriging.detailed, len(group) + dimensions, count)
+    of_averages, of_points = np.split(normals, [len(group)], axis=1)
+    composition = observations.composition
+    has_parts = composition is not None and composition.ratios[0] in group
 
-    def use(index: int, mean: np.ndarray, covariance: np.ndarray, first: TargetSites) -> np.ndarray:
-        weights, gaps = first.weights, np.isnan(mean).any(axis=1)
-        nugget = nugget_sill(cokriging.terms.family, cokriging.draws[index], kept) * first.sites.support.any()
-        mean, shape = np.nan_to_num(mean), (len(mean), len(group), len(weights))
-        drawn = mean[..., None] + _errors(_roots(covariance), weights, even[index], rough[index, : mean.shape[1]])
-        points = original_units(observations, group, list(drawn.reshape(*shape, count).swapaxes(0, 1)), nugget)
-        averages = {name: (weights @ values).T for name, values in points.items()}
+    def summarise(distribution: JointNormal) -> np.ndarray:
+        """Four moments and then the samples, each as (outputs, targets)."""
+        index, mean, covariance, first_target = distribution
+        weights = first_target.weights
+        is_gap = np.isnan(mean).any(axis=1)
+        mean = np.nan_to_num(mean)
+        is_block = first_target.sites.support.any()
+        nugget = nugget_sill(cokriging.terms.family, cokriging.draws[index], kept) * is_block
+
+        errors = _errors(_roots(covariance), weights, of_averages[index], of_points[index, : mean.shape[1]])
+        modelled = (mean[..., None] + errors).reshape(len(mean), len(group), len(weights), count)
+        at_points = original_units(observations, group, list(modelled.swapaxes(0, 1)), nugget)
+        averages = {name: (weights @ values).T for name, values in at_points.items()}
         samples = np.stack([output.of(averages) for output in wanted], axis=1)
-        centre, spread = samples.mean(axis=0), samples.var(axis=0)
-        if exact:
-            by_point = zip(
-                group,
-                mean.reshape(shape).swapaxes(0, 1),
-                np.einsum("nii->in", covariance).reshape(*shape[1:], -1),
-                strict=True,
-            )
-            means = {
-                observations.variables[i]: observations.transforms[i].moments(x, variance.T + nugget[i, i])[0] @ weights
-                for i, x, variance in by_point
-            }
-            centre = np.array([output.of(means) for output in wanted])
-        # One variable's share is on its transformed scale. A sum of several has no such scale.
-        shared = (mean @ weights, weights @ covariance @ weights) if len(group) == 1 else (centre, spread)
-        return np.where(gaps, np.nan, np.concatenate([np.array(np.broadcast_arrays(centre, spread, *shared)), samples]))
 
+        variance = samples.var(axis=0)
+        if has_parts:
+            expected = samples.mean(axis=0)
+        else:
+            exact = _exact_means(observations, group, mean, covariance, nugget, weights)
+            expected = np.array([output.of(exact) for output in wanted])
+        # One variable's parameter share is on its transformed scale. A sum of several has no such scale.
+        for_share = (mean @ weights, weights @ covariance @ weights) if len(group) == 1 else (expected, variance)
+        moments = np.array(np.broadcast_arrays(expected, variance, *for_share))
+        return np.where(is_gap, np.nan, np.concatenate([moments, samples]))
+
+    together = JointCokriging(cokriging, group, kept, by_point=True)
     numbers = count * max(len(wanted), len(group))
-    for batch, found in joint.each_target(
-        cokriging, targets, group, kept, use, bar, expand=True, numbers=numbers, collocated=collocated
-    ):
-        yield Sampled(batch, found[:, 4:], found[:, 0], found[:, 1], mixture.parameter_share(found[:, 2], found[:, 3]))
+    for batch, summary in together.summaries(targets, collocated, summarise, numbers, bar):
+        share = mixture.parameter_share(summary[:, 2], summary[:, 3])
+        yield Sampled(batch, samples=summary[:, 4:], mean=summary[:, 0], variance=summary[:, 1], parameter_share=share)

@@ -6,7 +6,8 @@ misfit to the data then conditions it, and brings in the uncertainty of the drif
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,7 +19,7 @@ from bayesgeo.kriging import maps, quantities, tiles
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.fields import FieldSimulator, Job, check_sites
 from bayesgeo.kriging.outputs import is_linear, nugget_sill, original_units, outputs
-from bayesgeo.kriging.quantities import ComponentSums
+from bayesgeo.kriging.quantities import ComponentSums, Quantities
 from bayesgeo.kriging.target_sites import TargetSites
 from bayesgeo.problem.geometry.ordering import canonical_order
 from bayesgeo.problem.problem import Problem
@@ -54,28 +55,36 @@ class Request:
 
 def posterior_coefficients(cokriging: Cokriging) -> Coefficients:
     """The drift's posterior. Under an unbounded structure it has no level, so least squares stand in."""
+    if cokriging.terms.family.unbounded:
+        return fixed_coefficients(cokriging)
     likelihood = cokriging.posterior.likelihood
 
-    def draw(index: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    def drawn(index: int, count: int, rng: np.random.Generator) -> np.ndarray:
         solution = likelihood.solve(cokriging.terms, cokriging.draws[index], precision=False)
         return solution.draw_coefficients(rng.normal(size=(count, len(solution.coefficients))))
 
-    return fixed_coefficients(cokriging) if cokriging.terms.family.unbounded else draw
+    return drawn
 
 
 def fixed_coefficients(cokriging: Cokriging) -> Coefficients:
     """The drift that fits the data by least squares."""
-    return lambda _, count, __: np.tile(cokriging.observations.least_squares, (count, 1))
+
+    def repeated(index: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.tile(cokriging.observations.least_squares, (count, 1))
+
+    return repeated
 
 
 def _jobs(cokriging: Cokriging, request: Request, numbers_per_field: int) -> list[Job]:
     """Where parameters must serve several realisations, those share a factorisation, as far as memory allows."""
     available = len(cokriging.draws)
-    per_draw = -(-request.draws // available)
-    jobs_per_draw = -(-per_draw // max(_JOB_NUMBERS // numbers_per_field, 1))
-    count = -(-per_draw // jobs_per_draw)
-    rngs = request.streams()[1].spawn(available * jobs_per_draw)
-    return [Job(number % available, count, rng) for number, rng in enumerate(rngs)]
+    fields_per_draw = ceil(request.draws / available)
+    most_in_a_job = max(_JOB_NUMBERS // numbers_per_field, 1)
+    jobs_per_draw = ceil(fields_per_draw / most_in_a_job)
+    fields_per_job = ceil(fields_per_draw / jobs_per_draw)
+    _, for_fields = request.streams()
+    rngs = for_fields.spawn(available * jobs_per_draw)
+    return [Job(number % available, fields_per_job, rng) for number, rng in enumerate(rngs)]
 
 
 def _measurement_errors(problem: Problem, job: Job) -> np.ndarray:
@@ -89,120 +98,189 @@ def _measurement_errors(problem: Problem, job: Job) -> np.ndarray:
     return np.sqrt(observations.noise) * normals
 
 
+class _Realisations(NamedTuple):
+    """`values` as (realisations, quantities, targets), and the index of each one's `draw` of the parameters."""
+
+    values: np.ndarray
+    draw: np.ndarray
+
+
 def _realise(
     cokriging: Cokriging,
     targets: TargetSites,
     sums: ComponentSums,
     request: Request,
-    free: Coefficients | None,
+    unconditional_drift: Coefficients | None,
     bar: Bar,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The realisations, as (draws, quantities, targets), and the index of each one's parameters.
-
-    With `free` coefficients they ignore the data.
-    """
+) -> _Realisations:
+    """Draw the sums at the targets, on the modelled scale."""
     problem = cokriging.problem
     observations = cokriging.observations
-    simulator = FieldSimulator(cokriging, targets.sites, with_data=free is None)
+    is_conditional = unconditional_drift is None
+    simulator = FieldSimulator(cokriging, targets.sites, with_data=is_conditional)
     jobs = _jobs(cokriging, request, (simulator.of_targets.max() + 1) * sums.loads[0].size)
     count = jobs[0].fields
-    wanted = [sums.quantities(observations, cokriging.terms, draw) for draw in cokriging.draws]
-    found = np.zeros((len(jobs), count, len(sums.loads), len(targets)))
-    at_data = np.zeros((len(jobs), count, 0 if free else len(observations)))
+    wanted = sums.by_draw(observations, cokriging.terms, cokriging.draws)
+    by_job = np.zeros((len(jobs), count, len(sums.loads), len(targets)))
+    at_data = np.zeros((len(jobs), count, len(observations) if is_conditional else 0))
     is_unbounded = np.array([not kernel_of(structure).is_bounded for structure in problem.family.structures])
 
     def receive(number: int, structures: np.ndarray, fields: np.ndarray) -> None:
         at_targets = fields[:, :, simulator.of_targets, np.arange(len(observations.variables))[:, None]]
-        if free is None:
+        if is_conditional:
             at_data[number] += fields[:, :, problem.site, observations.variable].sum(axis=1)
         elif is_unbounded[structures].all():
             # Only differences of an unbounded field have a meaning, so it is pinned to its average.
             at_targets -= at_targets.mean(axis=-1, keepdims=True)
         loads = sums.loads[:, structures].reshape(len(sums.loads), -1)
-        found[number] += loads @ at_targets.reshape(count, -1, len(targets))
+        by_job[number] += loads @ at_targets.reshape(count, -1, len(targets))
 
     simulator.run(jobs, receive, lambda fraction: bar.advance(fraction * len(targets)))
 
-    if free:
-        for job, realisations in zip(jobs, found, strict=True):
-            own = wanted[job.draw]
-            drift = targets.features @ (own.drift @ free(job.draw, count, job.rng).T)
-            realisations += drift.transpose(2, 0, 1) + np.outer(own.level, targets.features[:, 0])
-    else:
-        draws = [cokriging.draws[job.draw] for job in jobs]
-        measured = np.array([observations.filled(draw) for draw in draws])
-        misfits = measured[:, None] - at_data - [_measurement_errors(problem, job) for job in jobs]
-        conditioning = replace(cokriging.means_only(), draws=draws, values=misfits)
+    if unconditional_drift is None:
+        conditioning = _of_misfits(cokriging, jobs, at_data)
         for batch, mean, _ in tiles.moments(conditioning, targets, [wanted[job.draw] for job in jobs], bar):
-            found[..., batch] += mean.reshape(*found.shape[:3], -1)
+            by_job[..., batch] += mean.reshape(*by_job.shape[:3], -1)
+    else:
+        for job, fields in zip(jobs, by_job, strict=True):
+            fields += _drift_at(targets, wanted[job.draw], unconditional_drift(job.draw, count, job.rng))
 
-    realisations = found.swapaxes(0, 1).reshape(-1, *found.shape[2:])
-    source = np.tile([job.draw for job in jobs], count)
-    return realisations[: request.draws], source[: request.draws]
+    values = by_job.swapaxes(0, 1).reshape(-1, *by_job.shape[2:])
+    draw = np.tile([job.draw for job in jobs], count)
+    return _Realisations(values[: request.draws], draw[: request.draws])
+
+
+def _of_misfits(cokriging: Cokriging, jobs: Sequence[Job], at_data: np.ndarray) -> Cokriging:
+    """A system for each job, whose values are the data less its fields there, which are (jobs, fields, values)."""
+    draws = [cokriging.draws[job.draw] for job in jobs]
+    measured = np.array([cokriging.observations.filled(draw) for draw in draws])
+    misfits = measured[:, None] - at_data - [_measurement_errors(cokriging.problem, job) for job in jobs]
+    return replace(cokriging.means_only(), draws=draws, values=misfits)
+
+
+def _drift_at(targets: TargetSites, wanted: Quantities, coefficients: np.ndarray) -> np.ndarray:
+    """The quantities' means, as (sets, quantities, targets), for some sets of drift coefficients."""
+    drift = targets.features @ (wanted.drift @ coefficients.T)
+    return drift.transpose(2, 0, 1) + np.outer(wanted.level, targets.features[:, 0])
 
 
 def simulate(
-    cokriging: Cokriging, labels: np.ndarray, targets: Targets, request: Request, free: Coefficients | None
+    cokriging: Cokriging,
+    labels: np.ndarray,
+    targets: Targets,
+    request: Request,
+    unconditional_drift: Coefficients | None,
 ) -> xr.DataArray:
-    """See `Fit.simulate`. `labels` numbers the draws of the parameters."""
+    """See `Fit.simulate`.
+
+    Parameters
+    ----------
+    labels
+        A number for each draw of the parameters, by which the result names it.
+    unconditional_drift
+        The drift of fields that ignore the data. Without it, the fields are conditional.
+    """
     maps.refuse_collocated(cokriging)
-    observations, family, classes = cokriging.observations, cokriging.terms.family, cokriging.observations.classes
-    size, kept = len(observations.variables), quantities.kept_scales(family, request.without)
-    curved = not request.components and (not is_linear(observations, range(size)) or classes is not None)
-    _check(cokriging, targets, request, curved)
-    targets.check_size(request.draws * size * (len(kept) if request.components else 1))
-    located = cokriging.locate(targets, kept)
-    check_sites(int(located.sites.sizes.sum()) if curved else len(located))
-    points = located.points() if curved else located
-    recipe = quantities.combinations(family, cokriging.draws[0], np.eye(size), kept)
+    observations = cokriging.observations
+    family = cokriging.terms.family
+    variables = len(observations.variables)
+    kept = quantities.kept_scales(family, request.without)
+    is_transformed = not is_linear(observations, range(variables)) or observations.classes is not None
+    back_transforms = is_transformed and not request.components
+    _check_possible(cokriging, targets, back_transforms)
+    targets.check_size(request.draws * variables * (len(kept) if request.components else 1))
+
+    sites = cokriging.locate(targets, kept)
+    check_sites(int(sites.sites.sizes.sum()) if back_transforms else len(sites))
+    # A block is averaged in original units, so under a transform each of its points is drawn.
+    drawn_at = sites.points() if back_transforms else sites
     if request.components:
-        recipe = quantities.components(family, cokriging.draws[0], size)
-    check_numbers(request.draws * len(recipe.loads) * len(points))
-    with progress_bar("Simulating", len(points) * (1 if free else 2), request.progress) as bar:
-        found, source = _realise(cokriging, points, recipe, request, free, bar)
-    maps.warn_of_gaps(found[0])
-    dims: dict[str, Sequence[object]] = {"draw": range(request.draws), "variate": list(observations.variables)}
-    units, attrs = maps.units(targets, [[name] for name in observations.variables], observations), dict[str, Any]()
-    if request.components:
-        dims["structure"], attrs = [*family.names, "mean"], maps.nugget_names(family)
-    elif curved:
-        names = [output.name for output in outputs(observations)]
-        nuggets = [nugget_sill(family, cokriging.draws[index], kept) for index in source]
-        found = np.array([_original(cokriging, located, names, *each) for each in zip(found, nuggets, strict=True)])
-        if classes:
-            names[names.index(classes.names[0])] = classes.variable
-            attrs = {"classes": list(classes.labels)}
-        dims["variate"], units = names, maps.units(targets, [[name] for name in names])
-    shaped = found.reshape(*map(len, dims.values()), -1)
-    result = targets.dataset({"realisation": shaped}, {name: list(x) for name, x in dims.items()})["realisation"]
-    return result.assign_coords(units=units, posterior_draw=("draw", labels[source])).assign_attrs(attrs)
+        sums = quantities.components(family, cokriging.draws[0], variables)
+    else:
+        sums = quantities.combinations(family, cokriging.draws[0], np.eye(variables), kept)
+    check_numbers(request.draws * len(sums.loads) * len(drawn_at))
+
+    passes = 2 if unconditional_drift is None else 1
+    with progress_bar("Simulating", len(drawn_at) * passes, request.progress) as bar:
+        realisations = _realise(cokriging, drawn_at, sums, request, unconditional_drift, bar)
+    maps.warn_of_gaps(realisations.values[0])
+
+    if back_transforms:
+        result = _in_original_units(cokriging, targets, sites, kept, realisations)
+    else:
+        result = _on_modelled_scale(cokriging, targets, realisations.values, by_structure=request.components)
+    return result.assign_coords(posterior_draw=("draw", labels[realisations.draw]))
 
 
-def _check(cokriging: Cokriging, targets: Targets, request: Request, curved: bool) -> None:
+def _labelled(targets: Targets, values: np.ndarray, **dims: Sequence[Any]) -> xr.DataArray:
+    """Label (realisations, quantities, targets), where the quantities run over some dimensions."""
+    labels = {"draw": list(range(len(values)))} | {name: list(each) for name, each in dims.items()}
+    shaped = values.reshape(*map(len, labels.values()), -1)
+    return targets.dataset({"realisation": shaped}, labels)["realisation"]
+
+
+def _on_modelled_scale(
+    cokriging: Cokriging, targets: Targets, values: np.ndarray, *, by_structure: bool
+) -> xr.DataArray:
+    observations = cokriging.observations
+    family = cokriging.terms.family
+    if by_structure:
+        result = _labelled(targets, values, variate=observations.variables, structure=[*family.names, "mean"])
+        result = result.assign_attrs(maps.nugget_names(family))
+    else:
+        result = _labelled(targets, values, variate=observations.variables)
+    return result.assign_coords(units=maps.modelled_units(targets, observations))
+
+
+def _in_original_units(
+    cokriging: Cokriging, targets: Targets, sites: TargetSites, kept: np.ndarray, at_points: _Realisations
+) -> xr.DataArray:
+    names = [output.name for output in outputs(cokriging.observations)]
+    values = np.empty((len(at_points.values), len(names), len(sites)))
+    for number, (modelled, draw) in enumerate(zip(at_points.values, at_points.draw, strict=True)):
+        nugget = nugget_sill(cokriging.terms.family, cokriging.draws[draw], kept)
+        values[number] = _back_transformed(cokriging, sites, names, modelled, nugget)
+
+    classes = cokriging.observations.classes
+    attributes = {}
+    if classes:
+        names[names.index(classes.names[0])] = classes.variable
+        attributes["classes"] = list(classes.labels)
+    result = _labelled(targets, values, variate=names).assign_attrs(attributes)
+    return result.assign_coords(units=maps.units(targets, [[name] for name in names]))
+
+
+def _check_possible(cokriging: Cokriging, targets: Targets, back_transforms: bool) -> None:
     classes = cokriging.observations.classes
     if classes and classes.form != "threshold":
         raise InputError(
             "Cokriged indicators give probabilities, but no joint distribution to draw from. Use probabilities, or fit "
             'Indicators(form="threshold").'
         )
-    if curved and (targets.has_slopes or (classes and targets.shape.any())):
+    if back_transforms and (targets.has_slopes or (classes and targets.shape.any())):
         raise InputError(
             "Realisations of slopes under a transform, and of classes in blocks, exist on the modelled scale only. "
             "Use components=True, or simulate points."
         )
 
 
-def _original(
+def _back_transformed(
     cokriging: Cokriging, targets: TargetSites, names: Sequence[str], modelled: np.ndarray, nugget: np.ndarray
 ) -> np.ndarray:
     """One realisation in original units, with the points of each target averaged."""
-    observations, classes = cokriging.observations, cokriging.observations.classes
-    sizes, found = targets.sites.sizes, np.full((len(names), modelled.shape[1]), np.nan)
-    in_block, known = np.repeat(targets.sites.support > 0, sizes), ~np.isnan(modelled).any(axis=0)
-    for where, blur in ((in_block & known, nugget), (~in_block & known, None)):
+    observations = cokriging.observations
+    classes = observations.classes
+    sizes = targets.sites.sizes
+    is_in_block = np.repeat(targets.sites.support > 0, sizes)
+    is_known = ~np.isnan(modelled).any(axis=0)
+    at_points = np.full((len(names), modelled.shape[1]), np.nan)
+    # A block's points were drawn without their nugget. A target that is a point has its own already.
+    for where, missing_nugget in ((is_in_block & is_known, nugget), (~is_in_block & is_known, None)):
         if where.any():
-            values = original_units(observations, range(len(modelled)), list(modelled[:, where]), blur)
+            values = original_units(observations, range(len(modelled)), list(modelled[:, where]), missing_nugget)
             if classes:
-                values[classes.names[0]] = np.searchsorted(classes.thresholds, values[classes.names[0]]) - 1
-            found[:, where] = [values[name] for name in names]
-    return np.add.reduceat(found * targets.weights, np.cumsum(sizes) - sizes, axis=1)
+                hidden = classes.names[0]
+                values[hidden] = np.searchsorted(classes.thresholds, values[hidden]) - 1
+            at_points[:, where] = [values[name] for name in names]
+    first_points = np.cumsum(sizes) - sizes
+    return np.add.reduceat(at_points * targets.weights, first_points, axis=1)

@@ -37,7 +37,15 @@ class Drift(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """The values that enter a system, in the order of its rows, and their sites."""
+    """The values that enter a system, in the order of its rows, and their sites.
+
+    Attributes
+    ----------
+    site
+        The index of each value's site among `sites`.
+    is_empty
+        Whether there are no values, and one that informs nothing stands in.
+    """
 
     problem: Problem
     plan: Plan
@@ -71,7 +79,10 @@ class Neighbourhood:
         return pair_table(self.plan)
 
     def factor(self, terms: Terms, draw: Draw) -> Factor | EigenFactor:
-        m, k, spatial = terms.matrices(draw), terms.kernels(draw, self.pairs), self.problem.spatial
+        """Factor the values' covariance matrix under one draw."""
+        m = terms.matrices(draw)
+        k = terms.kernels(draw, self.pairs)
+        spatial = self.problem.spatial
         if spatial is not None and len(self.values) == m.shape[1] * len(self.sites):
             return EigenFactor.of(m, spatial, k[spatial][self._pair_table])
         return Factor.of(self.plan, m, k, terms.family.parity, self.problem.observations.noise[self.values])
@@ -79,15 +90,18 @@ class Neighbourhood:
     @cached_property
     def determined(self) -> np.ndarray:
         """Orthonormal rows that span the drift terms which these values determine."""
-        _, sizes, rows = np.linalg.svd(self.problem.observations.design[self.values], full_matrices=False)
-        return rows[sizes > 1e-10 * sizes.max(initial=0)][: 0 if self.is_empty else None]
+        _, singular_values, rows = np.linalg.svd(self.problem.observations.design[self.values], full_matrices=False)
+        if self.is_empty:
+            return rows[:0]
+        return rows[singular_values > 1e-10 * singular_values.max(initial=0)]
 
     def undetermined(self, quantities: Quantities, features: np.ndarray) -> np.ndarray:
         """Where, as (quantities, targets), these values alone allow no unbiased estimate."""
         rows = self.determined
         if len(rows) == rows.shape[1]:
             return np.zeros((len(quantities.level), len(features)), bool)
-        return np.abs(features @ (quantities.drift - quantities.drift @ rows.T @ rows)).max(axis=-1) > 1e-7
+        outside_span = quantities.drift - quantities.drift @ rows.T @ rows
+        return np.abs(features @ outside_span).max(axis=-1) > 1e-7
 
 
 class Dual(NamedTuple):
@@ -98,17 +112,20 @@ class Dual(NamedTuple):
 
     def mean(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> np.ndarray:
         """The estimates, as (sets, quantities, targets), from k as (terms, targets, sites)."""
-        sites, sets, size = self.weights.shape
-        sums = (k @ self.weights.reshape(sites, -1)).reshape(len(k), -1, sets, size)
+        sites, sets, variables = self.weights.shape
+        sums = (k @ self.weights.reshape(sites, -1)).reshape(len(k), -1, sets, variables)
         kriged = np.tensordot(quantities.weights, sums, ((1, 2), (0, 3)))
         drift = features @ (quantities.drift @ self.coefficients.T)
-        return (kriged + drift + np.outer(quantities.level, features[:, 0])[..., None]).transpose(2, 0, 1)
+        level = np.outer(quantities.level, features[:, 0])
+        return (kriged + drift + level[..., None]).transpose(2, 0, 1)
 
 
 class System:
     """A factored system for some sets of values, by default the draw's own.
 
-    The drift is estimated from the neighbourhood, unless one is given.
+    The drift is estimated from the neighbourhood, unless one is given. With K = LL', an array is called *white* once
+    L^-1 has been applied to it. Throughout, `k` is what `TargetLags.kernels` gives for the targets, and `features` are
+    the drift's features there.
     """
 
     def __init__(
@@ -119,24 +136,32 @@ class System:
         drift: Drift | None = None,
         values: np.ndarray | None = None,
     ) -> None:
-        self._near, observations = near, near.problem.observations
+        observations = near.problem.observations
+        self._near = near
         self._factor = near.factor(terms, draw)
         if self._factor.failed is not None:
             raise singular(near.problem, terms, draw, near.values[self._factor.failed])
-        sets = (observations.filled(draw)[None] if values is None else values)[:, near.values]
-        white = self._factor.solve(np.vstack([sets, observations.design[near.values].T]))
-        self._values, self._design = np.split(white, [len(sets)])
-        if drift is None:
-            gram = self._design @ self._design.T
+        if values is None:
+            values = observations.filled(draw)[None]
+        white = self._factor.solve(np.vstack([values[:, near.values], observations.design[near.values].T]))
+        self._white_values, self._white_design = np.split(white, [len(values)])
+        self.drift = self._estimated_drift() if drift is None else drift
+
+    def _estimated_drift(self) -> Drift:
+        """By generalised least squares, in the span of the terms that the neighbourhood determines."""
+        information = self._white_design @ self._white_design.T
+        rows = self._near.determined
+        if len(rows) == len(information):
             # Turning the terms is needless if all are determined, and would mix variables of any size.
-            rows = near.determined if len(near.determined) < len(gram) else np.eye(len(gram))
-            covariance = rows.T @ np.linalg.inv(rows @ gram @ rows.T) @ rows
-            drift = Drift(self._values @ self._design.T @ covariance, covariance)
-        self.drift = drift
+            rows = np.eye(len(information))
+        covariance = rows.T @ np.linalg.inv(rows @ information @ rows.T) @ rows
+        return Drift(self._white_values @ self._white_design.T @ covariance, covariance)
 
     def dual(self) -> Dual:
-        near, observations = self._near, self._near.problem.observations
-        weights = np.zeros((len(near.sites), len(self._values), len(observations.variables)))
+        """The weights from which the mean at any target follows."""
+        near = self._near
+        observations = near.problem.observations
+        weights = np.zeros((len(near.sites), len(self._white_values), len(observations.variables)))
         weights[near.site, :, observations.variable[near.values]] = self._weighted_residual().T
         return Dual(self.drift.coefficients, weights)
 
@@ -145,68 +170,88 @@ class System:
 
         P comes as a function from sets of rows, (sets, size), to its blocks, (sets, size, size).
         """
-        design = self._factor.solve(self._design, transposed=True).T
+        design = self._factor.solve(self._white_design, transposed=True).T
 
         def blocks(rows: np.ndarray) -> np.ndarray:
-            return (
-                self._factor.entries(rows[:, :, None], rows[:, None, :])
-                - design[rows] @ self.drift.covariance @ design[rows].mT
-            )
+            of_inverse = self._factor.entries(rows[:, :, None], rows[:, None, :])
+            return of_inverse - design[rows] @ self.drift.covariance @ design[rows].mT
 
         return blocks, self._weighted_residual()[0]
 
     def _weighted_residual(self) -> np.ndarray:
-        return self._factor.solve(self._values - self.drift.coefficients @ self._design, transposed=True)
+        """K^-1 (y - Xb), as (sets, values)."""
+        white_residual = self._white_values - self.drift.coefficients @ self._white_design
+        return self._factor.solve(white_residual, transposed=True)
 
     def _whitened(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The (quantities, targets) whose c is not zero, L^-1 c for each of those, and every u."""
-        kept, white = self._factor.whiten_covariances(quantities.weights, k)
+        """A mask of the (quantities, targets) whose c is not zero, L^-1 c for each of those, and every u.
+
+        u is the part of a quantity's drift that the simple cokriging weights leave unmet.
+        """
+        is_correlated, white = self._factor.whiten_covariances(quantities.weights, k)
         unmet = features @ quantities.drift
-        unmet[kept] -= white @ self._design.T
-        return kept, white, unmet
+        unmet[is_correlated] -= white @ self._white_design.T
+        return is_correlated, white, unmet
+
+    def _all_whitened(
+        self, quantities: Quantities, k: np.ndarray, features: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """L^-1 c as (quantities, targets, values), and u as (quantities, targets, coefficients)."""
+        is_correlated, white, unmet = self._whitened(quantities, k, features)
+        if is_correlated.all():
+            return white.reshape(*is_correlated.shape, -1), unmet
+        with_zeros = np.zeros((*is_correlated.shape, white.shape[1]))
+        with_zeros[is_correlated] = white
+        return with_zeros, unmet
 
     def variance(self, quantities: Quantities, k: np.ndarray, features: np.ndarray, own: np.ndarray) -> np.ndarray:
         """The cokriging variances, as (quantities, targets). `own` is k of each target with itself."""
-        kept, white, unmet = self._whitened(quantities, k, features)
+        is_correlated, white, unmet = self._whitened(quantities, k, features)
         prior = quantities.own @ own
         variance = prior + ((unmet @ self.drift.covariance) * unmet).sum(axis=-1)
-        variance[kept] -= np.einsum("ij,ij->i", white, white)
+        variance[is_correlated] -= np.einsum("ij,ij->i", white, white)
         return np.where(variance > NEGLIGIBLE * prior, variance, 0.0)
-
-    def _dense(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        kept, white, unmet = self._whitened(quantities, k, features)
-        if kept.all():
-            return white.reshape(*kept.shape, -1), unmet
-        dense = np.zeros((*kept.shape, white.shape[1]))
-        dense[kept] = white
-        return dense, unmet
 
     def covariance(self, quantities: Quantities, k: np.ndarray, features: np.ndarray, prior: np.ndarray) -> np.ndarray:
         """The errors' covariance within each run of targets, as (runs, quantities * length, quantities * length).
 
         `prior` is that of one run before any data are seen.
         """
-        count, length = len(quantities.level), len(prior) // len(quantities.level)
+        count = len(quantities.level)
+        length = len(prior) // count
         runs = len(features) // length
-        white, unmet = (
-            x.reshape(count, runs, length, x.shape[-1]).swapaxes(0, 1).reshape(runs, len(prior), x.shape[-1])
-            for x in self._dense(quantities, k, features)
-        )
+
+        def by_run(array: np.ndarray) -> np.ndarray:
+            width = array.shape[-1]
+            return array.reshape(count, runs, length, width).swapaxes(0, 1).reshape(runs, len(prior), width)
+
+        white, unmet = map(by_run, self._all_whitened(quantities, k, features))
         return prior - white @ white.mT + unmet @ self.drift.covariance @ unmet.mT
 
     def checks(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> np.ndarray:
         """For each variable and target: Cov(Z, Z*) / Var(Z*), and what the simple weights leave to its own mean."""
-        white, unmet = self._dense(quantities, k, features)
-        pull, observations, values = unmet @ self.drift.covariance, self._near.problem.observations, self._near.values
-        simple, shared = (white**2).sum(axis=-1), (pull * (white @ self._design.T)).sum(axis=-1)
+        white, unmet = self._all_whitened(quantities, k, features)
+        multipliers = unmet @ self.drift.covariance
+        # The estimate is the simple one plus a correction for the drift.
+        of_simple = (white**2).sum(axis=-1)
+        of_correction = (multipliers * unmet).sum(axis=-1)
+        between = (multipliers * (white @ self._white_design.T)).sum(axis=-1)
         with np.errstate(invalid="ignore"):
-            slope = (simple + shared) / (simple + 2 * shared + (pull * unmet).sum(axis=-1))
-        own = (observations.variable[values] == np.arange(len(white))[:, None]) & ~observations.is_slope[values]
+            slope = (of_simple + between) / (of_simple + 2 * between + of_correction)
+        weight_of_mean = features[:, 0] - np.einsum("qtn,qn->qt", white, self._white_mean_shares(quantities))
+        return np.array([slope, weight_of_mean])
+
+    def _white_mean_shares(self, quantities: Quantities) -> np.ndarray:
+        """L^-1 times how much of each variable's mean each value holds, as (variables, values)."""
+        observations = self._near.problem.observations
+        values = self._near.values
+        is_own = observations.variable[values] == np.arange(len(quantities.level))[:, None]
+        if_known = self._factor.solve(1.0 * (is_own & ~observations.is_slope[values]))
         # Linked variables, and the terms of a sum, stand in for the mean too.
         constant = quantities.drift[:, 0]
-        size = (constant**2).sum(axis=1, keepdims=True)
-        own = np.where(size > 0, constant @ self._design / np.maximum(size, 1e-300), self._factor.solve(1.0 * own))
-        return np.array([slope, features[:, 0] - np.einsum("qtn,qn->qt", white, own)])
+        squared_length = (constant**2).sum(axis=1, keepdims=True)
+        if_unknown = constant @ self._white_design / np.maximum(squared_length, 1e-300)
+        return np.where(squared_length > 0, if_unknown, if_known)
 
     def weights(
         self, quantities: Quantities, k: np.ndarray, features: np.ndarray, estimator: np.ndarray | None = None
@@ -215,15 +260,12 @@ class System:
 
         If the drift was given, `estimator` holds the weights that gave its coefficients.
         """
-        white, unmet = self._dense(quantities, k, features)
+        white, unmet = self._all_whitened(quantities, k, features)
         if estimator is None:
-            white += unmet @ self.drift.covariance @ self._design
-        found = (
-            np.zeros((*white.shape[:2], len(self._near.problem.observations)))
-            if estimator is None
-            else unmet @ estimator
-        )
-        found[..., self._near.values] += self._factor.solve(
-            white.reshape(-1, white.shape[-1]), transposed=True
-        ).reshape(white.shape)
-        return found
+            white += unmet @ self.drift.covariance @ self._white_design
+            weights = np.zeros((*white.shape[:2], len(self._near.problem.observations)))
+        else:
+            weights = unmet @ estimator
+        of_neighbours = self._factor.solve(white.reshape(-1, white.shape[-1]), transposed=True)
+        weights[..., self._near.values] += of_neighbours.reshape(white.shape)
+        return weights

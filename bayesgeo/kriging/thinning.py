@@ -12,8 +12,9 @@ MOVING_DRAWS = 32
 
 def _features(draws: Sequence[Draw]) -> np.ndarray:
     """Every parameter that varies, standardised, so that units do not matter."""
-    table = np.array([np.concatenate([np.ravel(x) for x in draw.values()]) for draw in draws])
-    table = table[:, np.ptp(table, axis=0) > 1e-9 * np.abs(table).max(axis=0)]
+    table = np.array([np.concatenate([np.ravel(value) for value in draw.values()]) for draw in draws])
+    varies = np.ptp(table, axis=0) > 1e-9 * np.abs(table).max(axis=0)
+    table = table[:, varies]
     return (table - table.mean(axis=0)) / table.std(axis=0)
 
 
@@ -24,19 +25,28 @@ def balanced_order(draws: Sequence[Draw], most: int) -> np.ndarray:
     means of the two halves closer. That removes most of the Monte Carlo error of plain thinning.
     """
     size = min(most, len(draws))
-    start = size << int(np.log2(len(draws) // size))
-    kept, dropped = np.arange(start) * len(draws) // start, []
+    halvings = int(np.log2(len(draws) // size))
+    candidates = size * 2**halvings
+    kept = np.arange(candidates) * len(draws) // candidates
     features = _features(draws)
+    dropped = []
     while len(kept) > 1:
-        imbalance, pairs = (np.zeros(features.shape[1]), kept[: len(kept) // 2 * 2].reshape(-1, 2).copy())
-        for pair in pairs:
-            difference = features[pair[0]] - features[pair[1]]
-            if imbalance @ difference > 0:
-                pair[:], difference = pair[::-1].copy(), -difference
-            imbalance += difference
-        dropped.append(np.append(pairs[:, 1], kept[pairs.size :]))
-        kept = pairs[:, 0]
+        kept, others = _halved(kept, features)
+        dropped.append(others)
     return np.concatenate([kept, *reversed(dropped)])[:size]
+
+
+def _halved(draws: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Part the indices of some draws into two balanced halves. An odd one out joins the second."""
+    pairs = draws[: len(draws) // 2 * 2].reshape(-1, 2).copy()
+    imbalance = np.zeros(features.shape[1])
+    for pair in pairs:
+        difference = features[pair[0]] - features[pair[1]]
+        if imbalance @ difference > 0:
+            pair[:] = pair[::-1].copy()
+            difference = -difference
+        imbalance += difference
+    return pairs[:, 0], np.append(pairs[:, 1], draws[pairs.size :])
 
 
 def default_sizes(available: int, values: int, sites: int) -> tuple[int, int]:
@@ -44,10 +54,15 @@ def default_sizes(available: int, values: int, sites: int) -> tuple[int, int]:
 
     With more data a draw costs more, and differs less from the others.
     """
-    if sites > 3000:
-        mixed, detailed = (16, 8) if sites > 20_000 else (64, 16)
+    if sites > 20_000:
+        mixed = 16
+        detailed = 8
+    elif sites > 3000:
+        mixed = 64
+        detailed = 16
     else:
-        mixed, detailed = 128 if values > 600 else 256, 256
+        mixed = 128 if values > 600 else 256
+        detailed = 256
         while detailed >= 64 and detailed * values**2 > 256 * 300**2:
             detailed //= 2
     return min(mixed, available), min(detailed, available)
