@@ -15,10 +15,12 @@ from bayesgeo.inference.pymc_model import Parametrisation
 
 
 def _fit(samples: Samples, options: Mapping[str, Any], named: tuple[str, Model]) -> Fit:
+    """Fit one model, and put its name in front of its warnings."""
+    name, model = named
     with kept_warnings() as messages:
-        fit = named[1].fit(samples, **options)
+        fit = model.fit(samples, **options)
     for message in messages:
-        warn(f"{named[0]}: {message}")
+        warn(f"{name}: {message}")
     return fit
 
 
@@ -34,11 +36,13 @@ def fit_all(models: Mapping[str, Model], samples: Samples, *, client: Any = None
     """
     if not isinstance(models, Mapping) or not all(isinstance(model, Model) for model in models.values()):
         raise InputError('Give the models as a dict by name, such as {"LMC": LMC(), "BMC": BMC()}.')
+    # These are built only for the errors that they may raise.
     Settings.of(**options)
     with kept_warnings():
         for model in models.values():
             Parametrisation.of(problem_of(model, samples)).prior_model()
     fits = cluster.gather(client, partial(_fit, samples, options), models.items())
+    # A fit from a worker holds copies, so the caller's own model and samples are put back.
     return {
         name: Fit(models[name], samples, fit.idata, fit.diagnostics) for name, fit in zip(models, fits, strict=True)
     }

@@ -25,7 +25,9 @@ from bayesgeo.validation import cross_validation, predictive_check
 
 
 def _refitted(problem: Problem, settings: Settings, kept: Observations) -> list[Draw]:
-    idata, _ = fitting.fit(Problem.of(kept, problem.family, problem.lattice, problem.choices), settings)
+    """The posterior draws of the same model, fitted to only the `kept` observations."""
+    smaller = Problem.of(kept, problem.family, problem.lattice, problem.choices)
+    idata, _ = fitting.fit(smaller, settings)
     return draws_in(idata)
 
 
@@ -51,7 +53,7 @@ class Fit(FitBase):
         The columns are `mean`, `sd`, `lower` and `upper`, on the transformed scale and for one unit of the
         covariate. A category's levels are differences from its first. `idata` holds draws, as `drift`.
         """
-        return coefficients.summary(self._cokriging(None), probability("interval", interval))
+        return coefficients.summary(self._cokriging(), probability("interval", interval))
 
     def variogram(
         self,
@@ -64,7 +66,7 @@ class Fit(FitBase):
     ) -> xr.Dataset:
         """`bayesgeo.variogram` of the samples on the model's scale, averaged over any imputed values."""
         classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth)
-        return predictive_check.observed_variograms(self._cokriging(None), classes)
+        return predictive_check.observed_variograms(self._cokriging(), classes)
 
     def check_variograms(
         self,
@@ -89,8 +91,9 @@ class Fit(FitBase):
         classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth)
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
         chosen = rng.permutation(len(self._draws))[: whole_number("draws", draws)]
-        cokriging = self._systems(chosen, 0, None, [accuracy.VARIOGRAM])
-        return cokriging.errors.attach(predictive_check.check_variograms(cokriging, classes, draws, rng, progress))
+        cokriging = self._systems(chosen, detailed=0, neighbourhood=None, measured=[accuracy.VARIOGRAM])
+        result = predictive_check.check_variograms(cokriging, classes, draws, rng, progress)
+        return cokriging.errors.attach(result)
 
     def cross_validate(
         self,

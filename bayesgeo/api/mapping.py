@@ -35,6 +35,7 @@ from bayesgeo.problem.problem import Problem
 
 
 def draws_in(idata: xr.DataTree) -> list[Draw]:
+    """The posterior draws of everything but the drift, which each system estimates for itself."""
     return draws_of(idata["posterior"].to_dataset().drop_dims("coefficient", errors="ignore"))
 
 
@@ -48,13 +49,16 @@ def _lazy_with_a_client[**P](method: Callable[P, xr.Dataset]) -> Callable[P, xr.
 
     @wraps(method)
     def dispatch(*arguments: P.args, **keywords: P.kwargs) -> xr.Dataset:
-        if (client := keywords.pop("client", None)) is None:
+        client = keywords.pop("client", None)
+        if client is None:
             return method(*arguments, **keywords)
         options = inspect.signature(method).bind(*arguments, **keywords).arguments
         options["progress"] = False
-        fit, targets = options.pop("self"), options.pop("targets")
-        light = replace(fit, idata=xr.DataTree.from_dict({"posterior": fit.idata["posterior"].to_dataset()}))
-        return lazy.maps(client, partial(getattr(light, method.__name__), **options), targets)
+        fit = options.pop("self")
+        targets = options.pop("targets")
+        only_posterior = xr.DataTree.from_dict({"posterior": fit.idata["posterior"].to_dataset()})
+        of_light_fit = getattr(replace(fit, idata=only_posterior), method.__name__)
+        return lazy.maps(client, partial(of_light_fit, **options), targets)
 
     return dispatch
 
@@ -73,10 +77,9 @@ class FitBase:
     def coregionalization(self) -> Coregionalization:
         """The covariance model of each posterior draw."""
         posterior = self.idata["posterior"].to_dataset().drop_dims(["coefficient", "censored"], errors="ignore")
-        first = {name: x for name, x in self._draws[0].items() if name != IMPUTED}
-        return Coregionalization(
-            posterior, Terms(specification_of(self.model).family, first, len(table_of(self.samples).axes))
-        )
+        example = {name: value for name, value in self._draws[0].items() if name != IMPUTED}
+        ndim = len(table_of(self.samples).axes)
+        return Coregionalization(posterior, Terms(specification_of(self.model).family, example, ndim))
 
     @cached_property
     def _draws(self) -> list[Draw]:
@@ -103,9 +106,8 @@ class FitBase:
     ) -> Cokriging:
         """The systems of the `chosen` draws, with an empty record of the errors that are to be `measured`."""
         draws = self._problem.family.priors.unfold([self._draws[index] for index in chosen])
-        return Cokriging(
-            self._posterior, draws, detailed, MeasuredErrors(*measured), neighbourhoods.checked(neighbourhood)
-        )
+        errors = MeasuredErrors(*measured)
+        return Cokriging(self._posterior, draws, detailed, errors, neighbourhoods.checked(neighbourhood))
 
     def _chosen(self, draws: int | None, neighbourhood: NeighbourhoodLike) -> tuple[np.ndarray, int]:
         """The draws to mix, and how many of them to cokrige in full."""
@@ -120,8 +122,10 @@ class FitBase:
     def _targets(self, targets: TargetsLike, block: Any = None, derivative: Any = None) -> Targets:
         return Targets.of(targets, table_of(self.samples), block, derivative)
 
-    def _cokriging(self, draws: int | None, neighbourhood: NeighbourhoodLike = None) -> Cokriging:
-        return self._systems(*self._chosen(draws, neighbourhood), neighbourhood)
+    def _cokriging(self, draws: int | None = None, neighbourhood: NeighbourhoodLike = None) -> Cokriging:
+        """The systems for a map, under so many draws or under the default number."""
+        chosen, detailed = self._chosen(draws, neighbourhood)
+        return self._systems(chosen, detailed, neighbourhood)
 
     @_lazy_with_a_client
     def predict(
@@ -157,7 +161,7 @@ class FitBase:
             Predict the average, in original units, over a block around each target. Give its size, as one
             length or one for each axis, or a `Block`, `Segment` or `Window`.
         neighbourhood
-            "global", a number of nearest values or a `Moving`, or `Collocated`. By default it is global up
+            "global", a number of nearest values or a `Moving`, or `Colchecked_targets`. By default it is global up
             to 3,000 values. Beyond that, nearby targets share a local system, which is widened until its measured
             error is small, and all share one mean.
         derivative
@@ -190,8 +194,8 @@ class FitBase:
         >>> maps["exceedance"].sel(variate="Cd")  # doctest: +SKIP
         """
         cokriging = self._cokriging(draws, neighbourhood)
-        located = self._targets(targets, block, derivative)
-        result = predictions.predict(cokriging, located, interval, thresholds, combinations, without, progress)
+        checked_targets = self._targets(targets, block, derivative)
+        result = predictions.predict(cokriging, checked_targets, interval, thresholds, combinations, without, progress)
         return cokriging.errors.attach(result)
 
     @_lazy_with_a_client
@@ -253,10 +257,12 @@ class FitBase:
             how far the fields' variogram lies from the model's, as a fraction of a structure's sill.
         """
         request = simulation.Request(draws=draws, seed=seed, components=components, without=without, progress=progress)
-        chosen = request.streams()[0].permutation(len(self._draws))[:draws]
-        cokriging = self._systems(chosen, 0, neighbourhood, accuracy.OF_SIMULATIONS)
-        free = None if conditional else simulation.posterior_coefficients(cokriging)
-        result = simulation.simulate(cokriging, chosen, self._targets(targets, block, derivative), request, free)
+        for_parameters, _ = request.streams()
+        chosen = for_parameters.permutation(len(self._draws))[:draws]
+        cokriging = self._systems(chosen, detailed=0, neighbourhood=neighbourhood, measured=accuracy.OF_SIMULATIONS)
+        unconditional_drift = None if conditional else simulation.posterior_coefficients(cokriging)
+        checked_targets = self._targets(targets, block, derivative)
+        result = simulation.simulate(cokriging, chosen, checked_targets, request, unconditional_drift)
         return cokriging.errors.attach(result)
 
     def weights(
@@ -279,9 +285,9 @@ class FitBase:
             Two fields judge the neighbourhood, unless a structure is unbounded. `slope` is that of the truth on the
             estimate, ideally 1. `weight_of_mean` is what simple cokriging gives the variable's mean, ideally 0.
         """
-        located = self._targets(targets, block, derivative)
+        checked_targets = self._targets(targets, block, derivative)
         cokriging = self._cokriging(draws, neighbourhood)
-        return cokriging.errors.attach(weights(cokriging, located, without))
+        return cokriging.errors.attach(weights(cokriging, checked_targets, without))
 
     @_lazy_with_a_client
     def components(
@@ -307,9 +313,9 @@ class FitBase:
             predictive mean on that scale. No data can part a `Power` component from the mean, so it
             includes the mean, and "mean" is then zero.
         """
-        located = self._targets(targets, block, derivative)
+        checked_targets = self._targets(targets, block, derivative)
         cokriging = self._cokriging(draws, neighbourhood)
-        return cokriging.errors.attach(maps.components(cokriging, located, progress))
+        return cokriging.errors.attach(maps.components(cokriging, checked_targets, progress))
 
     @_lazy_with_a_client
     def factors(
@@ -342,15 +348,15 @@ class FitBase:
         """
         chosen, detailed = self._chosen(draws, neighbourhood)
         cokriging = self._systems(chosen, detailed, neighbourhood)
-        located = self._targets(targets, block)
+        checked_targets = self._targets(targets, block)
         if of is None:
-            return cokriging.errors.attach(
-                maps.factors(cokriging, located, _factors(cokriging, normed, varimax), progress)
-            )
-        if varimax is not None or normed != "total":
+            result = maps.factors(cokriging, checked_targets, _factors(cokriging, normed, varimax), progress)
+        elif varimax is not None or normed != "total":
             raise InputError("normed and varimax apply to principal components. Leave them out, or leave out of.")
-        weight = weighted_factors.weights_in(of, self.coregionalization.parameters)
-        return cokriging.errors.attach(weighted_factors.cokrige(cokriging, located, weight[chosen], progress))
+        else:
+            weight = weighted_factors.weights_in(of, self.coregionalization.parameters)
+            result = weighted_factors.cokrige(cokriging, checked_targets, weight[chosen], progress)
+        return cokriging.errors.attach(result)
 
     def clusters(
         self,
@@ -375,4 +381,5 @@ class FitBase:
         """
         cokriging = self._cokriging(draws)
         factors = _factors(cokriging, normed, None)
-        return cokriging.errors.attach(zones(cokriging, self._targets(targets), factors, number, structures, progress))
+        result = zones(cokriging, self._targets(targets), factors, number, structures, progress)
+        return cokriging.errors.attach(result)

@@ -26,29 +26,44 @@ from bayesgeo.problem.observation.summed import Sums
 from bayesgeo.problem.problem import Problem
 
 
+def _needs_no_data(transform: object) -> bool:
+    return transform in (None, "none", "log") or getattr(transform, "power", None) is not None
+
+
+def _first_place(targets: TargetsLike) -> pd.DataFrame:
+    """The coordinates of the first target, as one row."""
+    if isinstance(targets, Grid):
+        places = targets.to_frame()[list(targets.axes)]
+    elif isinstance(targets, pd.DataFrame):
+        places = targets
+    else:
+        places = pd.DataFrame()
+    if not len(places):
+        raise InputError(
+            "Without samples, the targets must be a Grid or a DataFrame of coordinates, with one row or more."
+        )
+    return places.iloc[:1]
+
+
 def stand_in(
     targets: TargetsLike, variables: Sequence[str], mean: Mean, transform: TransformSetting, sums: Sums
 ) -> tuple[Samples, Mean]:
     """One made-up sample that carries the names, and a mean that owes nothing to it."""
-    settings = transform.values() if isinstance(transform, Mapping) else [transform]
-    if mean.drift or not all(x in (None, "none", "log") or getattr(x, "power", None) is not None for x in settings):
+    transforms = transform.values() if isinstance(transform, Mapping) else [transform]
+    if mean.drift or not all(map(_needs_no_data, transforms)):
         raise InputError("This model takes its drift or its transform from data. Give samples in place of variables.")
-    if not isinstance(targets, Grid | pd.DataFrame) or not len(
-        frame := targets.to_frame() if isinstance(targets, Grid) else targets
-    ):
-        raise InputError(
-            "Without samples, the targets must be a Grid or a DataFrame of coordinates, with one row or more."
-        )
-    coords = list(targets.axes if isinstance(targets, Grid) else frame.columns)
+    place = _first_place(targets)
     samples = Samples(
-        frame[coords].iloc[:1].assign(**dict.fromkeys(variables, 1.0)),
-        coords,
+        place.assign(**dict.fromkeys(variables, 1.0)),
+        list(place.columns),
         variables,
         crs=getattr(targets, "crs", None),
         errors=dict.fromkeys(sums.keys() & variables, 1.0),
     )
+    # Built only for its errors, such as a mean or a transform that names no variable.
     Observations.of(table_of(samples), transform, mean)
-    return samples, Mean(known={name: 0.0 for name in variables if name not in sums} | dict(mean.known or {}))
+    zeros = {name: 0.0 for name in variables if name not in sums}
+    return samples, Mean(known=zeros | dict(mean.known or {}))
 
 
 def simulate(problem: Problem, targets: Targets, request: simulation.Request) -> xr.DataArray:
@@ -57,13 +72,13 @@ def simulate(problem: Problem, targets: Targets, request: simulation.Request) ->
     if parametrisation.is_fixed:
         prior = fixed_posterior(parametrisation)
     else:
+        for_parameters, _ = request.streams()
         # PyMC gives a single draw without a dimension for it.
-        drawn = Density(parametrisation.prior_model()).prior_draws(max(request.draws, 2), request.streams()[0])
+        drawn = Density(parametrisation.prior_model()).prior_draws(max(request.draws, 2), for_parameters)
         prior = parametrisation.dataset(drawn)
     draws = problem.family.priors.unfold(draws_of(prior))[: request.draws]
     before_any_data = Posterior(problem, Terms(problem.family, draws[0], problem.ndim), draws)
-    cokriging = Cokriging(before_any_data, draws, 0, MeasuredErrors(accuracy.VARIOGRAM))
-    coefficients = simulation.fixed_coefficients(cokriging)
-    return cokriging.errors.attach(
-        simulation.simulate(cokriging, np.arange(len(draws)), targets, request, coefficients)
-    )
+    cokriging = Cokriging(before_any_data, draws, detailed=0, errors=MeasuredErrors(accuracy.VARIOGRAM))
+    drift = simulation.fixed_coefficients(cokriging)
+    result = simulation.simulate(cokriging, np.arange(len(draws)), targets, request, drift)
+    return cokriging.errors.attach(result)

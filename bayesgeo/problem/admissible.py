@@ -19,33 +19,47 @@ def check_smooth(
     which: np.ndarray | None = None,
     kept: np.ndarray | None = None,
 ) -> None:
-    """Refuse slopes of some variables, by default all, if one of the `kept` structures is rough in them."""
+    """Refuse slopes of some variables if a structure is rough in them.
+
+    Parameters
+    ----------
+    which
+        The indices of the variables whose data hold slopes. Without it, the slopes are targets, of every variable.
+    kept
+        Which structures remain after a filter. By default all do.
+    """
     for index, structure in enumerate(family.structures):
-        if structure in family.spatial and not kernel_of(structure).is_smooth and (kept is None or kept[index]):
-            present = np.flatnonzero(draw[name_of(structure, "sill")].diagonal())
-            if len(rough := present if which is None else np.intersect1d(present, which)):
-                raise InputError(
-                    f"{variables[rough[0]]} has no derivative, because the {type(structure).__name__} structure "
-                    f"{structure.name!r} is too rough. Use Gaussian, Cubic, or Matern with nu above 1"
-                    + (
-                        "."
-                        if which is not None
-                        else f", or filter it out of a prediction: without=[{structure.name!r}]."
-                    )
-                )
+        is_filtered = kept is not None and not kept[index]
+        if structure not in family.spatial or kernel_of(structure).is_smooth or is_filtered:
+            continue
+        rough = np.flatnonzero(draw[name_of(structure, "sill")].diagonal())
+        remedy = "Use Gaussian, Cubic, or Matern with nu above 1"
+        if which is None:
+            remedy += f", or filter it out of a prediction: without=[{structure.name!r}]"
+        else:
+            rough = np.intersect1d(rough, which)
+        if len(rough):
+            raise InputError(
+                f"{variables[rough[0]]} has no derivative, because the {type(structure).__name__} structure "
+                f"{structure.name!r} is too rough. {remedy}."
+            )
 
 
 def check_data(observations: Observations, family: Family, draw: Draw) -> None:
     """Refuse slopes of a rough field, and an unbounded field whose means cannot absorb a constant."""
-    check_smooth(family, draw, observations.variables, np.unique(observations.variable[observations.is_slope]))
+    with_slopes = np.unique(observations.variable[observations.is_slope])
+    check_smooth(family, draw, observations.variables, with_slopes)
+
     constants = observations.drift.loading[:, 0]
     for structure in family.unbounded:
         sill = draw[name_of(structure, "sill")]
-        sd, left = (np.sqrt(sill.diagonal()), sill - constants @ np.linalg.pinv(constants) @ sill)
-        if (tied := (np.abs(left) > 1e-9 * np.outer(sd, sd)).any(axis=1)).any():
+        sd = np.sqrt(sill.diagonal())
+        unabsorbed = sill - constants @ np.linalg.pinv(constants) @ sill
+        is_tied = (np.abs(unabsorbed) > 1e-9 * np.outer(sd, sd)).any(axis=1)
+        if is_tied.any():
             raise InputError(
                 f"The power variogram {structure.name!r} describes differences only, so the mean of "
-                f"{listing(np.array(observations.variables)[tied])} cannot be known or linked. Leave that mean "
+                f"{listing(np.array(observations.variables)[is_tied])} cannot be known or linked. Leave that mean "
                 "unknown and apart, or use a structure that has a sill."
             )
 

@@ -42,6 +42,7 @@ def pointwise_groups(
     labels, to_user_units, offset = coefficients.reported(observations, source.terms.family)
 
     log_density = np.empty((len(draws), len(observations)))
+    # It holds standard normal numbers until each draw's row is filled.
     replicate = rng.normal(size=log_density.shape)
     drift = np.empty((len(draws), len(labels)))
     # A single draw stands for classical cokriging, whose drift is the estimate itself.
@@ -55,7 +56,8 @@ def pointwise_groups(
         lower = (observations.lower - mean)[censored] / sd[censored]
         upper = (observations.upper - mean)[censored] / sd[censored]
         log_density[index, censored] = mixture.log_interval(lower, upper)
-        replicate[index] = observations.by_variable("inverse", mean + observations.level + sd * replicate[index])
+        transformed = mean + observations.level + sd * replicate[index]
+        replicate[index] = observations.by_variable("inverse", transformed)
         drift[index] = to_user_units @ solution.draw_coefficients(drift_normals[index]) + offset
         bar.advance()
 
@@ -68,11 +70,11 @@ def pointwise_groups(
     coords = observation_coords(observations)
     drawn_coords = coords | dict(posterior[["chain", "draw"]].coords)
     dims = ("chain", "draw", "observation")
-    measured = {"leave_one_out_error": source.error}
+    attrs = {"leave_one_out_error": source.error}
     groups = {
         "observed_data": xr.Dataset({"value": ("observation", observations.original)}, coords),
-        "log_likelihood": xr.Dataset({"value": (dims, by_chain(log_density))}, drawn_coords, measured),
-        "posterior_predictive": xr.Dataset({"value": (dims, by_chain(replicate))}, drawn_coords, measured),
+        "log_likelihood": xr.Dataset({"value": (dims, by_chain(log_density))}, drawn_coords, attrs),
+        "posterior_predictive": xr.Dataset({"value": (dims, by_chain(replicate))}, drawn_coords, attrs),
     }
     # A value on which a drift term rests alone cannot be predicted without itself.
     is_defined = ~np.isnan(log_density).any(axis=0)
