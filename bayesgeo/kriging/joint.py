@@ -81,6 +81,14 @@ def _read_secondary(observations: Observations, index: int, targets: Targets) ->
         raise InputError(
             f"{name} is collocated, but missing at some targets ({rows(frame.index[is_empty])}). Fill it in."
         )
+    # They are judged beside the samples' values too, since targets may be few.
+    of_samples = observations.original[observations.variable == index]
+    is_code = columns.no_data_codes(np.concatenate([values, of_samples]))[: len(values)]
+    if is_code.any():
+        raise InputError(
+            f"{name} is collocated, but holds {values[is_code][0]:g} at some targets ({rows(frame.index[is_code])}), a "
+            "usual code for a missing value. Fill those in or leave them out; if it is real, change the units."
+        )
     observations.transforms[index].check(name, values, frame.index.to_numpy())
     if name in observations.samples.supports and not targets.shape.any():
         raise InputError(f"{name} has a support, and a collocated value is on its target's. Predict on that support.")
