@@ -108,7 +108,7 @@ class Model(ModelDescription):
         options = Options(solver=solver, neighbours=neighbours)
         problem = problem_of(self, samples)
         parametrisation = Parametrisation.of(problem)
-        return parametrisation.model(start.settled_likelihood(parametrisation, problem, options))
+        return parametrisation.users_model(start.settled_likelihood(parametrisation, problem, options))
 
     def simulate(
         self,

@@ -11,6 +11,7 @@ from scipy.special import betaln, gamma, j0, roots_legendre
 
 from bayesgeo.covariance.structure import Kernel
 from bayesgeo.graph.numpy_backend import compile_graph
+from bayesgeo.graph.settings import double_precision
 
 _RESOLVED = 600.0
 """The ripples in a compact kernel's spectrum fade to their mean between half this frequency and this."""
@@ -57,6 +58,7 @@ def compact(kernel: Kernel, roughness: int, log_frequency: np.ndarray, ndim: int
     return ((1 - fade) * rippled + fade * smooth_tail) ** 2
 
 
+@double_precision()
 def _spectral_density(kernel: Kernel, frequencies: np.ndarray, ndim: int) -> np.ndarray:
     """S(omega) of a correlation that ends at 1, by Gauss-Legendre quadrature over the distance."""
     nodes, weights = roots_legendre(400)

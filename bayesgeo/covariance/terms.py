@@ -12,6 +12,7 @@ from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.sites import Pairs
 from bayesgeo.graph.numpy_backend import Function, compile_graph
+from bayesgeo.graph.settings import double_precision
 
 type Draw = Mapping[str, np.ndarray]
 """One value of each parameter."""
@@ -20,6 +21,7 @@ type Draw = Mapping[str, np.ndarray]
 class Terms:
     """Evaluates `M` and `k`, at any number of lags at a time."""
 
+    @double_precision()
     def __init__(self, family: Family, example: Draw, ndim: int) -> None:
         self.family, self.ndim = family, ndim
         parameters = {name: pt.tensor(dtype="float64", shape=np.shape(x)) for name, x in example.items()}
@@ -48,6 +50,7 @@ class Terms:
         return [name for name, x in self._graph[0].items() if x in used]
 
     @cached_property
+    @double_precision()
     def _pullback(self) -> Function:
         parameters, lags, kernels = self._graph
         wanted, dk = [parameters[name] for name in self.geometry], [pt.dvector() for _ in kernels]

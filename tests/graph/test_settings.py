@@ -8,10 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesgeo as bg
-from bayesgeo.api.description import problem_of
+from bayesgeo.covariance import cross_kernel
 from bayesgeo.graph import numpy_backend
-from bayesgeo.inference.pymc_model import Parametrisation
-from bayesgeo.likelihood.likelihood import likelihood_of
 
 SETTINGS = {
     "single precision": {"floatX": "float32"},
@@ -55,8 +53,7 @@ def test_the_density_and_the_prior(settings, density_of, samples_of, capsys):
 
 def test_pymcs_own_sampler_takes_the_model_in_single_precision(frame, samples_of):
     def build():
-        problem = problem_of(bg.LMC([bg.Nugget(), bg.Exponential()]), samples_of(frame))
-        return Parametrisation.of(problem).users_model(likelihood_of(problem, None))
+        return bg.LMC([bg.Nugget(), bg.Exponential()]).to_pymc(samples_of(frame), solver="exact")
 
     def density(model):
         point = {name: np.full_like(value, 0.25) for name, value in model.initial_point().items()}
@@ -72,3 +69,24 @@ def test_pymcs_own_sampler_takes_the_model_in_single_precision(frame, samples_of
                 10, tune=10, chains=1, step=step, random_seed=0, progressbar=False, compute_convergence_checks=False
             )
     assert trace["posterior"]["exponential_range"].std() > 0
+
+
+@pytest.mark.filterwarnings("ignore::bayesgeo.ReliabilityWarning")
+def test_fits_maps_simulations_and_covariances(samples_of, hasty):
+    frame = oracles.simulated_frame(0, 40, missing=0)
+    samples = samples_of(frame)
+    targets = frame[["x", "y"]][:3] + 1
+    model = bg.LMC([bg.Nugget(), bg.Cubic()])
+    scales = bg.LCCM([bg.Cubic(range=31.7), bg.Matern(range=70.1, nu=1.3)])
+
+    def compute():
+        cross_kernel._table.cache_clear()
+        fits = [model.fit(samples, method=method, seed=0) for method in ("map", "wls")]
+        prior_fields = [each.simulate(targets, samples, draws=2, seed=0) for each in (model, scales)]
+        return [
+            *(fit.predict(targets)["mean"] for fit in fits),
+            *(fit.coregionalization.covariance([[3.3, 4.1]]) for fit in fits),
+            *prior_fields,
+        ]
+
+    assert_unaffected(compute, SETTINGS["everything else"])
