@@ -42,4 +42,6 @@ from .kriging.neighbourhoods import Ellipsoid as Ellipsoid
 from .kriging.neighbourhoods import Moving as Moving
 from .output.export import write_maps as write_maps
 from .problem.observation.recoding import BoxCox as BoxCox
+from .problem.observation.recoding import NormalScores as NormalScores
+from .reading.drillholes.reader import read_drillholes as read_drillholes
 from .reading.reader import read_samples as read_samples

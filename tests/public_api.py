@@ -17,10 +17,10 @@ PAGE = Path(__file__).parents[1] / "docs/api.md"
 RESULTS = ("Fit", "Coregionalization", "Answer", "Diagnostics")
 STRUCTURES = "Nugget Spherical Exponential Gaussian Cubic Matern Power"
 SECTIONS = {
-    "Data": "read_samples Samples Block Segment Window Derivative datasets",
+    "Data": "read_samples read_drillholes Samples Block Segment Window Derivative datasets",
     "Models": "LMC BMC LCCM read_model fit_all LeastSquares",
     "Structures": STRUCTURES,
-    "Options of a model": "Mean BoxCox Indicators Residual Noisy Discretised Sum priors",
+    "Options of a model": "Mean BoxCox NormalScores Indicators Residual Noisy Discretised Sum priors",
     "Fits": "Fit Diagnostics load",
     "Targets and maps": "Grid Regions Moving Ellipsoid Collocated realisations write_maps",
     "Structural analysis": "variogram structural Coregionalization Answer",
@@ -89,4 +89,4 @@ def page():
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page())
+    PAGE.write_text(page(), "utf-8")

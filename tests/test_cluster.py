@@ -36,7 +36,7 @@ def kill_a_worker_during(client, task, mark):
                     mark.touch(exist_ok=False)
                 except FileExistsError:
                     return
-                threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGKILL)).start()
+                threading.Timer(0.01, os.kill, (os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))).start()
                 time.sleep(0.005)
 
     client.register_plugin(Kill(), name="kill")

@@ -112,7 +112,7 @@ def test_a_combination_goes_from_fit_to_report(row, tmp_path, monkeypatch):
     # The figures are built, but rendering them would take half of this test's time.
     monkeypatch.setattr(report.Figure, "savefig", lambda *_, **__: None)
     loaded.report(tmp_path / "report.html", grid)
-    assert "Not shown" not in (tmp_path / "report.html").read_text()
+    assert "Not shown" not in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("pair", REFUSED, ids="+".join)

@@ -129,7 +129,7 @@ def test_ctrl_c_saves_the_draws_so_far(stage, run, monkeypatch):
     assert "incomplete" in run("map f.nc --spacing 50 -o m.csv").err
 
 
-@pytest.mark.parametrize("command", ["variogram", "fit", "map", "compare", "report", "demo"])
+@pytest.mark.parametrize("command", ["drillholes", "variogram", "fit", "map", "compare", "report", "demo"])
 def test_each_command_has_help_with_an_example(command, run):
     assert f"example:\n  bayesgeo {command} " in run(f"{command} --help").out
 

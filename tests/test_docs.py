@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 def blocks(page, language):
-    return re.findall(rf"(?<!-->\n)^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(rf"(?<!-->\n)^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.fixture
@@ -61,13 +61,13 @@ def test_a_case_study_redraws_its_figures(folder, tmp_path, monkeypatch):
 
 def test_links_lead_somewhere():
     for page in [*PAGES, *ROOT.glob("case_studies/**/*.md")]:
-        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page, target)
 
 
 def test_the_calls_in_the_table_of_papers_exist(fixed_fit):
     names = {"bg": bg, "fit": fixed_fit, "model": fixed_fit.model, "scales": fixed_fit.coregionalization}
-    calls = re.findall(r"`((?:bg|fit|model|scales)\.[\w.]+)([^`]*)`", (ROOT / "docs/papers.md").read_text())
+    calls = re.findall(r"`((?:bg|fit|model|scales)\.[\w.]+)([^`]*)`", (ROOT / "docs/papers.md").read_text("utf-8"))
     assert len(calls) > 100
     for call, arguments in calls:
         thing = eval(call, names)

@@ -30,8 +30,8 @@ class LMC(Model):
     mean
         A `Mean`. By default each variable has an unknown constant.
     transform
-        "log", "box-cox" or a `BoxCox`, "normal-score", "log-ratio" for parts that add up to a constant, or
-        "indicators" or an `Indicators`. One applies to all the variables, and a dict to those it names.
+        "log", "box-cox" or a `BoxCox`, "normal-score" or `NormalScores`, "log-ratio" for parts that add up to
+        a constant, or "indicators" or an `Indicators`. One applies to all the variables, and a dict to those it names.
     relations
         `Residual`, `Noisy`, `Discretised` or `Sum`, for a variable that follows from others.
     proportional

@@ -18,11 +18,11 @@ from bayesgeo.covariance.structure import Structure
 from bayesgeo.data.indicators import Indicators
 from bayesgeo.data.means import Mean
 from bayesgeo.errors import InputError, check_choice, listing, unknown
-from bayesgeo.problem.observation.recoding import BoxCox
+from bayesgeo.problem.observation.recoding import BoxCox, NormalScores
 from bayesgeo.records import kinds_of
 
 _PRIORS: dict[str, type] = kinds_of(Prior) | {"LKJ": LKJ}
-_TRANSFORMS: dict[str, type] = {"BoxCox": BoxCox, "Indicators": Indicators}
+_TRANSFORMS: dict[str, type] = {"BoxCox": BoxCox, "NormalScores": NormalScores, "Indicators": Indicators}
 
 
 def _class_and_arguments(table: Any, selector: str, kinds: Mapping[str, type]) -> tuple[type, dict[str, Any]]:

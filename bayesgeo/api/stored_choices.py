@@ -63,5 +63,6 @@ def from_json(text: str) -> Choices:
         composition=composition and Composition(**composition),
         classes=classes and Classes(**_with_arrays(classes, "coding", "thresholds")),
         covariates={name: Covariate(**table) for name, table in stored["covariates"].items()},
+        copies=stored["copies"],
         resolution=resolution and Resolution(**_with_arrays(resolution, "cell", "stretches")),
     )

@@ -40,6 +40,15 @@ def _add_spelling(group: Any) -> None:
     add = group.add_argument
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is in April")
+    add("--hidden", choices=["warn", "read", "skip"], default="warn", help="what to do with a workbook's hidden rows")
+
+
+def _add_codes(add: Any) -> None:
+    """The options that say what a table writes for no value."""
+    add("--missing", nargs="+", default=[], metavar="CODE", help="codes for not measured, such as -999")
+    add(
+        "--limits", nargs="+", type=_named_number, default=[], metavar="NAME=LIMIT", help="what n.d. or <LOD stands for"
+    )
 
 
 def _add_data(parser: argparse.ArgumentParser) -> None:
@@ -71,10 +80,7 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("if the file is ambiguous")
     _add_spelling(group)
     add = group.add_argument
-    add("--missing", nargs="+", default=[], metavar="CODE", help="codes for not measured, such as -999")
-    add(
-        "--limits", nargs="+", type=_named_number, default=[], metavar="NAME=LIMIT", help="what n.d. or <LOD stands for"
-    )
+    _add_codes(add)
     add("--sheet", "--layer", metavar="NAME", help="the part of a workbook or GeoPackage")
     add("--encoding", help="of a text file, such as cp1251")
     add("--separator", metavar="CHARACTER", help="between the cells of a text file")
@@ -135,6 +141,32 @@ def _new_command(commands: Any, name: str, *, summary: str, usage: str, example:
         description=f"{sentence}\n\nexample:\n  bayesgeo {name} {example}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
+
+
+def _add_drillholes_command(commands: Any) -> None:
+    parser = _new_command(
+        commands,
+        "drillholes",
+        summary="desurvey and composite drillholes, into a table that fit reads with --coords x y z",
+        usage="COLLAR [SURVEY] ASSAY [options]",
+        example="collar.csv survey.csv assay.csv --variables Cu Ni --composite 10 -o composites.csv",
+    )
+    parser.add_argument("collar", type=Path, help="each hole's name and position")
+    parser.add_argument("survey", type=Path, nargs="?", help="depths, azimuths and dips; if left out, see the collars")
+    parser.add_argument("assay", type=Path, help="from, to, and the assays")
+    _add_output(parser, "a table (.csv)")
+    add = parser.add_argument_group("what to read").add_argument
+    add("--variables", nargs="+", required=True, metavar="NAME", help="the assayed columns")
+    add("--composite", type=float, metavar="LENGTH", help="down the hole (default: each assay is one sample)")
+
+    add = parser.add_argument_group("if the files are ambiguous").add_argument
+    conventions = ["auto", "positive-down", "negative-down", "from-vertical"]
+    add("--dips", choices=conventions, default="auto", help="how dips are written (default: all holes go down)")
+    add("--names", nargs="+", type=_pair, default=[], metavar="ROLE=NAME", help="unusual columns, such as hole=DH")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    _add_codes(add)
+    add("--encoding", help="of text files, such as cp1251")
+    add("--separator", metavar="CHARACTER", help="between the cells of text files")
 
 
 def _add_variogram_command(commands: Any) -> None:
@@ -255,6 +287,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"bayesgeo {version('bayesgeo')}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND", dest="command")
+    _add_drillholes_command(commands)
     _add_variogram_command(commands)
     _add_fit_command(commands)
     _add_map_command(commands)

@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import bayesgeo as bg
-from bayesgeo.cli.inputs import model_of, samples_of, targets_of
+from bayesgeo.cli.inputs import drillholes_of, model_of, samples_of, targets_of
 from bayesgeo.errors import InputError, warn
 from bayesgeo.output import export
 from bayesgeo.output.files import atomic, check_writable
@@ -20,7 +20,7 @@ from bayesgeo.output.files import atomic, check_writable
 _FIGURES = (".png", ".pdf", ".svg")
 _REALISATIONS = 100
 
-_INPUT_FILES = ("data", "fit", "model", "raster", "targets", "mask")
+_INPUT_FILES = ("collar", "survey", "assay", "data", "fit", "model", "raster", "targets", "mask")
 """The arguments that name one file to read."""
 
 
@@ -61,6 +61,13 @@ def _variogram_table(variograms: xr.Dataset) -> pd.DataFrame:
     table = variograms[["distance", "pairs", "gamma"]].to_dataframe(order).reset_index()
     in_order = table["variate"].map(names.index) <= table["variate2"].map(names.index)
     return table[in_order].drop(columns="direction", errors="ignore")
+
+
+def _drillholes(arguments: Namespace) -> None:
+    _check_ending(arguments.out, (".csv",))
+    samples = drillholes_of(arguments)
+    print(samples)
+    _write_table(samples.to_frame(), arguments)
 
 
 def _variogram(arguments: Namespace) -> None:
@@ -155,6 +162,7 @@ def _demo(arguments: Namespace) -> None:
 
 
 _WRITING_ONE_FILE: dict[str, Callable[[Namespace], None]] = {
+    "drillholes": _drillholes,
     "variogram": _variogram,
     "fit": _fit,
     "map": _map,

@@ -18,6 +18,7 @@ _PIPE_CLOSED = 141
 
 _KEYWORDS_WITH_FLAGS = (
     *("crs", "projection", "decimal", "missing", "limits", "sheet", "layer", "encoding", "separator"),
+    *("hidden", "dips"),
     *("classes", "units", "spacing", "within", "neighbours", "solver", "method", "target_accept"),
 )
 

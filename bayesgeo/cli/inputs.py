@@ -37,6 +37,25 @@ def samples_of(arguments: Namespace) -> "bg.Samples":
         sheet=arguments.sheet,
         encoding=arguments.encoding,
         separator=arguments.separator,
+        hidden=arguments.hidden,
+    )
+
+
+def drillholes_of(arguments: Namespace) -> "bg.Samples":
+    """Read the tables of some drillholes."""
+    return bg.read_drillholes(
+        arguments.collar,
+        arguments.survey,
+        arguments.assay,
+        arguments.variables,
+        arguments.composite,
+        dips=arguments.dips,
+        names=dict(arguments.names),
+        missing=[_number_or_text(code) for code in arguments.missing],
+        limits=dict(arguments.limits),
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+        separator=arguments.separator,
     )
 
 
@@ -100,4 +119,5 @@ def _read_targets(arguments: Namespace, samples: "bg.Samples") -> Any:
         layer=arguments.layer,
         decimal=arguments.decimal,
         dayfirst=arguments.dayfirst,
+        hidden=arguments.hidden,
     )

@@ -114,6 +114,13 @@ class Covariance(ABC):
         return [structure for structure in self.structures if not isinstance(structure, Nugget)]
 
     @property
+    def estimates_a_nugget(self) -> bool:
+        """Whether there is a nugget whose sill is not fixed."""
+        return any(
+            isinstance(structure, Nugget) and not isinstance(structure.sill, tuple) for structure in self.structures
+        )
+
+    @property
     def ranged(self) -> list[Structure]:
         """The structures that have a range."""
         return [structure for structure in self.spatial if kernel_of(structure).is_bounded]

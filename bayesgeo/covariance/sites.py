@@ -18,27 +18,9 @@ from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.errors import InputError
+from bayesgeo.indexing import number_rows, run_starts, runs_of
 
 MAX_LAGS = 60_000_000
-
-
-def _run_starts(counts: np.ndarray) -> np.ndarray:
-    """Where each run begins, when runs of these lengths are laid end to end."""
-    return np.cumsum(counts) - counts
-
-
-def runs_of(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The ranges from each start, of so many numbers each, laid end to end."""
-    return np.arange(counts.sum()) + np.repeat(starts - _run_starts(counts), counts)
-
-
-def number_rows(features: Sequence[np.ndarray]) -> np.ndarray:
-    """Number the distinct combinations of some features, in their order of appearance."""
-    group = np.zeros(len(features[0]), np.int64)
-    for feature in features:
-        codes, distinct = pd.factorize(feature)
-        group = pd.factorize(group * len(distinct) + codes)[0]
-    return group
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +53,7 @@ class Stencils:
     @cached_property
     def starts(self) -> np.ndarray:
         """The index of each stencil's first point."""
-        return _run_starts(self.sizes)
+        return run_starts(self.sizes)
 
     def points_of(self, support: np.ndarray) -> np.ndarray:
         """The indices of the points of each of these supports in turn."""
@@ -223,7 +205,7 @@ class Pairs(NamedTuple):
         """From a term's values at the lags to its values for the pairs."""
         if self.sizes is None:
             return k
-        return np.add.reduceat(k * self.weights, _run_starts(self.sizes))
+        return np.add.reduceat(k * self.weights, run_starts(self.sizes))
 
     def graph(self, kernels: Callable[[Lags], Sequence[TensorVariable]]) -> TensorVariable:
         """The terms' values as (terms, pairs), with the lags as data of the graph."""

@@ -11,6 +11,7 @@ from pyproj import CRS
 
 from bayesgeo import markup
 from bayesgeo.data import cf, columns, foreign
+from bayesgeo.data.declustering import cell_weights, weighted_statistics
 from bayesgeo.data.measurements import Measurements, by_name, declared_classes
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.space import Space
@@ -141,14 +142,43 @@ class Samples:
         """Return a copy of the table, with all its rows and columns."""
         return self._table.frame.copy()
 
-    def summary(self) -> pd.DataFrame:
-        """For each variable: its units, the numbers of values and of censored ones, and the spread of the rest."""
+    def declustering_weights(self, cell: Any) -> pd.DataFrame:
+        """Weigh each value so that every occupied cell of a lattice counts alike.
+
+        Parameters
+        ----------
+        cell
+            The side of a cell, or one for each axis. About the spacing of the sparsest samples is usual.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed like the table, with a column for each variable whose mean is one. NaN is not measured.
+        """
+        table = self._table
+        weights = np.full((len(table.frame), len(self.variables)), np.nan)
+        for index, row in enumerate(table.rows.T):
+            weights[row[row >= 0], index] = cell_weights(table.places[row >= 0], cell)
+        return pd.DataFrame(weights, table.frame.index, list(self.variables))
+
+    def summary(self, cell: Any = None) -> pd.DataFrame:
+        """For each variable: its units, the numbers of values and of censored ones, and the spread of the rest.
+
+        Given a `cell`, the median, mean and sd are declustered, as by `declustering_weights`.
+        """
         table = self._table
         is_average = masses(table.shapes)[table.shape, None] > 0
         is_numeric = ~np.isin(self.variables, list(self.classes))
         exact = np.where((table.side == 0) & is_average & is_numeric, table.values, np.nan)
         spread = pd.DataFrame(exact).describe().T[["min", "50%", "mean", "max", "std"]]
         spread = spread.rename(columns={"50%": "median", "std": "sd"})
+        declustered = [] if cell is None else np.flatnonzero(np.isfinite(exact).any(axis=0)).tolist()
+        for index in declustered:
+            is_measured = np.isfinite(table.values[:, index])
+            weights = cell_weights(table.places[is_measured], cell)
+            values = exact[is_measured, index]
+            statistics = weighted_statistics(values[np.isfinite(values)], weights[np.isfinite(values)])
+            spread.loc[index, list(statistics)] = list(statistics.values())
         counts = {
             "units": [self.units.get(name, "") for name in self.variables],
             "values": np.isfinite(table.values).sum(axis=0),

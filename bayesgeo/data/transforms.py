@@ -11,6 +11,9 @@ from scipy.stats import rankdata
 
 from bayesgeo.errors import InputError, count, rows
 
+_TIED = 1e-9
+"""Values that differ by less than this fraction differ by rounding alone."""
+
 _NODES = np.linspace(-5.5, 5.5, 45)
 _WEIGHTS = softmax(-(_NODES**2) / 2)
 """A rule for normal expectations. Even steps suit a map with a kink better than Gauss-Hermite's do."""
@@ -113,8 +116,10 @@ class Log(Transform):
         return np.exp(values + variance / 2)
 
 
-def _scores(variable: str, values: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct exact values, and their normal scores among all the values.
+def _scores(
+    variable: str, values: np.ndarray, side: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct exact values, and their normal scores among all the values, which may have `weights`.
 
     A value below a limit is shared out among the lower ranks (Kaplan and Meier's estimate, reversed).
     One above a limit is ranked just above it.
@@ -129,8 +134,9 @@ def _scores(variable: str, values: np.ndarray, side: np.ndarray) -> tuple[np.nda
 
     # A censored value has a rank of its own, just beside that of its limit.
     rank = rankdata(2 * rankdata(values, "dense") + side / 2, "dense").astype(int) - 1
-    at_or_below_rank = np.cumsum(np.bincount(rank))
-    known_at_rank = np.bincount(rank, side >= 0)
+    weights = np.ones(len(values)) if weights is None else weights
+    at_or_below_rank = np.cumsum(np.bincount(rank, weights))
+    known_at_rank = np.bincount(rank, weights * (side >= 0))
     chance_of_lying_lower = 1 - known_at_rank / at_or_below_rank
     share_below = np.cumprod(chance_of_lying_lower[::-1])[::-1]
     share_at_or_below = np.append(share_below[1:], 1)
@@ -197,6 +203,13 @@ def _extrapolated(wanted: np.ndarray, known: np.ndarray, values: np.ndarray) -> 
     return np.interp(wanted, known, values) + before + beyond
 
 
+def _tied(values: np.ndarray) -> np.ndarray:
+    """The values, with those that differ by rounding alone made equal, as averages of equal assays should be."""
+    distinct, position = np.unique(values, return_inverse=True)
+    starts_a_tie = np.append(True, np.diff(distinct) > _TIED * np.abs(distinct[1:]))
+    return distinct[starts_a_tie][np.cumsum(starts_a_tie) - 1][position]
+
+
 def _knots(scores: np.ndarray, samples: int) -> np.ndarray:
     """The evenly spaced normal scores through whose quantiles the map runs."""
     # The outermost scores are the least certain, and would decide the tails.
@@ -247,11 +260,14 @@ class NormalScore(Transform):
     def floors(self) -> bool:
         return self.has_zeros
 
-    def fitted(self, variable: str, values: np.ndarray, side: np.ndarray) -> Transform:
+    def fitted(
+        self, variable: str, values: np.ndarray, side: np.ndarray, weights: np.ndarray | None = None
+    ) -> Transform:
+        """With `weights`, it is the values' weighted distribution that becomes normal."""
         base = Log() if values.min() > 0 else Transform()
         is_zero = values == 0
         has_zeros = bool(values.min() == 0 and is_zero.sum() > 1)
-        distinct, scores = _scores(variable, values, np.where(has_zeros & is_zero, -1, side))
+        distinct, scores = _scores(variable, values, np.where(has_zeros & is_zero, -1, side), weights)
         if len(values) < 4:
             raise InputError(
                 f"{variable} has only {count(len(values), 'value')}, too few for normal scores. "
@@ -259,6 +275,9 @@ class NormalScore(Transform):
             )
         knots = _knots(scores, len(values))
         quantiles = np.interp(knots, scores, base.forward(distinct))
+        has_flat_piece = np.diff(quantiles).min() <= _TIED * np.ptp(quantiles)
+        if has_flat_piece and not np.array_equal(values, _tied(values)):
+            return self.fitted(variable, _tied(values), side, weights)
         return NormalScore(*_smooth_table(knots, quantiles), base, has_zeros)
 
     def forward(self, values: np.ndarray) -> np.ndarray:

@@ -6,10 +6,11 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from bayesgeo.covariance.sites import Sites, number_rows
+from bayesgeo.covariance.sites import Sites
 from bayesgeo.covariance.terms import Draw, Terms, typical_draw
 from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, check_choice
+from bayesgeo.indexing import number_rows
 from bayesgeo.kriging import accuracy, local
 from bayesgeo.kriging.accuracy import Estimates, MeasuredErrors
 from bayesgeo.kriging.local import Patch, Reach
@@ -179,7 +180,7 @@ class Cokriging:
             return np.hstack(thread_map(errors_of, enumerate(local.probe_patches(patches_at(reach)))))
 
         def saves_work(reach: Reach) -> bool:
-            quantities = len(wanted[0].level) if self.detailed else 0
+            quantities = len(wanted[0].level)
             in_patches = sum(local.work(len(x.values), quantities * len(x.targets)) for x in patches_at(reach))
             return in_patches < local.work(len(search.values), quantities * len(targets))
 

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bayesgeo.covariance.sills import root
-from bayesgeo.covariance.sites import Sites, number_rows, radius_around
+from bayesgeo.covariance.sites import Sites, radius_around
 from bayesgeo.covariance.terms import Draw, Terms, typical_draw
 from bayesgeo.errors import InputError
+from bayesgeo.indexing import number_rows
 from bayesgeo.kriging import field_plans
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.field_plans import FieldPlan, Group

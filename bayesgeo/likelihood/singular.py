@@ -29,40 +29,54 @@ def _point_covariance(problem: Problem, terms: Terms, draw: Draw) -> np.ndarray:
 
 def check_conditioning(likelihood: Likelihood, terms: Terms, draw: Draw) -> None:
     """Refuse parameters under which the data's covariance matrix cannot be inverted reliably, or has no meaning."""
-    problem, variable = likelihood.problem, likelihood.problem.observations.variable
+    problem = likelihood.problem
     check_data(problem.observations, terms.family, draw)
     solution = likelihood.solve(terms, draw)
-    culprit = solution.failed
-    if culprit is None:
-        own = terms.kernels(draw, Pairs.between(problem.sites, problem.sites))[:, problem.site]
-        variance = (terms.matrices(draw)[:, variable, variable] * own).sum(axis=0)
-        inflation = solution.precision_diagonal * variance
-        if inflation.max() * _LEAST_VARIANCE < 1:
-            return
-        culprit = int(inflation.argmax())
-    raise singular(likelihood.problem, terms, draw, culprit)
+    if solution.failed is not None:
+        raise singular(problem, terms, draw, solution.failed)
+
+    variable = problem.observations.variable
+    own_k = terms.kernels(draw, Pairs.between(problem.sites, problem.sites))[:, problem.site]
+    variance = (terms.matrices(draw)[:, variable, variable] * own_k).sum(axis=0)
+    inflation = solution.precision_diagonal * variance
+    if not inflation.max() * _LEAST_VARIANCE < 1:
+        raise singular(problem, terms, draw, int(inflation.argmax()))
+
+
+def _closest_pair(problem: Problem, variable: int) -> tuple[float, np.ndarray]:
+    """The distance between a variable's two nearest values, and their indices."""
+    own = np.flatnonzero(problem.observations.variable == variable)
+    distance, nearest = KDTree(problem.places[own]).query(problem.places[own], 2)
+    closest = distance[:, 1].argmin()
+    # A variable with one value has no second nearest, and the tree then gives its own size.
+    return float(distance[closest, 1]), np.sort(own[nearest[closest] % len(own)])
 
 
 def singular(problem: Problem, terms: Terms, draw: Draw, culprit: int) -> SingularError:
     """Explain why the value with index `culprit` is fixed by the others."""
-    observations, total = problem.observations, _point_covariance(problem, terms, draw)
-    names, variable = np.array(observations.variables), observations.variable[culprit]
+    observations = problem.observations
+    names = np.array(observations.variables)
+    total = _point_covariance(problem, terms, draw)
     sd = np.sqrt(np.diag(total))
     if not sd.all():
         return SingularError(f"{listing(names[sd == 0])} has a sill of zero in every structure. Give it some variance.")
-    same = np.flatnonzero(observations.variable == variable)
-    places = problem.sites.coords[problem.site[same]]
-    distance, nearest = KDTree(places).query(places, 2)
-    closest = distance[:, 1].argmin()
-    gap, (first, second) = distance[closest, 1], observations.labels(np.sort(same[nearest[closest] % len(same)]))
+
+    name = names[observations.variable[culprit]]
+    gap, pair = _closest_pair(problem, observations.variable[culprit])
+    first, second = observations.labels(pair)
     if gap == 0 and problem.sites.support[problem.site[culprit]]:
         return SingularError(
-            f"The average or slope of {names[variable]} in row {observations.labels(culprit)} follows exactly from "
+            f"The average or slope of {name} in row {observations.labels(culprit)} follows exactly from "
             "other values, since a nugget has no part in it. Remove it, or give it an error: Samples(errors=...)."
+        )
+    if terms.family.estimates_a_nugget and np.ptp(observations.original[pair]) == 0:
+        return SingularError(
+            f"{name} has the same value in rows {first}, {second}, which lie {gap:.3g} apart. Such copies have driven "
+            "the nugget to zero. Remove them, or give the precision of the readings in Samples(errors=...)."
         )
     if gap == 0:
         return SingularError(
-            f"{names[variable]} is measured more than once at one place (rows {first}, {second}), and "
+            f"{name} is measured more than once at one place (rows {first}, {second}), and "
             "the model allows no difference between such replicates. Give it a Nugget() of full rank, or "
             "average the replicates."
         )
@@ -74,7 +88,7 @@ def singular(problem: Problem, terms: Terms, draw: Draw, culprit: int) -> Singul
             "leave one of these variables out."
         )
     return SingularError(
-        f"The model is too smooth for sites as close as rows {first}, {second} of {names[variable]} "
+        f"The model is too smooth for sites as close as rows {first}, {second} of {name} "
         f"({gap:.3g} apart): its covariance matrix is singular. Add a Nugget(), or use a "
         "rougher structure, such as Matern or Exponential."
     )

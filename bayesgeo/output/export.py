@@ -8,7 +8,7 @@ import xarray as xr
 from bayesgeo.errors import InputError, listing
 from bayesgeo.extras import need
 from bayesgeo.output.files import atomic_with_side_files, check_writable
-from bayesgeo.output.map_files import csv_table, geopackage, geotiff, netcdf
+from bayesgeo.output.map_files import block_table, csv_table, geopackage, geotiff, netcdf, vtk
 from bayesgeo.output.map_files.csv_table import write_csv
 from bayesgeo.output.map_files.layers import MapFormat, Maps
 
@@ -20,13 +20,16 @@ FORMATS: dict[str, MapFormat] = {
     ".nc": netcdf.FORMAT,
     ".gpkg": geopackage.FORMAT,
     ".csv": csv_table.FORMAT,
+    ".blocks.csv": block_table.FORMAT,
+    ".vtu": vtk.FORMAT,
+    ".vtk": vtk.FORMAT,
 }
 
 
 def check_path(path: str | os.PathLike[str], *, overwrite: bool) -> MapFormat:
     """Refuse a path that maps cannot be written to, before they are made. Return its format."""
     file = Path(os.path.expanduser(path))
-    map_format = FORMATS.get(file.suffix.lower())
+    map_format = FORMATS.get("".join(file.suffixes[-2:]).lower()) or FORMATS.get(file.suffix.lower())
     if map_format is None:
         raise InputError(f"{path} does not end in a format for maps. Use one of: {listing(FORMATS)}.")
     for package in map_format.packages:
@@ -50,6 +53,7 @@ def write_maps(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str], 
     path
         Its ending gives the format. ".tif" is a GeoTIFF with north up, for an evenly spaced grid. ".nc" is CF
         netCDF. ".gpkg" is a GeoPackage of points. ".csv" has its coordinate system in a file beside it.
+        ".blocks.csv" adds each cell's indices and sides, for a block model. ".vtu" and ".vtk" are for ParaView.
     overwrite
         Whether an existing file may be replaced. That happens only once the new one is complete, and the older
         one's side files, such as overviews, go with it.

@@ -20,6 +20,9 @@ SHARE = "cividis"
 SIGNED = "RdBu_r"
 CHANCE = "magma"
 
+_THINNEST = 0.3
+"""The least height of a map's panel, as a fraction of its width."""
+
 COLOUR_QUANTILES = (0.005, 0.995)
 """The ends of a colour scale. The few extreme nodes, mostly those on samples, would otherwise use it up."""
 
@@ -85,7 +88,7 @@ def _panel_size(coords: Sequence[xr.DataArray]) -> tuple[float, float]:
     if len(coords) != 2:
         return 5.5, 2.3
     x_extent, y_extent = (float(np.ptp(coord.to_numpy()) or 1) for coord in coords)
-    aspect = np.clip(y_extent / x_extent, 0.3, 1.6)
+    aspect = np.clip(y_extent / x_extent, _THINNEST, 1.6)
     return 3.7, 2.5 * aspect + 0.35
 
 
@@ -113,7 +116,9 @@ def _draw_map(axes: Axes, panel: Panel, x: xr.DataArray, y: xr.DataArray) -> Non
         axes.plot(*panel.sites, "k.", markersize=1.5)
     _add_colour_bar(axes, drawn, panel, _ends_exceeded(field, low, high))
 
-    axes.set_aspect(_aspect(y))
+    # A thin section would be a sliver at its true shape, so its height is exaggerated to fill the panel.
+    is_thin = y.attrs["axis"] == "Z" and y.dtype.kind != "M" and np.ptp(y.to_numpy()) < _THINNEST * np.ptp(x.to_numpy())
+    axes.set_aspect("auto" if is_thin else _aspect(y))
     axes.set_facecolor(BEHIND_SIGNED if panel.colours == SIGNED else "white")
     has_long_numbers = np.abs(x).max() >= 1e4
     plain_coordinates(axes, intervals=3 if has_long_numbers else 5)

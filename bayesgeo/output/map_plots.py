@@ -1,6 +1,7 @@
 """Figures of predictions, components and factors, each beside its uncertainty."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -14,6 +15,7 @@ from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError, check_choice, listing, whole_number
 from bayesgeo.output.map_panels import CHANCE, COLOUR_QUANTILES, SHARE, SIGNED, UNCERTAINTY, VALUE, Panel, figure_of
 from bayesgeo.output.sample_plots import first_coordinate, rows_with_value
+from bayesgeo.output.slices import Slice, slices_of
 from bayesgeo.output.style import class_colours
 
 type _Names = str | Sequence[str] | None
@@ -27,6 +29,8 @@ def maps(
     *,
     value: str = "median",
     samples: Samples | None = None,
+    benches: Any = None,
+    sections: Mapping[str, Any] | None = None,
 ) -> Figure:
     """Draw a row for each variable: the prediction, its interval's width, and the parameter share.
 
@@ -36,17 +40,25 @@ def maps(
     Parameters
     ----------
     result
-        What `Fit.predict` or `realisations.summary` returned. In three dimensions, a slice of it.
+        What `Fit.predict` or `realisations.summary` returned. In three dimensions, give `benches` or `sections`.
     variables
         Those to draw. By default, all.
     value
         "median" or "mean".
     samples
-        If given, their sites are marked.
+        If given, their sites are marked: in a bench or a section, those that lie in its cells.
+    benches
+        One or more levels of a three-dimensional grid. Each gets a row, and the rows share their colour scales.
+    sections
+        The same for vertical slices across one axis, as in ``{"x": [100, 200]}``.
     """
     _check_result(result, holds="median", method="predict")
-    coords = _map_axes(result)
     check_choice("value", value, ["median", "mean"])
+    if benches is not None or sections is not None:
+        return _sliced_maps(
+            slices_of(result, benches, sections), _chosen(result, "variate", variables, "variable"), value, samples
+        )
+    coords = _map_axes(result)
 
     rows = []
     for name in _chosen(result, "variate", variables, "variable"):
@@ -54,6 +66,36 @@ def maps(
         sites = _sample_sites(samples, name, coords)
         rows.append(_prediction_row(prediction, name, value, sites, on_a_line=len(coords) == 1))
     return figure_of(rows, coords)
+
+
+def _sliced_maps(slices: Sequence[Slice], names: Sequence[str], value: str, samples: Samples | None) -> Figure:
+    """A row for each variable in each slice."""
+    if not slices:
+        raise InputError("There is no slice to draw. Give one or more coordinates.")
+    coords = _map_axes(slices[0].result)
+    rows = []
+    for name in names:
+        own = []
+        for each in slices:
+            sites = None
+            if samples is not None and len(coords) == 2 and len(samples.coords) == 3:
+                x, y = each.holding(_positions(samples, name, coords)).T
+                sites = x, y
+            title = f"{name} at {each.label}"
+            own.append(
+                _prediction_row(_select(each.result, variate=name), title, value, sites, on_a_line=len(coords) == 1)
+            )
+        rows += _on_shared_scales(own)
+    return figure_of(rows, coords)
+
+
+def _on_shared_scales(rows: Sequence[Sequence[Panel]]) -> list[list[Panel]]:
+    """Give the panels of each column one colour scale."""
+    limits = []
+    for column in zip(*rows, strict=True):
+        values = np.concatenate([np.ravel(panel.field) for panel in column])
+        limits.append(column[0].limits or tuple(np.quantile(values[np.isfinite(values)], COLOUR_QUANTILES)))
+    return [[replace(panel, limits=own) for panel, own in zip(row, limits, strict=True)] for row in rows]
 
 
 def _prediction_row(
@@ -101,10 +143,17 @@ def _sample_sites(
         shown = rows_with_value(table, variable)
         return first_coordinate(table, variable, shown), table.values[shown, variable]
 
+    x, y = _positions(samples, name, coords).T
+    return x, y
+
+
+def _positions(samples: Samples, name: str, coords: Sequence[xr.DataArray]) -> np.ndarray:
+    """Where a variable was sampled, in the system of a map. For a combination, where anything was."""
+    table = table_of(samples)
     positions = table.positions(crs_of(coords[0]))
-    if was_sampled:
-        positions = positions[rows_with_value(table, samples.variables.index(name))]
-    return positions[:, 0], positions[:, 1]
+    if name not in samples.variables:
+        return positions
+    return positions[rows_with_value(table, samples.variables.index(name))]
 
 
 def components(
@@ -292,7 +341,7 @@ def _map_axes(result: xr.Dataset) -> list[xr.DataArray]:
     if len(varying) > 2:
         raise InputError(
             f"A map has two axes, but these results vary along {listing(coord.name for coord in varying)}. Take a "
-            f"slice first, as in result.sel({varying[-1].name}=...)."
+            f"slice first, as in result.sel({varying[-1].name}=...), or give plot.maps benches or sections."
         )
     return varying or spatial[:2]
 

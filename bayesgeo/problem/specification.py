@@ -11,6 +11,7 @@ from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError
 from bayesgeo.problem.admissible import check_on_lattice
 from bayesgeo.problem.observation.choices import NEW_FIT, Choices
+from bayesgeo.problem.observation.copies import copied_values
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.observation.recoding import TransformSetting
 from bayesgeo.problem.observation.summed import Sums
@@ -54,6 +55,10 @@ class Specification:
         if lattice:
             check_on_lattice(samples.shapes)
         family = self.constrained_family(observations.variables, observations.classes)
+        if choices.copies is None:
+            copies = copied_values(observations).tolist() if family.estimates_a_nugget else []
+            choices = replace(choices, copies=copies)
+        observations = observations.without_copies(choices.copies or ())
         return Problem.of(observations, family, lattice, choices)
 
     def _linked_mean(self) -> Mean:

@@ -88,7 +88,9 @@ def _is_note(row: list[Any]) -> bool:
 
 
 def _subheadings(body: Rows, coords: Sequence[int], measured: Sequence[int]) -> Rows:
-    """The rows between the names and the first row of data."""
+    """The rows between the names and the first row of data. With no column named, none can be told from data."""
+    if not coords and not measured:
+        return {}
     found = {}
     for line, row in islice(body.items(), _MOST_SUBHEADINGS):
         place = [row[position] for position in coords if position < len(row)]

@@ -63,7 +63,8 @@ def _spelling(name: str, texts: Sequence[str]) -> list[int]:
 class Wanted:
     """The columns that the user named: coordinates, measured ones, and the rest; and analytes in a long table.
 
-    `units` are those that the user gave, which settle whether a workbook's 12.5% is 12.5 or 0.125.
+    `units` are those that the user gave, which settle whether a workbook's 12.5% is 12.5 or 0.125. `hints` are
+    names that the header may have. They help to find it, and none is needed.
     """
 
     coords: Sequence[str]
@@ -71,6 +72,7 @@ class Wanted:
     others: Sequence[str]
     analytes: Sequence[str] = ()
     units: Mapping[str, str] = field(default_factory=dict)
+    hints: Sequence[str] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -83,14 +85,14 @@ class Wanted:
 
     def count_in(self, row: Sequence[object]) -> int:
         """How many of the wanted columns a row names."""
-        return sum(bool(matches(name, row).positions) for name in self.columns)
+        return sum(bool(matches(name, row).positions) for name in (*self.columns, *self.hints))
 
     def best_row(self, table: Rows) -> HeaderRow:
         """The first row that has the most of the names. With none, the first of the widest."""
         counts = {}
         for line, row in islice(table.items(), HEADER_ROWS):
             counts[line] = self.count_in(row)
-            if counts[line] == len(self.columns):
+            if counts[line] == len(self.columns) + len(self.hints):
                 break
         best = max(counts, key=lambda line: (counts[line], sum(cell != "" for cell in table[line])))
         return HeaderRow(best, counts[best])

@@ -95,7 +95,7 @@ def read_samples(
     limits = {name: finite_number(f"limits[{name!r}]", limit) for name, limit in limits.items()}
 
     file = foreign.local_file(path)
-    with _naming_the_file(path):
+    with naming_the_file(path):
         part = layer if sheet is None else sheet
         loaded = formats.load(file, wanted, part=part, encoding=encoding, separator=separator, hidden=hidden)
         frame = loaded.frame
@@ -107,7 +107,7 @@ def read_samples(
         spelling = cells.Spelling(
             decimal=decimal,
             dayfirst=dayfirst,
-            missing=_missing_codes(missing),
+            missing=missing_codes(missing),
             limits=limits,
             doubts_points=loaded.doubts_points,
             has_codes=loaded.has_codes,
@@ -134,7 +134,7 @@ def _check_is_dict(argument: str, given: object, variables: Sequence[str]) -> No
     by_name(argument, given, [*variables, *keys], "column", "...")
 
 
-def _missing_codes(missing: Any) -> list[str | float]:
+def missing_codes(missing: Any) -> list[str | float]:
     """One code or several, each as text or as a float."""
     codes = list(missing) if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     try:
@@ -153,7 +153,7 @@ def _auxiliary_columns(errors: Mapping[str, float | str] | None, supports: Mappi
 
 
 @contextmanager
-def _naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
+def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
     """Put the path into the message of whatever goes wrong while a file is read."""
     try:
         yield
@@ -181,7 +181,7 @@ def read_targets(
     coords = coords or samples.coords
     if len(coords) != len(samples.coords):
         raise InputError(f"The samples have {len(samples.coords)} coordinates. Name as many for the targets.")
-    with _naming_the_file(path):
+    with naming_the_file(path):
         file = foreign.local_file(path)
         loaded = formats.load(file, Wanted(coords, [], []), part=layer, encoding=None, separator=None, hidden=hidden)
         ids = [name for name in loaded.frame if folded(name) in ("id", "name", "point") and name not in coords][:1]

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesgeo.covariance.sites import number_rows
 from bayesgeo.data import columns
 from bayesgeo.errors import InputError, check_choice, count, kept_warnings, rows, warn, whole_number
+from bayesgeo.indexing import number_rows
 from bayesgeo.problem.geometry.holes import hole_numbers
 from bayesgeo.problem.geometry.ordering import snap, split
 from bayesgeo.problem.observation.observations import Observations

@@ -116,3 +116,10 @@ def test_bad_parts_are_refused(texture, cell, message):
     frame = texture.assign(clay=texture.clay.mask(texture.index == 2, cell))
     with pytest.raises(bg.InputError, match=message):
         bg.LMC(transform="log-ratio").fit(bg.Samples(frame, ["x", "y"], ["clay", "sand", "silt"]))
+
+
+def test_normal_scores_take_values_that_differ_by_rounding_as_tied():
+    values = np.r_[np.full(300, 0.01), np.linspace(0.02, 1, 700)]
+    blurred = values * (1 + 2e-16 * (np.arange(1000) % 5))
+    found, expected = (NormalScore().fitted("Cu", each, np.zeros(1000, int)) for each in (blurred, values))
+    np.testing.assert_allclose(found.forward(values), expected.forward(values), atol=1e-6)

@@ -32,8 +32,16 @@ def test_the_default_fit_stops_once_arviz_agrees_that_it_has_converged(fit):
     assert diagnostics.r_hat <= 1.01
     assert summary["ess_bulk"][summary["sd"] > 1e-9].min() == pytest.approx(diagnostics.ess)
     assert diagnostics.ess >= 400
-    assert az.rhat(fit.idata)["drift"].max() < 1.005
     assert fit.idata["posterior"]["nugget_sill"].dims == ("chain", "draw", "variate", "variate2")
+
+
+def test_the_drift_is_drawn_plainly_and_left_out_of_the_rule(fit):
+    """Stratified draws would agree between short runs far better than independent ones do."""
+    assert not fit.diagnostics.r_hat_of.startswith("drift")
+    drift = fit.idata["posterior"]["drift"].to_numpy()
+    halves = np.concatenate(np.array_split(drift, 2, axis=1))
+    ratio = halves.shape[1] * halves.mean(axis=1).var(axis=0, ddof=1) / halves.var(axis=1).mean(axis=0)
+    assert stats.chi2(6).cdf(3 * ratio.sum()) > 0.01
 
 
 def test_the_posterior_covers_the_truth(fit):

@@ -9,7 +9,7 @@ from oracles import REFERENCE
 
 import bayesgeo as bg
 
-CASES = json.loads((REFERENCE / "cases.json").read_text())
+CASES = json.loads((REFERENCE / "cases.json").read_text("utf-8"))
 SAMPLES = bg.read_samples(REFERENCE / "samples.csv", ["Xloc", "Yloc"], ["Cd", "Ni", "Zn"])
 SPREAD = SAMPLES.to_frame()[list(SAMPLES.variables)].std()
 

@@ -63,7 +63,7 @@ def test_a_table_has_a_row_for_each_target(name, targets, tmp_path):
         assert_array_equal(table.get_coordinates(), table[["x", "y"]])
     else:
         table = pd.read_csv(tmp_path / name)
-    assert (getattr(table, "crs", None) or CRS((tmp_path / "m.prj").read_text())) == "EPSG:28992"
+    assert (getattr(table, "crs", None) or CRS((tmp_path / "m.prj").read_text("utf-8"))) == "EPSG:28992"
     assert len(table) == (GRID.mask.sum() if targets is GRID else 3)
     assert_allclose(table["zinc exponential sd"], FIT.components(pd.DataFrame(table[["x", "y"]]))["sd"][0, 1])
 

@@ -76,12 +76,12 @@ def test_a_bad_fit_says_so_first_and_what_cannot_be_shown_is_a_note(true_model, 
     frame = oracles.simulated_frame(0).assign(depth=np.sin(range(60)))
     fit = replace(true_model, mean=bg.Mean(drift="depth")).fit(samples_of(frame))
     replace(fit, diagnostics=replace(fit.diagnostics, interrupted=True)).report(tmp_path / "r.html")
-    text = (tmp_path / "r.html").read_text()
+    text = (tmp_path / "r.html").read_text("utf-8")
     assert text.index("This fit is incomplete") < text.index("<h2") < text.index("Maps need depth at each node")
 
 
 @pytest.mark.parametrize("ndim", [1, 3])
 def test_lines_and_volumes_have_maps_too(ndim, true_model, samples_of, tmp_path):
     true_model.fit(samples_of(oracles.simulated_frame(0, ndim=ndim))).report(tmp_path / "r.html")
-    text = (tmp_path / "r.html").read_text()
+    text = (tmp_path / "r.html").read_text("utf-8")
     assert (text.count("<img"), "Not shown" in text, "A slice at z" in text) == (7, False, ndim == 3)

@@ -33,7 +33,12 @@ def _check(maps: Maps) -> None:
 
 
 def _write(maps: Maps, path: Path) -> None:
-    write_csv(maps.table(), path)
+    write_with_system(maps.table(), maps, path)
+
+
+def write_with_system(table: pd.DataFrame, maps: Maps, path: Path) -> None:
+    """Write a table of some maps, and their coordinate system beside it."""
+    write_csv(table, path)
     if maps.crs:
         system_file(path).write_text(maps.crs.to_wkt(), encoding="utf-8")
 

@@ -5,7 +5,8 @@ This is the one place that takes the model to be stationary when it spares work.
 
 import numpy as np
 
-from bayesgeo.covariance.sites import Sites, number_rows
+from bayesgeo.covariance.sites import Sites
+from bayesgeo.indexing import number_rows
 
 
 def lag_groups(first: Sites, second: Sites, grain: float = 0.0) -> np.ndarray:

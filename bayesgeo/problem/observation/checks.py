@@ -6,13 +6,18 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.covariance.family import Family
+from bayesgeo.data.transforms import Transform
 from bayesgeo.errors import InputError, count, listing, rows, warn
 from bayesgeo.problem.observation.observations import Observations
 
 _LEAST_PLACES = 3
 _LARGEST_BEND = 0.15
+"""The change in the log of a transform's slope, over one error's length, beyond which the error is distorted."""
+
 _COLLINEAR = 1e-10
 """An eigenvalue of the correlation matrix below which the variables are dependent."""
+
+_MOST_PATTERNS = 200
 
 
 def check_estimable(observations: Observations) -> None:
@@ -35,46 +40,50 @@ def check_estimable(observations: Observations) -> None:
 
 
 def check_varies(observations: Observations) -> None:
-    """Refuse variables that follow exactly from their drift, or from each other."""
-    table, names = observations.table, np.array(observations.variables)
-    for index, name in enumerate(names):
+    """Refuse variables that follow exactly from their drift, or from each other. Warn of copies."""
+    table = observations.table
+    for index, name in enumerate(observations.variables):
         if np.nanstd(table[:, index]) <= 1e-9 * observations.values[observations.variable == index].std():
             raise InputError(
                 f"{name} follows exactly from its drift, so it has no covariance. Leave out one of the two."
             )
-    _check_independent(table, names)
-    _warn_of_copies(observations, table)
+    _check_independent(table, np.array(observations.variables))
+    _warn_of_copies(observations)
 
 
 def warn_of_weak_spots(observations: Observations, family: Family) -> None:
     """Warn of errors that are large beside a transform's curvature, and of a nugget that no value has."""
-    free_nugget = any(s not in family.spatial and not isinstance(s.sill, tuple) for s in family.structures)
-    for index, (name, transform) in enumerate(zip(observations.variables, observations.transforms, strict=True)):
+    for index, name in enumerate(observations.variables):
         own = observations.variable == index
-        if free_nugget and observations.samples.shape[observations.sample[own]].all():
+        if family.estimates_a_nugget and observations.samples.shape[observations.sample[own]].all():
             warn(
                 f"Every value of {name} is an average or a slope, which no nugget enters. Its nugget keeps the prior, "
                 "and widens predictions at points. Remove the Nugget or fix its sill, and give any errors in Samples."
             )
-        noisy = own & (observations.noise > 0) & (observations.lower == observations.upper)
-        values, sd = observations.original[noisy], np.sqrt(observations.noise[noisy])
-        bend = transform.log_jacobian(transform.inverse(transform.forward(values) + sd)) - transform.log_jacobian(
-            values
-        )
-        if len(sd) and np.median(np.abs(bend)) > _LARGEST_BEND and np.ptp(sd) > 0.1 * sd.mean():
+        is_noisy = own & (observations.noise > 0) & (observations.lower == observations.upper)
+        sd = np.sqrt(observations.noise[is_noisy])
+        if len(sd) and _distorts(observations.transforms[index], observations.original[is_noisy], sd):
             warn(
                 f"The errors of {name} are large beside its values. They pass through the transform at the measured "
                 "values, so low readings count too little. Make errors proportional to values, or use no transform."
             )
 
 
+def _distorts(transform: Transform, values: np.ndarray, sd: np.ndarray) -> bool:
+    """Whether a transform bends within errors whose sds, on its own scale, differ from value to value."""
+    one_error_away = transform.inverse(transform.forward(values) + sd)
+    bend = transform.log_jacobian(one_error_away) - transform.log_jacobian(values)
+    return bool(np.median(np.abs(bend)) > _LARGEST_BEND and np.ptp(sd) > 0.1 * sd.mean())
+
+
 def _check_independent(table: np.ndarray, names: np.ndarray) -> None:
     """Try each pair of variables, and each set that is measured together, where they overlap."""
-    measured = np.isfinite(table)
-    patterns, uses = np.unique(measured, axis=0, return_counts=True)
-    together = [np.flatnonzero(patterns[i]).tolist() for i in np.argsort(-uses)[:200]]
-    for group in [list(pair) for pair in combinations(range(len(names)), 2)] + together:
-        shared = np.unique(table[measured[:, group].all(axis=1)][:, group], axis=0)
+    is_measured = np.isfinite(table)
+    patterns, uses = np.unique(is_measured, axis=0, return_counts=True)
+    pairs = [list(pair) for pair in combinations(range(len(names)), 2)]
+    together = [np.flatnonzero(patterns[index]).tolist() for index in np.argsort(-uses)[:_MOST_PATTERNS]]
+    for group in pairs + together:
+        shared = np.unique(table[is_measured[:, group].all(axis=1)][:, group], axis=0)
         if len(group) < 2 or len(shared) < len(group) + 2 or not np.ptp(shared, axis=0).all():
             continue
         values, vectors = np.linalg.eigh(np.corrcoef(shared.T))
@@ -86,16 +95,26 @@ def _check_independent(table: np.ndarray, names: np.ndarray) -> None:
             )
 
 
-def _warn_of_copies(observations: Observations, table: np.ndarray) -> None:
-    measured = np.isfinite(table)
-    measured[observations.sample, observations.variable] &= observations.lower == observations.upper
-    if observations.classes:
-        measured[:, observations.classes.modelled] = False
-    copies = pd.DataFrame(np.column_stack([observations.places, observations.samples.shape, table])).duplicated()
-    copies = copies.to_numpy() & measured.any(axis=1)
-    if copies.any():
-        labels = dict.fromkeys(observations.labels(copies[observations.sample]))
+def _warn_of_copies(observations: Observations) -> None:
+    """Name the rows that were left out as copies, or else those that may be copies and stay in."""
+    if observations.copied_rows:
+        labels = observations.samples.frame.index[list(observations.copied_rows)]
         warn(
-            f"The place and all the values of an earlier sample occur again ({rows(labels)}). They count "
+            f"Values of an earlier sample occur again at its place ({rows(labels)}). They are taken for copies and "
+            "count once, since replicates that agree perfectly would shrink the nugget to nothing. If they are true "
+            "replicates, give the precision of the readings in Samples(errors=...)."
+        )
+        return
+
+    is_exact = np.isfinite(observations.table)
+    is_exact[observations.sample, observations.variable] &= observations.lower == observations.upper
+    if observations.classes:
+        is_exact[:, observations.classes.modelled] = False
+    samples = pd.DataFrame(np.column_stack([observations.places, observations.samples.shape, observations.table]))
+    is_copy = samples.duplicated().to_numpy() & is_exact.any(axis=1)
+    if is_copy.any():
+        where = rows(dict.fromkeys(observations.labels(is_copy[observations.sample])))
+        warn(
+            f"The place and all the values of an earlier sample occur again ({where}). They count "
             "as replicates that agree perfectly, which shrinks the nugget. If they are copies, remove them."
         )

@@ -3,7 +3,7 @@
 A saved fit stores all of it, so that its meaning does not rest on rules that a later version may change.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -31,6 +31,8 @@ class Choices:
         What log-ratios and indicators stand for.
     covariates
         By drift column, its levels, or its centre and scale.
+    copies
+        The indices, among all the values, of those that repeat others and are left out.
     resolution
         How the samples' own supports were replaced by points.
     """
@@ -41,9 +43,10 @@ class Choices:
     composition: Composition | None = None
     classes: Classes | None = None
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    copies: Sequence[int] | None = None
     resolution: Resolution | None = None
 
 
 NEW_FIT = Choices()
-FORMAT_1 = Choices(drift_coordinates="projected", support_spacing="plain")
+FORMAT_1 = Choices(drift_coordinates="projected", support_spacing="plain", copies=())
 """Such a file stores no choices. They are worked out again, by the rules under which it was written."""

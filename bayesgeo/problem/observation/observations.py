@@ -48,6 +48,8 @@ class Observations:
         The known variance of each value's error on the transformed scale, to first order.
     design
         The drift terms at each value.
+    copied_rows
+        The positions in the table of rows whose values were left out, as copies of others.
     """
 
     samples: SampleTable
@@ -67,6 +69,7 @@ class Observations:
     noise: np.ndarray
     level: np.ndarray
     design: np.ndarray
+    copied_rows: Sequence[int] = ()
 
     @classmethod
     def of(
@@ -171,6 +174,13 @@ class Observations:
     def subset(self, kept: np.ndarray) -> "Observations":
         """Some of the values, under the same transforms and drift terms."""
         return replace(self, **{name: getattr(self, name)[kept] for name in _BY_VALUE})
+
+    def without_copies(self, copies: Sequence[int]) -> "Observations":
+        """All but the values of these indices, whose rows are noted."""
+        if not len(copies):
+            return self
+        is_copy = np.isin(np.arange(len(self)), copies)
+        return replace(self.subset(~is_copy), copied_rows=np.unique(self.row[is_copy]).tolist())
 
     def labels(self, index: Any) -> Any:
         """The user's labels for the rows that gave some values."""

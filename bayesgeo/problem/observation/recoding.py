@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesgeo.data import compositions
 from bayesgeo.data.compositions import Composition
+from bayesgeo.data.declustering import cell_weights, checked_cell
 from bayesgeo.data.indicators import Classes, Indicators, classified
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.transforms import Log, NormalScore, PowerTransform, Transform
@@ -35,7 +36,25 @@ class BoxCox:
                 raise InputError(f"BoxCox cannot have power={self.power:g}. Give one from 0 (the log) to 2.")
 
 
-type _One = str | BoxCox | Indicators
+@dataclass(frozen=True)
+class NormalScores:
+    """The transform "normal-score", of the declustered distribution.
+
+    Where high ground was sampled more densely, plain normal scores carry its excess of high values into the whole map.
+
+    Parameters
+    ----------
+    cell
+        The side of a declustering cell, or one for each axis. See `Samples.declustering_weights`.
+    """
+
+    cell: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cell", checked_cell(self.cell))
+
+
+type _One = str | BoxCox | NormalScores | Indicators
 type TransformSetting = _One | Mapping[str, _One | None] | None
 
 _SIMPLE = {kind.name: kind() for kind in (Transform, Log, PowerTransform, NormalScore)}
@@ -43,7 +62,7 @@ _NAMES = [*_SIMPLE, "log-ratio", "indicators"]
 
 
 def _checked(setting: object) -> _One:
-    if isinstance(setting, BoxCox | Indicators):
+    if isinstance(setting, BoxCox | NormalScores | Indicators):
         return setting
     for name in _NAMES:
         if "".join(filter(str.isalpha, str(setting).lower())) == name.replace("-", ""):
@@ -73,12 +92,16 @@ class Modelled(NamedTuple):
     row: np.ndarray
 
 
-def _fitted(samples: SampleTable, index: int, transform: Transform) -> Transform:
+def _fitted(samples: SampleTable, index: int, setting: str | BoxCox | NormalScores) -> Transform:
     """Check a variable against its transform, and give that whatever it takes from the data."""
     name = samples.variables[index]
     measured = np.isfinite(samples.values[:, index])
     values = samples.values[measured, index]
     labels = samples.frame.index.to_numpy()[samples.rows[measured, index]]
+    if isinstance(setting, NormalScores):
+        weights = cell_weights(samples.places[measured], setting.cell)
+        return NormalScore().fitted(name, values, samples.side[measured, index], weights)
+    transform = _SIMPLE[setting] if isinstance(setting, str) else PowerTransform(setting.power)
     transform.check(name, values, labels)
     return transform.fitted(name, values, samples.side[measured, index])
 
@@ -145,8 +168,7 @@ class Recoding:
                 ratios.append(len(modelled))
                 modelled.append(_log_ratio(samples, index, parts[-1]))
             elif index not in parts:
-                kind = _SIMPLE[each] if isinstance(each, str) else PowerTransform(each.power)
-                transform = choices.transforms.get(samples.variables[index]) or _fitted(samples, index, kind)
+                transform = choices.transforms.get(samples.variables[index]) or _fitted(samples, index, each)
                 modelled.append(_transformed(samples, index, transform))
 
         if parts and not composition:

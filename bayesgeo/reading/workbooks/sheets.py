@@ -73,7 +73,8 @@ def _stored_cells(file: Path, wanted: Wanted, sheet: str | int | None, hidden: H
     if not sheets:
         return "", {}
     names_found = {name: wanted.best_row(cells).names_found for name, cells in sheets.items()}
-    complete = [name for name in sheets if names_found[name] == len(wanted.columns)]
+    most_found = max(names_found.values(), default=0)
+    complete = [name for name in sheets if names_found[name] == (len(wanted.columns) or most_found)]
     if len(complete) > 1:
         described = [f"{name} (hidden)" if name in hidden_names else name for name in complete]
         raise InputError(f"The sheets {listing(described)} all have these columns. Choose one with sheet=.")

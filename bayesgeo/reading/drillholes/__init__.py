@@ -1,0 +1,1 @@
+"""Drillholes: from collar, survey and assay tables to samples."""
