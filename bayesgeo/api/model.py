@@ -89,7 +89,8 @@ class Model(ModelDescription):
             target_accept=target_accept,
             progress=progress,
         )
-        return Fit(self, samples, *fitting.fit(problem_of(self, samples), settings, client))
+        idata, diagnostics = fitting.fit(problem_of(self, samples), settings, client)
+        return Fit(self, samples, idata, diagnostics)
 
     def to_pymc(self, samples: Samples, *, solver: str = "auto", neighbours: int | None = None) -> pm.Model:
         """Return an ordinary PyMC model, to sample or extend.
@@ -141,26 +142,27 @@ class Model(ModelDescription):
             raise InputError("Give either samples, to scale the priors to, or the variables of a fully fixed model.")
         model = self
         if samples is None:
-            samples, mean = prior_predictive.stand_in(
-                targets, columns.names("variables", variables), self.mean, self.transform, specification_of(self).sums
-            )
+            names = columns.names("variables", variables)
+            sums = specification_of(self).sums
+            samples, mean = prior_predictive.stand_in(targets, names, self.mean, self.transform, sums)
             model = replace(self, mean=mean)
+            # This refuses a model that leaves anything to be estimated.
             model.coregionalization(problem_of(model, samples).observations.variables, len(samples.coords))
-        return prior_predictive.simulate(
-            problem_of(model, samples),
-            Targets.of(targets, table_of(samples), block, derivative, anywhere=True),
-            request,
-        )
+        problem = problem_of(model, samples)
+        checked_targets = Targets.of(targets, table_of(samples), block, derivative, anywhere=True)
+        return prior_predictive.simulate(problem, checked_targets, request)
 
     def coregionalization(self, variables: str | Sequence[str], ndim: int = 2) -> Coregionalization:
         """Return the covariance of a fully fixed model, for these variables and so many coordinates."""
         names = columns.names("variables", variables)
         family = specification_of(self).constrained_family(names)
         check_choice("number of coordinates", ndim, [1, 2, 3])
-        if free := family.priors.estimated(ndim):
+        free = family.priors.estimated(ndim)
+        if free:
             raise InputError(
                 f"This model leaves {listing(free)} to be estimated. Fix them, or fit the model and use "
                 "fit.coregionalization."
             )
-        posterior = start.fixed_posterior(Parametrisation(family, Scales.unit(len(names), ndim), names, "xyz"[:ndim]))
+        parametrisation = Parametrisation(family, Scales.unit(len(names), ndim), names, "xyz"[:ndim])
+        posterior = start.fixed_posterior(parametrisation)
         return Coregionalization(posterior, Terms(family, draws_of(posterior)[0], ndim))
