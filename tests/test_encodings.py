@@ -25,7 +25,7 @@ def lacks_an_encoding(call):
     return False
 
 
-@pytest.mark.parametrize("code", ["p.read_text("utf-8")", "p.write_text(t)", "open(p)", "open(p, 'w')", "p.open('r+')"])
+@pytest.mark.parametrize("code", ["p.read_text()", "p.write_text(t)", "open(p)", "open(p, 'w')", "p.open('r+')"])
 def test_a_missing_encoding_is_noticed(code):
     assert lacks_an_encoding(ast.parse(code, mode="eval").body)
 

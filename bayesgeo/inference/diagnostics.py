@@ -223,7 +223,8 @@ class Diagnostics:
                 f"The Vecchia approximation moves {self.shift_of} by about {self.shift:.2f} posterior standard "
                 f"deviations. {more_neighbours}"
             )
-        if (self.leave_one_out_error or 0) > LARGEST_LEAVE_ONE_OUT_ERROR:
+        is_told = bool(found) and self.draws == 1
+        if (self.leave_one_out_error or 0) > LARGEST_LEAVE_ONE_OUT_ERROR and not is_told:
             found.append(
                 f"The leave-one-out predictions may err by {self.leave_one_out_error:.2f} standard deviations (root "
                 f"mean square), so small differences between models mean little. {more_neighbours}"

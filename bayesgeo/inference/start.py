@@ -15,7 +15,7 @@ from bayesgeo.inference.mode import Climb, climb, mode_of, principal_axes
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.likelihood.likelihood import Likelihood, likelihood_of, reference_for
-from bayesgeo.likelihood.limits import is_small
+from bayesgeo.likelihood.limits import can_fall_back, is_small
 from bayesgeo.likelihood.singular import check_conditioning
 from bayesgeo.problem.geometry.nearness import Geometry
 from bayesgeo.problem.problem import Problem
@@ -230,6 +230,9 @@ def likelihood_for(problem: Problem, terms: Terms, draw: Draw, options: Options)
         error = approximation.error_of_one_draw(likelihood, reference, terms, draw)
         if error.get("shift", 0.0) <= _WANTED_SHIFT_OF_ONE_DRAW:
             break
+        # For one draw, the whole matrix costs less than the ladder's higher rungs and their references.
+        if options.solver == "auto" and not options.neighbours and can_fall_back(problem):
+            return likelihood_for(problem, terms, draw, replace(options, solver="exact"))
     assert reference
     return Settled(likelihood, reference, error)
 

@@ -22,11 +22,11 @@ LIMITS = {NEIGHBOURHOOD: 0.05, WORST_NEIGHBOURHOOD: 0.25, VARIOGRAM: 0.02}
 _MESSAGES = {
     NEIGHBOURHOOD: (
         "Local neighbourhoods move these results by about {:.2f} kriging sd (root mean square), even at the largest "
-        'size that is affordable. Use neighbourhood="global" on fewer samples, or composite the densest ones.'
+        'size that is affordable. Use neighbourhood="global" (up to 10,000 values), or composite the samples.'
     ),
     WORST_NEIGHBOURHOOD: (
         "At some targets, local neighbourhoods move these results by {:.2f} kriging sd, even at the largest size that "
-        'is affordable. Use neighbourhood="global" on fewer samples, or composite the densest ones.'
+        'is affordable. Use neighbourhood="global" (up to 10,000 values), or composite the samples.'
     ),
     VARIOGRAM: (
         "The variogram of the simulated fields misses the model's by up to {:.1%} of a structure's sill, even on the "

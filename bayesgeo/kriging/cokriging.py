@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bayesgeo.errors import InputError, check_choice
 from bayesgeo.indexing import number_rows
 from bayesgeo.kriging import accuracy, local
 from bayesgeo.kriging.accuracy import Estimates, MeasuredErrors
-from bayesgeo.kriging.local import Patch, Reach
+from bayesgeo.kriging.local import Patch, Probe, Reach
 from bayesgeo.kriging.neighbourhoods import Collocated, Moving, moving_patches
 from bayesgeo.kriging.posterior import Posterior
 from bayesgeo.kriging.quantities import Quantities
@@ -25,7 +25,6 @@ from bayesgeo.problem.geometry.ordering import max_min_order
 from bayesgeo.problem.geometry.search import NeighbourSearch
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.problem import Problem
-from bayesgeo.threads import thread_map
 
 _OUTLINE_POINTS = 100
 
@@ -166,25 +165,26 @@ class Cokriging:
         def patches_at(reach: Reach) -> list[Patch]:
             return local.cut_into_patches(search, reach, centres, size, outlines)
 
-        def errors_at(reach: Reach) -> np.ndarray:
-            def errors_of(numbered: tuple[int, Patch]) -> np.ndarray:
-                number, patch = numbered
-                wider = local.widened(search, reach, patch, centres.__getitem__)
-                probes = targets.take(wider.targets)
-                index = number % len(wanted)
-                used = self._estimates(patch, probes, index, wanted[index])
-                return used.errors(self._estimates(wider, probes, index, wanted[index]))
+        def errors_of(reach: Reach, patch: Patch, index: int) -> np.ndarray:
+            wider = local.widened(search, reach, patch, centres.__getitem__)
+            probes = targets.take(wider.targets)
+            used = self._estimates(patch, probes, index, wanted[index])
+            return used.errors(self._estimates(wider, probes, index, wanted[index]))
 
+        def probes_at(reach: Reach) -> list[Probe]:
             # Found now, and not inside a thread.
             _ = self._shared_drifts
-            return np.hstack(thread_map(errors_of, enumerate(local.probe_patches(patches_at(reach)))))
+            probed = local.probe_patches(patches_at(reach))
+            return [partial(errors_of, reach, patch, number % len(wanted)) for number, patch in enumerate(probed)]
 
         def saves_work(reach: Reach) -> bool:
             quantities = len(wanted[0].level)
-            in_patches = sum(local.work(len(x.values), quantities * len(x.targets)) for x in patches_at(reach))
-            return in_patches < local.work(len(search.values), quantities * len(targets))
+            patches = patches_at(reach)
+            in_patches = sum(local.work(len(each.values), quantities * len(each.targets)) for each in patches)
+            checking = local.work_of_checking([len(each.values) for each in patches]) / len(wanted)
+            return in_patches + checking < local.work(len(search.values), quantities * len(targets))
 
-        checked = local.sufficient_reach(search, errors_at, saves_work)
+        checked = local.sufficient_reach(search, probes_at, saves_work if limits.can_fall_back(self.problem) else None)
         if checked is None:
             return [Patch(batch, search.values) for batch in _even_batches(len(targets), size)]
         checked.record(self.errors)

@@ -15,6 +15,7 @@ from bayesgeo.kriging.accuracy import MeasuredErrors
 from bayesgeo.likelihood.plan import block_cost
 from bayesgeo.problem.geometry.ordering import canonical_order, evenly_spread, snap, split
 from bayesgeo.problem.geometry.search import NeighbourSearch
+from bayesgeo.threads import thread_map
 
 NEAREST = 40
 """At first, a patch holds each of its targets' nearest so many values of each variable, in each metric."""
@@ -22,19 +23,21 @@ NEAREST = 40
 EXACT_REFERENCE = 2000
 """Up to this many values, patches are checked against all of them."""
 
-WHOLE_SURVEY = 6000
-"""Up to this many values, one system for all of them takes over from patches that would save no work."""
-
 _PATCH_VALUES = 600
 _MOST_NEAR_A_POINT = 1500
 _REFERENCE_VALUES = 4000
 _PROBED_PATCHES = 12
 _PROBES_IN_A_PATCH = 8
 _PROBES = 64
+_PROBES_AT_ONCE = 2
 
 _WANTED_RMS = 0.03
 _WANTED_MAX = 0.075
 """The errors, in kriging sds, at which refinement stops."""
+
+
+type Probe = Callable[[], np.ndarray]
+"""Measures the errors of one patch, as (quantities, targets)."""
 
 
 class Patch(NamedTuple):
@@ -145,24 +148,42 @@ class Checked(NamedTuple):
 
 
 def sufficient_reach(
-    search: NeighbourSearch, errors_at: Callable[[Reach], np.ndarray], saves_work: Callable[[Reach], bool]
+    search: NeighbourSearch, probes_at: Callable[[Reach], Sequence[Probe]], saves_work: Callable[[Reach], bool] | None
 ) -> Checked | None:
-    """Widen the reach until its errors, as (quantities, probes), are small for every quantity.
+    """Widen the reach until its errors are small for every quantity.
 
-    Return None where one system for the whole survey is possible, and is either less work or the only accurate way.
+    Where one system for the whole survey is possible, `saves_work` says whether a reach is cheaper than that. The
+    result is then None if that system is less work, or the only accurate way.
     """
-    may_be_whole = len(search.values) <= WHOLE_SURVEY
-    for reach in _ladder(search):
-        if may_be_whole and not saves_work(reach):
+    ladder = list(_ladder(search))
+    for reach in ladder:
+        if saves_work and not saves_work(reach):
             return None
-        errors = np.ma.masked_invalid(errors_at(reach))
-        root_mean_square = np.sqrt((errors**2).mean(axis=1).filled(0).max())
-        checked = Checked(reach, float(root_mean_square), float(errors.filled(0).max()))
+        is_last_resort = reach is ladder[-1] and not saves_work
+        checked = _checked(reach, probes_at(reach), stops_early=not is_last_resort)
         if checked.is_sufficient:
             return checked
-    return None if may_be_whole else checked
+    return None if saves_work else checked
+
+
+def _checked(reach: Reach, probes: Sequence[Probe], *, stops_early: bool) -> Checked:
+    """Measure a reach's errors. If it `stops_early`, it does so as soon as one of them rules the reach out."""
+    found: list[np.ndarray] = []
+    for start in range(0, len(probes), _PROBES_AT_ONCE):
+        found += thread_map(lambda probe: probe(), probes[start : start + _PROBES_AT_ONCE])
+        errors = np.ma.masked_invalid(np.hstack(found))
+        largest = float(errors.filled(0).max())
+        if stops_early and largest > _WANTED_MAX:
+            break
+    return Checked(reach, float(np.sqrt((errors**2).mean(axis=1).filled(0).max())), largest)
 
 
 def work(values: int, right_hand_sides: int) -> float:
     """A rough price of solving one system."""
     return float(block_cost(values, 0)) + right_hand_sides * values**2
+
+
+def work_of_checking(sizes: Sequence[int]) -> float:
+    """The same for checking patches of these sizes, against wider ones that must be planned first."""
+    wider = min(int(2.5 * np.median(sizes)), _REFERENCE_VALUES)
+    return 2 * min(len(sizes), _PROBED_PATCHES) * work(wider, 0)

@@ -87,8 +87,11 @@ def singular(problem: Problem, terms: Terms, draw: Draw, culprit: int) -> Singul
             "exact linear functions of each other. Add a structure of full rank, such as Nugget(), or "
             "leave one of these variables out."
         )
+    remedy = "Add a Nugget()"
+    if terms.family.estimates_a_nugget:
+        remedy = "The estimate of the nugget has gone to zero, so fix its sill at a small value"
     return SingularError(
         f"The model is too smooth for sites as close as rows {first}, {second} of {name} "
-        f"({gap:.3g} apart): its covariance matrix is singular. Add a Nugget(), or use a "
+        f"({gap:.3g} apart): its covariance matrix is singular. {remedy}, or use a "
         "rougher structure, such as Matern or Exponential."
     )

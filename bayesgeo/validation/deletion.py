@@ -7,6 +7,7 @@ P_GG^-1 (P y)_G, and their covariance is P_GG^-1 (Dubrule 1983). On a large surv
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ import numpy as np
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.kriging import local, mixture
 from bayesgeo.kriging.accuracy import Estimates, MeasuredErrors
-from bayesgeo.kriging.local import Patch, Reach
+from bayesgeo.kriging.local import Patch, Probe, Reach
 from bayesgeo.kriging.posterior import Posterior
 from bayesgeo.kriging.system import Drift, Neighbourhood, System
-from bayesgeo.likelihood.limits import is_small
+from bayesgeo.likelihood.limits import can_fall_back, is_small
 from bayesgeo.problem.geometry.ordering import canonical_order, evenly_spread
 from bayesgeo.problem.geometry.search import NeighbourSearch
 from bayesgeo.problem.problem import Problem
@@ -202,25 +203,23 @@ def _planned(
     def drifts() -> Sequence[Drift | None]:
         return posterior.drifts(draws) if deletions.need_drift else no_drifts
 
-    def errors_at(reach: Reach) -> np.ndarray:
-        shared = drifts()
+    def errors_of(reach: Reach, deletion: _Deletion, draw: Draw, drift: Drift | None) -> np.ndarray:
+        used, reference = (
+            _Solver(problem, posterior.terms, each, is_reused=False).estimates(draw, drift)
+            for each in (deletion, deletions.widened(deletion, reach))
+        )
+        return used.errors(reference)
 
-        def errors_of(numbered: tuple[int, _Deletion]) -> np.ndarray:
-            number, deletion = numbered
-            index = number % len(draws)
-            used, reference = (
-                _Solver(problem, posterior.terms, each, is_reused=False).estimates(draws[index], shared[index])
-                for each in (deletion, deletions.widened(deletion, reach))
-            )
-            return used.errors(reference)
-
-        return np.hstack(thread_map(errors_of, enumerate(deletions.probes(reach))))
+    def probes_at(reach: Reach) -> list[Probe]:
+        in_turn = zip(deletions.probes(reach), cycle(draws), cycle(drifts()), strict=False)
+        return [partial(errors_of, reach, *each) for each in in_turn]
 
     def saves_work(reach: Reach) -> bool:
         sizes = [len(deletion.values) for deletion in deletions.every(reach)]
-        return sum(local.work(each, each) for each in sizes) < local.work(size, size)
+        in_patches = sum(local.work(each, each) for each in sizes) + local.work_of_checking(sizes) / len(draws)
+        return in_patches < local.work(size, size)
 
-    checked = local.sufficient_reach(deletions.search, errors_at, saves_work)
+    checked = local.sufficient_reach(deletions.search, probes_at, saves_work if can_fall_back(problem) else None)
     if checked is None:
         return whole, no_drifts
     checked.record(log)

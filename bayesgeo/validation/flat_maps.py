@@ -123,6 +123,6 @@ def _message(problem: Problem, name: str, lags: np.ndarray, data: _Semivariances
     return (
         f"The model or its priors are at odds with the data. Neighbouring values of {name} (about {apart} apart) "
         f"correlate by {1 - data.relative:.2f}, but by only {max(1 - model.relative, 0):.2f} in the fitted model, so "
-        'its maps will be too flat. Let it find the anisotropy (ratio="free", or vertical_ratio="free" in 3-D), widen '
+        'its maps will be too flat. Let it find the anisotropy (give "free" for the azimuth and the ratios), widen '
         "the priors that you gave for ranges and ratios, or check the units of the coordinates."
     )

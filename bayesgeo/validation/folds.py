@@ -9,8 +9,7 @@ import pandas as pd
 
 from bayesgeo.data import columns
 from bayesgeo.errors import InputError, check_choice, count, kept_warnings, rows, warn, whole_number
-from bayesgeo.indexing import number_rows
-from bayesgeo.problem.geometry.holes import hole_numbers
+from bayesgeo.problem.geometry.holes import hole_numbers, site_numbers
 from bayesgeo.problem.geometry.ordering import snap, split
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.problem import Problem
@@ -113,7 +112,7 @@ def _fold_numbers(observations: Observations, by: str, blocks: int) -> np.ndarra
     if by == "sample":
         return observations.sample
     if by == "site":
-        return number_rows(list(_map_places(observations).T))[observations.sample]
+        return pd.factorize(site_numbers(_map_places(observations)))[0][observations.sample]
     if by == "block":
         return _regions(observations.places, blocks)[observations.sample]
     hole = hole_numbers(_map_places(observations))

@@ -15,6 +15,9 @@ from bayesgeo.problem.geometry.nearness import sill_shares
 _DRAWN_OUT = 10.0
 """A survey is drawn out if it is so many times larger one way than the other."""
 
+_TALL = 3.0
+"""Even a few deep holes, sampled coarsely, give a `Lengths.thickness` below this."""
+
 _NEAR_ITS_LIMIT = 0.4
 _STRONG_RATIO = 0.2
 _MAJOR_SHARE = 0.2
@@ -25,12 +28,19 @@ _EVIDENCE = 2.0
 def cautions(likelihood: Likelihood, terms: Terms, draws: Sequence[Draw], scales: Scales) -> list[str]:
     """What to tell the user, if anything."""
     problem = likelihood.problem
-    free = [s for s in problem.family.spatial if anisotropy.settings(s, problem.ndim).get("ratio") == "free"]
+    settings = {structure: anisotropy.settings(structure, problem.ndim) for structure in problem.family.spatial}
+    found = [
+        f"The prior for the dip and rake of {structure.name!r} may be at odds with the data: lengths along the third "
+        f"axis are about {scales.lengths(structure).thickness:,.0f} times those on the map, so any real tilt is "
+        "all but vertical in these units. Put the three coordinates in one unit, or leave out dip and rake."
+        for structure, own in settings.items()
+        if "free" in (own.get("dip"), own.get("rake")) and scales.lengths(structure).thickness > _TALL
+    ]
+    free = [structure for structure, own in settings.items() if own.get("ratio") == "free"]
     if not free:
-        return []
+        return found
     typical = typical_draw(draws)
     shares = sill_shares(problem.family.spatial, typical)
-    found = []
     for structure in free:
         lengths = scales.lengths(structure)
         ratio = float(typical[name_of(structure, "ratio")])

@@ -13,7 +13,7 @@ from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.kriging.accuracy import Estimates
 from bayesgeo.kriging.thinning import balanced_order
 from bayesgeo.likelihood import limits
-from bayesgeo.likelihood.likelihood import Likelihood, reference_for
+from bayesgeo.likelihood.likelihood import Likelihood, exact_likelihood, reference_for
 from bayesgeo.likelihood.singular import singular
 from bayesgeo.likelihood.solution import Solution
 from bayesgeo.threads import thread_map
@@ -50,6 +50,10 @@ class LeaveOneOut:
     error: float = 0.0
     drift_neighbours: int | None = None
     drift_error: float = 0.0
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.error > WANTED_ERROR or self.drift_error > WANTED_DRIFT_ERROR
 
     def solve(self, draw: Draw) -> tuple[Solution, np.ndarray, np.ndarray]:
         """The likelihood's solution, and each value's error and variance."""
@@ -100,6 +104,8 @@ def checked_leave_one_out(
         if likelihood.exact:
             break
         source = _anchored(likelihood, reference, terms, some)
+        if len(draws) == 1 and source.is_coarse and limits.can_fall_back(likelihood.problem):
+            return LeaveOneOut(exact_likelihood(likelihood.problem), terms)
         can_refine = reference.exact or reference.solver.cost < 20 * limits.COSTLY
         if source.error <= WANTED_ERROR or refinements == _MOST_REFINEMENTS or not can_refine:
             return source

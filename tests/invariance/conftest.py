@@ -8,7 +8,7 @@ LOWERED = {
     "bayesgeo.likelihood.limits.GLOBAL_VALUES": 50,
     "bayesgeo.likelihood.plan.PART_PAIRS": 20_000,
     "bayesgeo.kriging.local.EXACT_REFERENCE": 0,
-    "bayesgeo.kriging.local.WHOLE_SURVEY": 0,
+    "bayesgeo.likelihood.limits.FALLBACK_BYTES": 0,
     "bayesgeo.kriging.local.NEAREST": 20,
     "bayesgeo.kriging.local._PATCH_VALUES": 150,
     "bayesgeo.kriging.field_plans.EXACT_VALUES": 0,

@@ -89,8 +89,9 @@ def test_a_plan_is_made_again_for_an_anisotropy_that_the_survey_does_not_suggest
         (2, 1e4, {"azimuth": 90, "ratio": "free"}, "Turn the azimuth"),
         (3, 1e-4, {"vertical_ratio": bg.priors.LogNormal(0, 0.3), "range": bg.priors.LogNormal(-9, 0.5)}, "too flat"),
         (3, 1e-4, {}, "too flat"),
+        (3, 1e4, {"dip": "free"}, "one unit"),
     ],
-    ids=["ratio at its limit", "priors at odds", "no anisotropy"],
+    ids=["ratio at its limit", "priors at odds", "no anisotropy", "a dip in mixed units"],
 )
 def test_a_model_that_cannot_follow_the_data_says_so(ndim, factor, anisotropy, message):
     anisotropy_of_truth = {"vertical_ratio": 0.2} if ndim == 3 else {"azimuth": 90.0, "ratio": 0.2}

@@ -26,7 +26,7 @@ def noisy():
 @pytest.fixture
 def local_only(monkeypatch):
     monkeypatch.setattr(limits, "GLOBAL_VALUES", 50)
-    monkeypatch.setattr(local, "WHOLE_SURVEY", 0)
+    monkeypatch.setattr(limits, "FALLBACK_BYTES", 0)
     monkeypatch.setattr(local, "EXACT_REFERENCE", 0)
     monkeypatch.setattr(local, "NEAREST", 8)
     monkeypatch.setattr(local, "_PATCH_VALUES", 20)
@@ -54,7 +54,7 @@ def test_local_systems_that_cannot_grow_warn_with_their_error(noisy, local_only,
 def test_one_system_takes_over_where_patches_fail_and_it_is_possible(noisy, local_only, monkeypatch):
     fit, targets, exact = noisy
     monkeypatch.setattr(local, "_ladder", lambda _: iter([local.Reach(8, has_distant=False)]))
-    monkeypatch.setattr(local, "WHOLE_SURVEY", 1000)
+    monkeypatch.setattr(limits, "FALLBACK_BYTES", 1e9)
     xr.testing.assert_allclose(fit.components(targets).sel(structure="long"), exact)
 
 

@@ -53,13 +53,21 @@ def test_a_site_is_left_out_at_all_times():
     assert fit.cross_validate("site")["fold"].to_numpy().tolist() == [0] * 4 + [1] * 4 + [2] * 4
 
 
-@pytest.mark.parametrize("name", ["section", "dipping"])
-def test_holes_are_found_without_their_column(name):
-    case = surveys.stretched(surveys.CASES[name]())
-    found = hole_numbers(case.table[case.axes].to_numpy())
-    # Holes that run closer together than their own samples are joined, or fall to pieces there.
-    largest_piece = pd.Series(found).groupby(case.table["hole"]).agg(lambda own: own.value_counts().max() / len(own))
-    assert largest_piece.median() == 1
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_inclined_holes_are_found_without_their_column(ndim):
+    rng = np.random.default_rng(0)
+    collars = np.c_[40.0 * np.arange(9), rng.uniform(0, 100, (9, ndim - 1))]
+    headings = np.c_[rng.normal(0, 0.2, (9, ndim - 1)), -np.ones(9)]
+    places = (collars[:, None] + np.arange(30)[:, None] * headings[:, None]).reshape(-1, ndim)
+    assert pd.factorize(hole_numbers(places))[0].tolist() == np.repeat(np.arange(9), 30).tolist()
+
+
+def test_replicates_that_were_located_afresh_are_one_site(wells, samples_of):
+    frame = wells.samples.to_frame()
+    fit = wells.model.fit(samples_of(frame.assign(x=frame["x"] + 0.01 * (frame.index % 3))))
+    assert_allclose(fit.cross_validate("site")["rmse"], wells.cross_validate("site")["rmse"], rtol=0.01)
+    with pytest.warns(bg.ReliabilityWarning, match='by="site"'):
+        fit.cross_validate()
 
 
 def test_scattered_sites_and_a_square_grid_have_no_holes():
