@@ -128,13 +128,46 @@ def anisotropy_3d():
     return bg.LMC(_structures(**free)), bg.Samples(table, ["x", "y", "z"], ["a", "b"]), targets
 
 
-CASES = {
-    case.__name__: case
-    for case in (
-        *(box_cox, normal_scores, log_ratios, censoring, indicators, no_border, threshold),
-        *(degrees, globe, reprojected, dates, supports, anisotropy_3d),
-    )
-}
+def copied_rows():
+    table, targets = _survey()
+    table = pd.concat([table, table[:10]], ignore_index=True)
+    return bg.LMC(_structures()), bg.Samples(table, ["x", "y"], ["a", "b"]), targets
+
+
+def declustered():
+    table, targets = _survey()
+    table = table.assign(a=np.exp(table["a"]), b=table["b"] ** 3)
+    model = bg.LMC(_structures(), transform={"a": bg.NormalScores(cell=30), "b": bg.NormalScores(cell=[50, 20])})
+    return model, bg.Samples(table, ["x", "y"], ["a", "b"]), targets
+
+
+def time_zone():
+    """The table says when each sample was taken, on either side of the change to summer time."""
+    table, targets = _survey()
+    table = table.assign(taken=pd.date_range("2024-03-15 09:30", periods=SITES, tz="Europe/Zurich"))
+    return bg.LMC(_structures()), bg.Samples(table, ["x", "y"], ["a", "b"]), targets
+
+
+def heights_in_feet():
+    """With a drift on the height, and another on a categorical column."""
+    table, targets = (each.assign(rock=np.where(each.index % 2, "shale", "chalk")) for each in _survey(3))
+    table = table.astype({"rock": "category"})
+    samples = bg.Samples(table, ["x", "y", "z"], ["a", "b"], crs="EPSG:26918+6360")
+    return bg.LMC(_structures(), mean=bg.Mean(drift={"a": "z", "b": "rock"})), samples, targets
+
+
+def _by_name(*cases):
+    return {case.__name__: case for case in cases}
+
+
+FORMAT_1_CASES = _by_name(
+    *(box_cox, normal_scores, log_ratios, censoring, indicators, no_border, threshold),
+    *(degrees, globe, reprojected, dates, supports, anisotropy_3d),
+)
+FORMAT_2_CASES = _by_name(
+    censoring, log_ratios, threshold, degrees, supports, copied_rows, declustered, time_zone, heights_in_feet
+)
+CASES = FORMAT_1_CASES | FORMAT_2_CASES
 
 
 def read_targets(path):

@@ -1,6 +1,7 @@
 """A fit that a release saved opens whole, and means the same.
 
-The files in format_1 were written once, by bayesgeo 0.1.0. Never write them again: migrate on loading.
+The files in format_1 were written by bayesgeo 0.1.0, and those in format_2 by the first code to have that format.
+Never write them again: migrate on loading.
 """
 
 from pathlib import Path
@@ -13,6 +14,21 @@ from numpy.testing import assert_allclose
 import bayesgeo as bg
 
 FORMAT_1 = Path(__file__).parent / "format_1"
+FORMAT_2 = Path(__file__).parent / "format_2"
+
+CHOOSING_RULES = (
+    "bayesgeo.data.samples.Samples.__init__",
+    "bayesgeo.data.design.Covariate.of",
+    "bayesgeo.data.indicators.Classes.of",
+    "bayesgeo.data.compositions.checked_total",
+    "bayesgeo.problem.observation.recoding._fitted",
+    "bayesgeo.problem.specification.copied_values",
+)
+
+
+def switch_off_choosing(monkeypatch):
+    for rule in CHOOSING_RULES:
+        monkeypatch.setattr(rule, lambda *_, rule=rule, **__: pytest.fail(f"{rule} was called."))
 
 
 def check_results(fit, folder, name):
@@ -41,22 +57,38 @@ def test_each_family_loads_and_predicts_the_same(name):
 
 # Sixteen draws are too few to reweight, and to give a steady mean.
 @pytest.mark.filterwarnings("ignore::bayesgeo.errors.ReliabilityWarning")
-@pytest.mark.parametrize("name", saved_fits.CASES)
+@pytest.mark.parametrize("name", saved_fits.FORMAT_1_CASES)
 def test_what_was_fitted_or_chosen_means_the_same(name):
     check_results(bg.load(FORMAT_1 / f"{name}.nc"), FORMAT_1, name)
 
 
 @pytest.mark.filterwarnings("ignore::bayesgeo.errors.ReliabilityWarning")
-@pytest.mark.parametrize("name", saved_fits.CASES)
+@pytest.mark.parametrize("name", saved_fits.FORMAT_1_CASES)
 def test_saved_again_it_needs_none_of_the_old_rules(name, tmp_path, monkeypatch):
     """Format 2 stores what was fitted or chosen, so it opens with every rule that would choose again switched off."""
     bg.load(FORMAT_1 / f"{name}.nc").save(tmp_path / "again.nc")
-    for rule in (
-        "bayesgeo.data.samples.Samples.__init__",
-        "bayesgeo.data.design.Covariate.of",
-        "bayesgeo.data.indicators.Classes.of",
-        "bayesgeo.data.compositions.checked_total",
-        "bayesgeo.problem.observation.recoding._fitted",
-    ):
-        monkeypatch.setattr(rule, lambda *_, rule=rule, **__: pytest.fail(f"{rule} was called."))
+    switch_off_choosing(monkeypatch)
     check_results(bg.load(tmp_path / "again.nc"), FORMAT_1, name)
+
+
+@pytest.mark.filterwarnings("ignore::bayesgeo.errors.ReliabilityWarning")
+@pytest.mark.parametrize("name", saved_fits.FORMAT_2_CASES)
+def test_format_2_means_the_same_from_its_stored_choices_alone(name, monkeypatch):
+    switch_off_choosing(monkeypatch)
+    check_results(bg.load(FORMAT_2 / f"{name}.nc"), FORMAT_2, name)
+
+
+def test_format_2_keeps_copied_rows_in_the_table_and_out_of_the_likelihood():
+    fit = bg.load(FORMAT_2 / "copied_rows.nc")
+    assert len(fit.samples.to_frame()) == saved_fits.SITES + 10
+    assert fit.idata["log_likelihood"].sizes["observation"] == 2 * saved_fits.SITES
+
+
+def test_format_2_keeps_the_types_of_the_table():
+    taken = bg.load(FORMAT_2 / "time_zone.nc").samples.to_frame()["taken"]
+    assert str(taken.dt.tz) == "Europe/Zurich"
+    assert taken.iloc[0].isoformat() == "2024-03-15T09:30:00+01:00"
+    assert taken.iloc[-1].isoformat() == "2024-04-19T09:30:00+02:00"
+
+    rocks = bg.load(FORMAT_2 / "heights_in_feet.nc").samples.to_frame()["rock"]
+    assert list(rocks.cat.categories) == ["chalk", "shale"]
