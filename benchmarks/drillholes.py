@@ -32,7 +32,7 @@ fit = model.fit(samples, method="map", seed=1)
 print(
     samples,
     fit.diagnostics,
-    fit.idata["posterior"][[name for name in fit.idata["posterior"] if "_r" in name]],
+    fit.idata["posterior"].to_dataset()[[name for name in fit.idata["posterior"] if "_r" in name]],
     sep="\n",
 )
 done("fit")

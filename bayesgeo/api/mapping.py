@@ -186,7 +186,8 @@ class FitBase:
             draws' predictions; and with thresholds `exceedance`, which is NaN for a variable that
             has none. The dimensions are (variate, point), (variate, region), or variate and
             the grid's axes, y before x. The attributes hold the measured errors of any approximation:
-            `neighbourhood_error` in kriging sds, and `variance_error` as a fraction of the sd.
+            `neighbourhood_error` in kriging sds, `variance_error` as a fraction of the sd, and `drift_error` in sds of
+            the drift that local systems share.
 
         Examples
         --------
@@ -254,7 +255,8 @@ class FitBase:
         xarray.DataArray
             In original units, with the dimensions (draw, variate) and then the targets'. A variable of classes
             holds their positions, and `posterior_draw` counts along the chains. The attribute `variogram_error` says
-            how far the fields' variogram lies from the model's, as a fraction of a structure's sill.
+            how far the fields' variogram lies from the model's, as a fraction of a structure's sill. A very smooth
+            field can also have a `spread_error`: the fraction by which the realisations spread too widely.
         """
         request = simulation.Request(draws=draws, seed=seed, components=components, without=without, progress=progress)
         for_parameters, _ = request.streams()

@@ -41,13 +41,15 @@ class Climb(NamedTuple):
 class Mode:
     """The best mode found. Near it, `point + axes @ z` is the posterior for standard normal z.
 
-    `rivals` holds the end of every search that came nearly as high.
+    `rivals` holds the end of every search that came nearly as high. If the point is a saddle, `uphill` is a step
+    along which the density curves upward.
     """
 
     point: np.ndarray
     axes: np.ndarray
     rivals: np.ndarray
     ran_out: bool = False
+    uphill: np.ndarray | None = None
 
     def moved_to(self, end: Climb) -> "Mode":
         return replace(self, point=end.point, ran_out=end.ran_out)
@@ -71,7 +73,14 @@ def climb(density: Gradient, start: np.ndarray, strides: np.ndarray | float = 1.
     return Climb(base - result.fun, start + axes @ result.x, result.status == _OUT_OF_ITERATIONS)
 
 
-def principal_axes(density: Gradient, point: np.ndarray, *, rough: bool) -> np.ndarray:
+class Curvature(NamedTuple):
+    """The `axes` and the `uphill` step of a `Mode`."""
+
+    axes: np.ndarray
+    uphill: np.ndarray | None
+
+
+def curvature_at(density: Gradient, point: np.ndarray, *, rough: bool) -> Curvature:
     """The inverse symmetric root of the curvature, from differences of gradients.
 
     A `rough` density has cusps, as in a delay on evenly spaced sites. Its curvature is measured
@@ -87,14 +96,15 @@ def principal_axes(density: Gradient, point: np.ndarray, *, rough: bool) -> np.n
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         axes = vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE)) @ vectors.T
         steps = 0.7 * axes
-    return axes
+    return Curvature(axes, axes @ vectors[:, 0] if values[0] < 0 else None)
 
 
 def mode_of(density: Gradient, ends: Sequence[Climb], *, rough: bool = False) -> Mode:
     """Describe the highest of several climbs."""
     best = max(ends, key=lambda end: end.height)
     rivals = np.array([end.point for end in ends if end.height > best.height - _RIVAL_GAP])
-    return Mode(best.point, principal_axes(density, best.point, rough=rough), rivals, best.ran_out)
+    curvature = curvature_at(density, best.point, rough=rough)
+    return Mode(best.point, curvature.axes, rivals, best.ran_out, curvature.uphill)
 
 
 def settled_point(density: Gradient, mode: Mode) -> tuple[np.ndarray, str | None]:
@@ -109,7 +119,11 @@ def settled_point(density: Gradient, mode: Mode) -> tuple[np.ndarray, str | None
     stepped_height, stepped_gradient = density(stepped)
     if stepped_height >= height:
         point, height, gradient = stepped, stepped_height, stepped_gradient
-    if np.isfinite(height) and np.linalg.norm(gradient @ mode.axes) <= _SETTLED_STEP and not mode.ran_out:
+    off_the_saddle = _off_saddle(density, Climb(height, point), mode.uphill)
+    is_level = np.isfinite(height) and np.linalg.norm(gradient @ mode.axes) <= _SETTLED_STEP
+    if off_the_saddle is not None:
+        point = off_the_saddle
+    elif is_level and not mode.ran_out:
         return point, None
 
     reason = "the posterior has no density where it started"
@@ -124,6 +138,12 @@ def settled_point(density: Gradient, mode: Mode) -> tuple[np.ndarray, str | None
         )
         point = nearby.point
     return point, reason
+
+
+def _off_saddle(density: Gradient, end: Climb, uphill: np.ndarray | None) -> np.ndarray | None:
+    """A clearly higher point on either side of a saddle, if there is one."""
+    sides = [] if uphill is None else [end.point + uphill, end.point - uphill]
+    return next((side for side in sides if density(side)[0] > end.height + _SETTLED_GAIN), None)
 
 
 def _highest_nearby(density: Gradient, end: Climb, axes: np.ndarray) -> Climb:

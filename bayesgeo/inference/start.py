@@ -11,7 +11,7 @@ from bayesgeo.covariance.terms import Draw, Terms, draws_of
 from bayesgeo.inference import approximation, scan
 from bayesgeo.inference.approximation import Corrected
 from bayesgeo.inference.density import Density
-from bayesgeo.inference.mode import Climb, climb, mode_of, principal_axes
+from bayesgeo.inference.mode import Climb, climb, curvature_at, mode_of
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.likelihood.likelihood import Likelihood, likelihood_of, reference_for
@@ -119,7 +119,7 @@ def _search_in_stages(
 
     ends = _search(parametrisation, likelihood, of_some_parts, rng, _SEARCHED_PARTS)
     ends.sort(key=lambda end: -end.height)
-    axes = principal_axes(of_some_parts, ends[0].point, rough=False)
+    axes = curvature_at(of_some_parts, ends[0].point, rough=False).axes
     distinct: list[np.ndarray] = []
     for end in ends:
         is_new = all(np.abs(np.linalg.solve(axes, end.point - other)).max() > 1 for other in distinct)

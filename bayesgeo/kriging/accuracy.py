@@ -12,11 +12,12 @@ WORST_NEIGHBOURHOOD = "neighbourhood_error_max"
 DRIFT = "drift_error"
 VARIANCE = "variance_error"
 VARIOGRAM = "variogram_error"
+SPREAD = "spread_error"
 
 OF_MAPS = (NEIGHBOURHOOD, WORST_NEIGHBOURHOOD, VARIANCE)
 OF_SIMULATIONS = (NEIGHBOURHOOD, WORST_NEIGHBOURHOOD, VARIOGRAM)
 
-LIMITS = {NEIGHBOURHOOD: 0.05, WORST_NEIGHBOURHOOD: 0.25, VARIOGRAM: 0.02}
+LIMITS = {NEIGHBOURHOOD: 0.05, WORST_NEIGHBOURHOOD: 0.25, VARIOGRAM: 0.02, SPREAD: 0.05}
 """An error that is still above its limit, when no more refinement can be afforded, gives a warning."""
 
 _MESSAGES = {
@@ -32,6 +33,10 @@ _MESSAGES = {
         "The variogram of the simulated fields misses the model's by up to {:.1%} of a structure's sill, even on the "
         "most neighbours that are affordable. Simulate fewer targets at a time, or use a rougher structure."
     ),
+    SPREAD: (
+        "The realisations spread about {:.0%} more widely than the kriging sd. The data fix this smooth field more "
+        "closely than so many points can be drawn together. Simulate fewer targets at a time, or use predict."
+    ),
 }
 
 
@@ -42,7 +47,7 @@ class MeasuredErrors:
         self.largest = dict.fromkeys(kinds, 0.0)
 
     def record(self, kind: str, error: float) -> None:
-        self.largest[kind] = max(self.largest.get(kind, 0.0), float(error))
+        self.largest[kind] = float(np.maximum(self.largest.get(kind, 0.0), error))
 
     def include(self, other: "MeasuredErrors") -> None:
         """Record what was measured for a part of the result."""
@@ -50,8 +55,8 @@ class MeasuredErrors:
             self.record(kind, error)
 
     def attach[Result: (xr.Dataset, xr.DataArray)](self, result: Result) -> Result:
-        """Return the result with the errors among its attributes, and warn of those that are too large."""
-        excessive = [kind for kind, limit in LIMITS.items() if self.largest.get(kind, 0.0) > limit]
+        """Return the result with the errors among its attributes, and warn of those that are too large or NaN."""
+        excessive = [kind for kind, limit in LIMITS.items() if not self.largest.get(kind, 0.0) <= limit]
         if NEIGHBOURHOOD in excessive and WORST_NEIGHBOURHOOD in excessive:
             excessive.remove(WORST_NEIGHBOURHOOD)
         for kind in excessive:

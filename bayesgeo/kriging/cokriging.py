@@ -165,8 +165,12 @@ class Cokriging:
         def patches_at(reach: Reach) -> list[Patch]:
             return local.cut_into_patches(search, reach, centres, size, outlines)
 
+        def points_of(chosen: np.ndarray) -> np.ndarray:
+            covered = [outlines[target] for target in chosen.tolist()] if outlines else []
+            return np.concatenate([centres[chosen], *covered])
+
         def errors_of(reach: Reach, patch: Patch, index: int) -> np.ndarray:
-            wider = local.widened(search, reach, patch, centres.__getitem__)
+            wider = local.widened(search, reach, patch, points_of)
             probes = targets.take(wider.targets)
             used = self._estimates(patch, probes, index, wanted[index])
             return used.errors(self._estimates(wider, probes, index, wanted[index]))

@@ -22,6 +22,9 @@ from bayesgeo.threads import thread_map
 EXACT_VALUES = 1500
 """Up to this many, a field is drawn from its whole covariance matrix."""
 
+MOST_EXACT_VALUES = 4000
+"""The same, for a field so smooth that drawing it on neighbours would widen the conditional realisations."""
+
 NEIGHBOURS = 72
 FEWER_NEIGHBOURS = 48
 """At first, for each block of a scalar field; and for a joint field, or one of over `_MANY_SITES`."""
@@ -62,6 +65,10 @@ class Group:
         return 1 if self.is_scalar else len(self.structures) * self.variables
 
     @property
+    def is_smooth(self) -> bool:
+        return any(kernel_of(structure).is_smooth for structure in self.members)
+
+    @property
     def members(self) -> list[Structure]:
         return [self.family.structures[index] for index in self.structures]
 
@@ -98,14 +105,9 @@ class FieldPlan:
 
     def field(self, group: Group, parts: np.ndarray, k: np.ndarray) -> SequentialField:
         """A group's field, from the family's M by structure and its k at this plan's pairs."""
-        is_smooth = any(kernel_of(structure).is_smooth for structure in group.members)
         return SequentialField(
-            self.plan, group.matrices(parts), k[group.terms], group.family.parity[group.terms], is_smooth
+            self.plan, group.matrices(parts), k[group.terms], group.family.parity[group.terms], group.is_smooth
         )
-
-
-def is_exact(sites: int, channels: int) -> bool:
-    return sites * channels <= EXACT_VALUES
 
 
 def checked_plan(
@@ -119,13 +121,10 @@ def checked_plan(
 ) -> FieldPlan:
     """One plan for groups with as many channels, on enough neighbours for each of them under each of these draws."""
     channels = groups[0].channels
-    if is_exact(len(sites), channels):
-        return FieldPlan.of(sites, leading, geometry, channels, None)
-
     neighbours = NEIGHBOURS if channels == 1 and len(sites) <= _MANY_SITES else FEWER_NEIGHBOURS
     for _ in range(_MOST_GROWTHS + 1):
         plan = FieldPlan.of(sites, leading, geometry, channels, neighbours)
-        error = max(thread_map(partial(_variogram_error, plan, groups, terms), draws))
+        error = float(np.max(thread_map(partial(_variogram_error, plan, groups, terms), draws)))
         if error <= WANTED_ERROR or len(plan.plan.layout.pairs) * _GROWTH**2 > _MOST_PAIRS:
             break
         neighbours = round(_GROWTH * neighbours)
@@ -168,7 +167,7 @@ def _variogram_error(plan: FieldPlan, groups: Sequence[Group], terms: Terms, dra
         misses = _semivariances(drawn / np.outer(sd, sd), first, second) - wanted
         # An unbounded structure has no sill, so its largest semivariance here stands for one.
         sill = 1.0 if kernel_of(group.members[0]).is_bounded else wanted.max() or 1.0
-        worst = max(worst, float(np.sqrt((misses**2).mean(axis=0)).max() / sill))
+        worst = float(np.maximum(worst, np.sqrt((misses**2).mean(axis=0)).max() / sill))
     return worst
 
 

@@ -129,28 +129,47 @@ class FieldSimulator:
         self._sites = replace(sites, sample=np.full(len(sites), -1))
         self._leading = self._site[:data_sites].max(initial=-1) + 1
         check_sites(len(sites))
+        self._groups = _groups(self._terms, self._draws[0], self._variables)
+        self._smooth_limit = field_plans.EXACT_VALUES
+
+    @property
+    def noisy_groups(self) -> list[Group]:
+        """The smooth groups that are drawn on neighbours, and so with a trace of white noise."""
+        return [group for group in self._groups if group.is_smooth and not self._is_exact(group)]
+
+    def avoid_noise(self) -> None:
+        """Draw the smooth groups from their whole matrices, where that is possible at all."""
+        self._smooth_limit = field_plans.MOST_EXACT_VALUES
+
+    def _is_exact(self, group: Group) -> bool:
+        limit = self._smooth_limit if group.is_smooth else field_plans.EXACT_VALUES
+        return len(self._sites) * group.channels <= limit
 
     def run(self, jobs: Sequence[Job], receive: Receiver, advance: Callable[[float], None]) -> None:
         """Draw every job's fields, a few structures at a time. `advance` is told each fraction of the work."""
         thread_map(lambda number: self._draw_nuggets(number, jobs[number], receive), range(len(jobs)))
-        groups = _groups(self._terms, self._draws[0], self._variables)
-        for task in self._tasks(groups):
-            checked = [self._draws[index] for index in dict.fromkeys([task.draws[0], task.furthest])]
-            plan = field_plans.checked_plan(
-                self._sites, self._leading, task.geometry, task.groups, self._terms, checked, self._log
-            )
+        for task in self._tasks():
+            plan = self._plan(task)
 
             def draw_job(number: int, task: _Task = task, plan: FieldPlan = plan) -> None:
                 self._draw_spatial(number, jobs[number], task.groups, plan, receive)
-                advance(len(task.groups) / len(groups) / len(jobs))
+                advance(len(task.groups) / len(self._groups) / len(jobs))
 
             served = set(task.draws)
             thread_map(draw_job, [number for number, job in enumerate(jobs) if job.draw in served])
 
-    def _tasks(self, groups: Sequence[Group]) -> list[_Task]:
+    def _plan(self, task: _Task) -> FieldPlan:
+        if self._is_exact(task.groups[0]):
+            return FieldPlan.of(self._sites, self._leading, task.geometry, task.groups[0].channels, None)
+        checked = [self._draws[index] for index in dict.fromkeys([task.draws[0], task.furthest])]
+        return field_plans.checked_plan(
+            self._sites, self._leading, task.geometry, task.groups, self._terms, checked, self._log
+        )
+
+    def _tasks(self) -> list[_Task]:
         """As few plans as will serve every group under every draw."""
         tasks: list[_Task] = []
-        for group in groups:
+        for group in self._groups:
             for task in self._tasks_of(group):
                 twins = [other for other in tasks if self._can_share(task, other)]
                 if twins:
@@ -160,19 +179,21 @@ class FieldSimulator:
         return tasks
 
     def _can_share(self, task: _Task, other: _Task) -> bool:
-        channels = task.groups[0].channels
-        if channels != other.groups[0].channels or task.draws != other.draws:
+        group = task.groups[0]
+        is_exact = self._is_exact(group)
+        is_same_kind = group.channels == other.groups[0].channels and is_exact == self._is_exact(other.groups[0])
+        if not is_same_kind or task.draws != other.draws:
             return False
         has_offsets = task.geometry.offsets or other.geometry.offsets
         is_alike = task.geometry.has_metrics_like(other.geometry) and not has_offsets
-        return is_alike or field_plans.is_exact(len(self._sites), channels)
+        return is_alike or is_exact
 
     def _tasks_of(self, group: Group) -> Iterator[_Task]:
         """Part the draws by their anisotropy, starting from the typical one. Delays and shifts are the typical ones."""
         ndim = self._terms.ndim
         geometry = Geometry.of(group.family, typical_draw(self._draws), ndim, group.members)
         waiting = np.arange(len(self._draws))
-        if field_plans.is_exact(len(self._sites), group.channels):
+        if self._is_exact(group):
             yield _Task(geometry, [group], waiting.tolist(), 0)
             return
         metrics = [metric_of(group.members[0], draw, ndim) for draw in self._draws]

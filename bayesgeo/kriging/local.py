@@ -26,6 +26,7 @@ EXACT_REFERENCE = 2000
 _PATCH_VALUES = 600
 _MOST_NEAR_A_POINT = 1500
 _REFERENCE_VALUES = 4000
+_MOST_IN_AN_OUTLINE = 3000
 _PROBED_PATCHES = 12
 _PROBES_IN_A_PATCH = 8
 _PROBES = 64
@@ -97,12 +98,21 @@ def cut_into_patches(
             values = reach.values(search, centres[batch])
             if outlines and (len(values) <= limit or is_single):
                 covered = np.concatenate([outlines[target] for target in batch.tolist()])
-                values = np.union1d(values, search.near(covered, reach.nearest // 2))
+                values = np.union1d(values, _near_outlines(search, covered, reach.nearest // 2, is_single=is_single))
             if len(values) <= limit or is_single:
                 patches.append(Patch(batch, values))
                 continue
         pending += [batch[half] for half in split(lattice[batch], 2)]
     return patches
+
+
+def _near_outlines(search: NeighbourSearch, points: np.ndarray, count: int, *, is_single: bool) -> np.ndarray:
+    """The values near some points. A single region cannot be cut, so it takes only as many as one system can hold."""
+    found = search.near(points, count)
+    while is_single and len(found) > _MOST_IN_AN_OUTLINE and count > 1:
+        count = 3 * count // 4
+        found = search.near(points, count)
+    return found
 
 
 def probe_patches(patches: Sequence[Patch]) -> list[Patch]:
@@ -125,10 +135,12 @@ def widened(
         return Patch(patch.targets, search.values)
     targets = patch.targets
     while True:
-        values = np.union1d(patch.values, reach.reference(search).values(search, points_of(targets)))
-        if len(values) <= _REFERENCE_VALUES or len(targets) == 1:
-            return Patch(targets, values)
+        added = np.setdiff1d(reach.reference(search).values(search, points_of(targets)), patch.values)
+        if len(patch.values) + len(added) <= _REFERENCE_VALUES or len(targets) == 1:
+            break
         targets = targets[::2]
+    affordable = max(_REFERENCE_VALUES - len(patch.values), _MOST_IN_AN_OUTLINE)
+    return Patch(targets, np.union1d(patch.values, search.thinned(added, affordable)))
 
 
 class Checked(NamedTuple):

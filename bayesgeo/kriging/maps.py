@@ -87,7 +87,13 @@ def nugget_names(family: Family) -> dict[str, str]:
 
 
 def mean_and_sd(
-    cokriging: Cokriging, targets: Targets, wanted: Sequence[Quantities], labels: Mapping[str, Any], progress: bool
+    cokriging: Cokriging,
+    targets: Targets,
+    wanted: Sequence[Quantities],
+    labels: Mapping[str, Any],
+    progress: bool,
+    *,
+    are_components: bool = False,
 ) -> xr.Dataset:
     """The mean and sd of quantities that run over the dimensions in `labels`."""
     refuse_collocated(cokriging)
@@ -98,11 +104,30 @@ def mean_and_sd(
     with progress_bar("Cokriging", len(sites), progress) as bar:
         for batch in tiles.moments(cokriging, sites, wanted, bar):
             mean[:, batch.targets], sd[:, batch.targets] = mixture.moments(batch.mean, batch.variance)
+    if are_components and cokriging.neighbourhood is None and not cokriging.is_global:
+        mean = _adding_up(cokriging, sites, mean.reshape(*shape, -1), sd.reshape(*shape, -1)).reshape(mean.shape)
     warn_of_gaps(mean)
 
     layers = {"mean": mean.reshape(*shape, -1), "sd": sd.reshape(*shape, -1)}
     result = targets.dataset(layers, {name: list(each) for name, each in labels.items()})
     return result.assign_attrs(nugget_names(cokriging.terms.family))
+
+
+def _adding_up(cokriging: Cokriging, targets: TargetSites, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """Make the means of components, as (variables, components, targets), add up to the map of their variables.
+
+    Components often need wider local systems than their sums do. The small difference is shared out in proportion
+    to the components' variances.
+    """
+    identity = np.eye(len(mean))
+    kept = quantities.kept_scales(cokriging.terms.family, None)
+    total = np.empty((len(mean), len(targets)))
+    with progress_bar("Adding up", len(targets), False) as bar:
+        for batch in combination_moments(cokriging.means_only(), targets, identity, kept, np.empty(0), bar):
+            total[:, batch.targets] = batch.mean.mean(axis=0)
+    variance = sd**2 + np.finfo(float).tiny
+    shares = variance / variance.sum(axis=1, keepdims=True)
+    return mean + shares * (total - mean.sum(axis=1))[:, None]
 
 
 def components(cokriging: Cokriging, targets: Targets, progress: bool) -> xr.Dataset:
@@ -112,7 +137,7 @@ def components(cokriging: Cokriging, targets: Targets, progress: bool) -> xr.Dat
     labels = {"variate": observations.variables, "structure": [*family.names, "mean"]}
     sums = quantities.components(family, cokriging.draws[0], len(observations.variables))
     wanted = sums.by_draw(observations, cokriging.terms, cokriging.draws)
-    result = mean_and_sd(cokriging, targets, wanted, labels, progress)
+    result = mean_and_sd(cokriging, targets, wanted, labels, progress, are_components=True)
     return result.assign_coords(units=modelled_units(targets, observations))
 
 

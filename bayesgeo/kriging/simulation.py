@@ -15,7 +15,7 @@ import xarray as xr
 from bayesgeo.covariance.structure import kernel_of
 from bayesgeo.data.targets import Targets, check_numbers
 from bayesgeo.errors import InputError, whole_number
-from bayesgeo.kriging import maps, quantities, tiles
+from bayesgeo.kriging import accuracy, maps, quantities, spread, tiles
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.fields import FieldSimulator, Job, check_sites
 from bayesgeo.kriging.outputs import is_linear, nugget_sill, original_units, outputs
@@ -118,6 +118,8 @@ def _realise(
     observations = cokriging.observations
     is_conditional = unconditional_drift is None
     simulator = FieldSimulator(cokriging, targets.sites, with_data=is_conditional)
+    if is_conditional:
+        _check_spread(cokriging, targets, request, simulator)
     jobs = _jobs(cokriging, request, (simulator.of_targets.max() + 1) * sums.loads[0].size)
     count = jobs[0].fields
     wanted = sums.by_draw(observations, cokriging.terms, cokriging.draws)
@@ -148,6 +150,18 @@ def _realise(
     values = by_job.swapaxes(0, 1).reshape(-1, *by_job.shape[2:])
     draw = np.tile([job.draw for job in jobs], count)
     return _Realisations(values[: request.draws], draw[: request.draws])
+
+
+def _check_spread(cokriging: Cokriging, targets: TargetSites, request: Request, simulator: FieldSimulator) -> None:
+    """Have smooth fields drawn exactly if their noise would show, and record what is left of it."""
+    if not simulator.noisy_groups:
+        return
+    kept = quantities.kept_scales(cokriging.terms.family, request.without)
+    error = spread.widening(cokriging, targets, kept, simulator.noisy_groups)
+    if error > spread.WANTED_ERROR:
+        simulator.avoid_noise()
+    if simulator.noisy_groups:
+        cokriging.errors.record(accuracy.SPREAD, error)
 
 
 def _of_misfits(cokriging: Cokriging, jobs: Sequence[Job], at_data: np.ndarray) -> Cokriging:

@@ -17,7 +17,7 @@ from bayesgeo.likelihood.lapack import step
 from bayesgeo.likelihood.plan import Plan
 
 _JITTER = 1e-12
-_SMOOTH_JITTER = 1e-5
+SMOOTH_JITTER = 1e-5
 """What is added to each variance, as a fraction of it. It is raised in a block that still cannot be factored.
 
 A smooth field needs more wherever it is conditioned on neighbours. Their weights are otherwise so large
@@ -152,7 +152,7 @@ class SequentialField:
 
     def _swept(self, table: np.ndarray, *, transposed: bool) -> np.ndarray:
         arrays = (np.require(array, float, ["C", "W"]) for array in (self.m, self.k, self.parity))
-        jitter = _SMOOTH_JITTER if self.is_smooth else _JITTER
+        jitter = SMOOTH_JITTER if self.is_smooth else _JITTER
         if not _sweep(*arrays, *self.plan.layout, jitter, table, transposed):
             raise np.linalg.LinAlgError("The covariance matrix of the targets is not positive semi-definite.")
         return table

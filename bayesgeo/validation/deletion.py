@@ -97,14 +97,17 @@ class _LocalDeletions:
             found += [pieces[index] for index in evenly_spread(len(pieces), 2).tolist()]
         return found
 
-    def widened(self, deletion: _Deletion, reach: Reach) -> _Deletion:
-        """The deletion that another is checked against. With all the values in it, its drift is its own."""
+    def widened(self, deletion: _Deletion, reach: Reach) -> tuple[_Deletion, np.ndarray]:
+        """The deletion that another is checked against, and the values around which it is wider.
+
+        With all the values in it, its drift is its own.
+        """
         assert deletion.search
         members = np.concatenate(deletion.groups)
         wider = local.widened(deletion.search, reach, Patch(members, deletion.values), self._places.__getitem__)
         values = np.union1d(wider.values, deletion.values)
         is_whole = len(deletion.search.values) <= local.EXACT_REFERENCE
-        return deletion._replace(values=values, shares_drift=deletion.shares_drift and not is_whole)
+        return deletion._replace(values=values, shares_drift=deletion.shares_drift and not is_whole), wider.targets
 
     def _cut_small(self, reach: Reach) -> list[Patch]:
         if not self._small:
@@ -164,11 +167,11 @@ class _Solver:
             log_density = _log_density(error, covariance, lower, upper)
             yield members, Deleted(values[members] - error, np.einsum("gii->gi", covariance), log_density)
 
-    def estimates(self, draw: Draw, drift: Drift | None) -> Estimates:
-        """The means and variances of all the groups' values, as one quantity."""
-        found = [deleted for _, deleted in self.solve(draw, drift)]
-        mean = np.concatenate([each.mean.ravel() for each in found])
-        variance = np.concatenate([each.variance.ravel() for each in found])
+    def estimates(self, draw: Draw, drift: Drift | None, values: np.ndarray) -> Estimates:
+        """The means and variances of some of the groups' values, as one quantity."""
+        found = [(np.isin(members, values), deleted) for members, deleted in self.solve(draw, drift)]
+        mean = np.concatenate([deleted.mean[is_wanted] for is_wanted, deleted in found])
+        variance = np.concatenate([deleted.variance[is_wanted] for is_wanted, deleted in found])
         return Estimates(mean[None], variance[None])
 
 
@@ -204,9 +207,10 @@ def _planned(
         return posterior.drifts(draws) if deletions.need_drift else no_drifts
 
     def errors_of(reach: Reach, deletion: _Deletion, draw: Draw, drift: Drift | None) -> np.ndarray:
+        wider, probed = deletions.widened(deletion, reach)
         used, reference = (
-            _Solver(problem, posterior.terms, each, is_reused=False).estimates(draw, drift)
-            for each in (deletion, deletions.widened(deletion, reach))
+            _Solver(problem, posterior.terms, each, is_reused=False).estimates(draw, drift, probed)
+            for each in (deletion, wider)
         )
         return used.errors(reference)
 

@@ -39,3 +39,14 @@ def test_an_entry_with_no_r_hat_has_not_mixed(fault):
     found = mixing(draws | {"odd": odd}, dict.fromkeys([*draws, "odd"], ()))
     assert (found.enough, found.r_hat_of) == (False, "odd")
     assert found.r_hat > 1.01
+
+
+def test_a_saddle_is_not_taken_for_the_mode():
+    def density(point):
+        x, y = point
+        return -(x**2) / 2 + 2 * y**2 - y**4 / 10, np.array([-x, 4 * y - 0.4 * y**3])
+
+    at_the_saddle = mode.mode_of(density, [mode.climb(density, np.array([1.0, 0.0]))])
+    point, reason = mode.settled_point(density, at_the_saddle)
+    assert reason is None
+    np.testing.assert_allclose(np.abs(point), [0, np.sqrt(10)], atol=0.01)

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
-from bayesgeo.kriging import borrowing, field_plans, local
+from bayesgeo.kriging import accuracy, borrowing, field_plans, local
 from bayesgeo.likelihood import limits
 
 
@@ -56,6 +56,44 @@ def test_one_system_takes_over_where_patches_fail_and_it_is_possible(noisy, loca
     monkeypatch.setattr(local, "_ladder", lambda _: iter([local.Reach(8, has_distant=False)]))
     monkeypatch.setattr(limits, "FALLBACK_BYTES", 1e9)
     xr.testing.assert_allclose(fit.components(targets).sel(structure="long"), exact)
+
+
+def test_a_regions_error_is_measured_over_all_of_it(noisy, local_only, monkeypatch):
+    fit, _, _ = noisy
+    region = bg.Regions({"all": shapely.box(0, 0, 100, 100)})
+    exact = fit.predict(region, neighbourhood="global")
+    monkeypatch.setattr(local, "_ladder", lambda _: iter([local.Reach(4, has_distant=False)]))
+    with pytest.warns(bg.ReliabilityWarning, match="kriging sd"):
+        found = fit.predict(region)
+    error = np.hypot(found["mean"] - exact["mean"], found["sd"] - exact["sd"]) / exact["sd"]
+    assert found.attrs["neighbourhood_error"] == pytest.approx(error.item(), rel=0.3)
+
+
+def test_components_add_up_though_they_need_wider_systems_than_their_sum(noisy, local_only):
+    fit, targets, _ = noisy
+    assert_allclose(fit.components(targets)["mean"].sum("structure"), fit.predict(targets)["mean"], atol=1e-10)
+
+
+def test_realisations_of_a_closely_fixed_field_have_the_kriging_sd_or_say_how_much_more(monkeypatch):
+    x, y = np.random.default_rng(0).uniform(0, 100, (2, 150))
+    samples = bg.Samples(pd.DataFrame({"x": x, "y": y, "a": np.sin(x / 25) + np.cos(y / 30)}), ["x", "y"], ["a"])
+    fit = bg.LMC([bg.Nugget(sill=1e-6), bg.Gaussian(sill=1, range=60)]).fit(samples)
+    grid = bg.Grid(x=np.linspace(10, 90, 40), y=np.linspace(10, 90, 40))
+    sd = fit.predict(grid)["sd"]
+    assert (fit.simulate(grid, 100, seed=0).std("draw") / sd).median() == pytest.approx(1, abs=0.05)
+
+    monkeypatch.setattr(field_plans, "MOST_EXACT_VALUES", 0)
+    with pytest.warns(bg.ReliabilityWarning, match="more widely than the kriging sd"):
+        drawn = fit.simulate(grid, 100, seed=0)
+    assert (drawn.std("draw") / sd).median() == pytest.approx(1 + drawn.attrs["spread_error"], rel=0.15)
+
+
+def test_an_error_that_could_not_be_measured_is_not_taken_for_none():
+    errors = accuracy.MeasuredErrors(accuracy.VARIOGRAM)
+    errors.record(accuracy.VARIOGRAM, np.nan)
+    errors.record(accuracy.VARIOGRAM, 0.001)
+    with pytest.warns(bg.ReliabilityWarning, match="nan"):
+        errors.attach(xr.Dataset())
 
 
 def test_the_variogram_error_is_that_of_the_fields(monkeypatch):

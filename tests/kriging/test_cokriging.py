@@ -59,6 +59,7 @@ def test_local_neighbourhoods_come_close_to_the_global_one(true_model, samples_o
     fit = true_model.fit(samples_of(oracles.simulated_frame(3, 900)), solver="vecchia")
     exact = fit.predict(POINTS)
     monkeypatch.setattr(limits, "GLOBAL_VALUES", 100)
+    monkeypatch.setattr(limits, "FALLBACK_BYTES", 0)
     local = fit.predict(POINTS)
     assert 0 < (abs(local["mean"] - exact["mean"]) / exact["sd"]).max() < 0.05
     np.testing.assert_allclose(local["sd"], exact["sd"], rtol=0.005)

@@ -62,6 +62,15 @@ def test_inclined_holes_are_found_without_their_column(ndim):
     assert pd.factorize(hole_numbers(places))[0].tolist() == np.repeat(np.arange(9), 30).tolist()
 
 
+def test_lines_are_not_joined_by_the_tie_lines_that_cross_them():
+    along = np.arange(0, 1000, 5.0)
+    lines = [(x, y) for y in range(0, 1000, 100) for x in along]
+    ties = [(x, y) for x in (250, 750) for y in along]
+    number = hole_numbers(np.array(lines + ties))[: len(lines)].reshape(10, -1)
+    assert len(set(number[:, 100])) == 10
+    assert (number[:, 60:140] == number[:, [100]]).all()
+
+
 def test_replicates_that_were_located_afresh_are_one_site(wells, samples_of):
     frame = wells.samples.to_frame()
     fit = wells.model.fit(samples_of(frame.assign(x=frame["x"] + 0.01 * (frame.index % 3))))

@@ -36,6 +36,9 @@ def hole_numbers(places: np.ndarray) -> np.ndarray | None:
     is_on_a_line = (np.abs(headings @ headings[:, -1, :, None]) > _STRAIGHT).all(axis=(1, 2))
     starts = np.repeat(np.flatnonzero(is_on_a_line), _ALONG_A_LINE)
     ends = nearest[is_on_a_line].ravel()
+    is_kept = is_on_a_line[ends] | _follow_one_line(ends, headings[is_on_a_line].reshape(len(ends), distinct.shape[1]))
+    starts = starts[is_kept]
+    ends = ends[is_kept]
     line = _linked(len(distinct), starts, ends)
     is_long = np.bincount(line)[line[starts]] >= _FEWEST_IN_A_LINE
     starts = starts[is_long]
@@ -51,6 +54,12 @@ def hole_numbers(places: np.ndarray) -> np.ndarray | None:
     if not hole.any() or len(np.union1d(starts, ends)) < _LEAST_SHARE * len(distinct):
         return None
     return hole[place]
+
+
+def _follow_one_line(ends: np.ndarray, headings: np.ndarray) -> np.ndarray:
+    """Which links run along the first one to their end. A place where lines cross thus joins only one of them."""
+    _, first, same_end = np.unique(ends, return_index=True, return_inverse=True)
+    return np.abs((headings * headings[first[same_end]]).sum(axis=1)) > _STRAIGHT
 
 
 def site_numbers(places: np.ndarray) -> np.ndarray:

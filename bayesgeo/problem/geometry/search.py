@@ -12,6 +12,8 @@ _THINNING = 5
 """Each coarser level of the data holds one value in so many of the level before."""
 
 _SECTOR_CANDIDATES = 1000
+_SECTOR_POINTS = 200
+"""Sectors are sought for so many points at a time, since each one weighs all its candidates."""
 
 
 class _Index:
@@ -32,6 +34,9 @@ class _Index:
 
     def nearest(self, points: np.ndarray, count: int, radius: float = np.inf, sectors: int = 1) -> np.ndarray:
         """A row of values for each point, with -1 where there are too few."""
+        if sectors > 1 and len(points) > _SECTOR_POINTS:
+            chunks = np.split(points, range(_SECTOR_POINTS, len(points), _SECTOR_POINTS))
+            return np.vstack([self.nearest(chunk, count, radius, sectors) for chunk in chunks])
         tree = self._tree
         centres = (points[:, None] + self.looks).reshape(-1, points.shape[1]) @ self.metric.T
         candidates = count if sectors == 1 else max(count * sectors, _SECTOR_CANDIDATES)
@@ -67,6 +72,7 @@ class NeighbourSearch:
         self.geometry = geometry
         self.values = np.flatnonzero(eligible)
         order = canonical_order(places @ geometry.metrics[0].T, ties)
+        self._rank = np.argsort(order)
         order = order[eligible[order]]
         self._indexes = [
             _Index(order[variable[order] == index], places, metric, geometry.looks(metric, index))
@@ -86,6 +92,13 @@ class NeighbourSearch:
     def near(self, points: np.ndarray, count: int) -> np.ndarray:
         """The values that are among the nearest so many of any of the points."""
         return np.unique(self.by_point(points, count))
+
+    def thinned(self, values: np.ndarray, count: int) -> np.ndarray:
+        """At most so many of some values, spread over them all."""
+        if len(values) <= count:
+            return values
+        in_order = values[np.argsort(self._rank[values])]
+        return np.random.default_rng(0).permutation(in_order)[:count]
 
     def distant(self, points: np.ndarray, count: int) -> np.ndarray:
         """The same in ever thinner subsets of the data, which reach ever further (Stein, Chi and Welty 2004)."""
