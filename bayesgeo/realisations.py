@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesgeo.errors import InputError, check_choice, probability, warn
+from bayesgeo.kriging import accuracy
 from bayesgeo.kriging.predictions import checked_limits
 
 __all__ = ["exceedance", "fraction_above", "grade_tonnage", "ratio", "summary"]
@@ -119,4 +120,5 @@ def summary(realisations: xr.DataArray, interval: float = 0.9) -> xr.Dataset:
     fields = {"mean": realisations.mean("draw", skipna=False), "sd": realisations.std("draw", skipna=False)}
     for name, level in (("median", 0.5), ("lower", tail), ("upper", 1 - tail)):
         fields[name] = realisations.quantile(level, "draw", skipna=False).drop_vars("quantile")
-    return xr.Dataset(fields, attrs={"interval": interval})
+    measured = {name: value for name, value in realisations.attrs.items() if name in accuracy.KINDS}
+    return xr.Dataset(fields, attrs={"interval": interval, **measured})

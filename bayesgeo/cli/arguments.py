@@ -217,7 +217,11 @@ def _add_map_command(commands: Any) -> None:
         usage="FIT [options]",
         example="fit.nc --spacing 20 --thresholds Cd=0.8 -o maps.tif",
     )
-    _add_output(parser, "GeoTIFF (.tif), netCDF (.nc), GeoPackage (.gpkg), CSV (.csv) or a figure (.png, .pdf, .svg)")
+    _add_output(
+        parser,
+        "GeoTIFF (.tif), netCDF (.nc), GeoPackage (.gpkg), CSV (.csv), VTK (.vtu), a block table (.blocks.csv) or a "
+        "figure (.png, .pdf, .svg)",
+    )
     _add_targets(parser)
     kinds = ["predictions", "components", "factors", "probabilities", "realisations"]
     parser.add_argument(
@@ -229,6 +233,12 @@ def _add_map_command(commands: Any) -> None:
         nargs="+",
         metavar="SIZE",
         help="average over blocks of this size; metres, for data in degrees",
+    )
+    parser.add_argument(
+        "--layers",
+        nargs="+",
+        metavar=("AXIS", "AT"),
+        help="for a figure of a 3-D grid: benches, as in z 100 80, or sections, as in x 250",
     )
     parser.add_argument("--interval", type=float, default=0.9, help="between lower and upper (default: %(default)s)")
     parser.add_argument("--draws", type=int, metavar="N", help="how many realisations (default: 100)")

@@ -122,14 +122,34 @@ def _mapped(fit: "bg.Fit", arguments: Namespace) -> Any:
     return getattr(fit, arguments.what)(targets, block=block, draws=arguments.draws)
 
 
+def _layers(arguments: Namespace, *, is_figure: bool, is_solid: bool) -> dict[str, list[float]] | None:
+    """The slices that --layers asks for, checked before any map is made."""
+    is_drawable = is_figure and arguments.what == "predictions"
+    if arguments.layers is None:
+        if is_drawable and is_solid and arguments.spacing:
+            raise InputError("A figure of a 3-D grid shows benches or sections. Choose some, as in --layers z 100 80.")
+        return None
+    if not is_drawable:
+        raise InputError("--layers applies to a figure of predictions. Leave it out, or write a .png file.")
+    axis, *texts = arguments.layers
+    positions = pd.to_numeric(pd.Series(texts), errors="coerce")
+    if positions.empty or positions.isna().any():
+        raise InputError("--layers takes an axis and then numbers. Give them as in --layers z 100 80.")
+    return {axis: positions.tolist()}
+
+
 def _map(arguments: Namespace) -> None:
     is_figure = arguments.out.suffix.lower() in _FIGURES
     if not is_figure:
         export.check_path(arguments.out, overwrite=arguments.overwrite)
     if arguments.thresholds and arguments.what != "predictions":
         raise InputError("--thresholds applies to predictions. Leave out that, or --what.")
-    result = _mapped(_load_and_warn(arguments.fit), arguments)
-    if is_figure:
+    fit = _load_and_warn(arguments.fit)
+    layers = _layers(arguments, is_figure=is_figure, is_solid=len(fit.samples.coords) == 3)
+    result = _mapped(fit, arguments)
+    if layers:
+        _write_figure(bg.plot.maps(result, sections=layers), arguments)
+    elif is_figure:
         draw = bg.plot.maps if arguments.what == "predictions" else getattr(bg.plot, arguments.what)
         _write_figure(draw(result), arguments)
     else:

@@ -86,6 +86,7 @@ def test_realisations_of_a_closely_fixed_field_have_the_kriging_sd_or_say_how_mu
     with pytest.warns(bg.ReliabilityWarning, match="more widely than the kriging sd"):
         drawn = fit.simulate(grid, 100, seed=0)
     assert (drawn.std("draw") / sd).median() == pytest.approx(1 + drawn.attrs["spread_error"], rel=0.15)
+    assert bg.realisations.summary(drawn).attrs["spread_error"] == drawn.attrs["spread_error"]
 
 
 def test_an_error_that_could_not_be_measured_is_not_taken_for_none():

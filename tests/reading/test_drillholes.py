@@ -207,6 +207,17 @@ def test_the_command_writes_a_table_that_reads_back(files, tmp_path):
     assert_allclose(found.to_frame()[["x", "y", "z"]], expected.to_frame()[["x", "y", "z"]])
 
 
+def test_the_map_command_draws_benches_and_asks_for_them_first(tmp_path, capsys):
+    frame = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (30, 4)), columns=["x", "y", "z", "a"])
+    bg.LMC([bg.Exponential(sill=1, range=5)]).fit(bg.Samples(frame, ["x", "y", "z"], ["a"])).save(tmp_path / "fit.nc")
+    command = ["map", str(tmp_path / "fit.nc"), "--spacing", "2", "-o", str(tmp_path / "map.png")]
+    for layers in ([], ["--layers", "5"], ["--layers", "z", "top"]):
+        assert main([*command, *layers]) != 0
+        assert "--layers z 100 80" in capsys.readouterr().err
+    assert main([*command, "--layers", "z", "3", "7"]) == 0
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_one_workbook_may_hold_all_three_tables(tmp_path):
     path = tmp_path / "holes.xlsx"
     with pd.ExcelWriter(path) as workbook:
