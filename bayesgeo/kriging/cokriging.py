@@ -104,11 +104,15 @@ class Cokriging:
             return True
         if isinstance(self.neighbourhood, Moving):
             return False
-        return self._eligible.sum() <= limits.GLOBAL_VALUES or limits.is_small(self.problem)
+        if self._eligible.sum() <= limits.GLOBAL_VALUES or limits.is_small(self.problem):
+            return True
+        # An exact drift takes the whole factor, and with that in hand, conditioning a field costs little more.
+        is_conditioning = self.values is not None
+        return is_conditioning and self.posterior.drift_neighbours is None and limits.can_fall_back(self.problem)
 
     @cached_property
     def _everything(self) -> Neighbourhood:
-        return Neighbourhood.of(self.problem, np.flatnonzero(self._eligible))
+        return Neighbourhood.of(self.problem, np.flatnonzero(self._eligible), is_reused=len(self.posterior.draws) > 1)
 
     @cached_property
     def _shared_drifts(self) -> Sequence[Drift]:

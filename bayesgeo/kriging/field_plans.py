@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from bayesgeo import machine
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.sites import Pairs, Sites
 from bayesgeo.covariance.structure import Structure, kernel_of
@@ -36,6 +37,7 @@ _MANY_SITES = 50_000
 _GROWTH = 1.5
 _MOST_GROWTHS = 4
 _MOST_PAIRS = 250_000_000
+_BYTES_A_PAIR = 50
 _ANCHORS = 8
 _RANKS = 3 ** np.arange(8)
 """Each anchor is compared with its nearest site, its third nearest, its ninth, and so on."""
@@ -122,10 +124,11 @@ def checked_plan(
     """One plan for groups with as many channels, on enough neighbours for each of them under each of these draws."""
     channels = groups[0].channels
     neighbours = NEIGHBOURS if channels == 1 and len(sites) <= _MANY_SITES else FEWER_NEIGHBOURS
+    most_pairs = min(_MOST_PAIRS, machine.memory_limit() / _BYTES_A_PAIR)
     for _ in range(_MOST_GROWTHS + 1):
         plan = FieldPlan.of(sites, leading, geometry, channels, neighbours)
         error = float(np.max(thread_map(partial(_variogram_error, plan, groups, terms), draws)))
-        if error <= WANTED_ERROR or len(plan.plan.layout.pairs) * _GROWTH**2 > _MOST_PAIRS:
+        if error <= WANTED_ERROR or len(plan.plan.layout.pairs) * _GROWTH**2 > most_pairs:
             break
         neighbours = round(_GROWTH * neighbours)
     log.record(accuracy.VARIOGRAM, error)

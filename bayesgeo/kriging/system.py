@@ -27,6 +27,8 @@ from bayesgeo.problem.problem import Problem
 NEGLIGIBLE = 1e-12
 """A variance this small, as a fraction of the prior one, is rounding error."""
 
+_LARGE_VALUES = 6000
+
 
 class Drift(NamedTuple):
     """The estimates of the drift coefficients for some sets of values, (sets, coefficients), and their covariance."""
@@ -73,6 +75,11 @@ class Neighbourhood:
         site = local_sites(plan)
         used[site] = problem.site[values]
         return cls(problem, plan, pairs_of(plan, sites), values, problem.sites.take(used), site)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether one factor takes so much memory that draws should have theirs in turn, and not side by side."""
+        return len(self.values) > _LARGE_VALUES and self.problem.spatial is None
 
     @cached_property
     def _pair_table(self) -> np.ndarray:

@@ -144,7 +144,8 @@ class _Systems:
 
         is_first_batch = not self._duals
         is_light = len(self.near.values) < _FEW_VALUES and len(tiles.slices) == 1
-        thread_map(solve, range(draws if is_first_batch else self._full), serial=is_light)
+        in_turn = is_light or self.near.is_large
+        thread_map(solve, range(draws if is_first_batch else self._full), serial=in_turn)
         if is_first_batch and self._probes:
             probed, checked = np.split(self._probed, [self._probe_count], axis=-1)
             self._full, error = borrowing.sufficient_draws(self._full, probed, checked)
@@ -152,7 +153,7 @@ class _Systems:
         if len(variances) < self._full:
             tiles.pair_with_themselves(cokriging.terms, cokriging.draws[: self._full])
             steps = 0.0
-            thread_map(solve, range(len(variances), self._full), serial=is_light)
+            thread_map(solve, range(len(variances), self._full), serial=in_turn)
 
         def estimate_tile(number: int) -> None:
             self._fill_other_means(tiles, number, mean)

@@ -94,9 +94,14 @@ class Likelihood:
         return self.solver.gradient(self._inputs(terms, m, values), kernels, pullback)
 
 
-def exact_likelihood(problem: Problem) -> Likelihood:
-    """The likelihood from the whole covariance matrix, or from its eigendecomposition if it has one."""
-    plan = merge_lags(exact_plan(problem.site, problem.observations.variable), problem.sites)
+def exact_likelihood(problem: Problem, *, is_reused: bool = True) -> Likelihood:
+    """The likelihood from the whole covariance matrix, or from its eigendecomposition if it has one.
+
+    Finding the pairs that share a lag pays only if it `is_reused`.
+    """
+    plan = exact_plan(problem.site, problem.observations.variable)
+    if is_reused or problem.sites.support.any():
+        plan = merge_lags(plan, problem.sites)
     pairs = pairs_of(plan, problem.sites)
     if problem.spatial is None:
         return Likelihood(problem, Blocks([Part.of(plan, pairs)]), None, Geometry.plain(problem.ndim))

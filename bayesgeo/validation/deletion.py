@@ -145,6 +145,7 @@ class _Solver:
         self._terms = terms
         self._shares_drift = deletion.shares_drift
         self._near = Neighbourhood.of(problem, deletion.values, is_reused=is_reused)
+        self.is_large = self._near.is_large
         self._row = np.empty(len(observations), int)
         self._row[self._near.values] = np.arange(len(deletion.values))
 
@@ -255,5 +256,5 @@ def delete(
     deletions, drifts = _planned(posterior, draws, groups, log)
     for deletion in deletions:
         solver = _Solver(posterior.problem, posterior.terms, deletion, is_reused=len(draws) > 1)
-        thread_map(partial(fill, solver), range(len(draws)))
+        thread_map(partial(fill, solver), range(len(draws)), serial=solver.is_large)
     return Deleted(mean, variance, log_density[:, group_of])

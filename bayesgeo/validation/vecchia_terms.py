@@ -105,7 +105,7 @@ def checked_leave_one_out(
             break
         source = _anchored(likelihood, reference, terms, some)
         if len(draws) == 1 and source.is_coarse and limits.can_fall_back(likelihood.problem):
-            return LeaveOneOut(exact_likelihood(likelihood.problem), terms)
+            return LeaveOneOut(exact_likelihood(likelihood.problem, is_reused=False), terms)
         can_refine = reference.exact or reference.solver.cost < 20 * limits.COSTLY
         if source.error <= WANTED_ERROR or refinements == _MOST_REFINEMENTS or not can_refine:
             return source
