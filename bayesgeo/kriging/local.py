@@ -27,6 +27,7 @@ _PATCH_VALUES = 600
 _MOST_NEAR_A_POINT = 1500
 _REFERENCE_VALUES = 4000
 _MOST_IN_AN_OUTLINE = 3000
+_TRIED_TARGETS = 12
 _PROBED_PATCHES = 12
 _PROBES_IN_A_PATCH = 8
 _PROBES = 64
@@ -93,7 +94,7 @@ def cut_into_patches(
     pending = [canonical_order(lattice)]
     while pending:
         batch = pending.pop()
-        if len(batch) <= size:
+        if len(batch) <= size and not _is_plainly_too_wide(search, reach, centres[batch]):
             is_single = len(batch) == 1
             values = reach.values(search, centres[batch])
             if outlines and (len(values) <= limit or is_single):
@@ -104,6 +105,13 @@ def cut_into_patches(
                 continue
         pending += [batch[half] for half in split(lattice[batch], 2)]
     return patches
+
+
+def _is_plainly_too_wide(search: NeighbourSearch, reach: Reach, centres: np.ndarray) -> bool:
+    """Whether a few of a batch's targets already need more values than a patch holds, which spares a full search."""
+    if len(centres) <= 2 * _TRIED_TARGETS:
+        return False
+    return len(reach.values(search, centres[evenly_spread(len(centres), _TRIED_TARGETS)])) > reach.patch_limit(search)
 
 
 def _near_outlines(search: NeighbourSearch, points: np.ndarray, count: int, *, is_single: bool) -> np.ndarray:
