@@ -55,29 +55,21 @@ def _default_ranges(group: Sequence[Structure], anisotropy: Parameters, scales: 
     """Spread ranges evenly, on a log scale, from half the short lag to the survey's extent.
 
     Each structure measures that span in its own metric. The prior is on the geometric mean of its two ranges on the
-    map, which is what data pin down.
-    """
-    ranges = []
-    for structure, position in zip(group, _declare_positions(group), strict=True):
-        lengths = scales.lengths(structure)
-        shortest = lengths.short_lag / 2
-        log_span = np.log(max(lengths.extent / shortest, _LEAST_SPAN))
-        mean_range = pt.exp(np.log(shortest) + log_span * position)
-        ratio = anisotropy.get(name_of(structure, "ratio"), np.float64(1))
-        ranges.append(mean_range / pt.sqrt(ratio))
-    return ranges
-
-
-def _declare_positions(group: Sequence[Structure]) -> list[TensorVariable]:
-    """How far along the span each range lies, where 0 and 1 are its ends.
-
-    Each lies further than the one before. The step's density vanishes at zero, where two structures could not be
-    told apart.
+    map, which is what data pin down. Each lies a step further along than the one before. A step's density vanishes at
+    zero, where two structures could not be told apart.
     """
     number = len(group)
     first = pm.Normal(name_of(group[0], "range_latent"))
-    positions = [np.float64(0.5 / number) + first / np.float64(2 * number + 2)]
-    for structure in group[1:]:
-        step = pm.Gamma(name_of(structure, "range_latent"), _STEP_SHAPE, _STEP_SHAPE)
-        positions.append(positions[-1] + step / np.float64(number))
-    return positions
+    steps = [pm.Gamma(name_of(structure, "range_latent"), _STEP_SHAPE, _STEP_SHAPE) for structure in group[1:]]
+    ranges = []
+    for rank, structure in enumerate(group):
+        lengths = scales.lengths(structure)
+        shortest = lengths.short_lag / 2
+        log_span = np.log(max(lengths.extent / shortest, _LEAST_SPAN))
+        gap = log_span / number
+        log_range = np.log(shortest) + gap / 2 + log_span / (2 * number + 2) * first
+        for step in steps[:rank]:
+            log_range = log_range + gap * step
+        ratio = anisotropy.get(name_of(structure, "ratio"), np.float64(1))
+        ranges.append(pt.exp(log_range) / pt.sqrt(ratio))
+    return ranges

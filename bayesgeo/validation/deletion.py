@@ -31,7 +31,7 @@ _SMALL_GROUP = 20
 
 _GROUPS_IN_A_PATCH = 300
 _VALUES_IN_A_PIECE = 400
-_PROBED_GROUPS = 4
+_PROBED_GROUPS = 12
 
 _MINOR_SHARE = 0.05
 """A group that holds less of the information on the drift may be predicted, piece by piece, with the survey's drift."""
