@@ -60,6 +60,8 @@ def test_variables_correlate_far_away_as_the_model_says(samples_of, frame):
     assert np.corrcoef(drawn.squeeze().T)[0, 1] == pytest.approx(0.8, abs=0.01)
 
 
+# Whether one draw dominates the mean at the far target is a matter of chance. Only quantiles are compared here.
+@pytest.mark.filterwarnings("ignore:.*rest on a few posterior draws:bayesgeo.ReliabilityWarning")
 def test_posterior_realisations_honour_the_data_and_match_predict(fit):
     frame = fit.samples.to_frame()
     targets = pd.concat([POINTS, frame[:2]], ignore_index=True)
