@@ -3,19 +3,29 @@
 The likelihood of a spatial model does not factor into one term for each value. The conditional
 densities take that place, and Pareto-smoothed importance sampling then works as usual (Bürkner,
 Gabry and Vehtari 2021). A censored value counts with the probability of its interval.
+
+Each draw takes one solve. Where those are costly, only some draws get these terms.
 """
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesgeo.covariance.terms import draws_of
+from bayesgeo.covariance.terms import Draw, draws_of
 from bayesgeo.kriging import coefficients, mixture
+from bayesgeo.likelihood import limits
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
 from bayesgeo.validation.vecchia_terms import LeaveOneOut
+
+_BUDGET = 600 * limits.COSTLY
+"""The price of all the solves together: about a minute."""
+
+_FEWEST_DRAWS = 200
 
 
 def observation_coords(observations: Observations) -> dict[Any, Any]:
@@ -28,47 +38,83 @@ def observation_coords(observations: Observations) -> dict[Any, Any]:
     }
 
 
+def kept_draws(chains: int, length: int, cost: float) -> np.ndarray:
+    """The positions, evenly spaced along each chain, of the draws that are solved at this `cost` each."""
+    # ArviZ fits the weights' tail to 3 kept / sqrt(the whole posterior's ESS) draws, and needs five or more.
+    fewest = max(_FEWEST_DRAWS, 3 * math.sqrt(chains * length))
+    wanted = max(fewest, _BUDGET / cost)
+    count = min(math.ceil(wanted / chains), length)
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
+def _stand_ins(chains: int, length: int, kept: np.ndarray) -> np.ndarray:
+    """For every draw, chain by chain, the number of the kept draw that is nearest to it in its chain."""
+    midpoints = (kept[:-1] + kept[1:]) / 2
+    nearest = np.searchsorted(midpoints, np.arange(length))
+    return (len(kept) * np.arange(chains)[:, None] + nearest).ravel()
+
+
+def _equal_draws(draws: Sequence[Draw]) -> list[list[int]]:
+    """The draws' numbers, in groups that have the same parameters. Resampling makes many such copies."""
+    groups: dict[bytes, list[int]] = {}
+    for index, draw in enumerate(draws):
+        key = b"".join(value.tobytes() for value in draw.values())
+        groups.setdefault(key, []).append(index)
+    return list(groups.values())
+
+
 def pointwise_groups(
     source: LeaveOneOut, posterior: xr.Dataset, rng: np.random.Generator, progress: bool
 ) -> dict[str, xr.Dataset]:
     """Return `log_likelihood`, `posterior_predictive` and `observed_data`, in original units.
 
-    The same solutions give a draw of the drift, so `posterior` comes back too, with that added.
+    The same solutions give a draw of the drift, so `posterior` comes back too, with that added. A draw that is
+    not solved takes the drift's distribution from the nearest one in its chain that is.
     """
     observations = source.likelihood.problem.observations
     censored = observations.censored
     jacobian = observations.by_variable("log_jacobian", observations.original)
-    draws = draws_of(posterior)
+    chains = posterior.sizes["chain"]
+    length = posterior.sizes["draw"]
+    kept = kept_draws(chains, length, source.likelihood.solver.cost)
+    thinned = posterior.isel(draw=kept)
+    draws = draws_of(thinned)
+    stand_ins = _stand_ins(chains, length, kept)
     labels, to_user_units, offset = coefficients.reported(observations, source.terms.family)
 
     log_density = np.empty((len(draws), len(observations)))
     # It holds standard normal numbers until each draw's row is filled.
     replicate = rng.normal(size=log_density.shape)
-    drift = np.empty((len(draws), len(labels)))
+    drift = np.empty((len(stand_ins), len(labels)))
     # A single draw stands for classical cokriging, whose drift is the estimate itself.
-    drift_normals = rng.normal(size=(len(draws), to_user_units.shape[1])) * (len(draws) > 1)
+    drift_normals = rng.normal(size=(len(drift), to_user_units.shape[1])) * (len(drift) > 1)
 
-    def fill(index: int) -> None:
-        solution, error, variance = source.solve(draws[index])
-        mean = observations.filled(draws[index]) - error
+    def fill(copies: list[int]) -> None:
+        draw = draws[copies[0]]
+        solution, error, variance = source.solve(draw)
+        mean = observations.filled(draw) - error
         sd = np.sqrt(variance)
-        log_density[index] = jacobian - (np.log(2 * np.pi * variance) + error**2 / variance) / 2
+        densities = jacobian - (np.log(2 * np.pi * variance) + error**2 / variance) / 2
         lower = (observations.lower - mean)[censored] / sd[censored]
         upper = (observations.upper - mean)[censored] / sd[censored]
-        log_density[index, censored] = mixture.log_interval(lower, upper)
-        transformed = mean + observations.level + sd * replicate[index]
-        replicate[index] = observations.by_variable("inverse", transformed)
-        drift[index] = to_user_units @ solution.draw_coefficients(drift_normals[index]) + offset
+        densities[censored] = mixture.log_interval(lower, upper)
+        for index in copies:
+            log_density[index] = densities
+            transformed = mean + observations.level + sd * replicate[index]
+            replicate[index] = observations.by_variable("inverse", transformed)
+        is_served = np.isin(stand_ins, copies)
+        drift[is_served] = solution.draw_coefficients(drift_normals[is_served]) @ to_user_units.T + offset
         bar.advance()
 
-    with progress_bar("Leave-one-out", len(draws), progress and len(draws) > 1) as bar:
-        thread_map(fill, range(len(draws)))
+    distinct = _equal_draws(draws)
+    with progress_bar("Leave-one-out", len(distinct), progress and len(distinct) > 1) as bar:
+        thread_map(fill, distinct)
 
     def by_chain(array: np.ndarray) -> np.ndarray:
-        return array.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+        return array.reshape(chains, len(array) // chains, -1)
 
     coords = observation_coords(observations)
-    drawn_coords = coords | dict(posterior[["chain", "draw"]].coords)
+    drawn_coords = coords | dict(thinned[["chain", "draw"]].coords)
     dims = ("chain", "draw", "observation")
     attrs = {"leave_one_out_error": source.error}
     groups = {
