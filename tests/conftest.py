@@ -5,6 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import oracles
 import pytest
+import wide_surveys
 
 import bayesgeo as bg
 from bayesgeo.api.description import problem_of
@@ -75,3 +76,9 @@ def odd_fit():
     frame[names] = frame[["b"]].to_numpy() + np.random.default_rng(0).normal(size=(60, 5))
     samples = bg.Samples(frame, ["x", "y"], names, units={"x": "<i>m", "$x_1": "$"})
     return bg.LMC([bg.Nugget(), bg.Exponential(name="<u>", range=30)]).fit(samples, method="wls")
+
+
+@pytest.fixture(scope="session")
+def wide_fit():
+    """A stand-in posterior for twelve variables in three known groups."""
+    return wide_surveys.stand_in_fit()

@@ -116,3 +116,70 @@ def test_what_the_file_has_no_room_for_is_named(fixed_fit, saved):
     with pytest.warns(bg.ReliabilityWarning, match="attribute 'model', the group 'samples'"):
         replace(fixed_fit, idata=idata).save(saved, overwrite=True)
     assert bg.load(saved).model == fixed_fit.model
+
+
+def test_a_posterior_takes_under_a_quarter_of_its_room_in_memory(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc") as file:
+        for group in ("log_likelihood", "posterior_predictive"):
+            assert file[group]["value"].id.get_storage_size() < fit.idata[group]["value"].nbytes / 4
+    with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as tree:
+        for group in fit.idata.children:
+            xr.testing.assert_equal(tree[group].to_dataset(), fit.idata[group].to_dataset())
+
+
+def test_damage_to_compressed_numbers_is_noticed(wide_fit, tmp_path):
+    path = tmp_path / "fit.nc"
+    wide_fit.save(path)
+    whole = path.read_bytes()
+    with h5py.File(path) as file:
+        names = ["long_sill.triangle", "long_sill.remainder", "long_correlation.remainder"]
+        chunks = [file["posterior"][name].id.get_chunk_info(0) for name in names]
+    for chunk in chunks:
+        damaged = bytearray(whole)
+        damaged[chunk.byte_offset + chunk.size // 2] ^= 1
+        path.write_bytes(damaged)
+        with pytest.raises(bg.InputError, match="damaged"):
+            bg.load(path)
+
+
+def assert_same_bits(found, expected):
+    xr.testing.assert_identical(found, expected)
+    for group in expected.children:
+        assert list(found[group].data_vars) == list(expected[group].data_vars)
+        for name, array in expected[group].variables.items():
+            assert found[group][name].to_numpy().tobytes() == array.to_numpy().tobytes()
+
+
+def test_large_matrices_are_stored_as_the_triangles_of_the_sills_and_come_back_to_the_bit(wide_fit, tmp_path):
+    wide_fit.save(tmp_path / "fit.nc")
+    assert_same_bits(bg.load(tmp_path / "fit.nc").idata, wide_fit.idata)
+    with h5py.File(tmp_path / "fit.nc") as file:
+        stored = sum(array.id.get_storage_size() for array in file["posterior"].values())
+        sill = wide_fit.idata["posterior"]["long_sill"].to_numpy()
+        np.testing.assert_array_equal(file["posterior/long_sill.triangle"][..., :3], sill[..., [0, 1, 1], [0, 0, 1]])
+    assert stored < wide_fit.idata["posterior"].nbytes / 3
+
+
+def test_matrices_that_a_user_has_changed_come_back_too(wide_fit, tmp_path):
+    posterior = wide_fit.idata["posterior"].to_dataset().copy(deep=True)
+    posterior["nugget_sill"][0, 0, 0, 1] *= 2
+    posterior["short_sill"][0, 0, 0, 1] = np.nextafter(posterior["short_sill"][0, 0, 0, 1], 9)
+    posterior["short_correlation"][0, 0, 0, 1] = np.nan
+    posterior["long_sill"].attrs["units"] = "ppm"
+    posterior["own_correlation"] = posterior["long_correlation"].astype("float32")
+    clashing = posterior.assign({"short_sill.remainder": posterior["short_range"]})
+    idata = xr.DataTree.from_dict({"posterior": posterior, "posterior/inner": posterior, "notes": clashing})
+    replace(wide_fit, idata=idata).save(tmp_path / "fit.nc")
+    assert_same_bits(bg.load(tmp_path / "fit.nc").idata, idata)
+
+
+def test_groups_with_fewer_draws_and_long_lists_of_labels_come_back(fit, tmp_path):
+    groups = {name: group.to_dataset() for name, group in fit.idata.children.items()}
+    for name in ("log_likelihood", "posterior_predictive"):
+        groups[name] = groups[name].isel(draw=slice(None, None, 3))
+    labels = np.array(["µS/cm ", "", "Cd"] * 500)
+    groups["notes"] = xr.Dataset({"flag": ("entry", np.arange(1500) % 2 == 0)}, {"label": ("entry", labels)})
+    idata = xr.DataTree.from_dict(groups)
+    replace(fit, idata=idata).save(tmp_path / "fit.nc")
+    assert_same_bits(bg.load(tmp_path / "fit.nc").idata, idata)

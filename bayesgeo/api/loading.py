@@ -6,11 +6,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from bayesgeo.api import stored_choices
+from bayesgeo.api import stored_choices, stored_matrices
 from bayesgeo.api.description import problem_of
 from bayesgeo.api.fit import Fit
 from bayesgeo.api.model_reading import from_toml
-from bayesgeo.api.saving import FORMAT, FORMAT_VERSION, OWN_ATTRIBUTES
+from bayesgeo.api.saving import FORMAT, FORMAT_VERSION, OWN_ATTRIBUTES, PACKED
 from bayesgeo.data import serial
 from bayesgeo.errors import InputError
 from bayesgeo.inference.diagnostics import Diagnostics
@@ -26,6 +26,8 @@ def _text_labels(group: xr.Dataset) -> xr.Dataset:
 def _restore(tree: xr.DataTree) -> Fit:
     """Build the fit that an open file holds."""
     groups = {node.path: _text_labels(node.to_dataset().load()) for node in tree.descendants}
+    for name, matrices in json.loads(tree.attrs.get(PACKED, "{}")).items():
+        groups[name] = stored_matrices.unpack(groups[name], matrices)
     if tree.attrs["format_version"] == 1:
         samples = serial.from_format_1(groups.pop("/samples"))
         choices = FORMAT_1

@@ -20,6 +20,7 @@ from bayesgeo.likelihood import limits
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
+from bayesgeo.validation.rounding import round_log_densities, round_replicates
 from bayesgeo.validation.vecchia_terms import LeaveOneOut
 
 _BUDGET = 600 * limits.COSTLY
@@ -109,6 +110,8 @@ def pointwise_groups(
     distinct = _equal_draws(draws)
     with progress_bar("Leave-one-out", len(distinct), progress and len(distinct) > 1) as bar:
         thread_map(fill, distinct)
+    round_log_densities(log_density)
+    round_replicates(replicate, observations.original)
 
     def by_chain(array: np.ndarray) -> np.ndarray:
         return array.reshape(chains, len(array) // chains, -1)

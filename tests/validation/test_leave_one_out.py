@@ -38,8 +38,10 @@ def groups_at(samples_of):
 @pytest.fixture(scope="module")
 def full_and_thinned(groups_at):
     ranges = oracles.RANGE * np.random.default_rng(0).lognormal(0, 0.2, (2, LENGTH))
-    full = groups_at(ranges)
     with pytest.MonkeyPatch.context() as patch:
+        # Each set of draws would be rounded on a grid of its own.
+        patch.setattr(leave_one_out, "round_log_densities", lambda _: None)
+        full = groups_at(ranges)
         patch.setattr(leave_one_out, "_BUDGET", 0)
         return full, groups_at(ranges)
 
