@@ -15,6 +15,7 @@ from bayesgeo.likelihood.limits import is_small
 from bayesgeo.likelihood.parts import Blocks, Kernels, Part, Pullback
 from bayesgeo.likelihood.plan import exact_plan, merge_lags, pairs_of, vecchia_plans
 from bayesgeo.likelihood.range_lattice import RangeLattice
+from bayesgeo.likelihood.series import series_solver
 from bayesgeo.likelihood.solution import Inputs, Solution
 from bayesgeo.problem.geometry.nearness import Geometry
 from bayesgeo.problem.problem import Problem
@@ -110,10 +111,16 @@ def exact_likelihood(problem: Problem, *, is_reused: bool = True) -> Likelihood:
 
 
 def likelihood_of(problem: Problem, neighbours: int | None, geometry: Geometry | None = None) -> Likelihood:
-    """Block Vecchia on so many neighbours, or with None the exact likelihood. By default, distance is plain."""
+    """Block Vecchia on so many neighbours, or with None the exact likelihood. By default, distance is plain.
+
+    The blocks are in max-min order or, on an evenly spaced series where that is cheaper, in time order.
+    """
     if neighbours is None:
         return exact_likelihood(problem)
     geometry = geometry or Geometry.plain(problem.ndim)
+    in_time_order = series_solver(problem, neighbours, geometry)
+    if in_time_order is not None:
+        return Likelihood(problem, in_time_order, neighbours, geometry)
     plans = (merge_lags(plan, problem.sites) for plan in vecchia_plans(problem, geometry, neighbours))
     parts = [Part.of(plan, pairs_of(plan, problem.sites)) for plan in plans]
     return Likelihood(problem, Blocks(parts), neighbours, geometry)

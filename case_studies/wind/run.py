@@ -11,7 +11,8 @@ from case_studies.study import Study
 
 study = Study(__doc__)
 stations = ["Valentia", "Birr", "Dublin"]
-wind = study.shorten(pd.read_csv(Path(__file__).with_name("wind.csv"), parse_dates=["date"]))
+three_years = pd.read_csv(Path(__file__).with_name("wind.csv"), parse_dates=["date"], nrows=1095)
+wind = study.shorten(three_years)
 wind[stations] = np.sqrt(wind[stations])
 
 structures = [bg.Nugget(), bg.Exponential(name="weather")]

@@ -1,4 +1,4 @@
-"""A plan in parts, and the eigendecomposition, against the fused kernel on one plan."""
+"""A plan in parts, the solver for series and the eigendecomposition, against the fused kernel on one plan."""
 
 from dataclasses import replace
 
@@ -19,6 +19,8 @@ from bayesgeo.likelihood import plan
 from bayesgeo.likelihood.likelihood import likelihood_of
 from bayesgeo.likelihood.limits import is_small
 from bayesgeo.likelihood.separable import Separable
+from bayesgeo.likelihood.series import Series
+from bayesgeo.likelihood.steps import Steps
 from bayesgeo.problem.problem import Problem
 
 
@@ -51,6 +53,29 @@ def test_parts_add_up_to_the_whole(model, supports, samples_of, monkeypatch):
     parted = likelihood_of(problem, 8)
     assert len(whole.parts) == 1 < len(parted.parts)
     assert_alike(Parametrisation.of(problem), whole, parted)
+
+
+DAILY_MEANS = {"supports": dict.fromkeys("ab", bg.Block(0.5, points=2)), "errors": {"a": 0.1, "b": 0.2}}
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (bg.BMC([bg.Nugget(), bg.Exponential()], mean=bg.Mean(drift="x")), {"errors": {"a": 0.1}}),
+        (bg.LMC([bg.Nugget(), bg.Spherical(delay="free")], mean=bg.Mean(known={"a": 3, "b": -1})), {}),
+        (bg.LCCM([bg.Nugget(), bg.Gaussian(name="u"), bg.Gaussian(name="v")]), {}),
+        (bg.LMC([bg.Power()]), DAILY_MEANS),
+    ],
+    ids=["odd terms", "delay", "cross terms", "unbounded, with supports"],
+)
+def test_a_series_in_one_window_has_the_exact_likelihood(model, options, samples_of):
+    frame = oracles.simulated_frame(0, 40, ndim=1).sort_values("x").assign(x=np.arange(40) / 2).astype({"b": object})
+    frame.loc[:2, "b"] = "<0.5"
+    problem = problem_of(model, samples_of(frame.drop(frame.index[20]), **options))
+    exact = likelihood_of(problem, None)
+    series = Series.of(Steps.of(problem), memory=32, width=3)
+    assert series.windows.count == 1
+    assert_alike(Parametrisation.of(problem), exact, replace(exact, solver=series))
 
 
 def isotopic(sites=40, size=3):
