@@ -59,6 +59,7 @@ def from_json(text: str) -> Choices:
     return Choices(
         drift_coordinates=stored["drift_coordinates"],
         support_spacing=stored["support_spacing"],
+        block_order=stored.get("block_order", "max-min"),
         transforms={name: _transform(table) for name, table in stored["transforms"].items()},
         composition=composition and Composition(**composition),
         classes=classes and Classes(**_with_arrays(classes, "coding", "thresholds")),

@@ -173,7 +173,7 @@ class GapFactor:
         windows = self.complete.windows
         every_cell = np.arange(windows.cells)
         first_near = np.searchsorted(gaps.cells, every_cell - windows.size)
-        width = (np.searchsorted(gaps.cells, every_cell + windows.size) - first_near).max()
+        width = int(np.max(np.searchsorted(gaps.cells, every_cell + windows.size) - first_near))
 
         couplings = np.zeros((windows.cells, width))
         add_couplings(self.complete.head_precision, gaps.head, gaps.cells, first_near, couplings)

@@ -38,19 +38,20 @@ class Windows(NamedTuple):
         return self.given + self.cells % self.own
 
     @property
-    def count(self) -> int:
+    def number(self) -> int:
+        """The number of windows."""
         return (self.cells - self.head) // self.own
 
     @property
     def starts(self) -> np.ndarray:
         """The first cell of each window."""
-        return self.head - self.given + self.own * np.arange(self.count)
+        return self.head - self.given + self.own * np.arange(self.number)
 
     def blocks(self, series: np.ndarray) -> list[np.ndarray]:
         """View the first block of every window, then the second, and so on. Each is (series, windows, own)."""
         blocks = series[:, self.head - self.given :].reshape(len(series), -1, self.own)
-        count = self.count
-        return [blocks[:, place : place + count] for place in range(GIVEN_BLOCKS + 1)]
+        number = self.number
+        return [blocks[:, place : place + number] for place in range(GIVEN_BLOCKS + 1)]
 
     def own_blocks(self, series: np.ndarray) -> np.ndarray:
         """View the last block of every window."""
@@ -111,7 +112,7 @@ class WindowFactor:
         """-log|Q|."""
         windows = self.windows
         logs = np.log(self.inverse_factor.diagonal())
-        return -2 * (logs[: windows.head].sum() + windows.count * logs[windows.given :].sum())
+        return -2 * (logs[: windows.head].sum() + windows.number * logs[windows.given :].sum())
 
     @cached_property
     def _w_by_block(self) -> np.ndarray:
@@ -162,7 +163,7 @@ class WindowFactor:
         (S - V'V) / 2 + W'[(T W' - n I) W / 2 + T A].
         """
         windows = self.windows
-        excess = moments.windows @ self.w.T - windows.count * np.eye(windows.own)
+        excess = moments.windows @ self.w.T - windows.number * np.eye(windows.own)
         right = excess @ self.w / 2
         given_root = self.inverse_factor[: windows.given, : windows.given]
         right[:, : windows.given] += moments.windows[:, : windows.given] @ given_root.T @ given_root

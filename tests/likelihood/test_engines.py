@@ -74,7 +74,7 @@ def test_a_series_in_one_window_has_the_exact_likelihood(model, options, samples
     problem = problem_of(model, samples_of(frame.drop(frame.index[20]), **options))
     exact = likelihood_of(problem, None)
     series = Series.of(Steps.of(problem), memory=32, width=3)
-    assert series.windows.count == 1
+    assert series.windows.number == 1
     assert_alike(Parametrisation.of(problem), exact, replace(exact, solver=series))
 
 

@@ -1,5 +1,6 @@
 """The solver for evenly spaced series, against Vecchia's formula in dense algebra and against the exact likelihood."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
+from bayesgeo.api import stored_choices
 from bayesgeo.api.description import problem_of
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.inference.options import Options
@@ -21,6 +23,7 @@ from bayesgeo.likelihood.solution import Inputs
 from bayesgeo.likelihood.steps import Steps
 from bayesgeo.likelihood.windows import Windows
 from bayesgeo.problem.geometry.nearness import Geometry
+from bayesgeo.problem.observation.choices import FORMAT_1
 
 MODEL = bg.LMC([bg.Nugget(sill=oracles.NUGGET), bg.Exponential(sill=oracles.SILL, range=oracles.RANGE)])
 
@@ -172,6 +175,19 @@ def with_a_long_pause(frame):
 def test_it_is_chosen_only_where_every_step_is_alike(change, options, is_series, samples_of):
     problem = problem_of(MODEL, samples_of(change(noise_frame(1000)), **options))
     assert isinstance(likelihood_of(problem, 15).solver, Series) == is_series
+
+
+def test_a_saved_fit_keeps_the_order_in_which_its_drift_was_checked(samples_of):
+    samples = samples_of(noise_frame(1000))
+    stored = json.loads(stored_choices.to_json(problem_of(MODEL, samples).choices))
+
+    def is_series(choices):
+        return isinstance(likelihood_of(problem_of(MODEL, samples, choices), 15).solver, Series)
+
+    assert is_series(stored_choices.from_json(json.dumps(stored)))
+    del stored["block_order"]
+    assert not is_series(stored_choices.from_json(json.dumps(stored)))
+    assert not is_series(FORMAT_1)
 
 
 def test_hours_are_evenly_spaced_in_spite_of_rounding():

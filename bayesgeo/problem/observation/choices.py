@@ -25,6 +25,8 @@ class Choices:
         What a coordinate means in a drift.
     support_spacing
         Whether the points that stand for a support are spaced in each structure's own metric, or by plain distance.
+    block_order
+        Whether Vecchia's blocks on a series may be in time order where that is cheaper, or are always in max-min order.
     transforms
         By modelled variable, with whatever each took from the data.
     composition, classes
@@ -39,6 +41,7 @@ class Choices:
 
     drift_coordinates: DriftCoordinates = "given"
     support_spacing: Literal["metric", "plain"] = "metric"
+    block_order: Literal["cheaper", "max-min"] = "cheaper"
     transforms: Mapping[str, Transform] = field(default_factory=dict)
     composition: Composition | None = None
     classes: Classes | None = None
@@ -48,5 +51,5 @@ class Choices:
 
 
 NEW_FIT = Choices()
-FORMAT_1 = Choices(drift_coordinates="projected", support_spacing="plain", copies=())
+FORMAT_1 = Choices(drift_coordinates="projected", support_spacing="plain", block_order="max-min", copies=())
 """Such a file stores no choices. They are worked out again, by the rules under which it was written."""
