@@ -1,17 +1,14 @@
 """Combinations of the variables that are uncorrelated at every lag, or nearly (Myers 1994)."""
 
-from itertools import combinations
-
 import numpy as np
 import xarray as xr
 
 from bayesgeo.analysis.combinations import matrix_of, variance_of
 from bayesgeo.analysis.draws import Field
-from bayesgeo.analysis.eigenvectors import descending, leading_signs, matching, plane_rotation
+from bayesgeo.analysis.eigenvectors import descending, leading_signs, matching
+from bayesgeo.analysis.joint_rotation import joint_rotation
 from bayesgeo.analysis.matrices import PAIR, deviations, diagonals
 from bayesgeo.errors import InputError, whole_number
-
-_MAX_SWEEPS = 200
 
 
 def _whitening(total: np.ndarray) -> np.ndarray:
@@ -25,38 +22,11 @@ def _whitening(total: np.ndarray) -> np.ndarray:
     return vectors[..., :rank] / np.sqrt(values[..., None, :rank]) / sd[..., None]
 
 
-def _joint_rotation(matrices: np.ndarray) -> np.ndarray:
-    """The rotations that leave the least off the diagonals of (draws, matrices, factors, factors).
-
-    Each pair of axes is turned by its best angle, in sweeps (Cardoso and Souloumiac 1996).
-    """
-    size = matrices.shape[-1]
-    matrices = matrices.copy()
-    rotation = np.tile(np.eye(size), (len(matrices), 1, 1))
-    for _ in range(_MAX_SWEEPS):
-        largest_angle = 0.0
-        for first, second in combinations(range(size), 2):
-            # The sum of squares off the diagonal is a sinusoid in four times the angle, with this amplitude and phase.
-            gap = matrices[..., first, first] - matrices[..., second, second]
-            sinusoid = ((gap + 2j * matrices[..., first, second]) ** 2).sum(axis=1)
-            angle = np.where(np.abs(sinusoid) > 1e-24, np.angle(sinusoid) / 4, 0)
-
-            pair = [first, second]
-            turn = plane_rotation(angle)
-            rotation[..., pair] = rotation[..., pair] @ turn
-            matrices[..., pair] = matrices[..., pair] @ turn[:, None]
-            matrices[..., pair, :] = turn[:, None].mT @ matrices[..., pair, :]
-            largest_angle = max(largest_angle, np.abs(angle).max())
-        if largest_angle < 1e-10:
-            break
-    return rotation
-
-
 def _weights(matrices: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Each variable's weight in each factor, as (draws, variables, factors), in no particular order."""
     whitening = _whitening(total)
     whitened = whitening.mT[:, None] @ matrices @ whitening[:, None]
-    return whitening @ _joint_rotation(whitened)
+    return whitening @ joint_rotation(whitened)
 
 
 def _reference_weights(matrices: np.ndarray, total: np.ndarray) -> np.ndarray:

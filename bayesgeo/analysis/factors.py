@@ -1,5 +1,6 @@
 """Principal components of each coregionalization matrix, aligned across posterior draws."""
 
+import math
 from itertools import combinations
 
 import numpy as np
@@ -103,22 +104,30 @@ def _varimax_reference(mean_loadings: np.ndarray) -> np.ndarray:
 
 def varimax_rotation(loadings: np.ndarray) -> np.ndarray:
     """The rotations that maximise the variance of squared loadings (Kaiser 1958), two factors at a time."""
-    size = loadings.shape[-1]
-    loadings = loadings.copy()
-    rotation = np.tile(np.eye(size), (*loadings.shape[:-2], 1, 1))
+    *leading, variables, size = loadings.shape
+    count = math.prod(leading)
+    # Below each matrix of loadings lies its rotation so far, so that the two turn together.
+    identities = np.tile(np.eye(size), (count, 1, 1))
+    stacked = np.concatenate([loadings.reshape(count, variables, size), identities], axis=1)
+    unsettled = np.arange(count)
     for _ in range(_MAX_SWEEPS):
-        largest_angle = 0.0
-        for first, second in combinations(range(size), 2):
-            # With a pair of loadings as a complex number, the criterion is a sinusoid in four times the angle.
-            squares = (loadings[..., first] + 1j * loadings[..., second]) ** 2
-            centred = squares - squares.mean(axis=-1, keepdims=True)
-            angle = np.angle((centred**2).sum(axis=-1)) / 4
-
-            pair = [first, second]
-            turn = plane_rotation(angle)
-            loadings[..., pair] = loadings[..., pair] @ turn
-            rotation[..., pair] = rotation[..., pair] @ turn
-            largest_angle = max(largest_angle, np.abs(angle).max())
-        if largest_angle < 1e-9:
+        stacked[unsettled], largest_angle = _varimax_sweep(stacked[unsettled], variables)
+        unsettled = unsettled[largest_angle >= 1e-9]
+        if not len(unsettled):
             break
-    return rotation
+    return stacked[:, variables:].reshape(*leading, size, size)
+
+
+def _varimax_sweep(stacked: np.ndarray, variables: int) -> tuple[np.ndarray, np.ndarray]:
+    """Turn each pair of columns by the angle that suits their first rows. Give each matrix's largest angle too."""
+    largest_angle = np.zeros(len(stacked))
+    for first, second in combinations(range(stacked.shape[-1]), 2):
+        # With a pair of loadings as a complex number, the criterion is a sinusoid in four times the angle.
+        squares = (stacked[:, :variables, first] + 1j * stacked[:, :variables, second]) ** 2
+        centred = squares - squares.mean(axis=-1, keepdims=True)
+        angle = np.angle((centred**2).sum(axis=-1)) / 4
+
+        pair = [first, second]
+        stacked[..., pair] = stacked[..., pair] @ plane_rotation(angle)
+        largest_angle = np.maximum(largest_angle, np.abs(angle))
+    return stacked, largest_angle

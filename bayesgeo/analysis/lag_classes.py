@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesgeo.analysis.pair_sums import Classifier, pair_sums
+from bayesgeo.analysis.pair_sums import Classifier, Sums, pair_sums
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.data.sample_table import SampleTable
@@ -36,7 +36,7 @@ def cell_sums(places: np.ndarray, table: np.ndarray, spacing: np.ndarray, most: 
         bandwidth=np.inf,
         cells=np.array([[step, most] for step in spacing] + absent_axes, float),
     )
-    sums = pair_sums(places, table, (1, count), classifier, increments=True)[:, 0]
+    sums = pair_sums(places, table, (1, count), classifier, Sums.OF_INCREMENTS)[:, 0]
     # Each pair went to one of two opposite cells, which in the middle are one.
     has_opposite = np.arange(count) != count // 2
     both_ways = sums + sums[:, ::-1] * has_opposite[:, None, None]
@@ -131,6 +131,14 @@ class LagClasses:
         of a = z_i(x + h) and b = z_j(x): 1, distance, ab, a^2, b^2, a and b. With no direction, in two or
         three dimensions, those count each pair both ways.
         """
+        return self._sums(places, table, Sums.OF_INCREMENTS if increments else Sums.OF_VALUES)
+
+    def products(self, places: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """The sums of d_i d_j alone, as (directions, lags, variables, variables)."""
+        (lower,) = self._sums(places, table, Sums.PRODUCTS_OF_INCREMENTS)
+        return lower + np.tril(lower, -1).mT
+
+    def _sums(self, places: np.ndarray, table: np.ndarray, sums: Sums) -> np.ndarray:
         edges = self.edges * (1 + _ROUNDING)
         if edges[0] == 0:
             # A first class that starts at zero includes the pairs at one place.
@@ -138,7 +146,7 @@ class LagClasses:
         units = self._units()
         cosine = np.cos(np.radians(self.tolerance)) - _ROUNDING
         classifier = Classifier(edges, units, cosine, self.bandwidth, cells=np.empty((0, 2)))
-        return pair_sums(places, table, (len(units), len(edges) - 1), classifier, increments=increments)
+        return pair_sums(places, table, (len(units), len(edges) - 1), classifier, sums)
 
     def label(
         self, fields: dict[str, np.ndarray], coords: dict[str, Any], lags: np.ndarray | None = None

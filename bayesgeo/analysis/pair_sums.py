@@ -1,5 +1,6 @@
 """The sweep over all pairs of samples, which adds each to the sums of its class of lags."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,18 @@ from bayesgeo.threads import thread_map
 _MAX_NUMBERS = 50_000_000
 _PARTS = 8
 _MOST_POINTS_IN_ONE_PART = 500
+
+
+class Sums(IntEnum):
+    """What is summed over the pairs of samples. `LagClasses.sums` lists the kinds."""
+
+    OF_VALUES = 0
+    OF_INCREMENTS = 1
+    PRODUCTS_OF_INCREMENTS = 2
+    """Only d_i d_j, and only for j <= i, which is an eighth of the work."""
+
+
+_KINDS = {Sums.OF_VALUES: 7, Sums.OF_INCREMENTS: 4, Sums.PRODUCTS_OF_INCREMENTS: 1}
 
 
 class Classifier(NamedTuple):
@@ -38,12 +51,16 @@ class Classifier(NamedTuple):
 
 @cached_kernel(nogil=True, fastmath={"contract", "reassoc"}, inline="always")
 def _add(
-    values: np.ndarray, measured: np.ndarray, head: int, tail: int, distance: float, increments: bool, out: np.ndarray
+    values: np.ndarray, measured: np.ndarray, head: int, tail: int, distance: float, sums: Sums, out: np.ndarray
 ) -> None:
     """Add one pair of samples to the sums of a class. `values` is zero where `measured` is."""
     variables = values.shape[1]
     for i in range(variables):
-        if increments and measured[head, i] * measured[tail, i]:
+        if sums == Sums.PRODUCTS_OF_INCREMENTS:
+            change = measured[head, i] * measured[tail, i] * (values[head, i] - values[tail, i])
+            for j in range(i + 1):
+                out[0, i, j] += measured[head, j] * measured[tail, j] * change * (values[head, j] - values[tail, j])
+        elif sums == Sums.OF_INCREMENTS and measured[head, i] * measured[tail, i]:
             change = values[head, i] - values[tail, i]
             for j in range(variables):
                 at_both_ends = measured[head, j] * measured[tail, j]
@@ -51,7 +68,7 @@ def _add(
                 out[1, i, j] += at_both_ends * distance
                 out[2, i, j] += at_both_ends * change * (values[head, j] - values[tail, j])
                 out[3, i, j] += at_both_ends * change * change
-        elif not increments and measured[head, i]:
+        elif sums == Sums.OF_VALUES and measured[head, i]:
             head_value = values[head, i]
             for j in range(variables):
                 at_tail = measured[tail, j]
@@ -76,7 +93,7 @@ def _sweep(
     cosine: float,
     bandwidth: float,
     cells: np.ndarray,
-    increments: bool,
+    sums: Sums,
     out: np.ndarray,
 ) -> None:
     """Add each of the `heads` with every earlier point. The points are in three dimensions, and in order of x.
@@ -84,6 +101,7 @@ def _sweep(
     See `Classifier` for the arguments from `edges` to `cells`.
     """
     reach = edges[-1]
+    has_sign = sums == Sums.OF_VALUES
     for head in heads:
         for tail in range(head - 1, -1, -1):
             x = points[head, 0] - points[tail, 0]
@@ -104,7 +122,7 @@ def _sweep(
                     most = int(cells[axis, 1])
                     cell = -1 if cell < 0 or abs(steps) > most else cell * (2 * most + 1) + steps + most
                 if cell >= 0:
-                    _add(values, measured, head, tail, distance, increments, out[0, cell])
+                    _add(values, measured, head, tail, distance, sums, out[0, cell])
                 continue
 
             lag_class = -1
@@ -117,22 +135,21 @@ def _sweep(
                 if abs(along) < cosine * distance or squared - along * along > bandwidth * bandwidth:
                     continue
                 # A lag that points neither way counts both ways, unless its sign cannot matter.
-                if increments or along >= 0:
-                    _add(values, measured, head, tail, distance, increments, out[direction, lag_class])
-                if not increments and along <= 0:
-                    _add(values, measured, tail, head, distance, increments, out[direction, lag_class])
+                if not has_sign or along >= 0:
+                    _add(values, measured, head, tail, distance, sums, out[direction, lag_class])
+                if has_sign and along <= 0:
+                    _add(values, measured, tail, head, distance, sums, out[direction, lag_class])
 
 
 def pair_sums(
-    places: np.ndarray, table: np.ndarray, classes: tuple[int, int], classifier: Classifier, *, increments: bool
+    places: np.ndarray, table: np.ndarray, classes: tuple[int, int], classifier: Classifier, sums: Sums
 ) -> np.ndarray:
     """Sums over the pairs in each class, as (kinds, *classes, variables, variables). See `LagClasses.sums`.
 
     `table` is (samples, variables), with NaN for what is not measured. `classes` counts directions and lags.
     """
     variables = table.shape[1]
-    kinds = 4 if increments else 7
-    shape = (*classes, kinds, variables, variables)
+    shape = (*classes, _KINDS[sums], variables, variables)
     numbers = np.prod(shape)
     if numbers > _MAX_NUMBERS:
         raise InputError(f"{np.prod(classes):,} lag classes are too many for {variables} variables. Use wider ones.")
@@ -148,7 +165,7 @@ def pair_sums(
     def sums_of_part(part: int) -> np.ndarray:
         out = np.zeros(shape)
         heads = np.arange(part, len(points), parts)
-        _sweep(points, values, measured, heads, *classifier, increments, out)
+        _sweep(points, values, measured, heads, *classifier, sums, out)
         return out
 
     total = np.sum(thread_map(sums_of_part, range(parts)), axis=0)

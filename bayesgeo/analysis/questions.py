@@ -8,6 +8,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 
 from bayesgeo.analysis.draws import variables_of
 from bayesgeo.analysis.matrices import PAIR, deviations, diagonals
@@ -16,10 +17,13 @@ from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.lccm import CombinationsFamily, cross_key
 from bayesgeo.covariance.structure import name_of
 from bayesgeo.covariance.terms import Draw, Terms, draws_of
-from bayesgeo.errors import InputError, check_choice, probability
+from bayesgeo.errors import InputError, check_choice, count, probability
 
 NEGLIGIBLE = 0.1
 """Effects that are surely smaller than this, and may be zero, count as none."""
+
+_MOST_PRINTED = 60
+_PRINTED_OF_MANY = 15
 
 _TINY = 1e-300
 """Keeps zero over zero at zero."""
@@ -36,7 +40,8 @@ class Answer:
         hold all together (Bonferroni). An effect exists if one of them excludes zero, and none does
         if all lie within 0.1 of zero. A least-squares fit has no intervals, and so no verdict.
     table
-        For each effect: `median`, `lower`, `upper`, and the probability that it is `positive`.
+        For each effect: `median`, `lower`, `upper`, and the probability that it is `positive`. Of more than 60, only
+        the clearest are printed.
     draws
         The effects, with the dimensions (chain, draw, effect).
     """
@@ -48,7 +53,17 @@ class Answer:
 
     def __repr__(self) -> str:
         word = {True: "Yes.", False: "No.", None: "The data cannot tell."}[self.verdict]
-        return f"{self.question} {word}\n{self.table.to_string(float_format='{:.2f}'.format, index_names=False)}"
+        lines = [f"{self.question} {word}"]
+        table = self.table
+        if len(table) > _MOST_PRINTED:
+            beyond_zero = np.maximum(table["lower"], -table["upper"]).to_numpy()
+            lines.append(
+                f"Of {count(len(table), 'effect')}, {np.count_nonzero(beyond_zero > 0):,} have an interval that "
+                f"excludes zero. These are the {_PRINTED_OF_MANY} clearest, and .table has them all."
+            )
+            table = table.iloc[np.argsort(-beyond_zero, kind="stable")[:_PRINTED_OF_MANY]]
+        lines.append(table.to_string(float_format="{:.2f}".format, index_names=False))
+        return "\n".join(lines)
 
 
 def _answer(
@@ -81,6 +96,11 @@ def _any_effect(values: np.ndarray, tail: float) -> bool | None:
     """Whether any of (draws, effects) differs from zero, or None if the draws cannot tell. See `Answer.verdict`."""
     shared_tail = tail / values.shape[1]
     low, high = np.quantile(values, [shared_tail, 1 - shared_tail], axis=0)
+    if shared_tail * len(values) < 1:
+        # The draws do not reach so far into the tails. Among thousands of effects, some would miss zero by chance.
+        reach = -ndtri(shared_tail) * values.std(axis=0)
+        low = np.minimum(low, values.mean(axis=0) - reach)
+        high = np.maximum(high, values.mean(axis=0) + reach)
     if ((low > 1e-9) | (high < -1e-9)).any():
         return True
     if max(-low.min(), high.max()) < NEGLIGIBLE:
@@ -184,7 +204,7 @@ def strongest_asymmetry(parameters: xr.Dataset, terms: Terms) -> tuple[np.ndarra
     lags = _lags_to_search(parameters, terms)
     draws = draws_of(parameters)
     some_draws = draws[:: math.ceil(len(draws) / 100)]
-    sizes = np.abs(np.mean([_odd_part(terms, draw, lags) for draw in some_draws], axis=0))
+    sizes = np.abs(sum(_odd_part(terms, draw, lags) for draw in some_draws)) / len(some_draws)
     return sizes.max(axis=0), lags[sizes.argmax(axis=0)]
 
 

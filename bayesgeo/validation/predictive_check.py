@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesgeo.analysis.experimental import variogram_of
 from bayesgeo.analysis.lag_classes import LagClasses
-from bayesgeo.analysis.matrices import PAIR
+from bayesgeo.analysis.matrices import PAIR, quotient
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.fields import FieldSimulator, Job
 from bayesgeo.problem.observation.observations import Observations
@@ -53,19 +53,21 @@ def check_variograms(
 ) -> xr.Dataset:
     """See `Fit.check_variograms`."""
     observed = observed_variograms(cokriging, classes)
+    observations = cokriging.observations
+    pairs = observed["pairs"].to_numpy()
 
     def semivariances(values: np.ndarray) -> np.ndarray:
         bar.advance()
-        return _variograms_of(cokriging.observations, values, classes)["gamma"].to_numpy()
+        products = classes.products(observations.places, replace(observations, values=values).table)
+        return quotient(products.reshape(pairs.shape), 2 * pairs)
 
     with progress_bar("Simulating", 2 * count, progress) as bar:
         replicated = np.array(thread_map(semivariances, _new_surveys(cokriging, count, rng, bar)))
 
     curves = np.concatenate([[observed["gamma"]], replicated])
-    pairs = observed["pairs"].to_numpy()
     p_value = np.empty(pairs.shape[-2:])
-    for i, j in np.ndindex(p_value.shape):
-        p_value[i, j] = _p_value(curves[..., i, j], pairs[..., i, j], direct=i == j)
+    for i, j in zip(*np.tril_indices(len(p_value)), strict=True):
+        p_value[i, j] = p_value[j, i] = _p_value(curves[..., i, j], pairs[..., i, j], direct=i == j)
     return observed.assign(replicated=(("draw", *observed["gamma"].dims), replicated), p_value=(PAIR, p_value))
 
 
