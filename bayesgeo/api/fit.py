@@ -19,6 +19,7 @@ from bayesgeo.data.samples import table_of
 from bayesgeo.data.targets import TargetsLike
 from bayesgeo.errors import probability, whole_number
 from bayesgeo.kriging import accuracy, coefficients
+from bayesgeo.output.parameter_tables import notebook_tables
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.problem import Problem
 from bayesgeo.validation import cross_validation, predictive_check
@@ -159,18 +160,17 @@ class Fit(FitBase):
         """Write one self-contained HTML page: the verdict, data, model, variograms, correlations, validation and maps.
 
         `targets` and `thresholds` are as in `predict`. By default the maps have a few thousand nodes near the
-        samples. An existing file is replaced only with `overwrite`.
+        samples. An existing file is replaced only with `overwrite`. With more than 8 variables, the page has heat maps,
+        each scale's loadings and factor maps, and sheets of small maps.
         """
         from bayesgeo.output import report  # Matplotlib takes a while to load.
 
         report.write(self, self._problem, path, targets, thresholds, title, overwrite=overwrite, progress=progress)
 
     def _repr_html_(self) -> str:
-        from bayesgeo.output import report
-
         title = f"{type(self.model).__name__} fitted to {table_of(self.samples).title}"
         lines = str(self.diagnostics).splitlines()
-        return markup.display(title, *lines, report.parameter_table(self, with_prior=False))
+        return markup.display(title, *lines, *notebook_tables(self))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Fit, (self.model, self.samples, self.idata, self.diagnostics, self._choices)

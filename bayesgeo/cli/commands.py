@@ -1,6 +1,7 @@
 """What each command does: it checks its output path, calls the library, and writes the result."""
 
 import os
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import bayesgeo as bg
+from bayesgeo.analysis.seriation import are_many
 from bayesgeo.cli.inputs import drillholes_of, model_of, samples_of, targets_of
 from bayesgeo.errors import InputError, warn
 from bayesgeo.output import export
@@ -63,6 +65,17 @@ def _variogram_table(variograms: xr.Dataset) -> pd.DataFrame:
     return table[in_order].drop(columns="direction", errors="ignore")
 
 
+def _print_variograms(variograms: xr.Dataset) -> None:
+    """A pipe gets every pair of variables. On a terminal, many variables would fill thousands of lines."""
+    table = _variogram_table(variograms)
+    is_cut = sys.stdout.isatty() and are_many(variograms.sizes["variate"])
+    if is_cut:
+        table = table[table["variate"] == table["variate2"]]
+    print(table.to_string(index=False, float_format="{:.5g}".format))
+    if is_cut:
+        print("These are the direct variograms. For the cross-variograms too, write a table with -o variograms.csv.")
+
+
 def _drillholes(arguments: Namespace) -> None:
     _check_ending(arguments.out, (".csv",))
     samples = drillholes_of(arguments)
@@ -79,7 +92,7 @@ def _variogram(arguments: Namespace) -> None:
         samples, edges, arguments.azimuth, arguments.tolerance, transform=model.transform, mean=model.mean
     )
     if not arguments.out:
-        print(_variogram_table(variograms).to_string(index=False, float_format="{:.5g}".format))
+        _print_variograms(variograms)
     elif arguments.out.suffix.lower() == ".csv":
         _write_table(_variogram_table(variograms), arguments)
     else:

@@ -9,16 +9,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from bayesgeo.analysis import entries
 from bayesgeo.analysis.coregionalization import Coregionalization, terms_of, thinned
 from bayesgeo.analysis.draws import variables_of
+from bayesgeo.analysis.matrices import correlation_of
 from bayesgeo.analysis.metrics import typical_metric, typical_range
 from bayesgeo.analysis.questions import strongest_asymmetry
+from bayesgeo.analysis.seriation import are_many, strongest_pairs
 from bayesgeo.covariance.numbers import as_numbers
+from bayesgeo.covariance.terms import draws_of
 from bayesgeo.data.samples import table_of
-from bayesgeo.errors import InputError, check_choice, finite_number, probability
+from bayesgeo.errors import InputError, finite_number, probability
+from bayesgeo.output.curve_panels import checked_pairs
 from bayesgeo.output.style import BLUE, GREEN, ORANGE, band_title, panels, text, with_units
 
 _MOST_DRAWS = 400
+_PAIRS_OF_MANY = 6
+_NO_ASYMMETRY = 1e-9
 
 
 def cross_covariances(
@@ -39,7 +46,8 @@ def cross_covariances(
     fit
         A fit, or its `coregionalization`.
     pairs
-        The (i, j) to draw, one to a row. By default, each variable with each earlier one.
+        The (i, j) to draw, one to a row. By default, each variable with each earlier one. Of more than 8 variables,
+        the six most asymmetric pairs or, under a symmetric model, the six that correlate most.
     direction
         A vector along which to go. By default, that of the strongest asymmetry, or else the first axis.
     max_lag
@@ -49,8 +57,10 @@ def cross_covariances(
     if not isinstance(model, Coregionalization):
         raise InputError(f"This plot takes a fit or a coregionalization, not {type(fit).__name__}.")
     interval = probability("interval", interval)
-    pairs = _pairs_to_draw(pairs, variables_of(model.parameters))
-    asymmetric_lag = _most_asymmetric_lag(model)
+    variables = variables_of(model.parameters)
+    checked = checked_pairs(pairs, variables) if pairs else None
+    asymmetry, asymmetric_lag = _asymmetry(model)
+    pairs = checked or _default_pairs(model, asymmetry)
     unit_vector = _unit_vector(direction, asymmetric_lag)
     if max_lag is None:
         reach = max(_longest_range(model, unit_vector), 2 * float(np.linalg.norm(asymmetric_lag)))
@@ -60,11 +70,13 @@ def cross_covariances(
     # The lags next to zero show the covariance without the nugget.
     positive = np.append(1e-9, np.arange(1, 201) / 200) * reach
     lags = np.concatenate([-positive[::-1], [0], positive])
-    covariance = thinned(model, _MOST_DRAWS).covariance(lags[:, None] * unit_vector)
+    vectors = lags[:, None] * unit_vector
+    positions = np.array([[variables.index(name) for name in pair] for pair in pairs])
+    draws = draws_of(thinned(model, _MOST_DRAWS).parameters)
+    by_draw = [entries.covariances(terms_of(model), draw, vectors, positions).sum(axis=0) for draw in draws]
 
     figure, grid = panels(len(pairs), 3, 3.3, 2.1, sharex=True, sharey="row")
-    for (head, tail), (left, middle, right) in zip(pairs, grid, strict=True):
-        whole = covariance.sel(variate=head, variate2=tail).to_numpy().reshape(-1, len(lags))
+    for (head, tail), whole, (left, middle, right) in zip(pairs, np.stack(by_draw, axis=1), grid, strict=True):
         mirrored = whole[:, ::-1]
         _draw_curve(left, lags, whole, interval, BLUE, f"{head} at x + h with {tail} at x")
         _draw_curve(middle, lags, (whole + mirrored) / 2, interval, GREEN, "even part")
@@ -76,23 +88,29 @@ def cross_covariances(
     return figure
 
 
-def _pairs_to_draw(given: Sequence[tuple[str, str]] | None, variables: list[str]) -> Sequence[tuple[str, str]]:
-    if not given:
-        if len(variables) == 1:
-            return [(variables[0], variables[0])]
+def _default_pairs(model: Coregionalization, asymmetry: np.ndarray) -> list[tuple[str, str]]:
+    variables = variables_of(model.parameters)
+    if len(variables) == 1:
+        return [(variables[0], variables[0])]
+    if not are_many(len(variables)):
         return [(later, earlier) for earlier, later in combinations(variables, 2)]
-    if np.shape(given)[1:] != (2,):
-        raise InputError(f"pairs={given!r} cannot be used. Give a list of pairs of variables.")
-    for name in np.ravel(given).tolist():
-        check_choice("variable", name, variables)
-    return given
+    if asymmetry.max() > _NO_ASYMMETRY:
+        return [(variables[i], variables[j]) for i, j in strongest_pairs(asymmetry, _PAIRS_OF_MANY)]
+    return most_correlated_pairs(model, _PAIRS_OF_MANY)
 
 
-def _most_asymmetric_lag(model: Coregionalization) -> np.ndarray:
-    """The lag of the largest odd part of any pair of variables. It is zero for a symmetric model."""
+def most_correlated_pairs(model: Coregionalization, most: int) -> list[tuple[str, str]]:
+    """The pairs of variables whose mean sills, all added up, have the strongest correlations."""
+    variables = variables_of(model.parameters)
+    sills = [model.parameters[f"{name}_sill"].to_numpy().mean(axis=(0, 1)) for name in terms_of(model).family.names]
+    return [(variables[i], variables[j]) for i, j in strongest_pairs(correlation_of(np.sum(sills, axis=0)), most)]
+
+
+def _asymmetry(model: Coregionalization) -> tuple[np.ndarray, np.ndarray]:
+    """The largest odd part of each pair of variables, and the lag of the largest of all. That is zero if none is."""
     sizes, lags = strongest_asymmetry(model.parameters, terms_of(model))
     lag = lags[np.unravel_index(sizes.argmax(), sizes.shape)]
-    return lag if sizes.max() > 1e-9 else np.zeros_like(lag)
+    return sizes, lag if sizes.max() > _NO_ASYMMETRY else np.zeros_like(lag)
 
 
 def _unit_vector(direction: ArrayLike | None, asymmetric_lag: np.ndarray) -> np.ndarray:

@@ -10,8 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesgeo.errors import InputError, listing
-from bayesgeo.output.style import COLOURS, panels, text
+from bayesgeo.analysis.seriation import are_many
+from bayesgeo.errors import InputError, check_choice, listing
+from bayesgeo.output.style import COLOURS, even_columns, panels, text, wrapped_panels
 
 PANEL_DIMS = (("variate", "variate2"), ("category", "category2"), ("category", "variate"))
 """The pairs of dimensions that can run down and across a matrix of panels."""
@@ -44,16 +45,27 @@ def draw_dots(
 ) -> None:
     """Draw points whose areas grow with their numbers of pairs, if those are known."""
     area = 14 if pairs is None else 5 + 25 * pairs / max(pairs.max(), 1)
+    is_small_panel = axes.bbox.width < 1.8 * axes.figure.dpi
+    if is_small_panel:
+        area = area / 2
     axes.scatter(x, y, area, color=colour, linewidths=0, zorder=3, label=label)
     if np.isnan(y).all():
         axes.text(0.5, 0.5, "no pairs", transform=axes.transAxes, ha="center", color="grey")
 
 
 def matrix_panels(field: xr.DataArray) -> tuple[Figure, list[tuple[Axes, Selection]]]:
-    """A titled panel for each variable, or pair of them, with what to select for it."""
+    """A titled panel for each variable, or pair of them, with what to select for it.
+
+    Many variables have small panels, in rows. Of a whole matrix between them, only the diagonal is drawn.
+    """
+    if is_large_matrix(field):
+        return small_panels([{"variate": name, "variate2": name} for name in field["variate"].to_numpy()])
     cells = _cells(field)
     if not 0 < len(cells) <= _MOST_PANELS:
         raise InputError(f"This would be {len(cells)} panels. Select from 1 to {_MOST_PANELS} first, with .sel(...).")
+    if any(are_many(field.sizes.get(dim, 1)) for dim in ("variate", "variate2")):
+        return small_panels(list(cells.values()))
+
     positions = np.array(list(cells))
     positions -= positions.min(axis=0)
     rows, columns = positions.max(axis=0) + 1
@@ -68,6 +80,35 @@ def matrix_panels(field: xr.DataArray) -> tuple[Figure, list[tuple[Axes, Selecti
         axes.set_visible(True)
         axes.set_title(_title(selection), size=10)
         shown.append((axes, selection))
+    return figure, shown
+
+
+def checked_pairs(given: Sequence[tuple[str, str]], variables: Sequence[str]) -> Sequence[tuple[str, str]]:
+    """Check a user's list of pairs of variables."""
+    if np.shape(np.array(given, object))[1:] != (2,):
+        raise InputError(f"pairs={given!r} cannot be used. Give a list of pairs of variables.")
+    for name in np.ravel(given).tolist():
+        check_choice("variable", name, variables)
+    return given
+
+
+def is_large_matrix(field: xr.DataArray) -> bool:
+    """Whether a field runs over every pair of many variables."""
+    if not {"variate", "variate2"} <= set(field.dims):
+        return False
+    return are_many(field.sizes["variate"]) and np.array_equal(field["variate"], field["variate2"])
+
+
+def small_panels(selections: Sequence[Selection]) -> tuple[Figure, list[tuple[Axes, Selection]]]:
+    """Like `matrix_panels`, for any list of what to show. The panels shrink as they grow in number."""
+    across = even_columns(len(selections), 6 if len(selections) > 6 else 3)
+    width, height = (3.0, 2.1) if across <= 3 else (1.9, 1.45)
+    figure, grid = wrapped_panels(len(selections), across, width, height)
+    shown = list(zip(grid.flat, selections, strict=False))
+    for axes, selection in shown:
+        axes.set_title(_title(selection), size=10)
+        axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=3)
     return figure, shown
 
 
@@ -131,8 +172,10 @@ def _series_label(curve: xr.DataArray, dims: Sequence[Hashable]) -> str | None:
 
 def label_figure(figure: Figure, xlabel: str, ylabel: str, title: str | None = None) -> Figure:
     """Label the whole figure once, with a legend of all that is named in it."""
-    figure.supxlabel(xlabel, size=10)
-    figure.supylabel(ylabel, size=10)
+    # In a figure that has parts, the curves come first.
+    of_curves = figure.subfigs[0] if figure.subfigs else figure
+    of_curves.supxlabel(xlabel, size=10)
+    of_curves.supylabel(ylabel, size=10)
     handles_by_label: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()

@@ -6,13 +6,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayesgeo.analysis.matrices import PAIR
+from bayesgeo.analysis.seriation import are_many, clustered_order
 from bayesgeo.errors import InputError, check_choice, probability
+from bayesgeo.markup import figure as figure_text
+from bayesgeo.output import heat_maps
 from bayesgeo.output.curve_panels import (
     PANEL_DIMS,
     Selection,
     Series,
     draw_band,
     draw_dots,
+    is_large_matrix,
     label_figure,
     matrix_panels,
     series_of,
@@ -22,11 +27,16 @@ from bayesgeo.output.style import band_title, text, with_units
 _NOT_LENGTHS = {"chain", "draw", "factor", "structure", "direction", *(dim for pair in PANEL_DIMS for dim in pair)}
 """Any other dimension is a lag or a size."""
 
+_LEADING_FACTORS = 4
+
 
 def curves(result: xr.Dataset | xr.DataArray, field: str | None = None, *, interval: float = 0.9) -> Figure:
     """Draw a result along its lags or sizes, with a panel for each variable or pair, and a colour for the rest.
 
     A model's result is a line, with a band over its draws. Data are points, sized by their numbers of pairs.
+
+    Of more than 8 variables, only each one's own curves are drawn, and only the four leading factors. Their
+    correlations and codispersions are heat maps, at a few of the lags or sizes. Select some variables to see pairs.
 
     Parameters
     ----------
@@ -43,6 +53,10 @@ def curves(result: xr.Dataset | xr.DataArray, field: str | None = None, *, inter
     if not isinstance(values, xr.DataArray) or _NOT_LENGTHS.issuperset(values.dims):
         raise InputError("This plot takes a result that runs along lags, or along several domains or supports.")
     values, along = _along_one_length(values)
+    if values.name in ("correlation", "codispersion") and is_large_matrix(values):
+        return _matrices_along(values, along, interval)
+    if are_many(values.sizes.get("factor", 1)):
+        values = values.isel(factor=slice(_LEADING_FACTORS))
 
     figure, shown = matrix_panels(values)
     for axes, selection in shown:
@@ -64,6 +78,27 @@ def curves(result: xr.Dataset | xr.DataArray, field: str | None = None, *, inter
     xlabel = with_units(along, values[along].attrs.get("units"))
     ylabel = "variogram" if values.name == "gamma" else text(values.name or "").replace("_", " ")
     return label_figure(figure, xlabel, ylabel, band_title(interval) if has_band else None)
+
+
+def _matrices_along(values: xr.DataArray, along: Hashable, interval: float) -> Figure:
+    """Heat maps of correlations at a few of the lags or sizes that have any, in one order of the variables."""
+    units = values[along].attrs.get("units", "")
+    values = values.assign_coords({along: _own_positions(values, along)}).dropna(along, how="all")
+    if not values.sizes[along]:
+        raise InputError("No lag or size has a correlation to draw. Use wider classes, or larger domains.")
+    order = clustered_order(values.transpose(..., *PAIR).to_numpy())
+    values = values.isel(variate=order, variate2=order)
+    every_series = list(series_of(values, skip=[along, *PAIR]))
+    ranks = np.geomspace(1, values.sizes[along], 4 if len(every_series) == 1 else 2).round().astype(int)
+
+    titled = []
+    for series in every_series:
+        for index in np.unique(ranks) - 1:
+            matrix = values.isel({**series.position, along: index}).transpose(..., *PAIR)
+            title = text(f"{along} {figure_text(matrix[along].item())} {units}".strip())
+            cells = heat_maps.Cells.of(matrix.to_numpy(), interval)
+            titled.append((f"{series.label}, {title}" if series.label else title, cells))
+    return heat_maps.matrices(titled, values["variate"].to_numpy().tolist(), str(values.name), interval)
 
 
 def _field_of(result: xr.Dataset, field: str | None) -> xr.DataArray:

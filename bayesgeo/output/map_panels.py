@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from bayesgeo.output.style import BEHIND_SIGNED, BLUE, panels, plain_coordinates, text, with_units
+from bayesgeo.output import atlas
+from bayesgeo.output.style import BEHIND_SIGNED, BLUE, ends_exceeded, panels, plain_coordinates, text, with_units
 
 # The colour scale of each kind of field.
 VALUE = "viridis"
@@ -50,12 +51,19 @@ class Panel:
     sites: tuple[np.ndarray, np.ndarray] | None = None
 
 
-def figure_of(rows: Sequence[Sequence[Panel]], coords: Sequence[xr.DataArray]) -> Figure:
-    """Draw rows of panels, which may differ in length. `coords` holds x and y for maps, and x alone for a line."""
+def figure_of(rows: Sequence[Sequence[Panel]], coords: Sequence[xr.DataArray], *, small: bool = False) -> Figure:
+    """Draw rows of panels, which may differ in length. `coords` holds x and y for maps, and x alone for a line.
+
+    `small` panels suit many rows, and several of those then share a line.
+    """
     is_map = len(coords) == 2
+    if small and is_map:
+        return _sheet_of(rows, *coords)
+    if small:
+        rows = _joined(rows, across=3)
     labels = [_axis_label(coord) for coord in coords]
     longest_row = max(len(row) for row in rows)
-    width, height = _panel_size(coords)
+    width, height = (3.8, 1.7) if small else _panel_size(coords)
     figure, grid = panels(len(rows), longest_row, width, height, sharex=True, sharey=is_map)
 
     for (row, column), axes in np.ndenumerate(grid):
@@ -78,6 +86,58 @@ def figure_of(rows: Sequence[Sequence[Panel]], coords: Sequence[xr.DataArray]) -
     return figure
 
 
+def _joined(rows: Sequence[Sequence[Panel]], across: int) -> list[list[Panel]]:
+    """Put whole rows end to end, as far as they fit into so many panels."""
+    lines: list[list[Panel]] = [[]]
+    for row in rows:
+        if lines[-1] and len(lines[-1]) + len(row) > across:
+            lines.append([])
+        lines[-1].extend(row)
+    return lines
+
+
+def _sheet_of(rows: Sequence[Sequence[Panel]], x: xr.DataArray, y: xr.DataArray) -> Figure:
+    """Small maps, with no axes of their own."""
+    longest_row = max(len(row) for row in rows)
+    lines = _joined(rows, across=8 if longest_row == 4 else 6)
+    across = max(len(line) for line in lines)
+    padded = [panel for line in lines for panel in (*line, *[None] * (across - len(line)))]
+    titles = [None if panel is None else atlas.plain_label(panel.title, panel.units) for panel in padded]
+
+    labels = [atlas.plain_label(coord.name, coord.attrs.get("units", "").replace("_", " ")) for coord in (x, y)]
+    note = atlas.extent_note(labels, [x.to_numpy(), y.to_numpy()])
+    figure, placed = atlas.sheet(titles, across, _height_over_width(x, y) * _aspect(y), note)
+    for panel, axes in zip(padded, placed, strict=True):
+        if panel is not None and axes is not None:
+            _draw_small_map(axes, panel, x, y)
+    return figure
+
+
+def _draw_small_map(axes: Axes, panel: Panel, x: xr.DataArray, y: xr.DataArray) -> None:
+    field = panel.field.where(np.isfinite(panel.field))
+    low, high = panel.limits or np.nanquantile(field, COLOUR_QUANTILES)
+    is_amount = panel.colours in (VALUE, UNCERTAINTY)
+    scale = atlas.colour_scale(low, high) if is_amount else Normalize(low, high)
+    drawn = _draw_field(axes, field, x, y, dot_scale=0.4, cmap=panel.colours, norm=scale)
+    if panel.sites is not None:
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+        axes.plot(*panel.sites, "k.", markersize=0.8, markeredgewidth=0)
+    axes.set_aspect("auto" if _is_thin_section(x, y) else _aspect(y))
+    axes.set_facecolor(BEHIND_SIGNED if panel.colours == SIGNED else "white")
+    atlas.add_bar(axes, drawn)
+
+
+def _height_over_width(x: xr.DataArray, y: xr.DataArray) -> float:
+    x_extent, y_extent = (float(np.ptp(coord.to_numpy()) or 1) for coord in (x, y))
+    return y_extent / x_extent
+
+
+def _is_thin_section(x: xr.DataArray, y: xr.DataArray) -> bool:
+    """A thin section would be a sliver at its true shape, so its height is exaggerated to fill the panel."""
+    is_vertical = y.attrs["axis"] == "Z" and y.dtype.kind != "M"
+    return bool(is_vertical and np.ptp(y.to_numpy()) < _THINNEST * np.ptp(x.to_numpy()))
+
+
 def _axis_label(coord: xr.DataArray) -> str:
     units = coord.attrs.get("units", "")
     return with_units(coord.name, units.replace("_", " "))
@@ -87,8 +147,7 @@ def _panel_size(coords: Sequence[xr.DataArray]) -> tuple[float, float]:
     """The width and height of one panel, in inches. A map's height follows its shape, within limits."""
     if len(coords) != 2:
         return 5.5, 2.3
-    x_extent, y_extent = (float(np.ptp(coord.to_numpy()) or 1) for coord in coords)
-    aspect = np.clip(y_extent / x_extent, _THINNEST, 1.6)
+    aspect = np.clip(_height_over_width(*coords), _THINNEST, 1.6)
     return 3.7, 2.5 * aspect + 0.35
 
 
@@ -114,37 +173,24 @@ def _draw_map(axes: Axes, panel: Panel, x: xr.DataArray, y: xr.DataArray) -> Non
         # Samples beyond the targets must not widen the map.
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         axes.plot(*panel.sites, "k.", markersize=1.5)
-    _add_colour_bar(axes, drawn, panel, _ends_exceeded(field, low, high))
+    _add_colour_bar(axes, drawn, panel, ends_exceeded(field.to_numpy(), low, high))
 
-    # A thin section would be a sliver at its true shape, so its height is exaggerated to fill the panel.
-    is_thin = y.attrs["axis"] == "Z" and y.dtype.kind != "M" and np.ptp(y.to_numpy()) < _THINNEST * np.ptp(x.to_numpy())
-    axes.set_aspect("auto" if is_thin else _aspect(y))
+    axes.set_aspect("auto" if _is_thin_section(x, y) else _aspect(y))
     axes.set_facecolor(BEHIND_SIGNED if panel.colours == SIGNED else "white")
     has_long_numbers = np.abs(x).max() >= 1e4
     plain_coordinates(axes, intervals=3 if has_long_numbers else 5)
 
 
-def _draw_field(axes: Axes, field: xr.DataArray, x: xr.DataArray, y: xr.DataArray, **style: Any) -> ScalarMappable:
+def _draw_field(
+    axes: Axes, field: xr.DataArray, x: xr.DataArray, y: xr.DataArray, dot_scale: float = 1.0, **style: Any
+) -> ScalarMappable:
     """Draw scattered targets as dots, and a grid as cells."""
     is_scattered = x.dims == y.dims
     if is_scattered:
-        dot_area = np.clip(6000 / x.size, 2, 40)
+        dot_area = dot_scale * np.clip(6000 / x.size, 2, 40)
         return axes.scatter(x, y, c=field, s=dot_area, linewidths=0, **style)
     cells = field.squeeze().transpose(*y.dims, *x.dims)
     return axes.pcolormesh(x, y, cells, rasterized=True, **style)
-
-
-def _ends_exceeded(field: xr.DataArray, low: float, high: float) -> str:
-    """Which ends of a colour scale the field passes, in Matplotlib's words. Its bar is pointed there."""
-    below = bool(field.min() < low)
-    above = bool(field.max() > high)
-    if below and above:
-        return "both"
-    if below:
-        return "min"
-    if above:
-        return "max"
-    return "neither"
 
 
 def _add_colour_bar(axes: Axes, drawn: ScalarMappable, panel: Panel, pointed_ends: str) -> None:

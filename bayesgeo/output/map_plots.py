@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayesgeo.analysis.seriation import are_many
 from bayesgeo.data import columns
 from bayesgeo.data.foreign import crs_of
 from bayesgeo.data.samples import Samples, table_of
@@ -37,6 +38,9 @@ def maps(
     A last column shows the chance of exceeding a threshold, where one was given. In one
     dimension the interval is a band around the prediction.
 
+    More than 8 variables make a sheet of small maps, without the parameter share. Its colour scales are logarithmic
+    where positive values span more than a factor of five, and a positive variable's widths are relative.
+
     Parameters
     ----------
     result
@@ -54,18 +58,23 @@ def maps(
     """
     _check_result(result, holds="median", method="predict")
     check_choice("value", value, ["median", "mean"])
+    names = _chosen(result, "variate", variables, "variable")
+    if are_many(len(names)):
+        result = result.drop_vars("parameter_share", errors="ignore")
     if benches is not None or sections is not None:
-        return _sliced_maps(
-            slices_of(result, benches, sections), _chosen(result, "variate", variables, "variable"), value, samples
-        )
+        return _sliced_maps(slices_of(result, benches, sections), names, value, samples)
     coords = _map_axes(result)
 
     rows = []
-    for name in _chosen(result, "variate", variables, "variable"):
+    for name in names:
         prediction = _select(result, variate=name)
         sites = _sample_sites(samples, name, coords)
-        rows.append(_prediction_row(prediction, name, value, sites, on_a_line=len(coords) == 1))
-    return figure_of(rows, coords)
+        row = _prediction_row(prediction, name, value, sites, on_a_line=len(coords) == 1)
+        if are_many(len(names)) and len(coords) == 2 and prediction["lower"].min() > 0:
+            # The width of a concentration's interval would only repeat the map beside it.
+            row[1] = replace(row[1], field=100 * row[1].field / prediction[value], units=f"% of the {value}")
+        rows.append(row)
+    return figure_of(rows, coords, small=are_many(len(names)))
 
 
 def _sliced_maps(slices: Sequence[Slice], names: Sequence[str], value: str, samples: Samples | None) -> Figure:
@@ -86,7 +95,7 @@ def _sliced_maps(slices: Sequence[Slice], names: Sequence[str], value: str, samp
                 _prediction_row(_select(each.result, variate=name), title, value, sites, on_a_line=len(coords) == 1)
             )
         rows += _on_shared_scales(own)
-    return figure_of(rows, coords)
+    return figure_of(rows, coords, small=are_many(len(names)))
 
 
 def _on_shared_scales(rows: Sequence[Sequence[Panel]]) -> list[list[Panel]]:
@@ -161,7 +170,8 @@ def components(
 ) -> Figure:
     """Draw a row for each variable, with the mean and sd of its component at each scale.
 
-    A row's means share one colour scale, so that the scales can be compared.
+    A row's means share one colour scale, so that the scales can be compared. More than 8 variables make a sheet
+    of small maps.
 
     Parameters
     ----------
@@ -175,14 +185,14 @@ def components(
     _check_result(result, holds="units", method="components")
     coords = _map_axes(result)
     _check_result(result, holds="structure", method="components")
-    scales = _mapped_structures(result, structures)
+    scales = mapped_structures(result, structures)
 
     rows = []
     for name in _chosen(result, "variate", variables, "variable"):
         variable = _select(result, variate=name)
         fields = {f"{name}, {scale}": _select(variable, structure=scale) for scale in scales}
         rows.append(_signed_row(fields, variable["units"].item(), on_a_line=len(coords) == 1))
-    return figure_of(rows, coords)
+    return figure_of(rows, coords, small=are_many(len(rows)))
 
 
 def factors(result: xr.Dataset, structures: str | Sequence[str] | None = None, *, leading: int = 2) -> Figure:
@@ -210,12 +220,22 @@ def factors(result: xr.Dataset, structures: str | Sequence[str] | None = None, *
     return figure_of(rows, coords)
 
 
+def factors_in_columns(result: xr.Dataset, structure: str, leading: int) -> Figure:
+    """One structure's leading principal factors side by side, each above its sd. That fits the width of a page."""
+    coords = _map_axes(result)
+    rows = []
+    for fields in _principal_factor_rows(result, structure, leading):
+        row = _signed_row(fields, "factor sd", on_a_line=len(coords) == 1)
+        rows += [row] if len(coords) == 1 else [row[::2], row[1::2]]
+    return figure_of(rows, coords)
+
+
 def _principal_factor_rows(result: xr.Dataset, structures: _Names, leading: int) -> list[_Fields]:
     """The fields of each row, for factors that are ranked by the variance that they explain."""
     numbers = np.atleast_1d(result["factor"])[:leading]
     members = np.atleast_1d(result.coords.get("member", "factor"))
     rows = []
-    for scale, member in product(_mapped_structures(result, structures), members):
+    for scale, member in product(mapped_structures(result, structures), members):
         fields = {}
         for rank, number in enumerate(numbers):
             factor = _select(result, structure=scale, factor=number)
@@ -231,7 +251,7 @@ def _other_factor_rows(result: xr.Dataset, structures: _Names, leading: int) -> 
     if "factor" not in result.dims:
         result = result.expand_dims("factor")
     result = result.isel(factor=slice(leading))
-    scales: Sequence[str | None] = _mapped_structures(result, structures) if "structure" in result.coords else [None]
+    scales: Sequence[str | None] = mapped_structures(result, structures) if "structure" in result.coords else [None]
     groups = np.atleast_1d(result["group"]).tolist() if "group" in result.coords else [None]
 
     rows = []
@@ -292,7 +312,7 @@ def realisations(result: xr.DataArray, variables: str | Sequence[str] | None = N
     result
         What `simulate` returned. Of components, select one structure.
     variables
-        Those to draw. By default, all.
+        Those to draw. By default, all. More than 8 make a sheet of small maps.
     leading
         How many realisations to draw.
     """
@@ -311,7 +331,7 @@ def realisations(result: xr.DataArray, variables: str | Sequence[str] | None = N
             title = f"{name}: realisation {field['draw'].item()}"
             row.append(Panel(field, title, field["units"].item(), VALUE, limits=(low, high)))
         rows.append(row)
-    return figure_of(rows, coords)
+    return figure_of(rows, coords, small=are_many(len(rows)))
 
 
 def clusters(result: xr.Dataset) -> Figure:
@@ -357,7 +377,7 @@ def _chosen(result: xr.Dataset, dim: str, given: _Names, kind: str) -> list[str]
     return names
 
 
-def _mapped_structures(result: xr.Dataset, given: _Names) -> list[str]:
+def mapped_structures(result: xr.Dataset, given: _Names) -> list[str]:
     """The structures that the user named, or else those worth a map."""
     structures = _chosen(result, "structure", given, "structure")
     if given is not None:

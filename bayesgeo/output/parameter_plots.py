@@ -5,18 +5,23 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from bayesgeo.analysis.matrices import diagonals
+from bayesgeo.analysis.seriation import are_many
 from bayesgeo.covariance.structure import kernel_of
 from bayesgeo.data.samples import table_of
 from bayesgeo.errors import InputError, probability
-from bayesgeo.output.style import BLUE, GREY, panels, text, with_units
+from bayesgeo.output import heat_maps
+from bayesgeo.output.heat_maps import Cells
+from bayesgeo.output.style import BLUE, GREY, label_inches, panels, text, with_units
 
-type _Quantities = Callable[[xr.Dataset], Sequence[xr.DataArray]]
+type _Quantities = Callable[[xr.Dataset], Sequence[xr.DataArray | np.ndarray]]
 """Takes the draws of the prior or of the posterior, and gives those of some quantities."""
 
 
@@ -24,6 +29,9 @@ def correlations(fit: Any, *, interval: float = 0.9) -> Figure:
     """Draw the correlation of each pair of variables at each scale, with credible intervals.
 
     Where an interval is as wide as the prior's, the data say little about that correlation.
+
+    With more than 8 variables, each scale is a heat map of the medians, which marks those whose interval holds zero.
+    The variables are ordered by clustering, the same way at every scale.
     """
     _check_fit(fit)
     interval = probability("interval", interval)
@@ -31,6 +39,8 @@ def correlations(fit: Any, *, interval: float = 0.9) -> Figure:
     if not pairs:
         raise InputError("One variable has no correlations to plot. Use plot.scales for its ranges and sills.")
     structures = [structure.name for structure in fit.model.structures]
+    if are_many(len(_variables(fit))):
+        return _correlation_matrices(fit, structures, interval)
     labels = [f"{first} \N{EN DASH} {second}" for first, second in pairs]
 
     width = max(3.0, 5.6 / len(structures))
@@ -41,6 +51,28 @@ def correlations(fit: Any, *, interval: float = 0.9) -> Figure:
         axes.set_title(_title_with_range(fit, structure), size=10)
         axes.set(xlim=(-1, 1), xticks=[-1, -0.5, 0, 0.5, 1], xlabel="correlation")
     return _with_legend(figure)
+
+
+def variables_in_order(fit: Any) -> list[str]:
+    """A fit's variables: as they were given if they are few, or else with those that correlate together."""
+    if not are_many(len(_variables(fit))):
+        return _variables(fit)
+    structures = [structure.name for structure in fit.model.structures]
+    return heat_maps.ordered_variables(fit.idata["posterior"].to_dataset(), structures)
+
+
+def _correlation_matrices(fit: Any, structures: Sequence[str], interval: float) -> Figure:
+    names = variables_in_order(fit)
+    titled = []
+    for structure in structures:
+        draws = fit.idata["posterior"][f"{structure}_correlation"].sel(variate=names, variate2=names)
+        cells = Cells.of(draws.to_numpy(), interval)
+        title = _title_with_range(fit, structure)
+        if cells.in_doubt is not None:
+            is_clear = ~cells.in_doubt[np.tril_indices(len(names), -1)]
+            title += f"\n{is_clear.sum():,} of {is_clear.size:,} pairs clear of zero"
+        titled.append((title, cells))
+    return heat_maps.matrices(titled, names, "correlation", interval)
 
 
 def _correlations(structure: str, pairs: Sequence[tuple[str, str]], draws: xr.Dataset) -> list[xr.DataArray]:
@@ -57,33 +89,57 @@ def _title_with_range(fit: Any, structure: str) -> str:
 
 
 def scales(fit: Any, *, interval: float = 0.9) -> Figure:
-    """Draw the ranges, and each structure's share of each variable's variance, with intervals."""
+    """Draw the ranges, and each structure's share of each variable's variance, with intervals.
+
+    More than 8 variables are in the order of `correlations`.
+    """
     _check_fit(fit)
     interval = probability("interval", interval)
-    variables = _variables(fit)
+    variables = variables_in_order(fit)
     # The sill of an unbounded structure is no variance, so it has no share.
     bounded = [structure.name for structure in fit.model.structures if kernel_of(structure).is_bounded]
     if not bounded:
         raise InputError("This model has no range and no sill to plot. See az.summary(fit.idata) for its parameters.")
     ranged = [structure for structure in bounded if f"{structure}_range" in fit.idata["posterior"]]
 
-    columns = len(bounded) + 1 if ranged else len(bounded)
-    height = 0.32 * max(len(variables), len(ranged)) + 1
-    figure, grid = panels(1, columns, max(2.8, 5.6 / columns), height)
-    if ranged:
-        _draw_ranges(grid[0, 0], fit, ranged, interval)
-    for structure, axes in zip(bounded, grid[0, -len(bounded) :], strict=True):
+    layout = _panels_for_many if are_many(len(variables)) else _panels_in_a_row
+    figure, of_ranges, of_shares = layout(len(ranged), len(bounded), variables)
+    if of_ranges is not None:
+        _draw_ranges(of_ranges, fit, ranged, interval)
+    for structure, axes in zip(bounded, of_shares, strict=True):
         _draw_intervals(axes, fit, partial(_shares, structure, bounded, variables), variables, interval)
         axes.set(xlim=(0, 100), xlabel="share of the total sill (%)")
         axes.set_title(text(structure), size=10)
     return _with_legend(figure)
 
 
-def _shares(structure: str, bounded: Sequence[str], variables: Sequence[str], draws: xr.Dataset) -> list[xr.DataArray]:
+def _panels_in_a_row(ranges: int, sills: int, variables: Sequence[str]) -> tuple[Figure, Axes | None, list[Axes]]:
+    """A figure, its panel for the ranges if there are any, and its panels for the shares."""
+    columns = sills + 1 if ranges else sills
+    height = 0.32 * max(len(variables), ranges) + 1
+    figure, grid = panels(1, columns, max(2.8, 5.6 / columns), height)
+    return figure, grid[0, 0] if ranges else None, list(grid[0, -sills:])
+
+
+def _panels_for_many(ranges: int, sills: int, variables: Sequence[str]) -> tuple[Figure, Axes | None, list[Axes]]:
+    """Like `_panels_in_a_row`, with closer rows, and with the ranges in a strip above."""
+    heights = [0.25 * ranges, 0.19 * len(variables)] if ranges else [0.19 * len(variables)]
+    width = max(sills * (2.8 + label_inches(variables)), 6)
+    figure = plt.figure(figsize=(width, sum(heights) + 0.85 * len(heights) + 0.4), layout="constrained")
+    grid = figure.add_gridspec(len(heights), sills, height_ratios=heights)
+    of_ranges = figure.add_subplot(grid[0, :]) if ranges else None
+    of_shares = [figure.add_subplot(grid[-1, column]) for column in range(sills)]
+    for axes in figure.axes:
+        axes.tick_params(labelsize=9)
+    return figure, of_ranges, of_shares
+
+
+def _shares(structure: str, bounded: Sequence[str], variables: Sequence[str], draws: xr.Dataset) -> list[np.ndarray]:
     """A structure's percentage of each variable's total sill."""
-    total = sum(draws[f"{name}_sill"] for name in bounded)
-    percentage = 100 * draws[f"{structure}_sill"] / total
-    return [percentage.sel(variate=variable, variate2=variable) for variable in variables]
+    variances = {name: diagonals(draws[f"{name}_sill"].to_numpy()) for name in bounded}
+    with np.errstate(invalid="ignore"):
+        percentage = 100 * variances[structure] / sum(variances.values())
+    return [percentage[..., draws.get_index("variate").get_loc(variable)] for variable in variables]
 
 
 def _draw_ranges(axes: Axes, fit: Any, structures: Sequence[str], interval: float) -> None:

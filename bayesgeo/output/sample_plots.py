@@ -4,16 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from bayesgeo.analysis.seriation import are_many
 from bayesgeo.data import columns
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.supports import masses
 from bayesgeo.errors import InputError, check_choice
-from bayesgeo.output.style import BLUE, ORANGE, class_colours, plain_coordinates, text, with_units, wrapped_panels
+from bayesgeo.output import atlas
+from bayesgeo.output.style import (
+    BLUE,
+    ORANGE,
+    class_colours,
+    even_columns,
+    plain_coordinates,
+    text,
+    with_units,
+    wrapped_panels,
+)
 
 _SKEWED_RATIO = 15
 """Positive values take a logarithmic colour scale if the largest is over so many times the smallest."""
@@ -27,7 +39,7 @@ def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> F
     samples
         The samples to draw.
     variables
-        Those to draw. By default, all.
+        Those to draw. By default, all. More than 8 make a sheet of small maps.
     """
     if not isinstance(samples, Samples):
         raise InputError(f"This plot takes Samples, not {type(samples).__name__}.")
@@ -37,8 +49,11 @@ def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> F
 
     table = table_of(samples)
     labels = [with_units(coord, samples.units.get(coord)) for coord in samples.coords]
+    if len(samples.coords) > 1 and are_many(len(names)):
+        return _small_maps(samples, names)
     if len(samples.coords) == 1:
-        figure, grid = wrapped_panels(len(names), 2, 5.0, 2.3, sharex=True)
+        across, width, height = (3, 3.8, 1.6) if are_many(len(names)) else (2, 5.0, 2.3)
+        figure, grid = wrapped_panels(len(names), across, width, height, sharex=True)
         for name, axes in zip(names, grid.flat, strict=False):
             _draw_along_line(axes, table, samples.variables.index(name))
     else:
@@ -53,6 +68,27 @@ def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> F
     for name, axes in zip(names, grid.flat, strict=False):
         axes.set_title(with_units(name, samples.units.get(name)), size=10)
         axes.set_xlabel(labels[0])
+    return figure
+
+
+def _small_maps(samples: Samples, names: Sequence[str]) -> Figure:
+    table = table_of(samples)
+    positions = table.positions()
+    x, y = positions[:, :2].T
+    labels = [atlas.plain_label(coord, samples.units.get(coord)) for coord in samples.coords[:2]]
+    titles = [atlas.plain_label(name, samples.units.get(name)) for name in names]
+    aspect = (np.ptp(y) or 1) / (np.ptp(x) or 1)
+    figure, placed = atlas.sheet(titles, even_columns(len(names), 6), aspect, atlas.extent_note(labels, [x, y]))
+
+    for name, axes in zip(names, placed, strict=True):
+        assert axes is not None
+        classes = samples.classes.get(name)
+        dots = _draw_dots(axes, table, samples.variables.index(name), positions, classes, is_small=True)
+        axes.update_datalim(positions[:, :2])
+        axes.set_aspect("equal", adjustable="datalim")
+        bar = atlas.add_bar(axes, dots)
+        if classes:
+            bar.set_ticks(range(len(classes)), labels=[text(label) for label in classes])
     return figure
 
 
@@ -76,9 +112,16 @@ def _draw_along_line(axes: Axes, table: SampleTable, variable: int) -> None:
     _mark_censored(axes, x[censored], values[censored])
 
 
-def _draw_from_above(
-    axes: Axes, table: SampleTable, variable: int, positions: np.ndarray, classes: Sequence[object] | None
-) -> None:
+def _draw_dots(
+    axes: Axes,
+    table: SampleTable,
+    variable: int,
+    positions: np.ndarray,
+    classes: Sequence[object] | None,
+    *,
+    is_small: bool,
+) -> ScalarMappable:
+    """Draw a variable's values from above. On a small map, a few extreme ones do not use up the colour scale."""
     shown = rows_with_value(table, variable)
     x, y = positions[shown, :2].T
     values = table.values[shown, variable]
@@ -91,13 +134,22 @@ def _draw_from_above(
         scale = Normalize(-0.5, len(classes) - 0.5)
     elif _is_skewed(values):
         scale = LogNorm()
-    dot_area = np.clip(4000 / max(len(x), 1), 1, 30)
+    if is_small and not classes and not censored.all():
+        scale = atlas.colour_scale(*np.quantile(values[~censored], [0.02, 0.98]))
+    dot_area = np.clip((5000 if is_small else 4000) / max(len(x), 1), 1, 20 if is_small else 30)
     dots = axes.scatter(x[~censored], y[~censored], dot_area, values[~censored], cmap=colours, norm=scale, linewidths=0)
+    _mark_censored(axes, x[censored], y[censored], size=2 if is_small else 4)
+    return dots
 
+
+def _draw_from_above(
+    axes: Axes, table: SampleTable, variable: int, positions: np.ndarray, classes: Sequence[object] | None
+) -> None:
+    dots = _draw_dots(axes, table, variable, positions, classes, is_small=False)
     bar = axes.figure.colorbar(dots, ax=axes, pad=0.03, aspect=22)
     if classes:
         bar.set_ticks(range(len(classes)), labels=[text(label) for label in classes])
-    elif isinstance(scale, LogNorm):
+    elif isinstance(dots.norm, LogNorm):
         bar.ax.yaxis.set(
             major_locator=LogLocator(subs=(1, 3)),
             major_formatter=FuncFormatter(lambda value, _: f"{value:g}"),
@@ -107,12 +159,11 @@ def _draw_from_above(
 
     axes.set_aspect("equal")
     plain_coordinates(axes, intervals=3)
-    _mark_censored(axes, x[censored], y[censored])
 
 
 def _is_skewed(values: np.ndarray) -> bool:
     return len(values) > 0 and values.min() > 0 and values.max() > _SKEWED_RATIO * values.min()
 
 
-def _mark_censored(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    axes.plot(x, y, "x", color=ORANGE, markersize=4)
+def _mark_censored(axes: Axes, x: np.ndarray, y: np.ndarray, size: float = 4) -> None:
+    axes.plot(x, y, "x", color=ORANGE, markersize=size)

@@ -1,6 +1,7 @@
 """What all figures share: colours, safe labels and grids of panels."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -31,6 +32,16 @@ def with_units(name: object, units: object) -> str:
     return text(f"{name} ({units})" if units else name)
 
 
+def label_inches(names: Iterable[object]) -> float:
+    """About the room that the longest of some names takes beside an axis."""
+    return 0.15 + 0.07 * max(len(str(name)) for name in names)
+
+
+def even_columns(number: int, most: int) -> int:
+    """How many panels to put across, up to a limit, so that the last row is as full as can be."""
+    return math.ceil(number / math.ceil(number / most))
+
+
 def band_title(interval: float) -> str:
     """Say what a line and the band around it are."""
     return f"Posterior median and {100 * interval:g}% band"
@@ -44,6 +55,19 @@ def colour_of(index: int) -> str:
 def class_colours(number: int) -> ListedColormap:
     """A colour scale with one colour for each of so many classes."""
     return ListedColormap([colour_of(index) for index in range(number)])
+
+
+def ends_exceeded(values: np.ndarray, low: float, high: float) -> str:
+    """Which ends of a colour scale some values pass, in Matplotlib's words. Its bar is pointed there."""
+    below = (values < low).any()
+    above = (values > high).any()
+    if below and above:
+        return "both"
+    if below:
+        return "min"
+    if above:
+        return "max"
+    return "neither"
 
 
 def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, np.ndarray]:

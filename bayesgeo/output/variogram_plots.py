@@ -1,25 +1,51 @@
 """Experimental variograms beside a model, beside its replicates, and as a map of lags."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
+from bayesgeo.analysis import entries
 from bayesgeo.analysis.coregionalization import Coregionalization, terms_of, thinned
+from bayesgeo.analysis.draws import variables_of
 from bayesgeo.analysis.experimental import check_same_survey, is_whole
 from bayesgeo.analysis.lag_classes import directions_of
+from bayesgeo.analysis.matrices import correlation_of
+from bayesgeo.analysis.seriation import clustered_order
+from bayesgeo.covariance.terms import draws_of
 from bayesgeo.errors import InputError, probability
-from bayesgeo.output.curve_panels import Series, draw_band, draw_dots, label_figure, matrix_panels, series_of
+from bayesgeo.output import heat_maps
+from bayesgeo.output.curve_panels import (
+    Selection,
+    Series,
+    checked_pairs,
+    draw_band,
+    draw_dots,
+    is_large_matrix,
+    label_figure,
+    matrix_panels,
+    series_of,
+    small_panels,
+)
 from bayesgeo.output.curve_plots import curves
-from bayesgeo.output.style import BEHIND_SIGNED, band_title, with_units
+from bayesgeo.output.style import BEHIND_SIGNED, ORANGE, band_title, even_columns, text, with_units
 
 _MOST_DRAWS = 300
 
 
-def variograms(source: Any, variogram: xr.Dataset | None = None, *, interval: float = 0.9) -> Figure:
+def variograms(
+    source: Any,
+    variogram: xr.Dataset | None = None,
+    *,
+    interval: float = 0.9,
+    pairs: Sequence[tuple[str, str]] | None = None,
+) -> Figure:
     """Draw the matrix of variograms: the data's points, the model's band, and the hull of perfect correlation.
 
     The band is that of the model's variogram. Points scatter more widely, most of all at long lags: to judge
@@ -31,9 +57,12 @@ def variograms(source: Any, variogram: xr.Dataset | None = None, *, interval: fl
         A fit; a coregionalization, with `variogram`; or just what `bayesgeo.variogram` returned.
     variogram
         The experimental variograms, on the model's scale. By default, ``fit.variogram()``.
+    pairs
+        The pairs of variables to draw, such as ``[("Ni", "Cu"), ("Ni", "Ni")]``. By default all are, but of more than
+        8 variables only the direct variograms.
     """
     if isinstance(source, xr.Dataset):
-        return curves(source, "gamma")
+        return curves(source, "gamma") if pairs is None else _experimental_pairs(source, pairs)
     interval = probability("interval", interval)
     model, variogram = _model_and_variogram(source, variogram)
     model = thinned(model, _MOST_DRAWS)
@@ -41,17 +70,16 @@ def variograms(source: Any, variogram: xr.Dataset | None = None, *, interval: fl
 
     # The first lag is just above zero, where the curve starts from the nugget.
     distances = np.append(1e-9, np.arange(1, 81) / 80) * variogram.attrs["edges"][-1]
-    figure, shown = matrix_panels(variogram["gamma"])
+    figure, shown = matrix_panels(variogram["gamma"]) if pairs is None else _panels_for(pairs, variogram)
     directions = directions_of(variogram, terms.ndim, isotropic=terms.family.is_isotropic)
     every_series = series_of(variogram["gamma"], skip=["lag", "variate", "variate2"])
     for unit_vectors, series in zip(directions, every_series, strict=True):
-        gamma = _mean_over_directions(model.variogram, distances, unit_vectors)
-        hull = _mean_over_directions(model.hull, distances, unit_vectors)
-        for axes, pair in shown:
+        gamma, hull = _model_curves(model, [pair for _, pair in shown], distances, unit_vectors)
+        for index, (axes, pair) in enumerate(shown):
             _draw_data(axes, variogram.sel(pair).isel(series.position), series)
-            draw_band(axes, distances, gamma.sel(pair).to_numpy(), interval, series.colour, _if_alone(series, "model"))
+            draw_band(axes, distances, gamma[:, index], interval, series.colour, _if_alone(series, "model"))
             if pair["variate"] != pair["variate2"]:
-                _draw_hull(axes, distances, hull.sel(pair), series)
+                _draw_hull(axes, distances, hull[:, index], series)
 
     for axes, _ in shown:
         axes.axhline(0, color="black", linewidth=0.6)
@@ -75,11 +103,35 @@ def _model_and_variogram(source: Any, variogram: xr.Dataset | None) -> tuple[Cor
     return model, variogram
 
 
-def _mean_over_directions(
-    function: Callable[[np.ndarray], xr.DataArray], distances: np.ndarray, unit_vectors: np.ndarray
-) -> xr.DataArray:
-    along_each = [function(np.outer(distances, unit_vector)) for unit_vector in unit_vectors]
-    return xr.concat(along_each, "direction").mean("direction")
+def _panels_for(pairs: Sequence[tuple[str, str]], variogram: xr.Dataset) -> tuple[Figure, list[tuple[Axes, Selection]]]:
+    checked = checked_pairs(pairs, variogram["variate"].to_numpy().tolist())
+    return small_panels([{"variate": first, "variate2": second} for first, second in checked])
+
+
+def _experimental_pairs(variogram: xr.Dataset, pairs: Sequence[tuple[str, str]]) -> Figure:
+    """Some of the experimental variograms, without a model."""
+    if not is_whole(variogram):
+        raise InputError("With pairs, this plot takes the whole Dataset that bayesgeo.variogram returns.")
+    figure, shown = _panels_for(pairs, variogram)
+    for axes, pair in shown:
+        for series in series_of(variogram["gamma"], skip=["lag", "variate", "variate2"]):
+            _draw_data(axes, variogram.sel(pair).isel(series.position), series)
+        axes.axhline(0, color="black", linewidth=0.6)
+    return label_figure(figure, with_units("lag", variogram["lag"].attrs.get("units")), "variogram")
+
+
+def _model_curves(
+    model: Coregionalization, pairs: Sequence[Selection], distances: np.ndarray, unit_vectors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The variograms and the hulls, averaged over some directions, each as (draws, pairs, distances)."""
+    names = variables_of(model.parameters)
+    positions = np.array([[names.index(pair["variate"]), names.index(pair["variate2"])] for pair in pairs])
+    draws = draws_of(model.parameters)
+    total = np.zeros((2, len(draws), len(pairs), len(distances)))
+    for unit_vector in unit_vectors:
+        total += entries.variograms_and_hulls(terms_of(model), draws, np.outer(distances, unit_vector), positions)
+    gamma, hull = total / len(unit_vectors)
+    return gamma, hull
 
 
 def _if_alone(series: Series, label: str) -> str | None:
@@ -94,20 +146,25 @@ def _draw_data(axes: Axes, variogram: xr.Dataset, series: Series) -> None:
     draw_dots(axes, distance, gamma, pairs, colour, series.label or "data")
 
 
-def _draw_hull(axes: Axes, distances: np.ndarray, hull: xr.DataArray, series: Series) -> None:
-    upper = hull.median(["chain", "draw"]).to_numpy()
+def _draw_hull(axes: Axes, distances: np.ndarray, hull: np.ndarray, series: Series) -> None:
+    upper = np.median(hull, axis=0)
     colour = series.colour if series.label else "grey"
     axes.plot(distances, upper, "--", color=colour, linewidth=0.9, label=_if_alone(series, "hull"))
     axes.plot(distances, -upper, "--", color=colour, linewidth=0.9)
 
 
 def variogram_check(result: xr.Dataset, *, interval: float = 0.9) -> Figure:
-    """Draw the data's variograms over the band of those from simulated surveys, from `Fit.check_variograms`."""
+    """Draw the data's variograms over the band of those from simulated surveys, from `Fit.check_variograms`.
+
+    Of more than 8 variables, the direct variograms are drawn, above a table of the p-values of all the pairs.
+    """
     if not isinstance(result, xr.Dataset) or "replicated" not in result:
         raise InputError("This plot takes the whole Dataset that fit.check_variograms returns.")
     interval = probability("interval", interval)
 
-    figure, shown = matrix_panels(result["gamma"])
+    figure, shown = (
+        _panels_above_p_values(result) if is_large_matrix(result["gamma"]) else matrix_panels(result["gamma"])
+    )
     for axes, pair in shown:
         in_panel = result.sel(pair)
         for series in series_of(in_panel["gamma"], skip=["lag"]):
@@ -127,8 +184,53 @@ def variogram_check(result: xr.Dataset, *, interval: float = 0.9) -> Figure:
     return label_figure(figure, with_units("lag", result["lag"].attrs.get("units")), "variogram", title)
 
 
+def _panels_above_p_values(result: xr.Dataset) -> tuple[Figure, list[tuple[Axes, Selection]]]:
+    """A small panel for each variable's own variogram. Below those, the p-values are already drawn."""
+    names = result["variate"].to_numpy().tolist()
+    across = even_columns(len(names), 6)
+    down = math.ceil(len(names) / across)
+    heights = [1.45 * down + 0.3, heat_maps.matrix_inches(names) + 0.4]
+    figure = plt.figure(figsize=(1.9 * across + 0.6, sum(heights) + 0.8), layout="constrained")
+    halves = figure.add_gridspec(2, 1, height_ratios=heights)
+    above = figure.add_subfigure(halves[0])
+    below = figure.add_subfigure(halves[1])
+
+    shown = []
+    for index, name in enumerate(names):
+        axes = above.add_subplot(down, across, index + 1)
+        axes.set_title(text(name), size=10)
+        axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=3)
+        shown.append((axes, {"variate": name, "variate2": name}))
+    _draw_p_values(below.add_subplot(), result)
+    return figure, shown
+
+
+def _draw_p_values(axes: Axes, result: xr.Dataset) -> None:
+    order = clustered_order(correlation_of(result["variance"].to_numpy()))
+    p_values = result["p_value"].isel(variate=order, variate2=order)
+    edges = [0, 0.01, 0.05, 0.1, 1]
+    colours = ListedColormap(["#7A2E00", ORANGE, "#F5C9A0", "#E8E8E8"]).with_extremes(bad=BEHIND_SIGNED)
+    image = axes.imshow(p_values, cmap=colours, norm=BoundaryNorm(edges, colours.N), interpolation="nearest")
+    heat_maps.label_matrix(axes, p_values["variate"].to_numpy().tolist())
+    axes.tick_params(length=0)
+    borders = np.arange(1, len(order)) - 0.5
+    axes.hlines(borders, -0.5, len(order) - 0.5, color="white", linewidth=0.8)
+    axes.vlines(borders, -0.5, len(order) - 0.5, color="white", linewidth=0.8)
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0.25, 0.03, 0.5)), label="p-value")
+    bar.ax.tick_params(labelsize=8)
+
+    each_pair = p_values.to_numpy()[np.tril_indices(len(order))]
+    checked = each_pair[np.isfinite(each_pair)]
+    low = np.count_nonzero(checked < 0.05)
+    axes.set_title(f"{low:,} of {len(checked):,} variograms have p < 0.05. Chance alone gives about 5%", size=10)
+
+
 def variogram_map(result: xr.Dataset, *, least_pairs: int = 5) -> Figure:
-    """Draw what `structural.variogram_map` returned: in 3-D, a slice of it. Cells with few pairs are blank."""
+    """Draw what `structural.variogram_map` returned: in 3-D, a slice of it. Cells with few pairs are blank.
+
+    Of more than 8 variables, only the direct variograms are drawn.
+    """
     coords = result.coords.values() if isinstance(result, xr.Dataset) and "gamma" in result else []
     lag_axes = [coord for coord in coords if "axis" in coord.attrs and coord.ndim]
     if len(lag_axes) != 2:

@@ -1,0 +1,89 @@
+"""A fit's parameters as tables, for the report and for notebooks."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgeo import markup
+from bayesgeo.analysis.matrices import diagonals
+from bayesgeo.analysis.seriation import are_many
+
+
+def has_prior(fit: Any) -> bool:
+    return "prior" in fit.idata.children
+
+
+def has_many_variables(fit: Any) -> bool:
+    return are_many(fit.idata["posterior"].sizes["variate"])
+
+
+def _is_sill(name: str) -> bool:
+    return name.endswith("_sill") and not name.endswith(("_odd_sill", "_cross_sill"))
+
+
+def _tabulated_draws(parameters: xr.DataTree) -> dict[str, np.ndarray]:
+    """The draws of each entry that has a row in the table of parameters, by its label."""
+    lists_sills = not are_many(parameters.sizes["variate"])
+    by_label = {}
+    for key, array in parameters.to_dataset().items():
+        name = str(key)
+        if _is_sill(name) and lists_sills:
+            for variable in array["variate"].to_numpy():
+                by_label[f"{name}[{variable}]"] = array.sel(variate=variable, variate2=variable).to_numpy()
+        elif not {"variate2", "coefficient", "censored"} & set(array.dims) or name == "residual_slope":
+            for index in np.argwhere(array.to_numpy().any(axis=(0, 1))):
+                entry = array[:, :, *index]
+                position = ", ".join(str(entry[dim].item()) for dim in array.dims[2:])
+                by_label[f"{name}[{position}]" if position else name] = entry.to_numpy()
+    return by_label
+
+
+def _interval_text(draws: np.ndarray) -> str:
+    """The 90% interval, or nothing for a fixed parameter."""
+    if not np.ptp(draws):
+        return ""
+    lower, upper = np.quantile(draws, [0.05, 0.95])
+    return f"{markup.figure(lower)} to {markup.figure(upper)}"
+
+
+def parameter_table(fit: Any, *, with_prior: bool) -> pd.DataFrame:
+    """The median and 90% interval of each parameter that is not a matrix, and of the sills if variables are few."""
+    posterior = _tabulated_draws(fit.idata["posterior"])
+    medians = [float(np.median(draws)) for draws in posterior.values()]
+    if fit.diagnostics.draws > 1:
+        intervals = [_interval_text(draws) for draws in posterior.values()]
+        table = pd.DataFrame({"median": medians, "90% interval": intervals}, list(posterior))
+    else:
+        table = pd.DataFrame({"value": medians}, list(posterior))
+    if with_prior and has_prior(fit):
+        prior = _tabulated_draws(fit.idata["prior"])
+        table["prior's 90% interval"] = pd.Series({label: _interval_text(draws) for label, draws in prior.items()})
+    return table
+
+
+def sill_table(fit: Any) -> pd.DataFrame:
+    """A row for each variable and a column for each structure, with the sill's median and any 90% interval."""
+    posterior = fit.idata["posterior"]
+    columns = {}
+    for structure in fit.model.structures:
+        name = f"{structure.name}_sill"
+        by_variable = np.moveaxis(diagonals(posterior[name].to_numpy()), -1, 0)
+        columns[name] = [_median_and_interval(draws) for draws in by_variable]
+    return pd.DataFrame(columns, posterior["variate"].to_numpy())
+
+
+def _median_and_interval(draws: np.ndarray) -> str:
+    median = markup.figure(float(np.median(draws)))
+    interval = _interval_text(draws)
+    return f"{median} ({interval})" if interval else median
+
+
+def notebook_tables(fit: Any) -> list[str | pd.DataFrame]:
+    """The tables of a fit's display."""
+    table = parameter_table(fit, with_prior=False)
+    if not has_many_variables(fit):
+        return [table]
+    advice = "bg.plot.correlations, bg.plot.scales and bg.plot.loadings draw the matrices."
+    return [table, sill_table(fit), advice] if len(table) else [sill_table(fit), advice]
