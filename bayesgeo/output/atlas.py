@@ -28,8 +28,8 @@ _CHARACTERS_PER_INCH = 14
 _SKEWED_RATIO = 5
 
 
-def sheet(titles: Sequence[str | None], across: int, aspect: float, note: str) -> tuple[Figure, list[Axes | None]]:
-    """Titled axes in rows, for maps whose height is `aspect` times their width. A title of None leaves a gap."""
+def sheet(titles: Sequence[str | None], across: int, aspect: float, note: str) -> tuple[Figure, list[Axes]]:
+    """Titled axes in rows, for maps whose height is `aspect` times their width. A title of None only leaves a gap."""
     pitch = min((_PAGE_WIDTH - _GAP) / across, 2.4)
     width = pitch - _GAP
     height = width * float(np.clip(aspect, 0.3, 1.6))
@@ -39,10 +39,9 @@ def sheet(titles: Sequence[str | None], across: int, aspect: float, note: str) -
 
     figure = plt.figure(figsize=tuple(size), layout="none")
     figure.text(0.5, 0.1 / size[1], text(note), ha="center", size=9)
-    placed: list[Axes | None] = []
+    placed = []
     for index, title in enumerate(titles):
         if title is None:
-            placed.append(None)
             continue
         row, column = divmod(index, across)
         left = _GAP + column * pitch

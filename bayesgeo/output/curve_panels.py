@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bayesgeo.analysis.seriation import are_many
 from bayesgeo.errors import InputError, check_choice, listing
-from bayesgeo.output.style import COLOURS, even_columns, panels, text, wrapped_panels
+from bayesgeo.output.style import COLOURS, even_columns, panels, text, wrapped_panels, wrapped_title
 
 PANEL_DIMS = (("variate", "variate2"), ("category", "category2"), ("category", "variate"))
 """The pairs of dimensions that can run down and across a matrix of panels."""
@@ -78,7 +78,7 @@ def matrix_panels(field: xr.DataArray) -> tuple[Figure, list[tuple[Axes, Selecti
     for (row, column), selection in zip(positions, cells.values(), strict=True):
         axes = grid[row, column]
         axes.set_visible(True)
-        axes.set_title(_title(selection), size=10)
+        axes.set_title(text(_title(selection)), size=10)
         shown.append((axes, selection))
     return figure, shown
 
@@ -106,7 +106,7 @@ def small_panels(selections: Sequence[Selection]) -> tuple[Figure, list[tuple[Ax
     figure, grid = wrapped_panels(len(selections), across, width, height)
     shown = list(zip(grid.flat, selections, strict=False))
     for axes, selection in shown:
-        axes.set_title(_title(selection), size=10)
+        axes.set_title(wrapped_title(_title(selection), width), size=10)
         axes.tick_params(labelsize=8)
         axes.locator_params(nbins=3)
     return figure, shown
@@ -144,7 +144,7 @@ def _matrix_cells(field: xr.DataArray, row_dim: str, column_dim: str) -> dict[tu
 def _title(selection: Selection) -> str:
     distinct_labels = dict.fromkeys(str(label) for label in selection.values())
     joint = " \N{RIGHTWARDS ARROW} " if "category2" in selection else " \N{EN DASH} "
-    return text(joint.join(distinct_labels))
+    return joint.join(distinct_labels)
 
 
 def series_of(field: xr.DataArray, skip: Sequence[Hashable]) -> Iterator[Series]:

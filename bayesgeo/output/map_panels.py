@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -107,9 +108,8 @@ def _sheet_of(rows: Sequence[Sequence[Panel]], x: xr.DataArray, y: xr.DataArray)
     labels = [atlas.plain_label(coord.name, coord.attrs.get("units", "").replace("_", " ")) for coord in (x, y)]
     note = atlas.extent_note(labels, [x.to_numpy(), y.to_numpy()])
     figure, placed = atlas.sheet(titles, across, _height_over_width(x, y) * _aspect(y), note)
-    for panel, axes in zip(padded, placed, strict=True):
-        if panel is not None and axes is not None:
-            _draw_small_map(axes, panel, x, y)
+    for panel, axes in zip(chain(*lines), placed, strict=True):
+        _draw_small_map(axes, panel, x, y)
     return figure
 
 
@@ -121,7 +121,7 @@ def _draw_small_map(axes: Axes, panel: Panel, x: xr.DataArray, y: xr.DataArray) 
     drawn = _draw_field(axes, field, x, y, dot_scale=0.4, cmap=panel.colours, norm=scale)
     if panel.sites is not None:
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-        axes.plot(*panel.sites, "k.", markersize=0.8, markeredgewidth=0)
+        axes.plot(*panel.sites, "k.", markersize=1.6, markeredgewidth=0)
     axes.set_aspect("auto" if _is_thin_section(x, y) else _aspect(y))
     axes.set_facecolor(BEHIND_SIGNED if panel.colours == SIGNED else "white")
     atlas.add_bar(axes, drawn)

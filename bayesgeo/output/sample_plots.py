@@ -81,7 +81,6 @@ def _small_maps(samples: Samples, names: Sequence[str]) -> Figure:
     figure, placed = atlas.sheet(titles, even_columns(len(names), 6), aspect, atlas.extent_note(labels, [x, y]))
 
     for name, axes in zip(names, placed, strict=True):
-        assert axes is not None
         classes = samples.classes.get(name)
         dots = _draw_dots(axes, table, samples.variables.index(name), positions, classes, is_small=True)
         axes.update_datalim(positions[:, :2])

@@ -1,6 +1,7 @@
 """What all figures share: colours, safe labels and grids of panels."""
 
 import math
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -30,6 +31,11 @@ def text(value: object) -> str:
 def with_units(name: object, units: object) -> str:
     """Write "depth (m)", or just the name if there are no units."""
     return text(f"{name} ({units})" if units else name)
+
+
+def wrapped_title(title: str, inches: float) -> str:
+    """A user's text in lines that fit above a panel of some width."""
+    return text(textwrap.fill(title, int(11 * inches)))
 
 
 def label_inches(names: Iterable[object]) -> float:

@@ -20,7 +20,7 @@ from bayesgeo.analysis.matrices import correlation_of
 from bayesgeo.analysis.seriation import clustered_order
 from bayesgeo.covariance.terms import draws_of
 from bayesgeo.errors import InputError, probability
-from bayesgeo.output import heat_maps
+from bayesgeo.output import atlas, heat_maps
 from bayesgeo.output.curve_panels import (
     Selection,
     Series,
@@ -34,7 +34,7 @@ from bayesgeo.output.curve_panels import (
     small_panels,
 )
 from bayesgeo.output.curve_plots import curves
-from bayesgeo.output.style import BEHIND_SIGNED, ORANGE, band_title, even_columns, text, with_units
+from bayesgeo.output.style import BEHIND_SIGNED, ORANGE, band_title, even_columns, with_units, wrapped_title
 
 _MOST_DRAWS = 300
 
@@ -198,7 +198,7 @@ def _panels_above_p_values(result: xr.Dataset) -> tuple[Figure, list[tuple[Axes,
     shown = []
     for index, name in enumerate(names):
         axes = above.add_subplot(down, across, index + 1)
-        axes.set_title(text(name), size=10)
+        axes.set_title(wrapped_title(name, inches=1.9), size=10)
         axes.tick_params(labelsize=8)
         axes.locator_params(nbins=3)
         shown.append((axes, {"variate": name, "variate2": name}))
@@ -236,6 +236,8 @@ def variogram_map(result: xr.Dataset, *, least_pairs: int = 5) -> Figure:
     if len(lag_axes) != 2:
         raise InputError("This plot takes a variogram map with two axes. In 3-D, select a slice, such as .sel(z=0).")
     x, y = sorted(lag_axes, key=lambda coord: coord.attrs["axis"])
+    if is_large_matrix(result["gamma"]):
+        return _sheet_of_direct_maps(result["gamma"].where(result["pairs"] >= least_pairs), x, y)
 
     figure, shown = matrix_panels(result["gamma"])
     for axes, pair in shown:
@@ -251,3 +253,15 @@ def variogram_map(result: xr.Dataset, *, least_pairs: int = 5) -> Figure:
         axes.set(aspect="equal", facecolor=BEHIND_SIGNED if is_cross_variogram else "white")
     xlabel, ylabel = (with_units(f"lag along {coord.name}", coord.attrs.get("units")) for coord in (x, y))
     return label_figure(figure, xlabel, ylabel)
+
+
+def _sheet_of_direct_maps(gamma: xr.DataArray, x: xr.DataArray, y: xr.DataArray) -> Figure:
+    names = gamma["variate"].to_numpy().tolist()
+    labels = [atlas.plain_label(f"lags along {coord.name}", coord.attrs.get("units")) for coord in (x, y)]
+    note = atlas.extent_note(labels, [x.to_numpy(), y.to_numpy()])
+    figure, placed = atlas.sheet(names, even_columns(len(names), 6), float(y.max() / x.max()), note)
+    for name, axes in zip(names, placed, strict=True):
+        direct = gamma.sel(variate=name, variate2=name).transpose(*y.dims, *x.dims)
+        atlas.add_bar(axes, axes.pcolormesh(x, y, direct, cmap="viridis"))
+        axes.set_aspect("equal")
+    return figure
