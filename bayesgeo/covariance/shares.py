@@ -50,7 +50,7 @@ def declare(variograms: Variograms, couplings: Couplings, scales: Scales, *, pro
     total = _declare_total(scales)
     if len(variograms) == 1:
         return {structure: total / pt.sqrt(variogram) for structure, variogram in variograms.items()}
-    if proportional:
+    if proportional or (scales.size == 1 and not couplings):
         return _split_by_numbers(total, variograms)
     return _split_by_matrices(total, variograms, couplings, scales.size)
 
@@ -95,25 +95,29 @@ def _declare_share_roots(variograms: TensorVariable, structures: int, size: int)
     They are centred where all structures have equal sills, so that a long range does not bring
     a large sill with it.
     """
-    basis = _symmetric_basis(size)
-    traceless = len(basis) - 1
-    spread = np.full(len(basis), DIRECTION_SPREAD * np.sqrt(size / max(traceless, 1)))
+    entries = size * (size + 1) // 2
+    spread = np.full(entries, DIRECTION_SPREAD * np.sqrt(size / max(entries - 1, 1)))
     spread[0] = LEVEL_SPREAD * np.sqrt(size)
 
     # Contrasts between the structures make the H_u add up to zero.
     contrasts = helmert(structures)
-    unit_level = np.eye(len(basis))[0] / LEVEL_SPREAD
+    unit_level = (np.arange(entries) == 0) / LEVEL_SPREAD
     centre = (contrasts @ pt.log(variograms))[:, None] * unit_level
-    latent = pm.Normal("shares_latent", centre, shape=(structures - 1, len(basis)))
+    latent = pm.Normal("shares_latent", centre, shape=(structures - 1, entries))
 
-    halves = contrasts.T @ latent @ (0.5 * spread[:, None] * basis.reshape(len(basis), -1))
-    return matrix_functions.exponential(halves.reshape((structures, size, size)))
+    halves = _symmetric_matrices(contrasts.T @ (latent * (0.5 * spread)), size)
+    if size == 1:
+        return pt.exp(halves)
+    return matrix_functions.exponential(halves)
 
 
-def _symmetric_basis(size: int) -> np.ndarray:
-    """An orthonormal basis of the symmetric matrices. Only the first has a trace."""
+def _symmetric_matrices(coordinates: TensorVariable, size: int) -> TensorVariable:
+    """A matrix for each row of coordinates in an orthonormal basis, of which only the first member has a trace."""
     rows, columns = np.tril_indices(size, -1)
-    off_diagonal = np.zeros((len(rows), size, size))
-    off_diagonal[np.arange(len(rows)), rows, columns] = np.sqrt(0.5)
-    diagonal = helmert(size, full=True)[:, None, :] * np.eye(size)
-    return np.concatenate([diagonal, off_diagonal + off_diagonal.mT])
+    diagonal = np.arange(size)
+    half_diagonals = coordinates[:, :size] @ (helmert(size, full=True) / 2)
+    below_diagonal = coordinates[:, size:] * np.sqrt(0.5)
+    entries = pt.concatenate([half_diagonals, below_diagonal], axis=1)
+    zeros = pt.zeros((coordinates.shape[0], size, size))
+    lower = zeros[:, np.append(diagonal, rows), np.append(diagonal, columns)].set(entries)
+    return lower + lower.mT

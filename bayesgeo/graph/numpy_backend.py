@@ -1,9 +1,8 @@
 """Run a PyTensor graph as straight-line NumPy code, with nothing to compile.
 
-A model's graph is a few hundred operations on small arrays around one heavy, precompiled kernel.
-Numba takes a minute or more to compile such a graph, anew for every model, and PyTensor's own
-interpreter spends milliseconds on each call. Plain NumPy calls avoid both. The functions keep no
-state, so threads can share them.
+Numba takes a minute or more to compile a model's graph, anew for every model, and PyTensor's own interpreter spends
+milliseconds on each call. Plain NumPy calls avoid both. They suit arrays that are long, or whose sizes vary from call
+to call; `tracing` is quicker for the rest. The functions keep no state, so threads can share them.
 """
 
 import tempfile
@@ -41,23 +40,25 @@ def compile_graph(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Fu
     Shared data that are not inputs are frozen. Floating-point faults pass silently, as NaN
     or infinity, and are for the caller to check. Recent graphs are not compiled twice.
     """
-    graph = _detached_copy(inputs, outputs)
+    graph = inlined_copy(inputs, outputs)
     with without_compiler(), np.errstate(all="ignore"):
-        in2out(_inline, ignore_newtrees=False).rewrite(graph)
         # An Op that equals only itself will not come again, and may hold a whole survey.
         if any(type(node.op).__eq__ is object.__eq__ for node in graph.apply_nodes):
             return _compiled(graph)
         return _remembered(_SignedGraph(_signature(graph), graph))
 
 
-def _detached_copy(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> FunctionGraph:
-    """A copy of the graph that may be rewritten, with new inputs and with constants for its shared data."""
+@without_compiler()
+def inlined_copy(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> FunctionGraph:
+    """A copy of the graph that may be rewritten, with new inputs, constants for its shared data and no inner graph."""
     new_inputs = [variable.type() for variable in inputs]
     replacements = dict(zip(inputs, new_inputs, strict=True))
     for leaf in graph_inputs(outputs, blockers=inputs):
         if isinstance(leaf, SharedVariable) and leaf not in replacements:
             replacements[leaf] = pytensor.tensor.constant(leaf.get_value(borrow=True))
-    return FunctionGraph(new_inputs, clone_replace(list(outputs), replacements, rebuild_strict=False))
+    graph = FunctionGraph(new_inputs, clone_replace(list(outputs), replacements, rebuild_strict=False))
+    in2out(_inline, ignore_newtrees=False).rewrite(graph)
+    return graph
 
 
 @node_rewriter([OpFromGraph])
@@ -99,7 +100,7 @@ def _remembered(signed: _SignedGraph) -> Function:
 def _compiled(graph: FunctionGraph) -> Function:
     """Simplify a graph, and write it as one Python function."""
     rewrite_graph(graph, include=_REWRITES, custom_rewrite=in2out(_inline, ignore_newtrees=False))
-    function = fgraph_to_python(graph, _function_for)
+    function = fgraph_to_python(graph, function_for)
     # PyTensor writes the source to a temporary file, for tracebacks, and would leave it there.
     source = Path(function.__code__.co_filename)
     if source.parent == Path(tempfile.gettempdir()):
@@ -107,7 +108,8 @@ def _compiled(graph: FunctionGraph) -> Function:
     return np.errstate(all="ignore")(function)
 
 
-def _function_for(op: Any, node: Apply, **_: Any) -> Function:
+def function_for(op: Any, node: Apply, **_: Any) -> Function:
+    """The NumPy function for any Op at a node."""
     if isinstance(op, Blockwise):
         return stacking_function(op.core_op, node) or _looped(op, node)
     return numpy_function(op, node)

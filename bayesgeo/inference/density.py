@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,10 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayesgeo.graph.numpy_backend import Function, compile_graph
 from bayesgeo.graph.settings import double_precision, without_compiler
+from bayesgeo.graph.tracing import TracedGraph
+
+_MOST_TRACED_LAGS = 100_000
+"""With more, a tape saves little of a gradient's time, and takes much memory to record."""
 
 
 def _data(model: pm.Model) -> list[TensorSharedVariable]:
@@ -30,6 +35,10 @@ def _data_arrays(model: pm.Model) -> list[np.ndarray]:
     return [variable.get_value(borrow=True) for variable in _data(model)]
 
 
+def _is_by_lag(variable: TensorSharedVariable) -> bool:
+    return variable.name in ("lag_length", "lag_apart", "lag_vector")
+
+
 def _uses_fused_op(model: pm.Model) -> bool:
     return any(variable.name == "likelihood_blocks" for variable in _data(model))
 
@@ -41,6 +50,31 @@ def _initial_values(model: pm.Model) -> dict[str, np.ndarray]:
     with without_compiler():
         point = model.initial_point(0)
     return {variable.name: point[model.rvs_to_values[variable].name] for variable in model.free_RVs}
+
+
+@dataclass(frozen=True, eq=False)
+class _GradientGraph:
+    """The log-density and its gradient, as a graph of the unconstrained vector and the likelihood's data."""
+
+    vector: TensorVariable
+    data: Sequence[TensorSharedVariable]
+    outputs: Sequence[TensorVariable]
+
+    @cached_property
+    def _traced(self) -> TracedGraph:
+        return TracedGraph([self.vector], self.outputs, self.data)
+
+    @cached_property
+    def _in_numpy(self) -> Function:
+        return compile_graph([self.vector, *self.data], self.outputs)
+
+    def function(self, arrays: Sequence[np.ndarray]) -> Function:
+        """The function of the vector, for these data."""
+        lags = [array.shape[-1] for variable, array in zip(self.data, arrays, strict=True) if _is_by_lag(variable)]
+        if max(lags, default=0) <= _MOST_TRACED_LAGS:
+            return self._traced.with_data(*arrays)
+        in_numpy = self._in_numpy
+        return lambda point: in_numpy(point, *arrays)
 
 
 class Density:
@@ -58,7 +92,6 @@ class Density:
 
     def __init__(self, model: pm.Model) -> None:
         self._model = model
-        self._arrays = _data_arrays(model)
         self.names = [str(variable.name) for variable in model.deterministics]
 
         initial = _initial_values(model)
@@ -78,8 +111,9 @@ class Density:
         if not (_uses_fused_op(self._model) and _uses_fused_op(model)):
             return Density(model)
         other = copy.copy(self)
-        # The compiled gradient takes the data as arguments, so it serves both.
-        vars(other).update(_model=model, _arrays=_data_arrays(model), _gradient=self._gradient)
+        # The gradient's graph takes the data as arguments, so it serves both.
+        vars(other).update(_model=model, _graph=self._graph)
+        vars(other).pop("_gradient", None)
         return other
 
     def _of_vector(self, outputs: list[TensorVariable]) -> tuple[TensorVariable, list[TensorVariable]]:
@@ -95,23 +129,27 @@ class Density:
 
     @cached_property
     @double_precision()
-    def _gradient(self) -> Function:
+    def _graph(self) -> _GradientGraph:
         vector, (log_density,) = self._of_vector([self._model.logp()])
         # A parameter out of bounds then gives minus infinity, not an error.
         checks = in2out(local_check_parameter_to_ninf_switch)
         log_density = rewrite_graph(log_density, include=("merge",), custom_rewrite=checks)
-        return compile_graph([vector, *_data(self._model)], [log_density, pt.grad(log_density, vector)])
+        return _GradientGraph(vector, _data(self._model), [log_density, pt.grad(log_density, vector)])
+
+    @cached_property
+    def _gradient(self) -> Function:
+        return self._graph.function(_data_arrays(self._model))
 
     @cached_property
     @double_precision()
     def _parameters(self) -> Function:
         vector, outputs = self._of_vector(self._model.replace_rvs_by_values(self._model.deterministics))
-        return compile_graph([vector], outputs)
+        return TracedGraph([vector], outputs).with_data()
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the log-density and its gradient, or minus infinity where they do not exist."""
         try:
-            log_density, gradient = self._gradient(point, *self._arrays)
+            log_density, gradient = self._gradient(point)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros_like(point)
         if not (np.isfinite(log_density) and np.isfinite(gradient).all()):
@@ -122,7 +160,7 @@ class Density:
         """Independent draws of the reported parameters from their prior, as one chain."""
         with without_compiler():
             free_values = pm.draw(self._model.free_RVs, size, random_seed=rng, mode="FAST_COMPILE")
-        report = compile_graph(self._model.free_RVs, self._model.deterministics)
+        report = TracedGraph(self._model.free_RVs, self._model.deterministics).with_data()
         by_draw = [report(*draw) for draw in zip(*free_values, strict=True)]
         return self._by_name(by_draw, (1, size))
 
