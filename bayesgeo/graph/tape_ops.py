@@ -185,7 +185,7 @@ def _updated(op: Any, node: Apply, operands: Sequence[Traced], recording: Record
         positions = np.arange(numbers.size).reshape(numbers.shape)[index]
         if len(np.unique(positions)) < np.size(positions):
             return None
-        before = Cells(np.asarray(numbers[index])) if isinstance(array, Cells) else array[index]
+        before = Cells(np.array(numbers[index])) if isinstance(array, Cells) else array[index]
         change = recording.apply(Code.ADD, before, change)
     numbers[index] = recording.cells_of(change)
     return [Cells(numbers)]

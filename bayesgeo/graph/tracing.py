@@ -26,7 +26,7 @@ from bayesgeo.graph.tape import Tape
 def _function_at(node: Apply) -> Function:
     """An Op's NumPy function. NumPy would take the logarithm of a small integer in half precision."""
     function = function_for(node.op, node)
-    is_real = isinstance(node.op, Elemwise) and node.outputs[0].dtype == "float64"
+    is_real = isinstance(node.op, Elemwise) and node.outputs[0].dtype.startswith("float")
     if is_real and any(variable.dtype != "float64" for variable in node.inputs):
         return lambda *operands: function(*(np.asarray(operand, float) for operand in operands))
     return function

@@ -36,7 +36,7 @@ GRAPHS = {
 @pytest.mark.parametrize("name", GRAPHS)
 def test_values_and_gradients_equal_pytensors_at_points_other_than_the_recorded_one(name):
     x = pt.dmatrix("x", shape=(3, 4))
-    v = pt.dvector("v")
+    v = pt.dvector("v", shape=(4,))
     result = GRAPHS[name](x, v)
     outputs = [result, *pt.grad(pt.sin(result).sum(), [x, v], disconnected_inputs="ignore")]
     with without_compiler():
