@@ -9,6 +9,7 @@ each true value among its posterior draws is then uniform. The report saves the 
 
 import json
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ class Design(NamedTuple):
     coords: str = "xy"
     nugget_sd: float = 0.5
     eta: float = 2.0
+    evenly: bool = False
 
 
 DESIGNS = {
@@ -36,9 +38,11 @@ DESIGNS = {
     "vecchia": Design(80, {"solver": "vecchia", "neighbours": 8}),
     # The other two say next to nothing about a delay or a shift, and so would test only its prior.
     "transect": Design(50, {"solver": "exact"}, coords="x", nugget_sd=0.2, eta=1.0),
+    "series": Design(120, {"solver": "vecchia", "neighbours": 8}, coords="x", evenly=True),
 }
 CASES = [f"{family}-{design}" for family in ("lmc", "bmc", "delay", "lccm") for design in ("exact", "vecchia")]
 CASES += ["bmc-transect", "delay-transect"]
+CASES += [f"{family}-series" for family in ("lmc", "bmc", "delay", "lccm")]
 
 
 def _around(median):
@@ -137,12 +141,15 @@ def replicate(case, seed):
     """Each rank is spread at random over its step, which makes it uniform on (0, 1)."""
     (family, design), rng = _parts(case), np.random.default_rng([seed, CASES.index(case)])
     truth, covariance = prior_draw(family, design, rng)
-    frame = simulators.survey(rng, design.sites + 1, len(design.coords), covariance, truth["nugget_sill"], spacing=1)
+    frame = simulators.survey(
+        rng, design.sites + 1, len(design.coords), covariance, truth["nugget_sill"], spacing=1, evenly=design.evenly
+    )
     target, frame = frame[:1], frame[1:].assign(b=frame["b"][1 + design.sites // 5 :])
     options = design.options | {"chains": 1, "tune": 100, "draws": KEPT * THINNING}
-    fit = model(family, design).fit(
-        bg.Samples(frame, list(design.coords), ["a", "b"]), seed=seed, progress=False, **options
-    )
+    samples = bg.Samples(frame, list(design.coords), ["a", "b"])
+    # Without its toll, the solver for evenly spaced series is chosen even for so short a one.
+    with mock.patch("bayesgeo.likelihood.series.TOLL", 0):
+        fit = model(family, design).fit(samples, seed=seed, progress=False, **options)
     posterior = fit.idata["posterior"].to_dataset().isel(chain=0, draw=slice(None, None, THINNING))
     drawn, true = quantities({name: x.to_numpy() for name, x in posterior.items()}), quantities(truth)
     ranks = {name: ((drawn[name] < true[name]).sum() + rng.random()) / (KEPT + 1) for name in true}
@@ -187,7 +194,7 @@ def report(path):
         print(f"  90% intervals hold {((table - 0.5).abs() < 0.45).mean(axis=None):.1%}")
         print(f"  smallest of {len(p)} p-values {p.min():.4f} ({p.idxmin()})")
         print(f"  posterior over prior variance: {'; '.join(f'{name} {x:.2f}' for name, x in left.items())}")
-        if case.endswith("vecchia"):
+        if case.endswith(("vecchia", "series")):
             print(f"  median log_ratio_sd {runs['log_ratio_sd'].astype(float).median():.2f}")
     every = np.concatenate([table.apply(p_value) for table in ranks.values()])
     print(f"Smallest of all {len(every)}, with Bonferroni's correction: {min(every.min() * len(every), 1):.3f}")

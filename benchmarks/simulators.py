@@ -16,9 +16,14 @@ def side_for(sites, ndim, spacing=5):
     return spacing * sites ** (1 / ndim)
 
 
-def survey(rng, sites, ndim, covariance, nugget=NUGGET, spacing=5):
-    """`covariance` maps lags (sites, sites, 1, 1, axes) to (sites, sites, variables, variables)."""
+def survey(rng, sites, ndim, covariance, nugget=NUGGET, spacing=5, *, evenly=False):
+    """`covariance` maps lags (sites, sites, 1, 1, axes) to (sites, sites, variables, variables).
+
+    Sites that are spaced `evenly` lie on a line, and are listed in random order.
+    """
     points, variables = rng.uniform(0, side_for(sites, ndim, spacing), (sites, ndim)), len(nugget)
+    if evenly:
+        points = float(spacing) * points.argsort(axis=0)
     blocks = covariance((points[:, None] - points)[:, :, None, None])
     matrix = blocks.transpose(2, 0, 3, 1).reshape(sites * variables, -1) + np.kron(nugget, np.eye(sites))
     values = (np.linalg.cholesky(matrix) @ rng.normal(size=len(matrix))).reshape(variables, sites)

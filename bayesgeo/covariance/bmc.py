@@ -40,6 +40,8 @@ from bayesgeo.covariance.structure import (
 from bayesgeo.errors import InputError
 
 _ODD_PART_ETA = 2.0
+_INFORMATION_PER_SITE = 0.125
+"""About what one site says of K under a long shift, as a share of the prior's precision. It affects only speed."""
 
 
 class _ComplexFactor(NamedTuple):
@@ -175,7 +177,7 @@ class BilinearPriors(FamilyPriors):
                 real, imaginary = complex_factors[structure]
                 half = imaginary @ real.T
             else:
-                half = self._declare_half_odd_sill(structure, factors[structure], scales.size)
+                half = self._declare_half_odd_sill(structure, factors[structure], declared, scales)
             # A difference from the transpose is antisymmetric to the last digit.
             odd_sill = half - half.T
             sill = declared[name_of(structure, "sill")]
@@ -204,15 +206,36 @@ class BilinearPriors(FamilyPriors):
             factors[structure] = pt.concatenate([real, imaginary], axis=1)
         return {structure: factors[structure] for structure in structures}
 
-    def _declare_half_odd_sill(self, structure: Structure, factor: TensorVariable, size: int) -> TensorVariable:
+    def _declare_half_odd_sill(
+        self, structure: Structure, factor: TensorVariable, declared: Parameters, scales: Scales
+    ) -> TensorVariable:
         """B / 2, given a real factor F of A. An estimated B is F K F', which keeps A + iB positive semi-definite."""
         if has_fixed_sill(structure):
             return pt.constant(repaired(structure.sill).imag / 2)
-        between_factors = lkj.imaginary_part(name_of(structure, "odd_sill"), size, _ODD_PART_ETA)
+        size = scales.size
+        magnification = self._odd_part_magnification(structure, declared, scales)
+        between_factors = lkj.imaginary_part(name_of(structure, "odd_sill"), size, _ODD_PART_ETA, magnification)
         free = sill_priors.free_entries(structure, size, self.covariance.rules)
         if not free.all():
             between_factors = between_factors * patterns.block_mask(free, label_of(structure, "sill"))
         return factor @ between_factors @ factor.T / 2
+
+    def _odd_part_magnification(
+        self, structure: Structure, declared: Parameters, scales: Scales
+    ) -> TensorVariable | float:
+        """Roughly how many times narrower the data make K than its prior, under the structure's shift.
+
+        Within the sites' spacing, data determine only the product of K and the shift. That is a curved ridge or, with
+        no asymmetry, a funnel. K times this factor is about as wide, and lies at about the same place, at every shift.
+        """
+        if self.covariance.vector != "shift" or isinstance(structure.shift, tuple):
+            return 1.0
+        lengths = scales.lengths(structure)
+        shift = (lengths.stretch / lengths.short_lag) @ declared[name_of(structure, "shift")]
+        squared_shift = pt.square(shift).sum()
+        # What data say of a structure's K goes with the square of its share in the variogram.
+        information = np.float64(_INFORMATION_PER_SITE * scales.sites / len(self.covariance.spatial) ** 2)
+        return pt.sqrt(1 + information * squared_shift / (1 + squared_shift))
 
     def identify(self, draws: dict[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:
         """Reversing both the vector and B changes nothing, so all vectors are turned one way."""

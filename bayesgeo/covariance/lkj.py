@@ -53,12 +53,14 @@ def complex_factor(name: str, size: int, eta: float) -> tuple[TensorVariable, Te
     return real / lengths, imaginary / lengths
 
 
-def imaginary_part(name: str, size: int, eta: float) -> TensorVariable:
+def imaginary_part(name: str, size: int, eta: float, magnification: TensorVariable | float = 1.0) -> TensorVariable:
     """Declare an antisymmetric K such that I + iK is a complex LKJ matrix with real part I.
 
     Under the complex LKJ prior, A + iB = F (I + iK) F' with A = F F' and K independent of A. So any
     prior for the real part can be completed this way. In terms of an unconstrained antisymmetric X,
     K = X (I + X'X)^(-1/2), and X has density det(I + X'X)^-((eta + size - 3/2) / 2).
+
+    The sampler sees X times the `magnification`, which may depend on other parameters and leaves the prior as it is.
     """
     if size == 1:
         return pt.zeros((1, 1))
@@ -81,7 +83,7 @@ def imaginary_part(name: str, size: int, eta: float) -> TensorVariable:
         unconstrained = imaginary @ (vectors / np.sqrt(values)) @ vectors.T
         return unconstrained[np.tril_indices(size, -1)]
 
-    latent = _declare_latent(name, size * (size - 1) // 2, log_density, draw)
+    latent = _declare_latent(name, size * (size - 1) // 2, log_density, draw, magnification)
     unconstrained, gram = matrix_and_gram(latent)
     return unconstrained @ inverse_root(gram)
 
@@ -125,22 +127,31 @@ def _declare_latent(
     length: int,
     log_density: Callable[[TensorVariable], TensorVariable],
     draw: Callable[[np.random.Generator], np.ndarray],
+    magnification: TensorVariable | float = 1.0,
 ) -> TensorVariable:
-    """Declare a vector with its own density, up to a constant, and its own way to be drawn."""
+    """Declare a vector with its own density, up to a constant, and its own way to be drawn.
 
-    def random(_: Any, rng: np.random.Generator, size: tuple[int, ...] | None) -> np.ndarray:
+    The model's free variable is that vector times the `magnification`.
+    """
+
+    def magnified_log_density(value: TensorVariable, _: Any, factor: TensorVariable) -> TensorVariable:
+        return log_density(value / factor) - length * pt.log(factor)
+
+    def random(_: Any, factor: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None) -> np.ndarray:
         batch = size or ()
         drawn = np.array([draw(rng) for _ in np.ndindex(batch)])
-        return drawn.reshape(*batch, -1)
+        return np.expand_dims(factor, -1) * drawn.reshape(*batch, -1)
 
-    return pm.CustomDist(
+    magnified = pm.CustomDist(
         f"{name}_latent",
         np.zeros(length),
-        logp=lambda value, _: log_density(value),
+        pt.as_tensor(magnification, dtype="float64"),
+        logp=magnified_log_density,
         random=random,
-        support_point=lambda _, __, centre: centre,
-        signature="(n)->(n)",
+        support_point=lambda _, __, centre, ___: centre,
+        signature="(n),()->(n)",
     )
+    return magnified / magnification
 
 
 def _complex_bartlett(size: int, eta: float, rng: np.random.Generator) -> np.ndarray:

@@ -57,6 +57,8 @@ class Scales:
         A square root of the variables' covariance matrix. Priors are set on the variables that it decorrelates.
     anisotropic
         By name, the lengths for each structure that has an anisotropy.
+    sites
+        The number of distinct places. No prior depends on it, but the sampler's coordinates may.
     """
 
     ndim: int
@@ -65,6 +67,7 @@ class Scales:
     sd: np.ndarray
     basis: np.ndarray
     anisotropic: Mapping[str, Lengths] = field(default_factory=dict)
+    sites: int = 0
 
     @property
     def size(self) -> int:

@@ -22,7 +22,7 @@ def measure_scales(family: Covariance, observations: Observations) -> Scales:
     }
     sd = np.nanstd(observations.table, axis=0)
     basis = sd[:, None] * _correlation_root(observations.table)
-    return Scales(ndim, spacing.short_lag(places), spacing.extent(places), sd, basis, anisotropic)
+    return Scales(ndim, spacing.short_lag(places), spacing.extent(places), sd, basis, anisotropic, len(places))
 
 
 def _correlation_root(table: np.ndarray) -> np.ndarray:

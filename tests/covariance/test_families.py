@@ -26,8 +26,8 @@ FAMILIES = {
 }
 
 
-def prior_draws(model, size, ndim, count):
-    scales = Scales(ndim, 1.0, 12.0, np.ones(size), np.eye(size))
+def prior_draws(model, size, ndim, count, sites=0):
+    scales = Scales(ndim, 1.0, 12.0, np.ones(size), np.eye(size), sites=sites)
     parametrisation = Parametrisation(model._family(), scales, "abcdefg"[:size], "xyz"[:ndim])
     density = Density(parametrisation.prior_model())
     return density, {k: x[0] for k, x in density.prior_draws(count, np.random.default_rng(ndim)).items()}
@@ -130,10 +130,36 @@ def test_lkj_densities_agree_with_their_draws(model, latent):
     density, _ = prior_draws(model, 3, 1, 2)
     variable, where, rng = density._model[latent], density.slices[latent], np.random.default_rng(0)
     point, products = density.centre.copy(), []
-    for drawn in variable.owner.op.rng_fn(rng, None, (1500,)):
+    for drawn in variable.owner.op.rng_fn(rng, None, 1.0, (1500,)):
         point[where] = drawn
         products.append(drawn @ density(point)[1][where])
     assert stats.ttest_1samp(products, -len(drawn)).pvalue > 0.001
+
+
+def odd_part(parameters):
+    """The one entry of K, for two variables. Under the default prior it is a Beta(2, 2) between -1 and 1."""
+    return parameters["e_odd_sill"][..., 1, 0] / np.sqrt(np.linalg.det(parameters["e_sill"]))
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_magnifying_the_odd_part_leaves_its_prior_as_it_is(ndim):
+    model = bg.BMC([bg.Exponential(name="e", shift=bg.priors.Normal(0, 1))])
+    density, draws = prior_draws(model, 2, ndim, 400, sites=1000)
+    beta = stats.beta(2, 2, -1, 2)
+    assert stats.kstest(odd_part(draws), beta.cdf).pvalue > 0.001
+
+    remainders = []
+    slopes = []
+    for shift, latent in [(0.01, 0.5), (0.2, -3.0), (2.0, 0.5), (-1.0, 20.0)]:
+        points = np.tile(density.centre, (3, 1))
+        points[:, density.slices["e_shift_latent"]] = shift
+        points[:, density.slices["e_odd_sill_latent"]] = latent + np.array([[-1e-5], [0], [1e-5]])
+        below, entry, above = odd_part(density.parameters(points))
+        slopes.append(abs(above - below) / 2e-5)
+        expected = beta.logpdf(entry) + np.log(slopes[-1]) + ndim * stats.norm.logpdf(shift)
+        remainders.append(density(points[1])[0] - expected)
+    assert np.ptp(remainders) < 1e-6
+    assert slopes[0] > 5 * slopes[2]
 
 
 @pytest.mark.parametrize(
