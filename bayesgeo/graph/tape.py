@@ -1,11 +1,11 @@
 """A recording, laid out in one array of memory and ready to run."""
 
-import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -156,8 +156,16 @@ class _Call:
         return call
 
 
+class _Workspace(NamedTuple):
+    """The memory for one run at a time, with the views and the stages that work in it."""
+
+    memory: np.ndarray
+    inputs: Sequence[np.ndarray]
+    stages: Sequence[Callable[[], None]]
+
+
 class Tape:
-    """A function from the values of some input cells to a tuple of arrays. Each thread has memory of its own."""
+    """A function from the values of some input cells to a tuple of arrays. Threads can share it."""
 
     def __init__(self, recording: Recording, inputs: Sequence[Cells], outputs: Sequence[Traced]) -> None:
         output_cells = [recording.cells_of(output) for output in outputs]
@@ -181,12 +189,12 @@ class Tape:
             else:
                 self._stages.extend(_call_of(step, address_of) for step in run)
         self._sources = np.concatenate(assembler.sources).astype(np.uint32)
-        self._own = threading.local()
+        self._idle: list[_Workspace] = []
 
-    def _prepare_thread(self) -> None:
-        memory = self._own.memory = self._blank.copy()
-        self._own.inputs = [_view(memory, addresses) for addresses in self._inputs]
-        self._own.stages = [self._bound(stage, memory) for stage in self._stages]
+    def _new_workspace(self) -> _Workspace:
+        memory = self._blank.copy()
+        inputs = [_view(memory, addresses) for addresses in self._inputs]
+        return _Workspace(memory, inputs, [self._bound(stage, memory) for stage in self._stages])
 
     def _bound(self, stage: np.ndarray | _Call, memory: np.ndarray) -> Callable[[], None]:
         if isinstance(stage, _Call):
@@ -195,14 +203,18 @@ class Tape:
 
     @np.errstate(all="ignore")
     def __call__(self, *values: np.ndarray) -> tuple[np.ndarray, ...]:
-        own = self._own
-        if not hasattr(own, "stages"):
-            self._prepare_thread()
-        for target, value in zip(own.inputs, values, strict=True):
+        # Thread-local storage would not do: nutpie's threads lose theirs after every call.
+        try:
+            workspace = self._idle.pop()
+        except IndexError:
+            workspace = self._new_workspace()
+        for target, value in zip(workspace.inputs, values, strict=True):
             target[...] = value
-        for stage in own.stages:
+        for stage in workspace.stages:
             stage()
-        return tuple(own.memory.take(addresses) for addresses in self._outputs)
+        results = tuple(map(workspace.memory.take, self._outputs))
+        self._idle.append(workspace)
+        return results
 
 
 def _call_of(step: Step, address_of: np.ndarray) -> _Call:
