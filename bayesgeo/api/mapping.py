@@ -161,9 +161,9 @@ class FitBase:
             Predict the average, in original units, over a block around each target. Give its size, as one
             length or one for each axis, or a `Block`, `Segment` or `Window`.
         neighbourhood
-            "global", a number of nearest values or a `Moving`, or `Colchecked_targets`. By default it is global up
+            "global", a number of nearest values or a `Moving`, or `Collocated`. By default it is global up
             to 3,000 values. Beyond that, nearby targets share a local system, which is widened until its measured
-            error is small, and all share one mean.
+            error is small, and all share one mean. Five or more variables at the same sites stay in one system.
         derivative
             Predict the slope along this direction, a vector.
         combinations
@@ -187,7 +187,8 @@ class FitBase:
             has none. The dimensions are (variate, point), (variate, region), or variate and
             the grid's axes, y before x. The attributes hold the measured errors of any approximation:
             `neighbourhood_error` in kriging sds, `variance_error` as a fraction of the sd, and `drift_error` in sds of
-            the drift that local systems share.
+            the drift that local systems share. A large map, or one of many variables, also has a `solver_error` in
+            kriging sds.
 
         Examples
         --------

@@ -11,14 +11,15 @@ NEIGHBOURHOOD = "neighbourhood_error"
 WORST_NEIGHBOURHOOD = "neighbourhood_error_max"
 DRIFT = "drift_error"
 VARIANCE = "variance_error"
+SOLVER = "solver_error"
 VARIOGRAM = "variogram_error"
 SPREAD = "spread_error"
 
-KINDS = (NEIGHBOURHOOD, WORST_NEIGHBOURHOOD, DRIFT, VARIANCE, VARIOGRAM, SPREAD)
+KINDS = (NEIGHBOURHOOD, WORST_NEIGHBOURHOOD, DRIFT, VARIANCE, SOLVER, VARIOGRAM, SPREAD)
 OF_MAPS = (NEIGHBOURHOOD, WORST_NEIGHBOURHOOD, VARIANCE)
 OF_SIMULATIONS = (NEIGHBOURHOOD, WORST_NEIGHBOURHOOD, VARIOGRAM)
 
-LIMITS = {NEIGHBOURHOOD: 0.05, WORST_NEIGHBOURHOOD: 0.25, VARIOGRAM: 0.02, SPREAD: 0.05}
+LIMITS = {NEIGHBOURHOOD: 0.05, WORST_NEIGHBOURHOOD: 0.25, SOLVER: 0.05, VARIOGRAM: 0.02, SPREAD: 0.05}
 """An error that is still above its limit, when no more refinement can be afforded, gives a warning."""
 
 _MESSAGES = {
@@ -29,6 +30,10 @@ _MESSAGES = {
     WORST_NEIGHBOURHOOD: (
         "At some targets, local neighbourhoods move these results by {:.2f} kriging sd, even at the largest size that "
         'is affordable. Use neighbourhood="global" (up to 10,000 values), or composite the samples.'
+    ),
+    SOLVER: (
+        "The system of all the variables could not be solved accurately under every draw (an error of {:.2f} kriging "
+        "sd). Add a nugget to the model, or map fewer variables."
     ),
     VARIOGRAM: (
         "The variogram of the simulated fields misses the model's by up to {:.1%} of a structure's sill, even on the "

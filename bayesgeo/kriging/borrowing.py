@@ -19,6 +19,7 @@ _PROBES = 24
 _CHECKS = 12
 _PROBE_POINTS = 2000
 _DEGREE = 3
+_CHOOSING_ROUNDS = 4
 _GOLDEN = 0.618034
 
 LARGEST_ERROR = 0.03
@@ -81,6 +82,29 @@ def _change_by_draw(own: np.ndarray, at_probes: np.ndarray) -> np.ndarray:
 
     coefficients = (logs - typical) @ np.linalg.pinv(powers(typical), 1e-3).T
     return np.exp(coefficients @ powers(level).T)
+
+
+def typical_first(probed: np.ndarray, count: int) -> np.ndarray:
+    """Order the draws so that the first `count` are good ones to borrow from, given (draws, quantities, probes).
+
+    Together, those stray from the rule of `extend` as all the draws do on average.
+    """
+    strays = [np.zeros((len(probed), 0))]
+    for at_probes in probed.swapaxes(0, 1):
+        uncertain = at_probes[:, (at_probes > 0).all(axis=0)]
+        if uncertain.size:
+            strays.append(np.log(uncertain / _change_by_draw(uncertain, uncertain)))
+    stray = np.hstack(strays)
+    stray -= stray.mean(axis=0)
+
+    chosen: list[int] = []
+    for _ in range(_CHOOSING_ROUNDS * count):
+        # Once there are enough, the oldest choice is made again.
+        chosen = chosen[1:] if len(chosen) == count else chosen
+        imbalance = ((stray + stray[chosen].sum(axis=0)) ** 2).sum(axis=1)
+        imbalance[chosen] = np.inf
+        chosen.append(int(imbalance.argmin()))
+    return np.concatenate([chosen, np.setdiff1d(np.arange(len(probed)), chosen)])
 
 
 def sufficient_draws(first: int, probed: np.ndarray, checked: np.ndarray) -> tuple[int, float]:

@@ -111,7 +111,8 @@ class Cokriging:
         return is_conditioning and self.posterior.drift_neighbours is None and limits.can_fall_back(self.problem)
 
     @cached_property
-    def _everything(self) -> Neighbourhood:
+    def everything(self) -> Neighbourhood:
+        """The neighbourhood of all the values."""
         return Neighbourhood.of(self.problem, np.flatnonzero(self._eligible), is_reused=len(self.posterior.draws) > 1)
 
     @cached_property
@@ -125,11 +126,11 @@ class Cokriging:
         """Whether a system takes the survey's drift. One that holds all the data, or a moving one, finds its own."""
         return not isinstance(self.neighbourhood, Moving) and len(near.values) < self._eligible.sum()
 
-    def system(self, near: Neighbourhood, index: int) -> System:
+    def system(self, near: Neighbourhood, index: int, *, prefers_single: bool = False) -> System:
         """The system of one of the draws."""
         drift = self._shared_drifts[index] if self.shares_drift(near) else None
         values = None if self.values is None else self.values[index]
-        return System(near, self.terms, self.draws[index], drift, values)
+        return System(near, self.terms, self.draws[index], drift, values, prefers_single=prefers_single)
 
     def batches(
         self, targets: TargetSites, size: int, wanted: Sequence[Quantities]
@@ -137,7 +138,7 @@ class Cokriging:
         """Cut targets into batches of at most `size`, each with a neighbourhood that serves what is `wanted` there."""
         if self.is_global:
             for batch in _even_batches(len(targets), size):
-                yield batch, self._everything
+                yield batch, self.everything
             return
         if isinstance(self.neighbourhood, Moving):
             geometry = self.posterior.geometry
@@ -146,7 +147,7 @@ class Cokriging:
             patches = self._local_patches(targets, size, wanted)
         for patch in patches:
             is_whole = len(patch.values) == self._eligible.sum()
-            yield patch.targets, self._everything if is_whole else self._neighbourhood_of(patch)
+            yield patch.targets, self.everything if is_whole else self._neighbourhood_of(patch)
 
     def _neighbourhood_of(self, patch: Patch, *, is_reused: bool = True) -> Neighbourhood:
         limits.check_one_system(len(patch.values), "This neighbourhood", "Use a smaller one.")

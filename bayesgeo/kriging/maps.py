@@ -10,7 +10,7 @@ from bayesgeo.covariance.factorisation import Factors
 from bayesgeo.covariance.family import Family
 from bayesgeo.data.targets import Targets
 from bayesgeo.errors import InputError, count, warn
-from bayesgeo.kriging import joint, mixture, quantities, tiles
+from bayesgeo.kriging import accuracy, joint, mixture, quantities, tiles
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.quantities import Quantities
 from bayesgeo.kriging.target_sites import TargetSites
@@ -104,7 +104,8 @@ def mean_and_sd(
     with progress_bar("Cokriging", len(sites), progress) as bar:
         for batch in tiles.moments(cokriging, sites, wanted, bar):
             mean[:, batch.targets], sd[:, batch.targets] = mixture.moments(batch.mean, batch.variance)
-    if are_components and cokriging.neighbourhood is None and not cokriging.is_global:
+    has_one_system = cokriging.is_global or accuracy.SOLVER in cokriging.errors.largest
+    if are_components and cokriging.neighbourhood is None and not has_one_system:
         mean = _adding_up(cokriging, sites, mean.reshape(*shape, -1), sd.reshape(*shape, -1)).reshape(mean.shape)
     warn_of_gaps(mean)
 

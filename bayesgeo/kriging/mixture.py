@@ -4,6 +4,10 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 _MOST_STEPS = 60
+_NUMBERS_AT_ONCE = 40_000
+
+_LAST_STEP = 0.007
+"""A step of Halley's method that is this small, in the narrowest draw's sds, leaves an error of about its cube."""
 
 
 def _scores(level: np.ndarray | float, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -13,31 +17,58 @@ def _scores(level: np.ndarray | float, mean: np.ndarray, sd: np.ndarray) -> np.n
 
 
 def quantile(mean: np.ndarray, sd: np.ndarray, probability: float) -> np.ndarray:
-    """A quantile of each column's mixture, by Newton steps inside a shrinking bracket."""
+    """A quantile of each column's mixture."""
+    width = max(_NUMBERS_AT_ONCE // len(mean), 1)
+    levels = np.empty(mean.shape[1])
+    for start in range(0, len(levels), width):
+        run = slice(start, start + width)
+        levels[run] = _quantile(np.ascontiguousarray(mean[:, run]), np.ascontiguousarray(sd[:, run]), probability)
+    return levels
+
+
+def _quantile(mean: np.ndarray, sd: np.ndarray, probability: float) -> np.ndarray:
+    """Start from the normal with the mixture's moments, and take Halley's steps inside a shrinking bracket."""
     by_draw = mean + ndtri(probability) * sd
     lower = by_draw.min(axis=0)
     upper = by_draw.max(axis=0)
-    level = by_draw.mean(axis=0)
+    mixed_mean, mixed_sd = moments(mean, sd * sd)
+    level = np.clip(mixed_mean + ndtri(probability) * mixed_sd, lower, upper)
     tolerance = 1e-6 * sd.mean(axis=0)
+    last_step = _LAST_STEP * sd.min(axis=0)
     # Where each draw knows the value, as on a censored sample, the mixture is a set of points.
-    level[tolerance == 0] = np.quantile(mean[:, tolerance == 0], probability, axis=0)
+    is_known = tolerance == 0
+    if is_known.any():
+        level[is_known] = np.quantile(mean[:, is_known], probability, axis=0)
+
     active = np.flatnonzero((upper - lower > tolerance) & (tolerance > 0))
     for _ in range(_MOST_STEPS):
         if not active.size:
             break
         current = level[active]
-        active_sd = sd[:, active]
-        scores = _scores(current, mean[:, active], active_sd)
-        excess = ndtr(scores).mean(axis=0) - probability
+        excess, step = _halley_step(current, mean.take(active, axis=1), sd.take(active, axis=1), probability)
         lower[active] = np.where(excess < 0, current, lower[active])
         upper[active] = np.where(excess > 0, current, upper[active])
-        with np.errstate(all="ignore"):
-            unscaled_density = (np.exp(-0.5 * scores * scores) / active_sd).mean(axis=0)
-            proposed = current - excess / unscaled_density * np.sqrt(2 * np.pi)
+        proposed = current + step
         is_inside = (proposed >= lower[active]) & (proposed <= upper[active])
         level[active] = np.where(is_inside, proposed, (lower[active] + upper[active]) / 2)
-        active = active[np.abs(level[active] - current) > tolerance[active]]
+        is_last = is_inside & (np.abs(step) < last_step[active])
+        active = active[~is_last & (np.abs(level[active] - current) > tolerance[active])]
     return level
+
+
+def _halley_step(
+    level: np.ndarray, mean: np.ndarray, sd: np.ndarray, probability: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """By how much the chance of lying below each level exceeds the probability, and the step that should mend that."""
+    scores = _scores(level, mean, sd)
+    excess = ndtr(scores).mean(axis=0) - probability
+    with np.errstate(all="ignore"):
+        unscaled_densities = np.exp(-0.5 * scores * scores) / sd
+        density = unscaled_densities.mean(axis=0)
+        log_density_slope = -(unscaled_densities * scores / sd).mean(axis=0) / density
+        newton = -excess / density * np.sqrt(2 * np.pi)
+        # Far from the root, the correction could shrink a step until it seemed to be the last.
+        return excess, newton / np.clip(1 + newton * log_density_slope / 2, 0.5, 2)
 
 
 def exceedance(mean: np.ndarray, sd: np.ndarray, level: float, spread: float) -> np.ndarray:

@@ -18,6 +18,7 @@ import numpy as np
 from bayesgeo.covariance.sites import Pairs, Sites
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.kriging.quantities import Quantities
+from bayesgeo.kriging.single_precision import SingleFactor
 from bayesgeo.likelihood.dense import Factor, local_sites
 from bayesgeo.likelihood.plan import Plan, exact_plan, merge_lags, pairs_of
 from bayesgeo.likelihood.separable import EigenFactor, pair_table
@@ -85,14 +86,20 @@ class Neighbourhood:
     def _pair_table(self) -> np.ndarray:
         return pair_table(self.plan)
 
-    def factor(self, terms: Terms, draw: Draw) -> Factor | EigenFactor:
-        """Factor the values' covariance matrix under one draw."""
+    def site_kernels(self, terms: Terms, draw: Draw) -> np.ndarray:
+        """k between the sites, as (terms, sites, sites), if every term is even."""
+        return terms.kernels(draw, self.pairs).take(self._pair_table, axis=1)
+
+    def factor(self, terms: Terms, draw: Draw, *, prefers_single: bool = False) -> Factor | EigenFactor | SingleFactor:
+        """Factor the values' covariance matrix under one draw, in single precision if that is preferred and safe."""
         m = terms.matrices(draw)
         k = terms.kernels(draw, self.pairs)
         spatial = self.problem.spatial
         if spatial is not None and len(self.values) == m.shape[1] * len(self.sites):
             return EigenFactor.of(m, spatial, k[spatial][self._pair_table])
-        return Factor.of(self.plan, m, k, terms.family.parity, self.problem.observations.noise[self.values])
+        arguments = self.plan, m, k, terms.family.parity, self.problem.observations.noise[self.values]
+        in_single = SingleFactor.of(*arguments) if prefers_single else None
+        return in_single or Factor.of(*arguments)
 
     @cached_property
     def determined(self) -> np.ndarray:
@@ -142,10 +149,13 @@ class System:
         draw: Draw,
         drift: Drift | None = None,
         values: np.ndarray | None = None,
+        *,
+        prefers_single: bool = False,
     ) -> None:
         observations = near.problem.observations
         self._near = near
-        self._factor = near.factor(terms, draw)
+        self._factor = near.factor(terms, draw, prefers_single=prefers_single)
+        self.is_single = isinstance(self._factor, SingleFactor)
         if self._factor.failed is not None:
             raise singular(near.problem, terms, draw, near.values[self._factor.failed])
         if values is None:
@@ -171,6 +181,10 @@ class System:
         weights = np.zeros((len(near.sites), len(self._white_values), len(observations.variables)))
         weights[near.site, :, observations.variable[near.values]] = self._weighted_residual().T
         return Dual(self.drift.coefficients, weights)
+
+    def drift_weights(self) -> np.ndarray:
+        """V X'K^-1, the weights of the values in the drift's estimate, as (coefficients, values)."""
+        return self.drift.covariance @ self._factor.solve(self._white_design, transposed=True)
 
     def precision(self) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
         """The precision matrix P with the drift projected out, and P y.

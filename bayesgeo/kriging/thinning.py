@@ -12,7 +12,7 @@ MOVING_DRAWS = 32
 
 def _features(draws: Sequence[Draw]) -> np.ndarray:
     """Every parameter that varies, standardised, so that units do not matter."""
-    table = np.array([np.concatenate([np.ravel(value) for value in draw.values()]) for draw in draws])
+    table = np.hstack([np.array([draw[name] for draw in draws]).reshape(len(draws), -1) for name in draws[0]])
     varies = np.ptp(table, axis=0) > 1e-9 * np.abs(table).max(axis=0)
     table = table[:, varies]
     return (table - table.mean(axis=0)) / table.std(axis=0)

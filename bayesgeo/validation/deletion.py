@@ -2,9 +2,10 @@
 
 With P the precision matrix after the drift is projected out, the errors of a deleted group G are
 P_GG^-1 (P y)_G, and their covariance is P_GG^-1 (Dubrule 1983). On a large survey, P's rows come from local systems.
+With many variables at each site, they come from a `TurnedSystem`.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import cycle
@@ -13,12 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgeo.covariance.terms import Draw, Terms
-from bayesgeo.kriging import local, mixture
+from bayesgeo.kriging import accuracy, local, mixture, turned_system
 from bayesgeo.kriging.accuracy import Estimates, MeasuredErrors
 from bayesgeo.kriging.local import Patch, Probe, Reach
 from bayesgeo.kriging.posterior import Posterior
 from bayesgeo.kriging.system import Drift, Neighbourhood, System
+from bayesgeo.kriging.turned_system import TurnedSystem
 from bayesgeo.likelihood.limits import can_fall_back, is_small
+from bayesgeo.likelihood.singular import SingularError
 from bayesgeo.problem.geometry.ordering import canonical_order, evenly_spread
 from bayesgeo.problem.geometry.search import NeighbourSearch
 from bayesgeo.problem.problem import Problem
@@ -32,6 +35,7 @@ _SMALL_GROUP = 20
 _GROUPS_IN_A_PATCH = 300
 _VALUES_IN_A_PIECE = 400
 _PROBED_GROUPS = 12
+_PROBED_DRAWS = 4
 
 _MINOR_SHARE = 0.05
 """A group that holds less of the information on the drift may be predicted, piece by piece, with the survey's drift."""
@@ -54,12 +58,15 @@ class _Deletion(NamedTuple):
         Among the values that may inform those groups.
     shares_drift
         Whether the drift is the whole survey's, which the formula then leaves each group out of, or the patch's own.
+    rough_terms
+        If the values are solved as a `TurnedSystem`, the choice of its basis.
     """
 
     values: np.ndarray
     groups: Sequence[np.ndarray]
     search: NeighbourSearch | None
     shares_drift: bool
+    rough_terms: int | None = None
 
 
 class _LocalDeletions:
@@ -145,7 +152,9 @@ class _Solver:
         self._terms = terms
         self._shares_drift = deletion.shares_drift
         self._near = Neighbourhood.of(problem, deletion.values, is_reused=is_reused)
-        self.is_large = self._near.is_large
+        self._rough_terms = deletion.rough_terms
+        self.is_large = self._near.is_large and deletion.rough_terms is None
+        self.has_converged = True
         self._row = np.empty(len(observations), int)
         self._row[self._near.values] = np.arange(len(deletion.values))
 
@@ -154,11 +163,23 @@ class _Solver:
         sizes = sorted({len(group) for group in exact_first})
         self._by_size = [np.array([group for group in exact_first if len(group) == size]) for size in sizes]
 
-    def solve(self, draw: Draw, drift: Drift | None) -> Iterator[tuple[np.ndarray, Deleted]]:
-        """For each size: the groups, as (groups, values), and their predictions. Each group has one log-density."""
+    def _precision(
+        self, draw: Draw, drift: Drift | None, *, is_exact: bool
+    ) -> tuple[Callable[..., np.ndarray], np.ndarray]:
+        if self._rough_terms is None:
+            return System(self._near, self._terms, draw, drift if self._shares_drift else None).precision()
+        system = TurnedSystem(self._near, self._terms, draw, self._rough_terms)
+        if not system.basis.has_converged:
+            self.has_converged = False
+        return system.precision(is_exact=is_exact)
+
+    def solve(self, draw: Draw, drift: Drift | None, *, is_exact: bool = False) -> Iterator[tuple[np.ndarray, Deleted]]:
+        """For each size: the groups, as (groups, values), and their predictions. Each group has one log-density.
+
+        A `TurnedSystem` approximates its precisions, unless it `is_exact`.
+        """
         observations = self._observations
-        system = System(self._near, self._terms, draw, drift if self._shares_drift else None)
-        precision_of, weighted = system.precision()
+        precision_of, weighted = self._precision(draw, drift, is_exact=is_exact)
         values = observations.filled(draw)
         for members in self._by_size:
             covariance = np.linalg.inv(precision_of(self._row[members]))
@@ -168,9 +189,9 @@ class _Solver:
             log_density = _log_density(error, covariance, lower, upper)
             yield members, Deleted(values[members] - error, np.einsum("gii->gi", covariance), log_density)
 
-    def estimates(self, draw: Draw, drift: Drift | None, values: np.ndarray) -> Estimates:
+    def estimates(self, draw: Draw, drift: Drift | None, values: np.ndarray, *, is_exact: bool = False) -> Estimates:
         """The means and variances of some of the groups' values, as one quantity."""
-        found = [(np.isin(members, values), deleted) for members, deleted in self.solve(draw, drift)]
+        found = [(np.isin(members, values), deleted) for members, deleted in self.solve(draw, drift, is_exact=is_exact)]
         mean = np.concatenate([deleted.mean[is_wanted] for is_wanted, deleted in found])
         variance = np.concatenate([deleted.variance[is_wanted] for is_wanted, deleted in found])
         return Estimates(mean[None], variance[None])
@@ -191,6 +212,39 @@ def _log_density(error: np.ndarray, covariance: np.ndarray, lower: np.ndarray, u
     return terms.sum(axis=1)
 
 
+def _of_many_variables(
+    posterior: Posterior, draws: Sequence[Draw], groups: Sequence[np.ndarray], log: MeasuredErrors
+) -> _Deletion | None:
+    """The most accurate deletion from the whole of a survey of many variables, or None if it needs local ones."""
+    problem = posterior.problem
+    if not turned_system.suits(problem) or any(np.ptp(problem.site[group]) for group in groups):
+        return None
+    everything = np.arange(len(problem.observations))
+    firsts = [group[0] for group in groups]
+    positions = problem.places[firsts] @ posterior.geometry.metrics[0].T
+    order = canonical_order(positions, np.array([problem.observations.values[group].max() for group in groups]))
+    probed = [groups[index] for index in order[evenly_spread(len(groups), _PROBED_GROUPS)]]
+    partings = turned_system.partings(problem)
+    checked_draws = min(_PROBED_DRAWS, len(draws), len(probed))
+
+    def errors_under(index: int) -> np.ndarray:
+        own = probed[index::checked_draws]
+        deletions = [_Deletion(everything, own, None, shares_drift=False, rough_terms=each) for each in partings]
+        solvers = [_Solver(problem, posterior.terms, deletion, is_reused=False) for deletion in deletions]
+        reference = solvers[0].estimates(draws[index], None, everything, is_exact=True)
+        errors = np.vstack([solver.estimates(draws[index], None, everything).errors(reference) for solver in solvers])
+        return errors if solvers[0].has_converged else errors + np.inf
+
+    try:
+        errors = np.sqrt((np.hstack(thread_map(errors_under, range(checked_draws))) ** 2).mean(axis=1))
+    except SingularError:
+        return None
+    if not errors.min() <= accuracy.LIMITS[accuracy.SOLVER]:
+        return None
+    log.record(accuracy.SOLVER, errors.min())
+    return _Deletion(everything, groups, None, shares_drift=False, rough_terms=partings[int(errors.argmin())])
+
+
 def _planned(
     posterior: Posterior, draws: Sequence[Draw], groups: Sequence[np.ndarray], log: MeasuredErrors
 ) -> tuple[Iterable[_Deletion], Sequence[Drift | None]]:
@@ -201,6 +255,9 @@ def _planned(
     whole = [_Deletion(np.arange(size), groups, None, shares_drift=False)]
     if is_small(problem):
         return whole, no_drifts
+    turned = _of_many_variables(posterior, draws, groups, log)
+    if turned:
+        return [turned], no_drifts
     deletions = _LocalDeletions(posterior, groups)
 
     @cache
@@ -257,4 +314,6 @@ def delete(
     for deletion in deletions:
         solver = _Solver(posterior.problem, posterior.terms, deletion, is_reused=len(draws) > 1)
         thread_map(partial(fill, solver), range(len(draws)), serial=solver.is_large)
+        if not solver.has_converged:
+            log.record(accuracy.SOLVER, np.nan)
     return Deleted(mean, variance, log_density[:, group_of])

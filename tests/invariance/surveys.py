@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.spatial.transform import Rotation
 
 import bayesgeo as bg
@@ -135,7 +136,21 @@ def nested():
     return simulated(bg.LMC([bg.Nugget(sill=NUGGET), beds, body]), "ab", *_holes(rng, 3, 12, 20), np.eye(3), rng)
 
 
-CASES = {make.__name__: cache(make) for make in (section, dipping, delay, bmc, lccm, nested)}
+def many_variables():
+    """Five variables at the same sites, with some blanks, which one system serves."""
+    rng = np.random.default_rng(0)
+    nugget, short, long = (root @ root.T / 8 for root in rng.normal(size=(3, 5, 8)))
+    structures = [
+        bg.Nugget(sill=nugget),
+        bg.Exponential(name="short", sill=short, range=25, **SECTION),
+        bg.Exponential(name="long", sill=long, range=90, **SECTION),
+    ]
+    nodes = 14.0 * np.indices((7, 7)).reshape(2, -1).T
+    places = nodes + rng.uniform(-5, 5, nodes.shape)
+    return simulated(bg.LMC(structures), "abcde", places, np.arange(49), ellipsoid_axes(2, **SECTION), rng)
+
+
+CASES = {make.__name__: cache(make) for make in (section, dipping, delay, bmc, lccm, nested, many_variables)}
 
 
 def stretched(case):
@@ -167,6 +182,19 @@ def variables_reversed(case):
 
     model = replace(case.model, structures=[follow(structure) for structure in case.model.structures])
     return replace(case, model=model, variables=case.variables[::-1])
+
+
+def with_draws(fit, count):
+    """A fit of a known model, with a made-up posterior in which the nugget and the ranges are scaled at random."""
+    rng = np.random.default_rng(0)
+    posterior = fit.idata["posterior"].to_dataset().isel(draw=np.zeros(count, int)).assign_coords(draw=range(count))
+    overall = xr.DataArray(np.exp(0.1 * rng.normal(size=(2, count))), dims=("kind", "draw"))
+    for name in sorted(posterior):
+        if name == "nugget_sill":
+            posterior[name] = posterior[name] * overall[0]
+        elif name.endswith("_range"):
+            posterior[name] = posterior[name] * overall[1]
+    return replace(fit, idata=xr.DataTree.from_dict({"posterior": posterior}))
 
 
 def _by_label(case, data, variable):

@@ -25,6 +25,11 @@ def exact(name):
     return fit, surveys.results(case, fit)
 
 
+@cache
+def in_full(name):
+    return surveys.with_draws(exact(name)[0], 32).predict(surveys.CASES[name]().targets, draws=32)
+
+
 @pytest.fixture(scope="module")
 def approximate(approximate_paths):
     @cache
@@ -55,6 +60,27 @@ def test_every_approximation_agrees_with_the_exact_result(name, approximate):
     assert_near_exact(name, case, fit, results)
 
 
+def test_many_variables_share_one_system(approximate, approximate_paths):
+    case, fit, _ = approximate("many_variables")
+    with approximate_paths():
+        for result in (fit.predict(case.targets), fit.components(case.targets), fit.cross_validate()):
+            assert result.attrs["solver_error"] > 0
+            assert result.attrs["neighbourhood_error"] == 0
+
+
+@each_case
+@pytest.mark.parametrize("change", [None, surveys.stretched, surveys.shuffled])
+def test_a_large_map_in_single_precision_agrees_with_all_draws_in_full(name, change, monkeypatch):
+    monkeypatch.setattr("bayesgeo.api.mapping.default_sizes", lambda *_: (32, 16))
+    monkeypatch.setattr("bayesgeo.kriging.solvers.MANY_TARGETS", 0)
+    case = surveys.CASES[name]() if change is None else change(surveys.CASES[name]())
+    found = surveys.with_draws(case.fit(solver="exact"), 32).predict(case.targets).sortby("point")
+    assert 0 < found.attrs["solver_error"] < 2e-3
+    expected = in_full(name)
+    moments = [(each["mean"].to_numpy(), each["sd"].to_numpy()) for each in (found, expected)]
+    assert surveys.errors_in_sds(*moments).max() < 0.01
+
+
 @each_case
 @pytest.mark.parametrize("change", [surveys.stretched, surveys.rotated])
 def test_moving_the_coordinates_with_the_model_changes_nothing(name, change, approximate):
@@ -73,7 +99,7 @@ def test_the_order_of_rows_and_targets_changes_nothing(name, approximate):
     assert_allclose(surveys.leave_one_out(case, fit), surveys.leave_one_out(first_case, first_fit), atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["section", "delay", "bmc", "nested"])
+@pytest.mark.parametrize("name", ["section", "delay", "bmc", "nested", "many_variables"])
 def test_the_order_of_the_variables_changes_nothing(name, approximate):
     assert_near_exact(name, *approximate(name, surveys.variables_reversed))
 

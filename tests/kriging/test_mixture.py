@@ -70,6 +70,17 @@ def test_quantiles_hold_for_wild_mixtures():
         np.testing.assert_allclose(stats.norm.cdf(found, mean, sd).mean(axis=0), level, atol=1e-4)
 
 
+@pytest.mark.parametrize("spread", [0.01, 0.1, 1])
+def test_quantiles_of_similar_draws_lie_within_a_millionth_of_an_sd(spread):
+    rng = np.random.default_rng(0)
+    mean = spread * rng.normal(size=(64, 1500))
+    sd = np.exp(0.3 * spread * rng.normal(size=mean.shape))
+    for level in (1e-5, 0.05, 0.5, 0.95):
+        found = mixture.quantile(mean, sd, level)
+        miss = stats.norm.cdf(found, mean, sd).mean(axis=0) - level
+        assert np.abs(miss / stats.norm.pdf(found, mean, sd).mean(axis=0)).max() < 1e-6
+
+
 def test_a_mean_that_rests_on_a_few_draws_gets_a_warning(fit):
     idata = fit.idata.isel(draw=slice(0, 50)).copy(deep=True)
     idata["posterior"]["exponential_sill"][0, 3] *= 2000
