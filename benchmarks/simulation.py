@@ -16,10 +16,12 @@ from bayesgeo.threads import cores
 
 fit, grid = bg.load(sys.argv[1]), bg.datasets.jura_grid()
 fit.simulate(grid.to_frame()[:2], draws=1, progress=False)  # Loads the compiled kernels.
-began = time.perf_counter()
+began = time.process_time()
 fit.simulate(grid, draws=100, seed=1, progress=False)
-ours, memory = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+ours = time.process_time() - began
+memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 theirs, _ = gstat.predict(fit, grid, nearest=40, realisations=100)
-print(f"bayesgeo {ours:.1f} s on {cores()} cores, at most {memory:.2f} GB")
-print(f"gstat {theirs:.1f} s: {theirs / ours:.1f} times as long")
+print(gstat.described())
+print(f"bayesgeo {ours:.1f} CPU s on {cores()} cores, at most {memory:.2f} GB")
+print(f"gstat {theirs:.1f} CPU s: {theirs / ours:.1f} times as long")

@@ -4,6 +4,7 @@ taskset -c 0 ./run python benchmarks/variograms.py
 """
 
 import resource
+import time
 import timeit
 from pathlib import Path
 
@@ -23,18 +24,19 @@ def ours():
 
 
 last = ours()["gamma"][-1, 0, 1].item()  # The first call also loads the compiled kernel.
-seconds = np.median(timeit.repeat(ours, number=1, repeat=5))
+seconds = np.median(timeit.repeat(ours, timer=time.process_time, number=1, repeat=5))
 theirs, their_last = gstat.run(
     """g <- NULL
     for (name in names(data)[-(1:2)]) g <- gstat(g, name, as.formula(paste(name, "~ 1")), ~x + y, data)
     times <- numeric(5)
-    for (i in 1:5) times[i] <- system.time(v <- variogram(g, boundaries = seq(0, 50, length.out = 17)))[["elapsed"]]
+    for (i in 1:5) times[i] <- cpu_seconds(v <- variogram(g, boundaries = seq(0, 50, length.out = 17)))
     cat(median(times), format(tail(v$gamma[v$id == "v0.v1"], 1), digits = 15))""",
     data=frame,
 )
 assert np.isclose(last, their_last, rtol=1e-8)
-print(f"120 variograms: bayesgeo {seconds:.3f} s on {cores()} cores")
-print(f"gstat {theirs:.2f} s: {theirs / seconds:.0f} times as long")
+print(gstat.described())
+print(f"120 variograms: bayesgeo {seconds:.3f} CPU s on {cores()} cores")
+print(f"gstat {theirs:.2f} CPU s: {theirs / seconds:.0f} times as long")
 
 walker = bg.Samples(
     pd.read_csv(Path(__file__).parents[1] / "case_studies/walker/exhaustive.csv.xz"), ["X", "Y"], ["U", "V"]
