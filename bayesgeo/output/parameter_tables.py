@@ -9,6 +9,9 @@ import xarray as xr
 from bayesgeo import markup
 from bayesgeo.analysis.matrices import diagonals
 from bayesgeo.analysis.seriation import are_many
+from bayesgeo.kriging.coefficients import DRIFT
+
+_ENOUGH_DRAWS = 100
 
 
 def has_prior(fit: Any) -> bool:
@@ -78,6 +81,18 @@ def _median_and_interval(draws: np.ndarray) -> str:
     median = markup.figure(float(np.median(draws)))
     interval = _interval_text(draws)
     return f"{median} ({interval})" if interval else median
+
+
+def drift_table(fit: Any) -> pd.DataFrame:
+    """What `Fit.drift` gives. With many variables its solves are costly, so the posterior's own draws serve."""
+    posterior = fit.idata["posterior"]
+    has_enough_draws = posterior.sizes["chain"] * posterior.sizes["draw"] >= _ENOUGH_DRAWS
+    if not (has_many_variables(fit) and has_enough_draws and DRIFT in posterior):
+        return fit.drift()
+    draws = posterior[DRIFT].to_numpy().reshape(-1, posterior.sizes["coefficient"])
+    lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
+    table = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
+    return pd.DataFrame(table, posterior["coefficient"].to_numpy())
 
 
 def notebook_tables(fit: Any) -> list[str | pd.DataFrame]:

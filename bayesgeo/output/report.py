@@ -22,7 +22,7 @@ from bayesgeo.output import map_plots, parameter_plots, sample_plots, validation
 from bayesgeo.output.covariance_plots import most_correlated_pairs
 from bayesgeo.output.files import atomic, check_writable
 from bayesgeo.output.model_text import option_texts, structure_table
-from bayesgeo.output.parameter_tables import has_many_variables, has_prior, parameter_table, sill_table
+from bayesgeo.output.parameter_tables import drift_table, has_many_variables, has_prior, parameter_table, sill_table
 from bayesgeo.output.report_factors import factor_parts
 from bayesgeo.output.report_parts import Captioned, Folded, Part, section_of
 from bayesgeo.problem.problem import Problem
@@ -124,7 +124,7 @@ def _model(fit: Any) -> Iterator[Part]:
         yield _table(sill_table(fit), "Sills, with 90% intervals" if fit.diagnostics.draws > 1 else "Sills")
 
     if not fit.diagnostics.singular:
-        drift = fit.drift()
+        drift = drift_table(fit)
         if len(drift) > _MOST_OPEN_ROWS:
             yield _table(drift, "The means, with 90% intervals")
         elif len(drift):

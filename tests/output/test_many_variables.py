@@ -13,6 +13,7 @@ from wide_surveys import GROUP, NAMES, true_sills
 
 import bayesgeo as bg
 from bayesgeo.cli import main
+from bayesgeo.output.parameter_tables import drift_table
 from bayesgeo.output.report_factors import matched_to
 
 GRID = bg.Grid(x=[10, 40, 70], y=[20, 60])
@@ -191,6 +192,15 @@ def test_the_report_has_factors_and_does_not_grow_with_the_pairs(true_fit, tmp_p
     assert "<b>" not in page
     assert page.count("<img") == 11
     assert page.count("<tr") < 5 * len(NAMES)
+
+
+def test_the_means_are_tabulated_from_their_draws_without_a_solve(wide_fit, monkeypatch):
+    drift = np.linspace(0, 1, 120).reshape(2, 60, 1)
+    posterior = wide_fit.idata["posterior"].to_dataset().assign(drift=(("chain", "draw", "coefficient"), drift))
+    idata = xr.DataTree.from_dict({"posterior": posterior.assign_coords(coefficient=["Ag: constant"])})
+    monkeypatch.delattr(bg.Fit, "drift")
+    table = drift_table(replace(wide_fit, idata=idata))
+    assert_allclose(table.loc["Ag: constant"], [0.5, drift.std(), 0.05, 0.95])
 
 
 def test_a_notebook_shows_a_row_for_each_variable(wide_fit):
