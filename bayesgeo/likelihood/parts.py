@@ -47,8 +47,32 @@ class _FirstPass(NamedTuple):
     failed_row: int
 
 
-def _k_of(part: Part, kernels: Kernels) -> np.ndarray:
-    return np.require(kernels(part.pairs), float, ["C", "W"])
+class _Summands(NamedTuple):
+    """M, `k` and the parities, as the kernel takes them."""
+
+    m: np.ndarray
+    k: np.ndarray
+    parity: np.ndarray
+
+
+def _has_one_variable(inputs: Inputs) -> bool:
+    return inputs.m.shape[1] == 1
+
+
+def _summands(inputs: Inputs, k: np.ndarray) -> _Summands:
+    """The terms of one variable are added up first, since the kernel spreads each term over every block."""
+    if _has_one_variable(inputs):
+        covariance = inputs.m.reshape(1, -1) @ k
+        return _Summands(np.ones((1, 1, 1)), covariance, np.ones(1))
+    return _Summands(inputs.m, np.require(k, float, ["C", "W"]), inputs.parity)
+
+
+def _by_term(inputs: Inputs, k: np.ndarray, dm: np.ndarray, dk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Carry the gradients for the `_summands` back to the family's own M and `k`."""
+    if not _has_one_variable(inputs):
+        return dm, dk
+    (d_covariance,) = dk
+    return (k @ d_covariance).reshape(inputs.m.shape), np.outer(inputs.m, d_covariance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +96,8 @@ class Blocks:
         def first_pass(part: Part) -> _FirstPass:
             columns = inputs.columns.take(part.values, axis=1)
             noise = inputs.noise[part.values]
-            k = _k_of(part, kernels)
-            return _FirstPass(*kernel.forward(inputs.m, k, inputs.parity, columns, noise, *part.layout, level))
+            summands = _summands(inputs, kernels(part.pairs))
+            return _FirstPass(*kernel.forward(*summands, columns, noise, *part.layout, level))
 
         passes = thread_map(first_pass, self.parts)
         qy = np.zeros(inputs.columns.shape)
@@ -109,8 +133,9 @@ class Blocks:
             store = stores[index]
             # Each store is freed as soon as its part is done.
             stores[index] = None
-            k = _k_of(part, kernels)
-            dm, dk = kernel.backward(inputs.m, k, inputs.parity, h, store, layout.blocks, layout.runs, layout.pairs)
+            k = kernels(part.pairs)
+            gradients = kernel.backward(*_summands(inputs, k), h, store, layout.blocks, layout.runs, layout.pairs)
+            dm, dk = _by_term(inputs, k, *gradients)
             return dm, pullback(part.pairs, dk)
 
         dm_by_part, d_geometry_by_part = zip(*thread_map(second_pass, range(len(self.parts))), strict=True)

@@ -113,6 +113,25 @@ def test_gradients_equal_differences_of_the_dense_density(drift_terms, neighbour
         assert (gradients[index] * direction).sum() == pytest.approx(slope, rel=1e-6)
 
 
+@pytest.mark.parametrize("neighbours", [None, 6])
+def test_adding_up_the_terms_of_one_variable_changes_no_gradient(neighbours):
+    """The fused Op keeps the terms apart, and is held to the dense density above."""
+    case = Case(3, 2, p=1)
+    plan = case.plan(neighbours)
+    m, k, y = pt.dtensor3(), pt.dmatrix(), pt.dvector()
+    density = log_likelihood(plan.layout, m, k, PARITY, y, case.design, case.noise)
+    kernels = case.k(plan.first, plan.second)
+    expected = compile_graph([m, k, y], [density, *pt.grad(density, [m, k, y])])(case.m, kernels, case.values)
+
+    inputs = Inputs.of(case.m, PARITY, case.values, case.design, case.noise)
+    log_density, dm, dk, dy = Blocks([Part.of(plan, None)]).gradient(inputs, lambda _: kernels, lambda _, dk: dk)
+    assert log_density == pytest.approx(expected[0], rel=1e-11)
+    # The odd term's M cannot leave zero, so its gradient has no meaning.
+    np.testing.assert_allclose(dm[:2], expected[1][:2], rtol=1e-9)
+    np.testing.assert_allclose(dk, expected[2], atol=1e-10)
+    np.testing.assert_allclose(dy, expected[3], atol=1e-10)
+
+
 def test_leave_one_out_equals_deletion():
     case = Case(4, 3)
     error, variance = case.solve(case.plan(None)).leave_one_out()
