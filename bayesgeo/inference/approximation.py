@@ -142,7 +142,7 @@ def measured_error(
         better = reference.solve(terms, draw, precision=False).log_density
         return better - likelihood.solve(terms, draw, precision=False).log_density
 
-    affordable = np.clip(400 * limits.COSTLY / reference.solver.cost, _FEWEST_CHECKED_DRAWS, _CHECKED_DRAWS)
+    affordable = np.clip(200 * limits.COSTLY / reference.solver.cost, _FEWEST_CHECKED_DRAWS, _CHECKED_DRAWS)
     stride = -(-len(draws) // int(affordable))
     draws = draws[::stride]
     ratios = np.array(thread_map(log_ratio, draws)) - tilts[::stride]

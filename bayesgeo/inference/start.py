@@ -199,7 +199,7 @@ def prepare(parametrisation: Parametrisation, problem: Problem, options: Options
             mode = mode.moved_to(climb(closer, mode.point, mode.axes))
             target = Corrected.of(ladder.density, closer, mode)
             break
-        mode = mode.moved_to(climb(ladder.density, mode.point))
+        mode = mode.moved_to(climb(ladder.density, mode.point, mode.axes))
         if ladder.likelihood.exact or not reference.exact:
             reference = reference_for(ladder.likelihood)
     return Start(target, ladder.likelihood, reference, terms)
