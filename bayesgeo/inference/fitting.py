@@ -23,10 +23,6 @@ from bayesgeo.problem.geometry.nearness import Geometry
 from bayesgeo.problem.problem import Problem
 
 _PRIOR_DRAWS = 500
-_LAPLACE_NUMBERS = 30_000_000
-_MOST_LAPLACE_DRAWS = 1000
-_LAPLACE_BUDGET = 1e12
-"""The price of all the proposals together, in the units of a solver's cost."""
 
 type Groups = dict[str, xr.Dataset]
 
@@ -81,12 +77,12 @@ def _by_nuts(
     return _Drawn(chains.points, {"sample_stats": chains.statistics}, diagnostics)
 
 
-def _by_laplace(start: Start, options: Options, rng: np.random.Generator) -> _Drawn:
-    """A large survey gets fewer draws, since each costs more and the posterior is nearer to normal."""
-    affordable = _LAPLACE_NUMBERS // len(start.likelihood.problem.observations)
-    draws = options.draws or int(np.clip(affordable, laplace.FEWEST_PROPOSALS, _MOST_LAPLACE_DRAWS))
-    proposals = int(min(_LAPLACE_BUDGET / start.likelihood.solver.cost, 4 * draws))
-    found = laplace.draw(start.target, start.target.mode, draws, proposals, rng, options.progress)
+def _by_laplace(parametrisation: Parametrisation, start: Start, options: Options, rng: np.random.Generator) -> _Drawn:
+    likelihood = start.likelihood
+    draws, proposals = laplace.sizes(len(likelihood.problem.observations), likelihood.solver.cost, options.draws)
+    height = laplace.height_of(parametrisation, start)
+    normal = laplace.normal_at(start.target, start.target.mode)
+    found = laplace.draw(height, normal, draws, proposals, rng, options.progress)
     diagnostics = Diagnostics(
         method="laplace", pareto_k=found.pareto_k, effective=found.effective, proposals=found.proposals
     )
@@ -120,7 +116,7 @@ def draw_posterior(
     if options.method == "map":
         return _at_the_mode(parametrisation, start)
     if options.method == "laplace":
-        points, groups, diagnostics = _by_laplace(start, options, rng)
+        points, groups, diagnostics = _by_laplace(parametrisation, start, options, rng)
     else:
         points, groups, diagnostics = _by_nuts(parametrisation, start, options, rng, client)
 

@@ -1,22 +1,51 @@
-"""The normal approximation at the mode, checked and improved by importance sampling (Yao et al. 2018)."""
+"""The normal approximation at the mode, checked and improved by importance sampling (Yao et al. 2018).
+
+However large a survey is, some parameters rest on their priors, such as a range longer than the survey, or a nugget
+near zero. Their posterior is skewed. So the proposals come in rounds, each fitted to the weighted points before it,
+and every point is weighted against the mixture of all the rounds (Cornuet et al. 2012).
+"""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
 
+from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import can_resample
 from bayesgeo.inference.mode import Gradient, Mode
+from bayesgeo.inference.proposals import Proposal, effective_number, log_mixture
+from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.inference.start import Start
+from bayesgeo.likelihood import limits
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
 
-FEWEST_PROPOSALS = 200
-"""With fewer, the shape of the weights' tail cannot be estimated."""
+_FEWEST_DRAWS = 200
+_MOST_DRAWS = 1000
+_POINTWISE_NUMBERS = 30_000_000
+"""The leave-one-out terms take a number for each draw and value."""
 
+_BUDGET = 200 * limits.COSTLY
+"""The price of all the proposals together, unless that would buy too few."""
+
+_PROPOSALS_PER_DRAW = 4
+_PROPOSALS_AT_ANY_PRICE = 600
+"""A skewed posterior leaves a third to a half of them effective, and the check wants 100."""
+
+_ROUNDS = 8
+_SMALLEST_ROUND = 40
+"""With fewer points, the shape of the weights' tail cannot be estimated."""
+
+_CHEAP_GRADIENT = limits.COSTLY / 100
+"""Below this price, leaving out the gradient saves less than it takes to compile the prior's density."""
 
 _WIDEST_LOG_RATIO = 300
 """A proposal that is this much less likely than the best keeps that weight, which would otherwise underflow."""
+
+type Height = Callable[[np.ndarray], float]
+"""A log-density without its gradient."""
 
 
 class Draws(NamedTuple):
@@ -40,44 +69,82 @@ class Draws(NamedTuple):
     proposals: int
 
 
-def centre(density: Gradient, mode: Mode) -> np.ndarray:
-    """The mode after one more Newton step, which a tilted density needs."""
+class _Evaluated(NamedTuple):
+    """Points at which the posterior has a density, and its logarithm there."""
+
+    points: np.ndarray
+    heights: np.ndarray
+
+
+def sizes(values: int, cost: float, draws: int | None) -> tuple[int, int]:
+    """The numbers of draws and of proposals. A large survey gets fewer, since each costs more."""
+    draws = draws or int(np.clip(_POINTWISE_NUMBERS // values, _FEWEST_DRAWS, _MOST_DRAWS))
+    affordable = max(int(_BUDGET / cost), _PROPOSALS_AT_ANY_PRICE, draws)
+    return draws, min(affordable, _PROPOSALS_PER_DRAW * draws)
+
+
+def height_of(parametrisation: Parametrisation, start: Start) -> Height:
+    """The log-density of the start's target. Blocks give it in a third of the time if no gradient is asked for."""
+    likelihood = start.likelihood
+    target = start.target
+    # Censored values have coordinates that the prior's model lacks.
+    if parametrisation.censored or not likelihood.parts or likelihood.solver.cost < _CHEAP_GRADIENT:
+        return lambda point: target(point)[0]
+    prior = Density(parametrisation.prior_model())
+
+    def height(point: np.ndarray) -> float:
+        log_prior, _ = prior(point)
+        if not np.isfinite(log_prior):
+            return -np.inf
+        solution = likelihood.solve(start.terms, target.density.parameters(point), precision=False)
+        return float(log_prior + solution.log_density + target.tilt(point))
+
+    # The graphs are compiled on first use, which must not happen in several threads at once.
+    height(target.mode.point)
+    return height
+
+
+def normal_at(density: Gradient, mode: Mode) -> Proposal:
+    """The normal approximation, centred after one more Newton step, which a tilted density needs."""
     _, gradient = density(mode.point)
-    return mode.point + mode.axes @ (gradient @ mode.axes)
+    return Proposal(mode.point + mode.axes @ (gradient @ mode.axes), mode.axes)
 
 
-def draw(density: Gradient, mode: Mode, draws: int, proposals: int, rng: np.random.Generator, progress: bool) -> Draws:
-    """Resample normal proposals by their weights. If those cannot be trusted, the proposals stay as they are."""
-    normals = _antithetic_normals(max(proposals, draws, FEWEST_PROPOSALS), len(mode.point), rng)
-    points = centre(density, mode) + normals @ mode.axes.T
-    log_ratios = _log_densities(density, points, progress) + (normals**2).sum(axis=1) / 2
+def draw(
+    height: Height, normal: Proposal, draws: int, proposals: int, rng: np.random.Generator, progress: bool
+) -> Draws:
+    """Resample proposals by their weights. If those cannot be trusted, the draws are the `normal`'s, unweighted."""
+    per_round = max(2 * math.ceil(proposals / _ROUNDS / 2), _SMALLEST_ROUND)
+    total = _ROUNDS * per_round
+    used = [normal]
+    rounds: list[_Evaluated] = []
+    with progress_bar("Weighting", total, progress) as bar:
 
-    valid = np.isfinite(log_ratios)
-    points = points[valid]
-    weights, pareto_k = _smoothed_weights(log_ratios[valid])
-    effective = float(np.nan_to_num(weights.sum() ** 2 / (weights**2).sum(), nan=1.0))
-
-    if can_resample(pareto_k, effective, len(normals)):
-        chosen = _systematic_sample(weights, draws, rng)
-    else:
-        chosen = np.arange(draws) % len(points)
-    return Draws(points[chosen], pareto_k, effective, len(normals))
-
-
-def _antithetic_normals(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """At least so many standard normal vectors, in pairs of opposite sign, shuffled."""
-    half = rng.normal(size=(math.ceil(count / 2), size))
-    return rng.permutation(np.vstack([half, -half]))
-
-
-def _log_densities(density: Gradient, points: np.ndarray, progress: bool) -> np.ndarray:
-    with progress_bar("Weighting", len(points), progress) as bar:
-
-        def log_density(point: np.ndarray) -> float:
+        def counted_height(point: np.ndarray) -> float:
             bar.advance()
-            return density(point)[0]
+            return height(point)
 
-        return np.array(thread_map(log_density, points))
+        for _ in range(_ROUNDS):
+            rounds.append(_evaluated(counted_height, used[-1].sample(per_round, rng)))
+            points, heights = map(np.concatenate, zip(*rounds, strict=True))
+            weights, pareto_k = _smoothed_weights(heights - log_mixture(used, points))
+            used.append(normal.moved_toward(points, weights))
+
+    effective = effective_number(weights)
+    if can_resample(pareto_k, effective, total):
+        return Draws(points[_systematic_sample(weights, draws, rng)], pareto_k, effective, total)
+
+    points = rounds[0].points
+    if per_round < draws:
+        more = _evaluated(height, normal.sample(draws - per_round, rng))
+        points = np.vstack([points, more.points])
+    return Draws(points[np.arange(draws) % len(points)], pareto_k, effective, total)
+
+
+def _evaluated(height: Height, points: np.ndarray) -> _Evaluated:
+    heights = np.array(thread_map(height, points))
+    is_valid = np.isfinite(heights)
+    return _Evaluated(points[is_valid], heights[is_valid])
 
 
 def _smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
