@@ -78,7 +78,7 @@ def _by_nuts(
 
 
 def _by_laplace(parametrisation: Parametrisation, start: Start, options: Options, rng: np.random.Generator) -> _Drawn:
-    likelihood = start.likelihood
+    likelihood = laplace.weighing_likelihood(start)
     draws, proposals = laplace.sizes(len(likelihood.problem.observations), likelihood.solver.cost, options.draws)
     height = laplace.height_of(parametrisation, start)
     normal = laplace.normal_at(start.target, start.target.mode)

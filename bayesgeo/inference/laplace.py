@@ -19,6 +19,7 @@ from bayesgeo.inference.proposals import Proposal, effective_number, log_mixture
 from bayesgeo.inference.pymc_model import Parametrisation
 from bayesgeo.inference.start import Start
 from bayesgeo.likelihood import limits
+from bayesgeo.likelihood.likelihood import Likelihood
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
 
@@ -27,12 +28,12 @@ _MOST_DRAWS = 1000
 _POINTWISE_NUMBERS = 30_000_000
 """The leave-one-out terms take a number for each draw and value."""
 
-_BUDGET = 200 * limits.COSTLY
+_BUDGET = 400 * limits.COSTLY
 """The price of all the proposals together, unless that would buy too few."""
 
 _PROPOSALS_PER_DRAW = 4
-_PROPOSALS_AT_ANY_PRICE = 600
-"""A skewed posterior leaves a third to a half of them effective, and the check wants 100."""
+_PROPOSALS_AT_ANY_PRICE = 400
+"""A skewed posterior leaves about half of them effective, and the check wants 100."""
 
 _ROUNDS = 8
 _SMALLEST_ROUND = 40
@@ -83,12 +84,24 @@ def sizes(values: int, cost: float, draws: int | None) -> tuple[int, int]:
     return draws, min(affordable, _PROPOSALS_PER_DRAW * draws)
 
 
+def weighing_likelihood(start: Start) -> Likelihood:
+    """The likelihood that weighs the proposals: the reference, if that only has twice the neighbours.
+
+    The tilt mends the approximation near the mode alone. Far along a skewed tail it can raise a peak that neither
+    likelihood has, and the proposals would follow it there.
+    """
+    is_censored = len(start.likelihood.problem.observations.censored) > 0
+    return start.likelihood if start.reference.exact or is_censored else start.reference
+
+
 def height_of(parametrisation: Parametrisation, start: Start) -> Height:
-    """The log-density of the start's target. Blocks give it in a third of the time if no gradient is asked for."""
-    likelihood = start.likelihood
+    """The log-density under the `weighing_likelihood`. Without a gradient, blocks give it in a third of the time."""
+    likelihood = weighing_likelihood(start)
     target = start.target
+    is_tilted = likelihood is start.likelihood
+    gains_little = not likelihood.parts or likelihood.solver.cost < _CHEAP_GRADIENT
     # Censored values have coordinates that the prior's model lacks.
-    if parametrisation.censored or not likelihood.parts or likelihood.solver.cost < _CHEAP_GRADIENT:
+    if parametrisation.censored or (is_tilted and gains_little):
         return lambda point: target(point)[0]
     prior = Density(parametrisation.prior_model())
 
@@ -97,7 +110,8 @@ def height_of(parametrisation: Parametrisation, start: Start) -> Height:
         if not np.isfinite(log_prior):
             return -np.inf
         solution = likelihood.solve(start.terms, target.density.parameters(point), precision=False)
-        return float(log_prior + solution.log_density + target.tilt(point))
+        tilt = target.tilt(point) if is_tilted else 0.0
+        return float(log_prior + solution.log_density + tilt)
 
     # The graphs are compiled on first use, which must not happen in several threads at once.
     height(target.mode.point)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+_LEAST_FREEDOM = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
@@ -51,7 +53,8 @@ class Proposal:
         spread = deviations.T * weights @ deviations / weights.sum()
         covariance = trust * spread + (1 - trust) * np.eye(size)
         # With fewer degrees of freedom than dimensions, most points would lie too near or too far.
-        return Proposal(self.centre + self.axes @ mean, self.axes @ np.linalg.cholesky(covariance), size + 2)
+        freedom = max(size, _LEAST_FREEDOM)
+        return Proposal(self.centre + self.axes @ mean, self.axes @ np.linalg.cholesky(covariance), freedom)
 
 
 def effective_number(weights: np.ndarray) -> float:

@@ -60,18 +60,23 @@ def test_no_draw_lies_where_the_posterior_has_no_density():
     assert found.points[:, 0].mean() == pytest.approx(stats.halfnorm.mean(), abs=0.05)
 
 
-@pytest.mark.parametrize("part_pairs", [10**6, 500], ids=["whole", "in parts"])
-def test_the_height_without_a_gradient_is_the_targets_own(part_pairs, frame, hasty, monkeypatch):
-    monkeypatch.setattr(plan, "PART_PAIRS", part_pairs)
+@pytest.mark.parametrize("is_large", [False, True], ids=["the tilted target", "twice the neighbours, in parts"])
+def test_the_height_without_a_gradient_is_that_of_the_graph(is_large, frame, density_of, hasty, monkeypatch):
     monkeypatch.setattr(laplace, "_CHEAP_GRADIENT", 0)
-    problem = problem_of(bg.LMC([bg.Nugget(), bg.Exponential()]), bg.Samples(frame.dropna(), ["x", "y"], ["a"]))
+    if is_large:
+        monkeypatch.setattr(plan, "PART_PAIRS", 500)
+        monkeypatch.setattr(limits, "GLOBAL_VALUES", 10)
+    model = bg.LMC([bg.Nugget(), bg.Exponential()])
+    samples = bg.Samples(frame.dropna(), ["x", "y"], ["a"])
+    problem = problem_of(model, samples)
     parametrisation = Parametrisation.of(problem)
     rng = np.random.default_rng(0)
     start = prepare(parametrisation, problem, Options(neighbours=3), rng)
     height = laplace.height_of(parametrisation, start)
+    expected = density_of(model, samples, 6) if is_large else start.target
     for point in laplace.normal_at(start.target, start.target.mode).sample(4, rng):
         assert start.target.tilt(point) != 0
-        assert height(point) == pytest.approx(start.target(point)[0], abs=1e-8)
+        assert height(point) == pytest.approx(expected(point)[0], abs=1e-8)
 
 
 def test_a_gross_error_is_reported():
