@@ -58,6 +58,11 @@ class Terms:
         gradients = pt.grad(total, wanted, disconnected_inputs="ignore")
         return compile_graph([*wanted, *lags, *dk], gradients)
 
+    def compile_pullback(self) -> None:
+        """Build the graph of `pullback` now, and not on its first use."""
+        if self.geometry:
+            _ = self._pullback
+
     def pullback(self, draw: Draw, pairs: Pairs, dk: np.ndarray) -> np.ndarray:
         """Turn the gradient for k into that for the `geometry`, laid end to end."""
         if not self.geometry:

@@ -21,6 +21,9 @@ class SolverLikelihood(Op):
         self._likelihood = likelihood
         self._terms = terms
         self._lattice = likelihood.range_lattice(terms)
+        if likelihood.parts:
+            # The parts' threads could wait for ever to build a graph: whoever traces this Op holds PyTensor's settings.
+            terms.compile_pullback()
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return SolverLikelihood, (self._likelihood, self._terms)
