@@ -1,7 +1,7 @@
 """Time series, and the default BMC on small surveys, in CPU time.
 
     ./run python benchmarks/series.py gradients [RELEASE] [--cases ...]
-    ./run python benchmarks/series.py fits [RELEASE] [--cases ...] [--seed 1]
+    ./run python benchmarks/series.py fits [RELEASE] [--cases ...] [--seed 1] [--target-accept 0.7]
 
 RELEASE is a folder with an earlier version, which then does the same work in turn. `gradients` times the first
 likelihood that a fit would try. `fits` runs to convergence with default settings, which takes version 0.1.0 hours.
@@ -63,6 +63,7 @@ CASES = {
     "wind-lccm": lambda: (bg.LCCM(), wind()),
     "line-symmetric": lambda: (bg.BMC(), small_survey(1, 0.0)),
     "line-asymmetric": lambda: (bg.BMC(), small_survey(1, 0.8)),
+    "line-one-structure": lambda: (bg.BMC(weather()), small_survey(1, 0.8)),
     "plane-symmetric": lambda: (bg.BMC(), small_survey(2, 0.0)),
     "plane-asymmetric": lambda: (bg.BMC(), small_survey(2, 0.8)),
 }
@@ -72,7 +73,7 @@ class Timed(BaseException):
     """Ends a fit once its gradient has been timed."""
 
 
-def gradients(model, samples, seed):
+def gradients(model, samples, **options):
     """Versions differ inside, so a fit is started in the public way and stopped at its first search for the mode."""
 
     def time_the_loss(loss, start, **_):
@@ -84,25 +85,25 @@ def gradients(model, samples, seed):
 
     try:
         with mock.patch("bayesgeo.inference.mode.minimize", time_the_loss):
-            model.fit(samples, seed=seed, progress=False)
+            model.fit(samples, progress=False, **options)
     except Timed as timed:
         return {"ms": round(timed.args[0], 2)}
     raise RuntimeError("The fit made no search for the mode.")
 
 
-def fits(model, samples, seed):
+def fits(model, samples, **options):
     began = time.process_time()
-    diagnostics = model.fit(samples, seed=seed, progress=False).diagnostics
+    diagnostics = model.fit(samples, progress=False, **options).diagnostics
     names = ("gradients", "draws", "r_hat", "ess", "ess_of", "divergences", "solver", "shift", "converged")
     return {"CPU s": round(time.process_time() - began)} | {name: getattr(diagnostics, name) for name in names}
 
 
-def in_version(source, arguments):
-    """The results from a process that imports the package from this folder."""
-    command = [sys.executable, __file__, arguments.work, "--seed", str(arguments.seed), "--json", "--cases"]
+def in_version(source):
+    """The results of the same command, from a process that imports the package from this folder."""
+    command = [sys.executable, __file__, *sys.argv[1:], "--json"]
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"PYTHONPATH": str(source.resolve())}
-        return json.loads(subprocess.check_output([*command, *arguments.cases], env=environment, cwd=folder))
+        return json.loads(subprocess.check_output(command, env=environment, cwd=folder))
 
 
 def main():
@@ -111,18 +112,20 @@ def main():
     parser.add_argument("release", nargs="?", type=Path)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--target-accept", type=float)
     parser.add_argument("--json", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
 
     work = {"gradients": gradients, "fits": fits}[arguments.work]
-    results = {name: work(*CASES[name](), arguments.seed) for name in arguments.cases}
+    options = {"seed": arguments.seed, "target_accept": arguments.target_accept}
+    results = {name: work(*CASES[name](), **options) for name in arguments.cases}
     if arguments.json:
         print(json.dumps(results))
         return
     versions = {"now": results}
     if arguments.release:
-        versions["release"] = in_version(arguments.release, arguments)
+        versions["release"] = in_version(arguments.release)
     print(pd.concat({name: pd.DataFrame(each).T for name, each in versions.items()}).to_string())
 
 
