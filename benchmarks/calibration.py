@@ -39,10 +39,13 @@ DESIGNS = {
     # The other two say next to nothing about a delay or a shift, and so would test only its prior.
     "transect": Design(50, {"solver": "exact"}, coords="x", nugget_sd=0.2, eta=1.0),
     "series": Design(120, {"solver": "vecchia", "neighbours": 8}, coords="x", evenly=True),
+    # From 80 sites on, an isotropic model is sampled on the diagonal stand-in.
+    "diagonal": Design(90, {}),
 }
 CASES = [f"{family}-{design}" for family in ("lmc", "bmc", "delay", "lccm") for design in ("exact", "vecchia")]
 CASES += ["bmc-transect", "delay-transect"]
 CASES += [f"{family}-series" for family in ("lmc", "bmc", "delay", "lccm")]
+CASES += ["lmc-diagonal", "lccm-diagonal"]
 
 
 def _around(median):
@@ -159,6 +162,7 @@ def replicate(case, seed):
         "variance": {name: x.var(ddof=1) for name, x in drawn.items()},
         "divergences": fit.diagnostics.divergences,
         "log_ratio_sd": fit.diagnostics.log_ratio_sd,
+        "stand_in": fit.diagnostics.stand_in,
     }
 
 
@@ -194,7 +198,9 @@ def report(path):
         print(f"  90% intervals hold {((table - 0.5).abs() < 0.45).mean(axis=None):.1%}")
         print(f"  smallest of {len(p)} p-values {p.min():.4f} ({p.idxmin()})")
         print(f"  posterior over prior variance: {'; '.join(f'{name} {x:.2f}' for name, x in left.items())}")
-        if case.endswith(("vecchia", "series")):
+        if case.endswith("diagonal"):
+            print(f"  the stand-in was kept in {runs['stand_in'].notna().sum()}")
+        if case.endswith(("vecchia", "series", "diagonal")):
             print(f"  median log_ratio_sd {runs['log_ratio_sd'].astype(float).median():.2f}")
     every = np.concatenate([table.apply(p_value) for table in ranks.values()])
     print(f"Smallest of all {len(every)}, with Bonferroni's correction: {min(every.min() * len(every), 1):.3f}")

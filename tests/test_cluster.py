@@ -56,6 +56,14 @@ def test_chains_are_the_same_though_a_worker_dies_and_they_must_be_lengthened(cl
     xr.testing.assert_equal(there.idata, here.idata)
 
 
+@pytest.mark.filterwarnings("ignore::bayesgeo.ReliabilityWarning")
+def test_chains_on_the_stand_in_are_the_same(client, samples_of):
+    larger = samples_of(oracles.simulated_frame(0, 85))
+    there, here = (RANGE_ONLY.fit(larger, seed=1, draws=80, tune=50, client=each) for each in (client, None))
+    assert there.diagnostics.stand_in == "diagonal"
+    xr.testing.assert_allclose(there.idata["posterior"], here.idata["posterior"], rtol=1e-8)
+
+
 def test_candidates_are_the_same_and_their_warnings_come_back(client, samples, true_model):
     models, found = {"free": RANGE_ONLY, "fixed": true_model}, []
     for each in (client, None):

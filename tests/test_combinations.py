@@ -1,14 +1,16 @@
 """Every two options meet in a fit that goes all the way to a report, or are refused before any sampling."""
 
-from itertools import combinations, product
+from itertools import combinations, cycle, product
 
 import numpy as np
 import oracles
 import pytest
+import tables
 import xarray as xr
 
 import bayesgeo as bg
 from bayesgeo.api import fitting
+from bayesgeo.inference import stand_in
 from bayesgeo.output import report
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgeo.errors.ReliabilityWarning")
@@ -44,6 +46,7 @@ SUPPORTS = {
     "censored": {},
 }
 SOLVERS = {"exact": {"solver": "exact"}, "vecchia": {"solver": "vecchia", "neighbours": 6}}
+ANY_SOLVER = SOLVERS | {"diagonal": {}}
 METHODS = {"nuts": {"draws": 6, "tune": 6, "chains": 1}, "laplace": {"draws": 6}, "map": {}, "wls": {}}
 OPTIONS = [FAMILIES, TRANSFORMS, MEANS, SUPPORTS, SOLVERS, METHODS]
 
@@ -81,13 +84,24 @@ def fitted(family, transform, mean, support, solver, method):
     variables = ["a", *["rest"] * (transform == "log-ratio"), "b", *["twin"] * (mean == "linked")]
     samples = bg.Samples(frame, ["x", "y"], variables, **SUPPORTS[support])
     model = FAMILIES[family](transform=TRANSFORMS[transform], mean=MEANS[mean])
-    return model.fit(samples, seed=0, method=method, **SOLVERS[solver], **METHODS[method])
+    return model.fit(samples, seed=0, method=method, **ANY_SOLVER[solver], **METHODS[method])
+
+
+def rows_for_the_stand_in():
+    """Rows that hold each option which the diagonal stand-in can take."""
+    others = cycle(["lmc", "lccm"]), cycle(["unknown", "drift", "category"]), cycle(["point", "censored", "censored"])
+    for transform, family, mean, support in zip(TRANSFORMS, *others, strict=False):
+        yield family, transform, mean, support, "diagonal", "nuts"
 
 
 @pytest.mark.usefixtures("hasty")
-@pytest.mark.parametrize("row", list(covering_rows()), ids="+".join)
+@pytest.mark.parametrize("row", [*covering_rows(), *rows_for_the_stand_in()], ids="+".join)
 def test_a_combination_goes_from_fit_to_report(row, tmp_path, monkeypatch):
+    tables.always_worthwhile(monkeypatch)
+    # Six draws cannot show that the stand-in is accurate.
+    monkeypatch.setattr(stand_in.Sampled, "is_final", True)
     fit, grid = fitted(*row), bg.Grid(x=[20, 50, 80], y=[30, 60])
+    assert (fit.diagnostics.stand_in == "diagonal") == ("diagonal" in row)
     grid = bg.Grid.from_nodes(with_rock(grid.to_frame()))
     maps, parts = fit.predict(grid), fit.components(grid)
     assert (maps["lower"] <= maps["median"]).all()

@@ -1,5 +1,6 @@
 """The steps of a fit, in order: estimate the parameters, add the leave-one-out terms, and warn of problems."""
 
+import math
 import secrets
 import time
 from dataclasses import replace
@@ -13,20 +14,26 @@ from bayesgeo.analysis import least_squares
 from bayesgeo.analysis.least_squares import LeastSquares
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.errors import warn
-from bayesgeo.inference.diagnostics import Diagnostics
-from bayesgeo.inference.fitting import Groups, draw_posterior
+from bayesgeo.inference import approximation, stand_in
+from bayesgeo.inference.diagnostics import ESS, Diagnostics
+from bayesgeo.inference.fitting import Groups, draw_posterior, of_stand_in
+from bayesgeo.inference.forecast import Forecast, check_memory
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.inference.stand_in import StandIn
 from bayesgeo.inference.start import fixed_posterior, likelihood_for, prepare
-from bayesgeo.likelihood.likelihood import Likelihood
-from bayesgeo.likelihood.singular import SingularError
+from bayesgeo.likelihood import limits
+from bayesgeo.likelihood.likelihood import Likelihood, reference_for
+from bayesgeo.likelihood.singular import SingularError, check_conditioning
 from bayesgeo.problem.admissible import check_data
 from bayesgeo.problem.problem import Problem
-from bayesgeo.progress import progress_bar
 from bayesgeo.threads import one_blas_thread
 from bayesgeo.validation import flat_maps, ratio_priors
 from bayesgeo.validation.leave_one_out import pointwise_groups
 from bayesgeo.validation.vecchia_terms import checked_leave_one_out
+
+_CHEAP_SOLVE = limits.COSTLY / 200
+"""Beside a stand-in, costlier solves for leave-one-out terms would outlast the sampling, so fewer draws get them."""
 
 
 class Settings(NamedTuple):
@@ -75,16 +82,52 @@ def fit(problem: Problem, settings: Settings, client: Any = None) -> tuple[xr.Da
     return xr.DataTree.from_dict(groups), diagnostics
 
 
+def _on_stand_in(
+    parametrisation: Parametrisation,
+    problem: Problem,
+    options: Options,
+    rng: np.random.Generator,
+    client: Any,
+    forecast: Forecast,
+) -> _Estimate | None:
+    """Sample on the diagonal stand-in. Return None if it does not suit, or errs where the usual way is affordable."""
+    if not stand_in.may_suit(problem, options):
+        return None
+    likelihood = next(approximation.candidates(problem, options))
+    table = stand_in.table_for(likelihood, parametrisation)
+    if table is None:
+        return None
+    prior = parametrisation.prior
+    check_conditioning(likelihood, parametrisation.terms, prior.parameters(prior.centre))
+    try:
+        sampled = StandIn.of(parametrisation, table).sample(options, rng, client, forecast)
+    except np.linalg.LinAlgError:
+        return None
+    if sampled is None or not (sampled.is_final or likelihood.solver.cost > limits.COSTLY):
+        return None
+    groups, diagnostics = of_stand_in(parametrisation, sampled, rng)
+    return _Estimate(groups, diagnostics, (likelihood, reference_for(likelihood), parametrisation.terms))
+
+
 def _by_likelihood(problem: Problem, options: Options, rng: np.random.Generator, client: Any) -> _Estimate:
     parametrisation = Parametrisation.of(problem)
+    check_memory(len(parametrisation.prior.centre) + len(parametrisation.censored), len(parametrisation.variables))
+    forecast = Forecast(options)
     with one_blas_thread():
-        with progress_bar("Preparing", None, options.progress):
-            start = prepare(parametrisation, problem, options, rng)
-        groups, diagnostics = draw_posterior(parametrisation, start, options, rng, client)
-    draws = draws_of(groups["posterior"])
-    cautions = ratio_priors.cautions(start.likelihood, start.terms, draws, parametrisation.scales)
-    cautions += flat_maps.cautions(problem, start.terms, draws)
-    return _Estimate(groups, replace(diagnostics, cautions=cautions), (start.likelihood, start.reference, start.terms))
+        estimate = _on_stand_in(parametrisation, problem, options, rng, client, forecast)
+        if estimate is None:
+            with forecast.preparing():
+                start = prepare(parametrisation, problem, options, rng, forecast)
+            groups, diagnostics = draw_posterior(parametrisation, start, options, rng, client)
+            estimate = _Estimate(groups, diagnostics, (start.likelihood, start.reference, start.terms))
+
+    assert estimate.solved
+    likelihood, _, terms = estimate.solved
+    draws = draws_of(estimate.groups["posterior"])
+    cautions = ratio_priors.cautions(likelihood, terms, draws, parametrisation.scales)
+    cautions += flat_maps.cautions(problem, terms, draws)
+    diagnostics = replace(estimate.diagnostics, cautions=cautions, expected_seconds=forecast.seconds)
+    return estimate._replace(diagnostics=diagnostics)
 
 
 def _by_least_squares(problem: Problem, settings: Settings) -> _Estimate:
@@ -124,6 +167,8 @@ def _with_leave_one_out(estimate: _Estimate, rng: np.random.Generator, progress:
                 drift_neighbours=source.drift_neighbours,
                 drift_error=source.drift_error,
             )
-        return groups | pointwise_groups(source, groups["posterior"], rng, progress), diagnostics
+        is_slower_than_a_draw = diagnostics.stand_in and source.likelihood.solver.cost > _CHEAP_SOLVE
+        most_draws = ESS if is_slower_than_a_draw else math.inf
+        return groups | pointwise_groups(source, groups["posterior"], rng, progress, most_draws), diagnostics
     except KeyboardInterrupt:
         return groups, replace(diagnostics, interrupted=True)

@@ -69,24 +69,26 @@ class TracedGraph:
         with without_compiler():
             MergeOptimizer().rewrite(self._graph)
 
-    def with_data(self, *arrays: np.ndarray) -> Function:
+    def with_data(self, *arrays: Any) -> Function:
         """The function for these data. Its first call records the tape."""
         tapes: list[Tape] = []
 
         def function(*values: np.ndarray) -> tuple[np.ndarray, ...]:
             if not tapes:
-                tapes.append(self._tape(values, arrays))
+                # The context lets in one thread at a time, so only the first records.
+                with without_compiler():
+                    tapes.append(tapes[0] if tapes else self._tape(values, arrays))
             return tapes[0](*values)
 
         return function
 
-    def _tape(self, examples: Sequence[np.ndarray], arrays: Sequence[np.ndarray]) -> Tape:
+    def _tape(self, examples: Sequence[np.ndarray], arrays: Sequence[Any]) -> Tape:
         graph = self._graph
         recording = Recording()
         inputs = [Cells(recording.new_cells(np.shape(example))) for example in examples]
         values = dict(zip(graph.inputs, [*map(np.asarray, examples), *arrays], strict=True))
         traced = dict(zip(graph.inputs, [*inputs, *arrays], strict=True))
-        with without_compiler(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             for node in graph.toposort():
                 _follow(node, recording, values, traced)
         outputs = [output.data if isinstance(output, Constant) else traced[output] for output in graph.outputs]

@@ -4,30 +4,32 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayesgeo.graph.numpy_backend import Function, compile_graph
 from bayesgeo.graph.settings import double_precision, without_compiler
 from bayesgeo.graph.tracing import TracedGraph
+from bayesgeo.likelihood.table_op import SOLVER, TableSolver
 
 _MOST_TRACED_LAGS = 100_000
 """With more, a tape saves little of a gradient's time, and takes much memory to record."""
 
 
-def _data(model: pm.Model) -> list[TensorSharedVariable]:
-    """The shared arrays that the likelihood reads, in order of name."""
+def _data(model: pm.Model) -> list[SharedVariable]:
+    """The shared data that the likelihood reads, in order of name. Random generators have none."""
     leaves = graph_inputs(model.potentials, blockers=model.deterministics)
-    shared = [leaf for leaf in leaves if isinstance(leaf, TensorSharedVariable)]
+    shared = [leaf for leaf in leaves if isinstance(leaf, SharedVariable) and leaf.name]
     return sorted(shared, key=lambda variable: variable.name)
 
 
@@ -35,7 +37,7 @@ def _data_arrays(model: pm.Model) -> list[np.ndarray]:
     return [variable.get_value(borrow=True) for variable in _data(model)]
 
 
-def _is_by_lag(variable: TensorSharedVariable) -> bool:
+def _is_by_lag(variable: SharedVariable) -> bool:
     return variable.name in ("lag_length", "lag_apart", "lag_vector")
 
 
@@ -57,7 +59,7 @@ class _GradientGraph:
     """The log-density and its gradient, as a graph of the unconstrained vector and the likelihood's data."""
 
     vector: TensorVariable
-    data: Sequence[TensorSharedVariable]
+    data: Sequence[SharedVariable]
     outputs: Sequence[TensorVariable]
 
     @cached_property
@@ -68,7 +70,7 @@ class _GradientGraph:
     def _in_numpy(self) -> Function:
         return compile_graph([self.vector, *self.data], self.outputs)
 
-    def function(self, arrays: Sequence[np.ndarray]) -> Function:
+    def function(self, arrays: Sequence[Any]) -> Function:
         """The function of the vector, for these data."""
         lags = [array.shape[-1] for variable, array in zip(self.data, arrays, strict=True) if _is_by_lag(variable)]
         if max(lags, default=0) <= _MOST_TRACED_LAGS:
@@ -114,6 +116,14 @@ class Density:
         # The gradient's graph takes the data as arguments, so it serves both.
         vars(other).update(_model=model, _graph=self._graph)
         vars(other).pop("_gradient", None)
+        return other
+
+    def with_solver(self, solver: TableSolver) -> "Density":
+        """The density of a complete table under another solver, with no new graph."""
+        other = copy.copy(self)
+        vars(other).update(_graph=self._graph, _parameters=self._parameters)
+        data = [solver if each.name == SOLVER else each.get_value(borrow=True) for each in _data(self._model)]
+        vars(other).update(_gradient=self._graph.function(data))
         return other
 
     def _of_vector(self, outputs: list[TensorVariable]) -> tuple[TensorVariable, list[TensorVariable]]:

@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import arviz as az
 import numpy as np
-import xarray as xr
+from arviz_stats.base import array_stats
 
 from bayesgeo.errors import count
 
 R_HAT = 1.01
 ESS = 400
 LARGEST_SHIFT = 0.25
+LARGEST_STRETCH = 0.1
 LARGEST_LEAVE_ONE_OUT_ERROR = 0.1
 PARETO_K = 0.7
 EFFECTIVE = 100
@@ -58,20 +58,34 @@ def varying_entries(draws: Mapping[str, np.ndarray], labels: Labels, leading: in
 
 def mixing(draws: Mapping[str, np.ndarray], labels: Labels) -> Mixing:
     """Judge draws shaped (chain, draw, ...). Constant entries have no R-hat, and are left out."""
-    names, table = varying_entries(draws, labels, 2)
+    verdict, _ = mixing_of_entries(*varying_entries(draws, labels, 2))
+    return verdict
+
+
+def mixing_of_entries(names: Sequence[str], table: np.ndarray) -> tuple[Mixing, list[str]]:
+    """Judge a table of (chain, draw, entry). Also return the names, from the furthest short of the rule down."""
     if not names or table.shape[1] < 8:
-        return Mixing(np.inf, "every parameter", 0.0, "every parameter")
+        return Mixing(np.inf, "every parameter", 0.0, "every parameter"), []
     if len(table) == 1:
         table = table[:, : table.shape[1] // 2 * 2].reshape(2, -1, len(names))
-    stacked = xr.Dataset({"x": (("chain", "draw", "entry"), table)})
+    # A symmetric matrix has most entries twice.
+    first_with: dict[bytes, int] = {}
+    for column in range(len(names)):
+        first_with.setdefault(table[..., column].tobytes(), column)
+    distinct = list(first_with.values())
+    names = [names[column] for column in distinct]
+    table = table[..., distinct]
+
     with np.errstate(all="ignore"):
-        r_hat = az.rhat(stacked)["x"].to_numpy()
-        ess = az.ess(stacked, method="bulk")["x"].to_numpy()
+        r_hat = array_stats.rhat(table, chain_axis=0, draw_axis=1)
+        ess = array_stats.ess(table, chain_axis=0, draw_axis=1, method="bulk")
     # An entry whose R-hat or effective size cannot be worked out has not been shown to mix.
     is_unknown = np.isnan(r_hat) | np.isnan(ess) | ~np.isfinite(table).all(axis=(0, 1))
     r_hat = np.where(is_unknown, np.inf, r_hat)
     ess = np.where(is_unknown, 0.0, ess)
-    return Mixing(float(r_hat.max()), names[r_hat.argmax()], float(ess.min()), names[ess.argmin()])
+    shortfall = np.maximum((r_hat - 1) / (R_HAT - 1), ESS / np.maximum(ess, 1))
+    verdict = Mixing(float(r_hat.max()), names[r_hat.argmax()], float(ess.min()), names[ess.argmin()])
+    return verdict, [names[column] for column in np.argsort(-shortfall)]
 
 
 def unvisited(draws: Mapping[str, np.ndarray], labels: Labels, rivals: int) -> str | None:
@@ -110,19 +124,24 @@ class Diagnostics:
         The largest rank-normalised R-hat and the smallest bulk effective sample size over all
         sampled entries of the posterior that vary, and the names of those entries. The drift is drawn exactly, and
         is left out.
-    divergences
-        Divergent transitions after warm-up.
+    divergences, target_accept
+        Divergent transitions after warm-up, and the acceptance rate of the run that was kept.
     interrupted
         Whether sampling was stopped by Ctrl-C.
     rival
         Another mode that fits nearly as well, and that the draws leave out.
     solver, neighbours
         "exact" or "vecchia", and the number of sites on which each block is conditioned.
+    stand_in
+        "diagonal" if NUTS moved on that cheaper likelihood. `solver` then gave only the leave-one-out terms and the
+        drift, and the next four fields describe the stand-in.
     reference
         What an approximate likelihood was checked against.
     shift, shift_of
         The furthest that the reference would move any parameter's mean, in posterior standard
         deviations, and which parameter.
+    stretch
+        For a stand-in: the largest fraction by which the reference would change a parameter's standard deviation.
     log_ratio_sd
         The posterior standard deviation of log(reference / approximate likelihood).
     leave_one_out_error
@@ -131,8 +150,8 @@ class Diagnostics:
     drift_neighbours, drift_error
         Under Vecchia: the neighbours with which maps estimate the drift, or None for all; and how far that lies from
         the reference's drift, in its own standard deviations.
-    gradients, seconds
-        The work done: gradients taken by NUTS, warm-up included, and the time for the whole fit.
+    gradients, seconds, expected_seconds
+        The work done: gradients taken by NUTS, warm-up included, and the time for the whole fit, with its forecast.
     seed
         Give this as `seed` to repeat the fit.
     """
@@ -166,6 +185,10 @@ class Diagnostics:
     leave_one_out_error: float | None = None
     drift_neighbours: int | None = None
     drift_error: float | None = None
+    stand_in: str | None = None
+    stretch: float | None = None
+    target_accept: float | None = None
+    expected_seconds: float | None = None
 
     @property
     def problems(self) -> list[str]:
@@ -203,10 +226,13 @@ class Diagnostics:
                 f'{EFFECTIVE}). Use method="nuts", or fewer structures.'
             )
         if self.divergences:
+            remedy = "Refit with target_accept=0.99. If that does not help,"
+            if (self.target_accept or 0) >= 0.99:
+                remedy = "Its steps were already very small, so"
             found.append(
                 f"The sampler diverged {count(self.divergences, 'time')}: it could not enter part of the "
-                "posterior, so intervals may be too narrow. Refit with target_accept=0.99. If that does not "
-                "help, add a Nugget, or remove a structure that the data cannot tell from another."
+                f"posterior, so intervals may be too narrow. {remedy} add a Nugget, or remove a structure that the "
+                "data cannot tell from another."
             )
         if self.rival:
             found.append(
@@ -218,7 +244,13 @@ class Diagnostics:
     def _problems_of_the_likelihood(self) -> list[str]:
         found = []
         more_neighbours = f'Refit with neighbours={2 * (self.neighbours or 0)} or solver="exact".'
-        if self.shift is not None and self.shift > LARGEST_SHIFT:
+        if self.stand_in and not self._is_accurate:
+            found.append(
+                f"The diagonal approximation moves {self.shift_of} by about {self.shift:.2f} posterior standard "
+                f"deviations, and changes some parameter's standard deviation by {self.stretch:.0%}. Refit with "
+                'solver="vecchia", which is much slower.'
+            )
+        elif self.shift is not None and self.shift > LARGEST_SHIFT:
             found.append(
                 f"The Vecchia approximation moves {self.shift_of} by about {self.shift:.2f} posterior standard "
                 f"deviations. {more_neighbours}"
@@ -235,6 +267,10 @@ class Diagnostics:
                 f"deviations, and with them any map far from the samples. {more_neighbours}"
             )
         return found
+
+    @property
+    def _is_accurate(self) -> bool:
+        return (self.shift or 0) <= LARGEST_SHIFT and (self.stretch or 0) <= LARGEST_STRETCH
 
     @property
     def _weights_hold(self) -> bool:
@@ -276,6 +312,13 @@ class Diagnostics:
 
     def _lines_on_the_likelihood(self) -> list[str]:
         has_one_draw = self.r_hat is None and self.pareto_k is None
+        verdict = "is accurate" if self._is_accurate else "is too coarse"
+        if self.stand_in:
+            return [
+                f"Likelihood: diagonalised over the sites, checked against {self.reference}.",
+                f"The approximation {verdict}: its largest bias is {self.shift:.2f} posterior sd, and it changes no sd "
+                f"by more than {self.stretch:.0%}.",
+            ]
         if self.solver == "exact":
             return [] if has_one_draw else ["Likelihood: exact."]
         vecchia = f"Likelihood: block Vecchia on {self.neighbours} neighbours"
@@ -287,7 +330,6 @@ class Diagnostics:
                 f"The two differ in their leave-one-out predictions by {self.shift:.2f} sd (root mean square)."
             )
         else:
-            verdict = "is accurate" if self.shift <= LARGEST_SHIFT else "is too coarse"
             lines.append(f"The approximation {verdict}: its largest bias is {self.shift:.2f} posterior sd.")
         return lines
 

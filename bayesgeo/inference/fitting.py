@@ -1,6 +1,6 @@
 """From the mode to posterior draws, by NUTS or by Laplace's method, with their diagnostics."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,13 +10,14 @@ import xarray as xr
 
 from bayesgeo.covariance.terms import draws_of
 from bayesgeo.errors import kept_warnings
-from bayesgeo.inference import approximation, laplace, nuts
+from bayesgeo.inference import approximation, chains, laplace, nuts
 from bayesgeo.inference.approximation import Corrected
 from bayesgeo.inference.density import Density
-from bayesgeo.inference.diagnostics import Diagnostics, Mixing, mixing, unvisited
+from bayesgeo.inference.diagnostics import Diagnostics, mixing, unvisited
 from bayesgeo.inference.mode import settled_point
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.inference.stand_in import Sampled
 from bayesgeo.inference.start import Start
 from bayesgeo.likelihood.likelihood import likelihood_of
 from bayesgeo.problem.geometry.nearness import Geometry
@@ -42,39 +43,24 @@ def _rebuilt(problem: Problem, neighbours: int | None, geometry: Geometry, tilt:
         return Corrected(Density(Parametrisation.of(problem).model(likelihood)), *tilt)
 
 
-def _judge(parametrisation: Parametrisation, density: Density) -> Callable[[np.ndarray], Mixing]:
-    """The stopping rule's view of ever longer chains. Each check extends the last one's parameters."""
-    labels = parametrisation.labels(density.names)
-    pieces: list[dict[str, np.ndarray]] = []
-    judged = 0
-
-    def judge(points: np.ndarray) -> Mixing:
-        nonlocal judged
-        pieces.append(density.parameters(points[:, judged:]))
-        judged = points.shape[1]
-        draws = {name: np.hstack([piece[name] for piece in pieces]) for name in labels}
-        return mixing(parametrisation.family.priors.identify(draws, parametrisation.scales.ndim), labels)
-
-    return judge
+def _from_chains(drawn: nuts.Chains) -> _Drawn:
+    diagnostics = Diagnostics(
+        divergences=drawn.divergences,
+        interrupted=drawn.interrupted,
+        gradients=drawn.gradients,
+        target_accept=drawn.target_accept,
+    )
+    return _Drawn(drawn.points, {"sample_stats": drawn.statistics}, diagnostics)
 
 
 def _by_nuts(
     parametrisation: Parametrisation, start: Start, options: Options, rng: np.random.Generator, client: Any
 ) -> _Drawn:
     target = start.target
-    judge = _judge(parametrisation, target.density)
-    options = options.for_density(rough=parametrisation.family.priors.is_rough(parametrisation.scales.ndim))
-    seed = int(rng.integers(2**62))
-    if client is None:
-        chains = nuts.sample(target, target.mode, judge, options, seed)
-    else:
-        likelihood = start.likelihood
-        tilt = target.mode, target.whitening, target.step
-        build = partial(_rebuilt, likelihood.problem, likelihood.neighbours, likelihood.geometry, tilt)
-        chains = nuts.sample_on(client, build, target.mode, judge, options, seed)
-    divergences = int(chains.statistics["diverging"].sum())
-    diagnostics = Diagnostics(divergences=divergences, interrupted=chains.interrupted, gradients=chains.gradients)
-    return _Drawn(chains.points, {"sample_stats": chains.statistics}, diagnostics)
+    likelihood = start.likelihood
+    tilt = target.mode, target.whitening, target.step
+    build = partial(_rebuilt, likelihood.problem, likelihood.neighbours, likelihood.geometry, tilt)
+    return _from_chains(chains.run(parametrisation, target.density, target, build, target.mode, options, rng, client))
 
 
 def _by_laplace(parametrisation: Parametrisation, start: Start, options: Options, rng: np.random.Generator) -> _Drawn:
@@ -96,13 +82,48 @@ def _at_the_mode(parametrisation: Parametrisation, start: Start) -> tuple[Groups
     return {"posterior": posterior}, Diagnostics(method="map", unsettled=unsettled, **error)
 
 
-def _rival(parametrisation: Parametrisation, start: Start, parameters: Mapping[str, np.ndarray]) -> str | None:
+def _rival(
+    parametrisation: Parametrisation, density: Density, rivals: np.ndarray, parameters: Mapping[str, np.ndarray]
+) -> str | None:
     """Describe another mode that fits nearly as well, if the draws leave it out."""
-    density = start.target.density
-    rivals = start.target.mode.rivals
+    if not len(rivals):
+        return None
     together = {name: np.concatenate([*parameters[name], x]) for name, x in density.parameters(rivals).items()}
     identified = parametrisation.family.priors.identify(together, parametrisation.scales.ndim)
     return unvisited(identified, parametrisation.labels(density.names), len(rivals))
+
+
+def _described(
+    parametrisation: Parametrisation, density: Density, drawn: _Drawn, rivals: np.ndarray, rng: np.random.Generator
+) -> tuple[Groups, Diagnostics]:
+    """Add the posterior and the prior to the groups, and to the diagnostics how well the draws cover the posterior."""
+    points, groups, diagnostics = drawn
+    parameters = density.parameters(points)
+    posterior = parametrisation.dataset(parameters)
+    rival = _rival(parametrisation, density, rivals, parameters)
+    diagnostics = replace(diagnostics, chains=len(points), draws=points.shape[1], rival=rival)
+    if diagnostics.method == "nuts":
+        labels = parametrisation.labels(density.names)
+        mixed = mixing({str(name): draws.to_numpy() for name, draws in posterior.items()}, labels)
+        diagnostics = replace(diagnostics, **mixed._asdict())
+
+    groups = {"posterior": posterior, **groups}
+    try:
+        if parametrisation.family.priors.estimated(parametrisation.scales.ndim):
+            groups["prior"] = parametrisation.dataset(parametrisation.prior.prior_draws(_PRIOR_DRAWS, rng))
+    except KeyboardInterrupt:
+        diagnostics = replace(diagnostics, interrupted=True)
+    return groups, diagnostics
+
+
+def of_stand_in(
+    parametrisation: Parametrisation, sampled: Sampled, rng: np.random.Generator
+) -> tuple[Groups, Diagnostics]:
+    """The groups and the diagnostics that `draw_posterior` returns, for chains that ran on the stand-in."""
+    groups, diagnostics = _described(
+        parametrisation, sampled.density, _from_chains(sampled.chains), sampled.rivals, rng
+    )
+    return groups, replace(diagnostics, stand_in="diagonal", reference="the exact likelihood", **sampled.error)
 
 
 def draw_posterior(
@@ -116,28 +137,18 @@ def draw_posterior(
     if options.method == "map":
         return _at_the_mode(parametrisation, start)
     if options.method == "laplace":
-        points, groups, diagnostics = _by_laplace(parametrisation, start, options, rng)
+        drawn = _by_laplace(parametrisation, start, options, rng)
     else:
-        points, groups, diagnostics = _by_nuts(parametrisation, start, options, rng, client)
+        drawn = _by_nuts(parametrisation, start, options, rng, client)
 
+    groups, diagnostics = _described(parametrisation, start.target.density, drawn, start.target.mode.rivals, rng)
+    if start.likelihood.exact:
+        return groups, diagnostics
     labels = parametrisation.labels(start.target.density.names)
-    parameters = start.target.density.parameters(points)
-    posterior = parametrisation.dataset(parameters)
-    rival = _rival(parametrisation, start, parameters)
-    diagnostics = replace(diagnostics, chains=len(points), draws=points.shape[1], rival=rival)
-    if options.method == "nuts":
-        mixed = mixing({str(name): draws.to_numpy() for name, draws in posterior.items()}, labels)
-        diagnostics = replace(diagnostics, **mixed._asdict())
-
+    tilts = start.target.tilt(drawn.points).ravel()
+    draws = draws_of(groups["posterior"])
     try:
-        if parametrisation.family.priors.estimated(parametrisation.scales.ndim):
-            prior = Density(parametrisation.prior_model()).prior_draws(_PRIOR_DRAWS, rng)
-            groups["prior"] = parametrisation.dataset(prior)
-        if not start.likelihood.exact:
-            tilts = start.target.tilt(points).ravel()
-            draws = draws_of(posterior)
-            error = approximation.measured_error(start.likelihood, start.reference, start.terms, draws, tilts, labels)
-            diagnostics = replace(diagnostics, **error)
+        error = approximation.measured_error(start.likelihood, start.reference, start.terms, draws, tilts, labels)
     except KeyboardInterrupt:
-        diagnostics = replace(diagnostics, interrupted=True)
-    return {"posterior": posterior, **groups}, diagnostics
+        return groups, replace(diagnostics, interrupted=True)
+    return groups, replace(diagnostics, **error)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from arviz_stats.base import array_stats
 
-from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import can_resample
 from bayesgeo.inference.mode import Gradient, Mode
 from bayesgeo.inference.proposals import Proposal, effective_number, log_mixture
@@ -103,7 +102,7 @@ def height_of(parametrisation: Parametrisation, start: Start) -> Height:
     # Censored values have coordinates that the prior's model lacks.
     if parametrisation.censored or (is_tilted and gains_little):
         return lambda point: target(point)[0]
-    prior = Density(parametrisation.prior_model())
+    prior = parametrisation.prior
 
     def height(point: np.ndarray) -> float:
         log_prior, _ = prior(point)

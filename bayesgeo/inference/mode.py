@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.sparse import diags_array
 
 from bayesgeo.threads import thread_map
 
@@ -28,6 +29,10 @@ _SETTLED_GAIN = 0.05
 _PROBING_STEP = 0.3
 _FURTHER_CLIMBS = 3
 
+_AVERAGING_GRADIENTS = 6000
+_FEWEST_AVERAGED = 4
+_MOST_AVERAGED = 10
+
 
 class Climb(NamedTuple):
     """Where a search ended, and whether it `ran_out` of iterations on its way."""
@@ -42,7 +47,7 @@ class Mode:
     """The best mode found. Near it, `point + axes @ z` is the posterior for standard normal z.
 
     `rivals` holds the end of every search that came nearly as high. If the point is a saddle, `uphill` is a step
-    along which the density curves upward.
+    along which the density curves upward. If it `is_averaged`, it describes draws and not the highest point.
     """
 
     point: np.ndarray
@@ -50,6 +55,7 @@ class Mode:
     rivals: np.ndarray
     ran_out: bool = False
     uphill: np.ndarray | None = None
+    is_averaged: bool = False
 
     def moved_to(self, end: Climb) -> "Mode":
         return replace(self, point=end.point, ran_out=end.ran_out)
@@ -60,13 +66,13 @@ def climb(density: Gradient, start: np.ndarray, strides: np.ndarray | float = 1.
     base, _ = density(start)
     if not np.isfinite(base):
         return Climb(base, start)
-    axes = strides if np.ndim(strides) == 2 else strides * np.eye(len(start))
+    axes = strides if np.ndim(strides) == 2 else diags_array(strides * np.ones(len(start)))
 
     def loss(moved: np.ndarray) -> tuple[float, np.ndarray]:
         # Measured from the start, so that units, which add a constant, do not affect stopping.
         value, gradient = density(start + axes @ moved)
         # The line search cannot back away from infinity, but it can from a rise.
-        return (base - value if np.isfinite(value) else 1e3), -gradient @ axes
+        return (base - value if np.isfinite(value) else 1e3), -(axes.T @ gradient)
 
     options = {"maxiter": _MAX_ITERATIONS, "maxcor": 30, "ftol": 1e-9, "gtol": 1e-3}
     result = minimize(loss, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options)
@@ -92,10 +98,14 @@ def curvature_at(density: Gradient, point: np.ndarray, *, rough: bool) -> Curvat
 
     steps = 1e-4 * np.eye(len(point))
     for _ in range(3 if rough else 1):
-        hessian = np.linalg.solve(steps, np.array(thread_map(change_over, steps)))
-        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        axes = vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE)) @ vectors.T
-        steps = 0.7 * axes
+        curvature = _curvature_of(np.linalg.solve(steps, np.array(thread_map(change_over, steps))))
+        steps = 0.7 * curvature.axes
+    return curvature
+
+
+def _curvature_of(hessian: np.ndarray) -> Curvature:
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    axes = vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE)) @ vectors.T
     return Curvature(axes, axes @ vectors[:, 0] if values[0] < 0 else None)
 
 
@@ -105,6 +115,21 @@ def mode_of(density: Gradient, ends: Sequence[Climb], *, rough: bool = False) ->
     rivals = np.array([end.point for end in ends if end.height > best.height - _RIVAL_GAP])
     curvature = curvature_at(density, best.point, rough=rough)
     return Mode(best.point, curvature.axes, rivals, best.ran_out, curvature.uphill)
+
+
+def mode_around(density: Gradient, points: np.ndarray, axes: np.ndarray) -> Mode:
+    """Describe a posterior by some of its draws: their mean, and their average curvature along some rough `axes`.
+
+    Where there are many parameters the mode lies far from any draw, and its own curvature is a poor guide.
+    """
+    count = int(np.clip(_AVERAGING_GRADIENTS // len(axes), _FEWEST_AVERAGED, _MOST_AVERAGED))
+    steps = 1e-4 * axes.T
+    changes = np.zeros(axes.shape)
+    for point in points[len(points) // (2 * count) :: len(points) // count][:count]:
+        changes += density(point)[1]
+        changes -= np.array(thread_map(lambda moved: density(moved)[1], point + steps))
+    averaged = _curvature_of(np.linalg.solve(steps, changes / count))
+    return Mode(points.mean(axis=0), averaged.axes, np.empty((0, len(axes))), is_averaged=True)
 
 
 def settled_point(density: Gradient, mode: Mode) -> tuple[np.ndarray, str | None]:

@@ -20,7 +20,11 @@ from bayesgeo.threads import one_blas_thread
 
 _FIRST_CHECK = 300
 _CHECK_EVERY = 100
-_SECONDS_BETWEEN_LOOKS = 0.25
+_SECONDS_BETWEEN_LOOKS = 0.1
+_MANY_PARAMETERS = 500
+_FEWEST_NEARLY_NORMAL = 50
+"""From so many parameters on, steps that are exact for a normal distribution can be much longer than plain ones."""
+
 _STATISTICS = ("depth", "diverging", "energy", "logp", "maxdepth_reached", "mean_tree_accept", "n_steps", "step_size")
 
 type Judge = Callable[[np.ndarray], Mixing]
@@ -35,18 +39,25 @@ class Chains:
     statistics: xr.Dataset
     gradients: int
     interrupted: bool
+    target_accept: float | None
+
+    @property
+    def divergences(self) -> int:
+        return int(self.statistics["diverging"].sum())
 
 
 def _whitened(density: Gradient, mode: Mode, faults: list[Exception]) -> Any:
     """The density for nutpie, in coordinates z that are standard normal near the mode. Errors go to `faults`."""
     size = len(mode.point)
+    # Reading so large a matrix takes much of a gradient's time. Rounding it moves a point by a millionth of an sd.
+    axes = mode.axes.astype(np.float32 if size > _MANY_PARAMETERS else float)
 
     def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             # This runs in a thread of nutpie's, which the caller's limit may not reach.
             with one_blas_thread():
-                value, gradient = density(mode.point + mode.axes @ z)
-                return value, gradient @ mode.axes
+                value, gradient = density(mode.point + axes @ z.astype(axes.dtype))
+                return value, (gradient.astype(axes.dtype) @ axes).astype(float)
         except Exception as fault:  # It would otherwise surface as a Rust panic.
             faults.append(fault)
             return -np.inf, np.zeros(size)
@@ -85,6 +96,9 @@ class _Chain(NamedTuple):
         statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].drop_attrs()
         return cls(draws, statistics, int(trace["warmup_sample_stats"]["n_steps"].sum()))
 
+    def diverges_within(self, draws: int) -> bool:
+        return bool(self.statistics["diverging"].isel(draw=slice(draws)).any())
+
 
 def _shortest(chains: Sequence[_Chain]) -> int:
     return min((len(chain.draws) for chain in chains), default=0)
@@ -99,18 +113,19 @@ class _Checks:
         The most draws that a chain may take.
     next_at
         The number of draws at the next check. With a fixed number of draws there is no check.
-    passed_at
-        The number of draws at the first check that was passed, if one was.
+    stopped_at
+        The number of draws at the first check that was passed or at which the run gave up, if there was one.
     expected
         A guess at the number of draws that will be needed.
     verdict
         The last check's figures, for the progress bar.
     """
 
-    def __init__(self, mode: Mode, judge: Judge, options: Options) -> None:
+    def __init__(self, mode: Mode, judge: Judge | None, options: Options) -> None:
         self._mode = mode
         self._judge = judge
-        self.passed_at: int | None = None
+        self._options = options
+        self.stopped_at: int | None = None
         self.verdict = ""
         if options.draws is None:
             self.limit = options.max_draws
@@ -122,8 +137,8 @@ class _Checks:
             self.expected = self.limit
 
     @property
-    def passed(self) -> bool:
-        return self.passed_at is not None
+    def stopped(self) -> bool:
+        return self.stopped_at is not None
 
     def _points(self, chains: Sequence[_Chain], draws: int) -> np.ndarray:
         """So many draws of each chain, back in the unconstrained coordinates."""
@@ -132,10 +147,14 @@ class _Checks:
 
     def catch_up(self, chains: Sequence[_Chain]) -> None:
         """Make each check that all the chains have reached, until one is passed."""
-        while not self.passed and _shortest(chains) >= self.next_at:
+        while not self.stopped and _shortest(chains) >= self.next_at:
+            if self._options.gives_up and any(chain.diverges_within(self.next_at) for chain in chains):
+                self.stopped_at = self.next_at
+                return
+            assert self._judge
             mixing = self._judge(self._points(chains, self.next_at))
             if mixing.enough:
-                self.passed_at = self.next_at
+                self.stopped_at = self.next_at
             self.verdict = f"ESS {mixing.ess:.0f} of {ESS}, R-hat {mixing.r_hat:.3f} (to {R_HAT})"
             shortfall = max(ESS / max(mixing.ess, 1), 1)
             self.expected = min(int(self.next_at * shortfall) + _CHECK_EVERY, self.limit)
@@ -144,14 +163,14 @@ class _Checks:
 
     def result(self, chains: Sequence[_Chain], *, interrupted: bool) -> Chains:
         """The chains, cut back to the first check that they passed, or else to the shortest of them."""
-        draws = _shortest(chains) if self.passed_at is None else self.passed_at
+        draws = _shortest(chains) if self.stopped_at is None else self.stopped_at
         if draws == 0:
             # Only an interruption during the warm-up leaves nothing to keep.
             raise KeyboardInterrupt
         by_chain = [chain.statistics.isel(draw=slice(draws)) for chain in chains]
         statistics = xr.concat(by_chain, "chain").assign_coords(chain=np.arange(len(chains)))
         gradients = int(statistics["n_steps"].sum()) + sum(chain.warm_up_gradients for chain in chains)
-        return Chains(self._points(chains, draws), statistics, gradients, interrupted)
+        return Chains(self._points(chains, draws), statistics, gradients, interrupted, self._options.target_accept)
 
 
 @dataclass
@@ -182,6 +201,7 @@ class _Sampler:
             cores=1,
             seed=seed,
             target_accept=options.target_accept,
+            exact_normal_trajectory=mode.is_averaged and len(mode.point) >= _FEWEST_NEARLY_NORMAL,
             blocking=False,
             progress_bar=False,
             progress_callback=self._tally.update,
@@ -231,7 +251,7 @@ def _stop_all(samplers: Sequence[_Sampler]) -> list[_Chain]:
 def _watch(samplers: Sequence[_Sampler], checks: _Checks, options: Options) -> None:
     """Judge the running chains and show their progress, until they pass, end or fail."""
     with progress_bar("Sampling", 1, options.progress) as bar:
-        while not checks.passed and not any(sampler.faults for sampler in samplers):
+        while not checks.stopped and not any(sampler.faults for sampler in samplers):
             for sampler in samplers:
                 sampler.wait(_SECONDS_BETWEEN_LOOKS / len(samplers))
             running = [sampler for sampler in samplers if not sampler.has_ended]
@@ -239,13 +259,13 @@ def _watch(samplers: Sequence[_Sampler], checks: _Checks, options: Options) -> N
             draws = steps - options.tune
             if draws >= checks.next_at:
                 checks.catch_up([sampler.inspect() for sampler in samplers])
-            note = "warming up" if draws < 0 else f"{checks.passed_at or draws} draws  {checks.verdict}"
+            note = "warming up" if draws < 0 else f"{checks.stopped_at or draws} draws  {checks.verdict}"
             bar.show(min(steps / (options.tune + checks.expected), 0.99), note)
             if not running:
                 return
 
 
-def sample(density: Gradient, mode: Mode, judge: Judge, options: Options, seed: int) -> Chains:
+def sample(density: Gradient, mode: Mode, judge: Judge | None, options: Options, seed: int) -> Chains:
     """Sample `options.draws`, or else until `judge` is satisfied or `options.max_draws` is reached.
 
     The chains run on while they are judged. Ctrl-C keeps the draws so far.
@@ -285,7 +305,7 @@ def sample_on(
     draws = 0
     try:
         with progress_bar("Sampling", None, options.progress):
-            while not checks.passed and draws < checks.limit:
+            while not checks.stopped and draws < checks.limit:
                 wanted = max(2 * draws, 3 * checks.expected // 2)
                 draws = min(wanted, checks.limit)
                 task = partial(_run_chain, build, mode, options, draws)

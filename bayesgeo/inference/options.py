@@ -1,13 +1,19 @@
 """The arguments of a fit, checked before any work starts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from bayesgeo.errors import InputError, check_choice, probability, whole_number
+
+_SHORTEST_REPEATED = 100
+"""A run with fewer draws or warm-up draws is not repeated after a divergence."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How to fit a model. `Model.fit` describes each field."""
+    """How to fit a model. `Model.fit` describes each field but the last.
+
+    A run that `gives_up` stops at the first check after a divergence, since another will follow it.
+    """
 
     seed: int | None = None
     method: str = "nuts"
@@ -19,6 +25,7 @@ class Options:
     chains: int = 2
     target_accept: float | None = None
     progress: bool = True
+    gives_up: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ["nuts", "laplace", "map", "wls"])
@@ -36,8 +43,10 @@ class Options:
     def _make_whole(self, name: str, least: int) -> None:
         object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
 
-    def for_density(self, *, rough: bool) -> "Options":
-        """Fill in the acceptance rate. The cusps that a delay or a shift brings call for smaller steps."""
+    def acceptance_rates(self, *, rough: bool) -> list[float]:
+        """The rates to try in turn, while the sampler diverges. The cusps of a `rough` density call for small steps."""
         if self.target_accept is not None:
-            return self
-        return replace(self, target_accept=0.93 if rough else 0.85)
+            return [self.target_accept]
+        rates = [0.93, 0.99] if rough else [0.85, 0.95, 0.99]
+        is_a_trial = min(self.tune, self.draws or self.max_draws) < _SHORTEST_REPEATED
+        return rates[:1] if is_a_trial else rates

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
@@ -19,9 +20,12 @@ from bayesgeo.errors import InputError, listing
 from bayesgeo.graph.settings import double_precision, users_precision
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.precision import keep_types_in_transforms
+from bayesgeo.likelihood.complete_table import CompleteTable
 from bayesgeo.likelihood.fused_op import log_likelihood
 from bayesgeo.likelihood.likelihood import Likelihood
+from bayesgeo.likelihood.nodes import Nodes
 from bayesgeo.likelihood.solver_op import SolverLikelihood
+from bayesgeo.likelihood.table_op import TableSolver, table_log_likelihood
 from bayesgeo.problem.observation import censoring
 from bayesgeo.problem.observation.checks import check_estimable, check_varies, warn_of_weak_spots
 from bayesgeo.problem.observation.observations import IMPUTED
@@ -118,6 +122,23 @@ class Parametrisation:
         keep_types_in_transforms(model)
         return model
 
+    @double_precision()
+    def table_model(self, table: CompleteTable, nodes: Nodes, solver: TableSolver) -> pm.Model:
+        """A model with the priors and a complete table, whose gaps are further parameters that are not reported."""
+        observations = table.problem.observations
+        with self._declare_priors() as model:
+            parameters = {str(variable.name): variable for variable in model.deterministics}
+            m = self.family.parts(parameters).sum(axis=0)
+            k = pt.stack(self.family.kernels(parameters, nodes.lags.constant()))
+            unknowns = censoring.declare(observations, pt.constant(observations.values))[observations.censored]
+            gap_variable = table.unknown_variable[table.gaps]
+            if len(gap_variable):
+                latent = pm.Flat("gaps_latent", shape=len(gap_variable))
+                unknowns = pt.concatenate([unknowns, latent * (self.scales.sd[gap_variable] / 2)])
+            geometry = [parameters[name] for name in self.terms.geometry]
+            pm.Potential("likelihood", table_log_likelihood(solver, m, k, unknowns, *geometry))
+        return model
+
     def _declare_priors(self) -> pm.Model:
         with pm.Model(coords=self.coords, model=None) as model:
             for name, value in self.family.priors.declare(self.scales).items():
@@ -149,5 +170,9 @@ class Parametrisation:
     @cached_property
     def terms(self) -> Terms:
         """The family's M and `k`, as NumPy functions of the parameters."""
-        density = Density(self.prior_model())
-        return Terms(self.family, density.parameters(density.centre), self.scales.ndim)
+        return Terms(self.family, self.prior.parameters(self.prior.centre), self.scales.ndim)
+
+    @cached_property
+    def prior(self) -> Density:
+        """The density of the priors alone."""
+        return Density(self.prior_model())

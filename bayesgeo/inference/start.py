@@ -11,6 +11,7 @@ from bayesgeo.covariance.terms import Draw, Terms, draws_of
 from bayesgeo.inference import approximation, scan
 from bayesgeo.inference.approximation import Corrected
 from bayesgeo.inference.density import Density
+from bayesgeo.inference.forecast import Forecast
 from bayesgeo.inference.mode import Climb, climb, curvature_at, mode_of
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
@@ -60,7 +61,7 @@ def _expected_geometry(parametrisation: Parametrisation, problem: Problem) -> Ge
     """The metrics at the centre of the priors. Delays and shifts are left for the search to find."""
     if not any(anisotropy.settings(structure, problem.ndim) for structure in problem.family.spatial):
         return Geometry.plain(problem.ndim)
-    prior = Density(parametrisation.prior_model())
+    prior = parametrisation.prior
     return Geometry.of(problem.family, prior.parameters(prior.centre), problem.ndim).without_offsets()
 
 
@@ -176,13 +177,21 @@ def _with_a_plan_that_suits(ladder: _Ladder, terms: Terms, ends: list[Climb]) ->
     return [best, *(end._replace(height=best.height + (end.height - highest.height)) for end in ends)]
 
 
-def prepare(parametrisation: Parametrisation, problem: Problem, options: Options, rng: np.random.Generator) -> Start:
+def prepare(
+    parametrisation: Parametrisation,
+    problem: Problem,
+    options: Options,
+    rng: np.random.Generator,
+    forecast: Forecast | None = None,
+) -> Start:
     """Find the mode, and the cheapest likelihood whose error there is small enough to correct."""
     ladder = _Ladder(parametrisation, problem, options)
     centre = ladder.density.parameters(ladder.density.centre)
-    terms = Terms(problem.family, centre, problem.ndim)
+    terms = parametrisation.terms
     labels = parametrisation.labels(ladder.density.names)
     check_conditioning(ladder.likelihood, terms, centre)
+    if forecast:
+        forecast.time(ladder.density, ladder.likelihood.solver.cost)
 
     ends = _search_in_stages(parametrisation, ladder.likelihood, ladder.density, rng)
     ends = _with_a_plan_that_suits(ladder, terms, ends)
@@ -207,7 +216,7 @@ def prepare(parametrisation: Parametrisation, problem: Problem, options: Options
 
 def fixed_posterior(parametrisation: Parametrisation) -> xr.Dataset:
     """The single draw of a model with nothing to estimate."""
-    return parametrisation.dataset(Density(parametrisation.prior_model()).parameters(np.empty((1, 1, 0))))
+    return parametrisation.dataset(parametrisation.prior.parameters(np.empty((1, 1, 0))))
 
 
 class Settled(NamedTuple):

@@ -39,16 +39,16 @@ def observation_coords(observations: Observations) -> dict[Any, Any]:
     }
 
 
-def kept_draws(chains: int, length: int, cost: float) -> np.ndarray:
+def kept_draws(chains: int, length: int, cost: float, most: float = math.inf) -> np.ndarray:
     """The positions, evenly spaced along each chain, of the draws that are solved at this `cost` each."""
     # ArviZ fits the weights' tail to 3 kept / sqrt(the whole posterior's ESS) draws, and needs five or more.
     fewest = max(_FEWEST_DRAWS, 3 * math.sqrt(chains * length))
-    wanted = max(fewest, _BUDGET / cost)
+    wanted = max(fewest, min(_BUDGET / cost, most))
     count = min(math.ceil(wanted / chains), length)
     return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
-def _stand_ins(chains: int, length: int, kept: np.ndarray) -> np.ndarray:
+def _nearest_kept(chains: int, length: int, kept: np.ndarray) -> np.ndarray:
     """For every draw, chain by chain, the number of the kept draw that is nearest to it in its chain."""
     midpoints = (kept[:-1] + kept[1:]) / 2
     nearest = np.searchsorted(midpoints, np.arange(length))
@@ -65,7 +65,7 @@ def _equal_draws(draws: Sequence[Draw]) -> list[list[int]]:
 
 
 def pointwise_groups(
-    source: LeaveOneOut, posterior: xr.Dataset, rng: np.random.Generator, progress: bool
+    source: LeaveOneOut, posterior: xr.Dataset, rng: np.random.Generator, progress: bool, most_draws: float = math.inf
 ) -> dict[str, xr.Dataset]:
     """Return `log_likelihood`, `posterior_predictive` and `observed_data`, in original units.
 
@@ -77,16 +77,16 @@ def pointwise_groups(
     jacobian = observations.by_variable("log_jacobian", observations.original)
     chains = posterior.sizes["chain"]
     length = posterior.sizes["draw"]
-    kept = kept_draws(chains, length, source.likelihood.solver.cost)
+    kept = kept_draws(chains, length, source.likelihood.solver.cost, most_draws)
     thinned = posterior.isel(draw=kept)
     draws = draws_of(thinned)
-    stand_ins = _stand_ins(chains, length, kept)
+    nearest_kept = _nearest_kept(chains, length, kept)
     labels, to_user_units, offset = coefficients.reported(observations, source.terms.family)
 
     log_density = np.empty((len(draws), len(observations)))
     # It holds standard normal numbers until each draw's row is filled.
     replicate = rng.normal(size=log_density.shape)
-    drift = np.empty((len(stand_ins), len(labels)))
+    drift = np.empty((len(nearest_kept), len(labels)))
     # A single draw stands for classical cokriging, whose drift is the estimate itself.
     drift_normals = rng.normal(size=(len(drift), to_user_units.shape[1])) * (len(drift) > 1)
 
@@ -103,7 +103,7 @@ def pointwise_groups(
             log_density[index] = densities
             transformed = mean + observations.level + sd * replicate[index]
             replicate[index] = observations.by_variable("inverse", transformed)
-        is_served = np.isin(stand_ins, copies)
+        is_served = np.isin(nearest_kept, copies)
         drift[is_served] = solution.draw_coefficients(drift_normals[is_served]) @ to_user_units.T + offset
         bar.advance()
 

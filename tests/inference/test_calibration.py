@@ -19,7 +19,7 @@ def test_the_test_of_uniformity_has_its_level_and_its_power():
 
 
 def test_ranks_are_uniform_and_the_data_narrow_the_prior():
-    cases = [case for case in calibration.CASES if case.endswith(("exact", "vecchia", "lmc-series"))]
+    cases = [case for case in calibration.CASES if case.endswith(("exact", "vecchia", "lmc-series", "lmc-diagonal"))]
     runs = [calibration.replicate(case, 0) for case in cases]
     assert calibration.p_value([rank for run in runs for rank in run["ranks"].values()]) > 0.001
     # A sampler that ignored the data would have uniform ranks too.
