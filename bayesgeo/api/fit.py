@@ -43,7 +43,8 @@ class Fit(FitBase):
         The DataTree for ArviZ. Its posterior holds `<structure>_range`, `_sill`, `_correlation`
         and any anisotropy, the `drift` coefficients, and the `imputed` values of censored data, all
         in the user's units on the transformed scale. `log_likelihood` and
-        `posterior_predictive` hold each value's distribution given all the others.
+        `posterior_predictive` hold each value's distribution given all the others. Where that is costly, they
+        hold it at only some of the posterior's draws, which their `draw` labels name.
     diagnostics
         Convergence, and the error of the likelihood's approximation.
     """

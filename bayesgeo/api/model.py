@@ -49,7 +49,8 @@ class Model(ModelDescription):
         Sampling goes on until every parameter has R-hat <= 1.01 and a bulk effective sample size
         of 400. Anything that makes the result unreliable raises a `ReliabilityWarning`, and stays
         in `Fit.diagnostics`. Ctrl-C keeps the draws so far. A model with nothing to estimate fits
-        at once, with one draw: classical cokriging.
+        at once, with one draw: classical cokriging. A fit that is expected to take over half an hour warns of that
+        before it starts.
 
         Parameters
         ----------
@@ -61,7 +62,8 @@ class Model(ModelDescription):
             "nuts", or "laplace" for a checked normal approximation, which suits large surveys. These give one draw:
             "map", the posterior's mode; and "wls" or a `LeastSquares`, the classical fit to variograms.
         solver
-            "exact", "vecchia", or "auto" for the cheapest whose measured error is small.
+            "exact", "vecchia", or "auto" for the cheapest whose measured error is small. That may be a diagonal
+            stand-in, on which only NUTS moves.
         neighbours
             The sites on which Vecchia conditions each block. By default 30, and more if needed.
         draws
@@ -69,9 +71,8 @@ class Model(ModelDescription):
         max_draws
             The most draws in each chain when sampling until convergence.
         tune, chains, target_accept
-            Warm-up draws in each chain, the number of chains, and NUTS's acceptance rate (0.85, or
-            0.93 with an estimated delay or shift). A higher rate takes smaller steps, and is the
-            first remedy for divergences.
+            Warm-up draws in each chain, the number of chains, and NUTS's acceptance rate. A higher rate takes
+            smaller steps. Left out, it is chosen to suit the model, and raised for a new run if the sampler diverges.
         progress
             Whether to show progress bars on a terminal or in a notebook.
         client

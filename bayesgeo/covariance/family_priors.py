@@ -99,9 +99,13 @@ class FamilyPriors(ABC):
         is_matrix = name.endswith(("_sill", "_correlation", SLOPE))
         return ("variate", "variate2") if is_matrix else ()
 
+    def estimated_offsets(self, ndim: int) -> list[str]:
+        """The names of the delays and shifts that are not fixed."""
+        return [name for name in self.estimated(ndim) if name.endswith(("_delay", "_shift"))]
+
     def is_rough(self, ndim: int) -> bool:
         """Whether the likelihood has cusps: one wherever an estimated offset meets a lag between sites."""
-        return any(name.endswith(("_delay", "_shift")) for name in self.estimated(ndim))
+        return bool(self.estimated_offsets(ndim))
 
     def identify(self, draws: dict[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:
         """Choose one of each set of equivalent parameter values, so that draws can be compared."""

@@ -59,7 +59,7 @@ def run(
     client: Any,
 ) -> nuts.Chains:
     """Sample the `target`, whose parameters are those of `density`. A cluster's workers `build` their own."""
-    rates = options.acceptance_rates(rough=parametrisation.family.priors.is_rough(parametrisation.scales.ndim))
+    rates = options.acceptance_rates(len(parametrisation.family.priors.estimated_offsets(parametrisation.scales.ndim)))
     spent = 0
     for rate in rates:
         judge = Judge(parametrisation, density)

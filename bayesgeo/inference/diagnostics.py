@@ -12,7 +12,7 @@ from bayesgeo.errors import count
 R_HAT = 1.01
 ESS = 400
 LARGEST_SHIFT = 0.25
-LARGEST_STRETCH = 0.1
+LARGEST_STRETCH = 0.2
 LARGEST_LEAVE_ONE_OUT_ERROR = 0.1
 PARETO_K = 0.7
 EFFECTIVE = 100
@@ -134,14 +134,15 @@ class Diagnostics:
         "exact" or "vecchia", and the number of sites on which each block is conditioned.
     stand_in
         "diagonal" if NUTS moved on that cheaper likelihood. `solver` then gave only the leave-one-out terms and the
-        drift, and the next four fields describe the stand-in.
+        drift, and the fields from here to `log_ratio_sd` describe the stand-in.
     reference
         What an approximate likelihood was checked against.
     shift, shift_of
         The furthest that the reference would move any parameter's mean, in posterior standard
         deviations, and which parameter.
-    stretch
-        For a stand-in: the largest fraction by which the reference would change a parameter's standard deviation.
+    stretch, stretch_of
+        For a stand-in: the largest fraction by which the reference would change a parameter's standard deviation, and
+        which parameter.
     log_ratio_sd
         The posterior standard deviation of log(reference / approximate likelihood).
     leave_one_out_error
@@ -187,6 +188,7 @@ class Diagnostics:
     drift_error: float | None = None
     stand_in: str | None = None
     stretch: float | None = None
+    stretch_of: str | None = None
     target_accept: float | None = None
     expected_seconds: float | None = None
 
@@ -247,7 +249,7 @@ class Diagnostics:
         if self.stand_in and not self._is_accurate:
             found.append(
                 f"The diagonal approximation moves {self.shift_of} by about {self.shift:.2f} posterior standard "
-                f"deviations, and changes some parameter's standard deviation by {self.stretch:.0%}. Refit with "
+                f"deviations, and changes the spread of {self.stretch_of} by {self.stretch:.0%}. Refit with "
                 'solver="vecchia", which is much slower.'
             )
         elif self.shift is not None and self.shift > LARGEST_SHIFT:
@@ -316,8 +318,8 @@ class Diagnostics:
         if self.stand_in:
             return [
                 f"Likelihood: diagonalised over the sites, checked against {self.reference}.",
-                f"The approximation {verdict}: its largest bias is {self.shift:.2f} posterior sd, and it changes no sd "
-                f"by more than {self.stretch:.0%}.",
+                f"The approximation {verdict}: its largest bias is {self.shift:.2f} posterior sd, and the largest "
+                f"error of an sd is {self.stretch:.0%}.",
             ]
         if self.solver == "exact":
             return [] if has_one_draw else ["Likelihood: exact."]

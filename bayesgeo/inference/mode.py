@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -66,7 +66,7 @@ def climb(density: Gradient, start: np.ndarray, strides: np.ndarray | float = 1.
     base, _ = density(start)
     if not np.isfinite(base):
         return Climb(base, start)
-    axes = strides if np.ndim(strides) == 2 else diags_array(strides * np.ones(len(start)))
+    axes: Any = strides if np.ndim(strides) == 2 else diags_array(strides * np.ones(len(start)))
 
     def loss(moved: np.ndarray) -> tuple[float, np.ndarray]:
         # Measured from the start, so that units, which add a constant, do not affect stopping.

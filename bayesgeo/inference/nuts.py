@@ -42,6 +42,11 @@ class Chains:
     target_accept: float | None
 
     @property
+    def pooled(self) -> np.ndarray:
+        """The draws of all the chains, as (draw, entry)."""
+        return self.points.reshape(-1, self.points.shape[-1])
+
+    @property
     def divergences(self) -> int:
         return int(self.statistics["diverging"].sum())
 

@@ -43,10 +43,14 @@ class Options:
     def _make_whole(self, name: str, least: int) -> None:
         object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
 
-    def acceptance_rates(self, *, rough: bool) -> list[float]:
-        """The rates to try in turn, while the sampler diverges. The cusps of a `rough` density call for small steps."""
+    def acceptance_rates(self, offsets: int) -> list[float]:
+        """The rates to try in turn, while the sampler diverges.
+
+        An estimated delay or shift brings cusps, which call for small steps. With several such `offsets` the cusps lie
+        so close that no affordable step gives a high rate.
+        """
         if self.target_accept is not None:
             return [self.target_accept]
-        rates = [0.93, 0.99] if rough else [0.85, 0.95, 0.99]
+        rates = {0: [0.85, 0.95, 0.99], 1: [0.93, 0.99]}.get(offsets, [0.7, 0.85, 0.95])
         is_a_trial = min(self.tune, self.draws or self.max_draws) < _SHORTEST_REPEATED
         return rates[:1] if is_a_trial else rates

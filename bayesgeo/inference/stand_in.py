@@ -43,6 +43,7 @@ _LEFT_OUT = (0.003, 0.0003)
 """What the correction may leave out, in a first attempt and in a second."""
 
 _WANTED_SHIFT = 0.2
+_WANTED_STRETCH = 0.1
 _PROBES = 8
 _MOST_GUIDING_DRAWS = 400
 _WIDENING = 1.25
@@ -64,7 +65,10 @@ class Sampled(NamedTuple):
     @property
     def is_final(self) -> bool:
         """Whether there is no call for another attempt."""
-        is_accurate = self.error["shift"] <= _WANTED_SHIFT and self.error["stretch"] <= LARGEST_STRETCH
+        # Gradients give only a rough figure for the sds, and a large survey is slow to sample again.
+        is_from_values = self.error.get("log_ratio_sd") is not None
+        wanted_stretch = _WANTED_STRETCH if is_from_values else LARGEST_STRETCH
+        is_accurate = self.error["shift"] <= _WANTED_SHIFT and self.error["stretch"] <= wanted_stretch
         return is_accurate or self.chains.interrupted
 
 
@@ -121,7 +125,7 @@ def _pilot(density: Density, mode: Mode, rng: np.random.Generator) -> np.ndarray
     pilot = nuts.sample(density, mode, None, _PILOT, int(rng.integers(2**62)))
     if pilot.interrupted:
         raise KeyboardInterrupt
-    return np.vstack(pilot.points)
+    return pilot.pooled
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,13 +203,14 @@ class StandIn:
         identified = parametrisation.family.priors.identify(self.rough.parameters(points), self.table.problem.ndim)
         names, entries = varying_entries(identified, parametrisation.labels(self.rough.names), 1)
         if not names:
-            return {"shift": np.inf, "shift_of": "some parameter", "stretch": np.inf}
+            return {"shift": np.inf, "shift_of": "some parameter", "stretch": np.inf, "stretch_of": "some parameter"}
         measure = stand_in_error.from_gradients if self._is_large else stand_in_error.from_values
         error = measure(target, true, points, entries)
         return {
             "shift": float(np.abs(error.shifts).max()),
             "shift_of": names[np.abs(error.shifts).argmax()],
             "stretch": float(np.abs(error.stretches).max()),
+            "stretch_of": names[np.abs(error.stretches).argmax()],
             "log_ratio_sd": error.log_ratio_sd,
         }
 
@@ -224,7 +229,7 @@ class StandIn:
             target = _tilted(density, tilt)
             build = partial(_rebuilt, self.nodes, solver, tilt)
             drawn = chains.run(self.parametrisation, density, target, build, mode, options, rng, client)
-            points = np.vstack(drawn.points)
+            points = drawn.pooled
             sampled = Sampled(drawn, density, mode.rivals, self._error(target, self._true(solver, rng), points))
             if sampled.is_final:
                 break

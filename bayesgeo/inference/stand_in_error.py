@@ -33,6 +33,12 @@ class Error(NamedTuple):
     log_ratio_sd: float | None = None
 
 
+def _unbounded(entries: np.ndarray) -> Error:
+    """The error where the true density cannot be evaluated."""
+    infinite = np.full(entries.shape[1], np.inf)
+    return Error(infinite, infinite)
+
+
 def _standardised(table: np.ndarray) -> np.ndarray:
     return (table - table.mean(axis=0)) / np.maximum(table.std(axis=0), 1e-300)
 
@@ -60,7 +66,7 @@ def from_values(stand_in: Gradient, true: Gradient, points: np.ndarray, entries:
         wanted = int(np.clip((ratios.std() / _WANTED_NOISE) ** 2, _FEWEST_VALUES, _MOST_VALUES))
         ratios = np.append(ratios, thread_map(log_ratio, order[_FEWEST_VALUES:wanted]))
     if not np.isfinite(ratios).all():
-        return Error(*np.full((2, entries.shape[1]), np.inf), np.inf)
+        return _unbounded(entries)._replace(log_ratio_sd=np.inf)
 
     used = order[: len(ratios)]
     weights = (ratios - ratios.mean()) / len(ratios)
@@ -84,7 +90,7 @@ def from_gradients(stand_in: Gradient, true: Gradient, points: np.ndarray, entri
     """Compare the gradients. Those of `true` may be noisy, if they have no bias."""
     used, slopes = missing_slopes(stand_in, true, points)
     if not np.isfinite(slopes).all():
-        return Error(*np.full((2, entries.shape[1]), np.inf))
+        return _unbounded(entries)
 
     scores = _normal_scores(entries)
     by_draw = slopes @ (points - points.mean(axis=0)).T @ scores / len(points)

@@ -96,10 +96,10 @@ class Kronecker:
         dm = np.empty(m.shape)
         dk = []
         for term, matrix in enumerate(site_matrices):
-            twice_dm = np.tensordot(left, _over_sites(matrix, right), [(0, 1), (0, 1)])
+            twice_dm = np.tensordot(left, _over_sites(matrix, right), ((0, 1), (0, 1)))
             twice_dm -= np.tensordot(spectra[term], inverses, 1)
             dm[term] = (twice_dm + twice_dm.T) / 4
-            twice_d_matrix = np.tensordot(left, _over_variables(right, m[term]), [(1, 2), (1, 2)])
+            twice_d_matrix = np.tensordot(left, _over_variables(right, m[term]), ((1, 2), (1, 2)))
             twice_d_matrix -= basis * np.tensordot(inverses, m[term], 2) @ basis.T
             dk.append(table.by_pair(twice_d_matrix) / 2)
         d_unknowns = -solved[table.unknown_site, 0, table.unknown_variable]

@@ -63,7 +63,7 @@ def test_too_many_variables_for_the_memory_are_refused_before_any_work(monkeypat
 
 def run_on(density, **options):
     """Sample a plain function of two numbers, as if it were a model's density."""
-    priors = SimpleNamespace(is_rough=lambda _: False, identify=lambda draws, _: draws)
+    priors = SimpleNamespace(estimated_offsets=lambda _: [], identify=lambda draws, _: draws)
     labels = {"x": [["0", "1"]]}
     family = SimpleNamespace(priors=priors)
     parametrisation = SimpleNamespace(family=family, scales=SimpleNamespace(ndim=2), labels=lambda _: labels)

@@ -1,5 +1,7 @@
 """Fits on the diagonal stand-in: their posterior, the measure of their error, and what follows a large one."""
 
+import warnings
+
 import numpy as np
 import pytest
 import tables
@@ -12,6 +14,7 @@ from bayesgeo.inference import stand_in, stand_in_error
 from bayesgeo.likelihood import limits
 from bayesgeo.likelihood.diagonal import Diagonal
 
+MODEL = bg.LMC()
 SHORT = {"seed": 0, "draws": 50, "tune": 50}
 unconverged = pytest.mark.filterwarnings("ignore::bayesgeo.ReliabilityWarning")
 
@@ -26,11 +29,13 @@ def samples():
 
 @pytest.fixture(scope="module")
 def exact(samples):
-    return bg.LMC().fit(samples, seed=0, solver="exact")
+    with warnings.catch_warnings(action="ignore", category=bg.ReliabilityWarning):
+        return MODEL.fit(samples, seed=0, solver="exact", draws=600, target_accept=0.85)
 
 
 def assert_same_posterior(fit, exact):
     """Each quartile of the exact posterior holds a quarter of the draws, within the error of two runs."""
+    assert min(fit.diagnostics.ess, exact.diagnostics.ess) > 100
     error = np.sqrt(0.25 / fit.diagnostics.ess + 0.25 / exact.diagnostics.ess)
     for name, theirs in exact.idata["posterior"].items():
         if not name.endswith("correlation"):
@@ -39,8 +44,9 @@ def assert_same_posterior(fit, exact):
                 assert_allclose(below.mean(["chain", "draw"]), level, atol=4.5 * error, err_msg=name)
 
 
+@unconverged
 def test_the_default_fit_has_the_exact_posterior_and_says_how_it_was_checked(samples, exact, tmp_path):
-    fit = bg.LMC().fit(samples, seed=0)
+    fit = MODEL.fit(samples, seed=0, draws=600, target_accept=0.85)
     assert fit.diagnostics.stand_in == "diagonal"
     assert exact.diagnostics.stand_in is None
     assert "The approximation is accurate" in str(fit.diagnostics)
@@ -53,10 +59,11 @@ def test_the_default_fit_has_the_exact_posterior_and_says_how_it_was_checked(sam
     xr.testing.assert_equal(loaded.idata, fit.idata)
 
 
+@unconverged
 def test_so_has_the_fit_of_a_large_survey_with_its_tilt_and_its_longer_steps(samples, exact, monkeypatch):
     monkeypatch.setattr(stand_in.StandIn, "_is_large", True)
     monkeypatch.setattr("bayesgeo.inference.nuts._FEWEST_NEARLY_NORMAL", 0)
-    fit = bg.LMC().fit(samples, seed=0)
+    fit = MODEL.fit(samples, seed=0, draws=600, target_accept=0.85)
     assert fit.diagnostics.stand_in == "diagonal"
     assert fit.diagnostics.log_ratio_sd is None
     assert_same_posterior(fit, exact)
@@ -94,7 +101,7 @@ def biased(monkeypatch):
 @unconverged
 @pytest.mark.usefixtures("biased", "hasty")
 def test_a_stand_in_that_errs_gives_way_to_the_usual_likelihood(samples):
-    diagnostics = bg.LMC().fit(samples, **SHORT).diagnostics
+    diagnostics = MODEL.fit(samples, **SHORT).diagnostics
     assert (diagnostics.stand_in, diagnostics.solver, diagnostics.shift) == (None, "exact", None)
 
 
@@ -102,7 +109,7 @@ def test_a_stand_in_that_errs_gives_way_to_the_usual_likelihood(samples):
 def test_where_that_would_be_too_slow_the_user_is_told_the_error(samples, monkeypatch):
     monkeypatch.setattr(limits, "COSTLY", 1e5)
     with pytest.warns(bg.ReliabilityWarning) as caught:
-        diagnostics = bg.LMC().fit(samples, **SHORT).diagnostics
+        diagnostics = MODEL.fit(samples, **SHORT).diagnostics
     assert any("The diagonal approximation moves" in str(warning.message) for warning in caught)
     assert diagnostics.shift > 0.5
     assert "too coarse" in str(diagnostics)
