@@ -1,79 +1,77 @@
-"""Whole fits with default settings.
+"""Whole fits with default settings, in CPU time, beside an earlier release.
 
-    ./run python benchmarks/fits.py CASE...
+    git worktree add RELEASE COMMIT
+    ./run python benchmarks/fits.py CASE... [--release RELEASE] [--data FOLDER] [--seed 1]
 
-`plain` sets the Jura fit against plain PyMC. That would take hours, so its time for one gradient is multiplied by its
-count of gradients, which is measured with its own priors and sampler on a quicker likelihood. `exact` measures how far
-the default solver moves the Jura posterior, by weighting all its draws with the exact likelihood.
+Each fit runs in a process of its own, after a small one that loads the compiled code. The Kola cases need a FOLDER with
+kola_moss.csv, the table `moss` of R's package StatDA. Version 0.1.0 would take hours over those.
 """
 
 import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
 import time
+import warnings
+from pathlib import Path
 
-import numpy as np
+import fit_cases
 import pandas as pd
-import plain_pymc
-from gradient import milliseconds
-from scipy.spatial.distance import cdist
-from threadpoolctl import threadpool_limits
 
 import bayesgeo as bg
-from bayesgeo.inference import approximation
+
+ROOT = Path(__file__).parents[1]
 
 
-def timed(model, samples, seed):
-    began, cpu = time.perf_counter(), time.process_time()
-    fit = model.fit(samples, seed=seed, progress=False)
-    seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
-    print(
-        fit.samples,
-        fit.diagnostics,
-        f"{seconds:.0f} s, {cpu:.0f} s of CPU, {fit.diagnostics.gradients:,} gradients",
-        sep="\n",
-    )
-    return cpu
+def measure(name, folder, seed):
+    warnings.simplefilter("ignore")
+    # Its graphs differ from those of every case, so none of them is kept for the timed fit.
+    few, _ = fit_cases.clustered(2, 90, 0)
+    bg.LMC([bg.Nugget(), bg.Cubic(), bg.Matern(nu=1.2)]).fit(few, seed=0, draws=5, tune=5, progress=False)
+
+    model, samples = fit_cases.case(name, folder)
+    began = time.process_time()
+    diagnostics = model.fit(samples, seed=seed, progress=False).diagnostics
+    row = {
+        "CPU s": round(time.process_time() - began, 1),
+        "s": round(diagnostics.seconds, 1),
+        "forecast, s": round(getattr(diagnostics, "expected_seconds", 0)),
+        "gradients": diagnostics.gradients,
+        "converged": diagnostics.converged,
+        "problems": len(diagnostics.problems),
+        "GB": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, 1),
+    }
+    print(diagnostics, file=sys.stderr)
+    print(json.dumps(row))
 
 
-def plain(seed):
-    samples = bg.datasets.jura()
-    ours = np.mean([timed(bg.LMC(transform="log"), samples, seed + each) for each in range(3)])
-    with threadpool_limits(1):
-        each = milliseconds({"plain": plain_pymc.plain_gradient(samples)})["plain"] / 1000
-        gradients = plain_pymc.gradient_count(samples, seed)
-    print(f"Plain PyMC: {gradients:,} gradients of {each * 1000:.0f} ms, {each * gradients / ours:.0f} times the CPU")
-
-
-def exact(seed):
-    approximation._CHECKED_DRAWS = 10**6
-    timed(bg.LMC(transform="log"), bg.datasets.jura(), seed)
-
-
-def isotopic(seed, sites=500, size=20):
-    """Twenty variables, with three factors in the exponential structure besides their own variation."""
-    rng, names = np.random.default_rng(seed), [f"v{i}" for i in range(size)]
-    points, loadings = rng.uniform(0, 100, (sites, 2)), np.c_[rng.normal(size=(size, 3)) / 2, np.eye(size) / 2]
-    fields = np.linalg.cholesky(np.exp(-3 * cdist(points, points) / 25)) @ rng.normal(size=(sites, size + 3))
-    frame = pd.DataFrame(
-        np.c_[points, fields @ loadings.T + rng.normal(size=(sites, size)) / 2], columns=["x", "y", *names]
-    )
-    timed(bg.LMC([bg.Nugget(), bg.Exponential()]), bg.Samples(frame, ["x", "y"], names), seed)
-
-
-def meuse(seed):
-    timed(bg.LMC(transform="log"), bg.datasets.meuse(), seed)
-
-
-def seven(seed):
-    """The seven Jura metals, at the 259 sites of the original survey."""
-    names = ["Cd", "Co", "Cr", "Cu", "Ni", "Pb", "Zn"]
-    timed(bg.LMC(transform="log"), bg.datasets.jura(names, hold_out=names), seed)
+def compare(name, arguments):
+    sources = {"now": ROOT} | ({"release": arguments.release.resolve()} if arguments.release else {})
+    command = [sys.executable, Path(__file__).resolve(), name, "--measure", "--seed", str(arguments.seed)]
+    command += ["--data", arguments.data.resolve()]
+    rows = {}
+    for version, source in sources.items():
+        with tempfile.TemporaryDirectory() as folder:
+            output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)}, cwd=folder)
+        rows[version] = json.loads(output)
+    print(f"{name}\n{pd.DataFrame(rows).T.to_string()}", flush=True)
+    if arguments.release:
+        print(f"{rows['release']['CPU s'] / rows['now']['CPU s']:.1f} times as fast as the release\n", flush=True)
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (plain, exact, meuse, seven, isotopic)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="+", choices=cases)
+    parser.add_argument("cases", nargs="+", choices=[*fit_cases.BUNDLED, *fit_cases.KOLA])
+    parser.add_argument("--release", type=Path)
+    parser.add_argument("--data", type=Path, default=Path())
     parser.add_argument("--seed", type=int, default=1)
-    arguments = parser.parse_args()
-    for name in arguments.cases:
-        cases[name](arguments.seed)
+    parser.add_argument("--measure", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    for each in given.cases:
+        if given.measure:
+            measure(each, given.data, given.seed)
+        else:
+            compare(each, given)

@@ -29,7 +29,7 @@ def our_gradient(model, samples, solver):
     problem = problem_of(model, samples)
     parametrisation = Parametrisation.of(problem)
     start = prepare(parametrisation, problem, Options(solver=solver), np.random.default_rng(0))
-    return partial(start.target, start.target.mode.point), start.solver.neighbours
+    return partial(start.target, start.target.mode.point), start.likelihood.neighbours
 
 
 def lapack_floor(size):
@@ -74,13 +74,13 @@ def against_plain_pymc():
     model = bg.LMC(transform="log")
     for title, samples in {"Jura Cd, Ni, Zn": bg.datasets.jura(), "Meuse, four metals": bg.datasets.meuse()}.items():
         size = int(samples.to_frame()[list(samples.variables)].count().sum())
-        default, neighbours = our_gradient(model, samples, "auto")
+        vecchia, neighbours = our_gradient(model, samples, "vecchia")
         times = milliseconds(
             {
                 "plain PyMC": plain_gradient(samples),
                 "LAPACK potrf + potri": lapack_floor(size),
                 "bayesgeo, exact": our_gradient(model, samples, "exact")[0],
-                f"bayesgeo, default ({neighbours} neighbours)": default,
+                f"bayesgeo, Vecchia ({neighbours} neighbours)": vecchia,
             }
         )
         print(f"{title} ({size} values)")

@@ -164,5 +164,4 @@ def _complex_bartlett(size: int, eta: float, rng: np.random.Generator) -> np.nda
 def _below_diagonal(entries: TensorVariable, size: int) -> TensorVariable:
     """A square matrix with these entries below its diagonal, row by row, and zeros elsewhere."""
     rows, columns = np.tril_indices(size, -1)
-    placement = np.eye(size * size)[rows * size + columns]
-    return (entries @ placement).reshape((size, size))
+    return pt.zeros((size, size))[rows, columns].set(entries)
