@@ -11,6 +11,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from bayesgeo.analysis.seriation import are_many
@@ -136,7 +137,7 @@ def _variograms(fit: Any, problem: Problem) -> Iterator[Part]:
     is_directional = len(table_of(fit.samples).axes) > 1 and not problem.family.is_isotropic
     experimental = fit.variogram(azimuth=[0, 45, 90, 135] if is_directional else None)
     names = parameter_plots.variables_in_order(fit)
-    figure = variogram_plots.variograms(fit, experimental.sel(variate=names, variate2=names))
+    figure: Figure = variogram_plots.variograms(fit, experimental.sel(variate=names, variate2=names))
     of_lines = "Points are the data, and lines the model."
     of_hull = "A cross-variogram on its dashed hull is a perfect correlation."
     if not are_many(len(names)):
