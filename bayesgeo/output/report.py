@@ -98,7 +98,7 @@ def _data(fit: Any) -> Iterator[Part]:
     if set(names) != set(fit.samples.variables):
         names = fit.samples.variables
     elif are_many(len(names)):
-        caption += " Here and in the figures below, variables that correlate lie together."
+        caption += " Variables that correlate lie together."
     yield Captioned(sample_plots.samples(fit.samples, names), caption)
 
 
@@ -172,7 +172,7 @@ def _validation(fit: Any, problem: Problem, progress: bool) -> Iterator[Part]:
     yield _table(table, "Scores of each variable")
     caption = "A curve below the diagonal means that the intervals are too narrow."
     if are_many(len(table)):
-        caption = "A dot to the left of its grey bar means that the variable's intervals are too narrow."
+        caption = "A dot to the left of its grey bar means that intervals are too narrow; to the right, too wide."
     yield Captioned(validation_plots.calibration(scores), caption)
 
 
