@@ -152,7 +152,8 @@ class Diagnostics:
         Under Vecchia: the neighbours with which maps estimate the drift, or None for all; and how far that lies from
         the reference's drift, in its own standard deviations.
     gradients, seconds, expected_seconds
-        The work done: gradients taken by NUTS, warm-up included, and the time for the whole fit, with its forecast.
+        The work done: gradients taken by NUTS, with its warm-up but not a stand-in's pilot or discarded runs; and
+        the time for the whole fit, with its forecast.
     seed
         Give this as `seed` to repeat the fit.
     """
@@ -315,6 +316,8 @@ class Diagnostics:
     def _lines_on_the_likelihood(self) -> list[str]:
         has_one_draw = self.r_hat is None and self.pareto_k is None
         verdict = "is accurate" if self._is_accurate else "is too coarse"
+        if self.stand_in and self.shift is None:
+            return ["Likelihood: diagonalised over the sites, not checked."]
         if self.stand_in:
             return [
                 f"Likelihood: diagonalised over the sites, checked against {self.reference}.",

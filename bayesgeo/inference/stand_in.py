@@ -65,11 +65,12 @@ class Sampled(NamedTuple):
     @property
     def is_final(self) -> bool:
         """Whether there is no call for another attempt."""
+        if self.chains.interrupted:
+            return True
         # Gradients give only a rough figure for the sds, and a large survey is slow to sample again.
         is_from_values = self.error.get("log_ratio_sd") is not None
         wanted_stretch = _WANTED_STRETCH if is_from_values else LARGEST_STRETCH
-        is_accurate = self.error["shift"] <= _WANTED_SHIFT and self.error["stretch"] <= wanted_stretch
-        return is_accurate or self.chains.interrupted
+        return bool(self.error["shift"] <= _WANTED_SHIFT and self.error["stretch"] <= wanted_stretch)
 
 
 def may_suit(problem: Problem, options: Options) -> bool:
@@ -230,7 +231,11 @@ class StandIn:
             build = partial(_rebuilt, self.nodes, solver, tilt)
             drawn = chains.run(self.parametrisation, density, target, build, mode, options, rng, client)
             points = drawn.pooled
-            sampled = Sampled(drawn, density, mode.rivals, self._error(target, self._true(solver, rng), points))
+            try:
+                error = self._error(target, self._true(solver, rng), points)
+            except KeyboardInterrupt:
+                return Sampled(replace(drawn, interrupted=True), density, mode.rivals, {})
+            sampled = Sampled(drawn, density, mode.rivals, error)
             if sampled.is_final:
                 break
         return sampled

@@ -115,6 +115,18 @@ def test_where_that_would_be_too_slow_the_user_is_told_the_error(samples, monkey
     assert "too coarse" in str(diagnostics)
 
 
+@unconverged
+@pytest.mark.usefixtures("hasty")
+def test_ctrl_c_during_the_check_keeps_the_draws(samples, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(stand_in_error, "from_values", interrupt)
+    diagnostics = bg.LMC(mean=bg.Mean(known={"a": 5, "b": 5})).fit(samples, **SHORT).diagnostics
+    assert (diagnostics.stand_in, diagnostics.draws, diagnostics.interrupted) == ("diagonal", 50, True)
+    assert "not checked" in str(diagnostics)
+
+
 @pytest.mark.parametrize(
     ("model", "options"),
     [
