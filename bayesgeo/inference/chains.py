@@ -1,17 +1,19 @@
-"""Run NUTS until the reported parameters have mixed, and again with smaller steps if it diverges."""
+"""Run NUTS until the reported parameters have mixed, and again if it diverges or mixes slowly."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayesgeo.inference import nuts
+from bayesgeo.inference import nuts, straightening
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import Mixing, mixing_of_entries, varying_entries
 from bayesgeo.inference.mode import Gradient, Mode
 from bayesgeo.inference.options import Options
 from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.inference.straightening import Straightening
 
 _SUSPECTS = 8
 
@@ -48,6 +50,38 @@ class Judge:
         return verdict
 
 
+def _built_straight(build: Callable[[], Gradient], straight: Straightening) -> Gradient:
+    return partial(straight.density, build())
+
+
+def _sample(
+    target: Gradient,
+    build: Callable[[], Gradient],
+    frame: Mode | Straightening,
+    judge: nuts.Judge,
+    options: Options,
+    seed: int,
+    client: Any,
+) -> nuts.Chains:
+    """One run, in the coordinates of a mode or in straightened ones. Its points are unconstrained vectors."""
+    if isinstance(frame, Straightening):
+        size = len(frame.origin)
+        standard = Mode(np.zeros(size), np.eye(size), np.empty((0, size)))
+        drawn = _sample(
+            partial(frame.density, target),
+            partial(_built_straight, build, frame),
+            standard,
+            lambda coordinates: judge(frame.points(coordinates)),
+            options,
+            seed,
+            client,
+        )
+        return replace(drawn, points=frame.points(drawn.points))
+    if client is None:
+        return nuts.sample(target, frame, judge, options, seed)
+    return nuts.sample_on(client, build, frame, judge, options, seed)
+
+
 def run(
     parametrisation: Parametrisation,
     density: Density,
@@ -58,18 +92,30 @@ def run(
     rng: np.random.Generator,
     client: Any,
 ) -> nuts.Chains:
-    """Sample the `target`, whose parameters are those of `density`. A cluster's workers `build` their own."""
+    """Sample the `target`, whose parameters are those of `density`. A cluster's workers `build` their own.
+
+    A run that diverges is repeated with smaller steps, and one that mixes slowly in straightened coordinates.
+    """
     rates = options.acceptance_rates(len(parametrisation.family.priors.estimated_offsets(parametrisation.scales.ndim)))
+    can_straighten = 1 < len(mode.point) <= straightening.MOST_PARAMETERS
+    frame: Mode | Straightening = mode
     spent = 0
-    for rate in rates:
+    while True:
+        is_impatient = can_straighten and frame is mode
+        attempt = replace(options, target_accept=rates[0], gives_up=len(rates) > 1, is_impatient=is_impatient)
         judge = Judge(parametrisation, density)
-        attempt = replace(options, target_accept=rate, gives_up=rate != rates[-1])
-        seed = int(rng.integers(2**62))
-        if client is None:
-            drawn = nuts.sample(target, mode, judge, attempt, seed)
-        else:
-            drawn = nuts.sample_on(client, build, mode, judge, attempt, seed)
+        drawn = _sample(target, build, frame, judge, attempt, int(rng.integers(2**62)), client)
         spent += drawn.gradients
-        if drawn.interrupted or not drawn.divergences:
+        if drawn.interrupted:
+            break
+        if drawn.is_too_slow:
+            try:
+                frame = Straightening.of(drawn.points)
+            except np.linalg.LinAlgError:
+                # The chains have hardly moved, and so show no shape.
+                can_straighten = False
+        elif drawn.divergences and len(rates) > 1:
+            rates = rates[1:]
+        else:
             break
     return replace(drawn, gradients=spent)

@@ -20,6 +20,10 @@ from bayesgeo.threads import one_blas_thread
 
 _FIRST_CHECK = 300
 _CHECK_EVERY = 100
+_PATIENCE = 600
+_TOO_MANY_DRAWS = 2500
+"""An impatient run stops if, after `_PATIENCE` draws or more, it seems to need over so many."""
+
 _SECONDS_BETWEEN_LOOKS = 0.1
 _MANY_PARAMETERS = 500
 _FEWEST_NEARLY_NORMAL = 50
@@ -40,6 +44,7 @@ class Chains:
     gradients: int
     interrupted: bool
     target_accept: float | None
+    is_too_slow: bool = False
 
     @property
     def pooled(self) -> np.ndarray:
@@ -132,6 +137,7 @@ class _Checks:
         self._options = options
         self.stopped_at: int | None = None
         self.verdict = ""
+        self._is_too_slow = False
         if options.draws is None:
             self.limit = options.max_draws
             self.next_at = _FIRST_CHECK
@@ -162,6 +168,11 @@ class _Checks:
                 self.stopped_at = self.next_at
             self.verdict = f"ESS {mixing.ess:.0f} of {ESS}, R-hat {mixing.r_hat:.3f} (to {R_HAT})"
             shortfall = max(ESS / max(mixing.ess, 1), 1)
+            is_slow = self.next_at >= _PATIENCE and self.next_at * shortfall > _TOO_MANY_DRAWS
+            has_time_to_repeat = self.next_at < self.limit / 2
+            if self._options.is_impatient and is_slow and has_time_to_repeat and not mixing.enough:
+                self.stopped_at = self.next_at
+                self._is_too_slow = True
             self.expected = min(int(self.next_at * shortfall) + _CHECK_EVERY, self.limit)
             # Longer chains take longer to judge, and so are judged less often.
             self.next_at += _CHECK_EVERY * (1 + self.next_at // 1000)
@@ -175,7 +186,8 @@ class _Checks:
         by_chain = [chain.statistics.isel(draw=slice(draws)) for chain in chains]
         statistics = xr.concat(by_chain, "chain").assign_coords(chain=np.arange(len(chains)))
         gradients = int(statistics["n_steps"].sum()) + sum(chain.warm_up_gradients for chain in chains)
-        return Chains(self._points(chains, draws), statistics, gradients, interrupted, self._options.target_accept)
+        points = self._points(chains, draws)
+        return Chains(points, statistics, gradients, interrupted, self._options.target_accept, self._is_too_slow)
 
 
 @dataclass

@@ -10,9 +10,10 @@ _SHORTEST_REPEATED = 100
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How to fit a model. `Model.fit` describes each field but the last.
+    """How to fit a model. `Model.fit` describes each field but the last two.
 
-    A run that `gives_up` stops at the first check after a divergence, since another will follow it.
+    A run that `gives_up` stops at the first check after a divergence, since another will follow it. One that
+    `is_impatient` does so once it is plain that it mixes too slowly.
     """
 
     seed: int | None = None
@@ -26,6 +27,7 @@ class Options:
     target_accept: float | None = None
     progress: bool = True
     gives_up: bool = False
+    is_impatient: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ["nuts", "laplace", "map", "wls"])
