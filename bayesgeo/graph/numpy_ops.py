@@ -53,6 +53,8 @@ numpy_function = singledispatch(_perform)
 
 def _arithmetic(function: Function, node: Apply) -> Function:
     """An operator of Python's, for any number of inputs and a result in double precision."""
+    if len(node.inputs) == 1 and function in (operator.add, operator.mul):
+        return operator.pos
     if len(node.inputs) <= 2:
         return function
     if "float64" in (node.inputs[0].dtype, node.inputs[1].dtype):
