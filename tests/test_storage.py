@@ -118,11 +118,14 @@ def test_what_the_file_has_no_room_for_is_named(fixed_fit, saved):
     assert bg.load(saved).model == fixed_fit.model
 
 
-def test_a_posterior_takes_under_a_quarter_of_its_room_in_memory(fit, tmp_path):
+def test_rounded_terms_take_under_a_quarter_of_their_room_in_memory(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     with h5py.File(tmp_path / "fit.nc") as file:
         for group in ("log_likelihood", "posterior_predictive"):
-            assert file[group]["value"].id.get_storage_size() < fit.idata[group]["value"].nbytes / 4
+            terms = fit.idata[group]["value"]
+            # However many draws there are, each value's 30 lowest densities are kept exactly.
+            exact_tails = 30 * 8 * terms.sizes["observation"] * (group == "log_likelihood")
+            assert file[group]["value"].id.get_storage_size() < exact_tails + terms.nbytes / 4
     with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as tree:
         for group in fit.idata.children:
             xr.testing.assert_equal(tree[group].to_dataset(), fit.idata[group].to_dataset())

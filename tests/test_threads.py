@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 from bayesgeo import threads
 from bayesgeo.errors import kept_warnings, warn
 from bayesgeo.inference import nuts
+from bayesgeo.inference.mode import Mode
 from bayesgeo.inference.options import Options
 
 USUAL_THREADS = 8
@@ -56,7 +57,7 @@ def test_every_chain_is_limited(blas):
         seen.add(blas.num_threads)
         return -point @ point / 2, -point
 
-    mode = SimpleNamespace(point=np.zeros(2), axes=np.eye(2))
+    mode = Mode(np.zeros(2), np.eye(2), rivals=np.empty((0, 2)))
     options = Options(draws=5, tune=5, target_accept=0.8, progress=False)
     with threads.one_blas_thread():
         nuts.sample(density, mode, None, options, seed=0)

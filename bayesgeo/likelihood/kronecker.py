@@ -9,6 +9,7 @@ Arrays of tables are laid out as (sites, tables, variables).
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,12 @@ class Kronecker:
     probes: int
     seed: int
 
+    @cached_property
+    def _dual_basis(self) -> np.ndarray:
+        """R with Q'R = I, since the basis Q is not orthonormal. With P^-1 = Q S^-1 Q', P is R S R'."""
+        basis = self.diagonal.basis
+        return np.linalg.solve(basis.T @ basis, basis.T).T
+
     def gradient(
         self, m: np.ndarray, k: np.ndarray, unknowns: np.ndarray, geometry: Sequence[np.ndarray]
     ) -> tuple[Any, ...]:
@@ -85,7 +92,7 @@ class Kronecker:
 
         rng = np.random.default_rng([self.seed, *m[:, 0, 0].copy().view(np.uint32).tolist()])
         signs = rng.choice([-1.0, 1.0], (len(blocks), self.probes, m.shape[1]))
-        probes = _over_sites(basis, signs @ np.linalg.cholesky(blocks).mT)
+        probes = _over_sites(self._dual_basis, signs @ np.linalg.cholesky(blocks).mT)
         sides = np.concatenate([table.filled(unknowns)[:, None], probes], axis=1)
         solved = conjugate_gradients(times, nearly_solve, sides)
 

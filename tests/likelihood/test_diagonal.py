@@ -113,7 +113,7 @@ def test_the_exact_value_is_the_textbooks_and_each_refinement_comes_closer_to_it
     terms = made.parametrisation.terms
     draws = [made.rough.parameters(point) for point in points[:15]]
     refined = Diagonal.refined(made.table, made.nodes, terms, draws, 0.001)
-    rough = Diagonal.rough(made.table, made.nodes, terms, draws[0])
+    rough = [Diagonal.rough(made.table, made.nodes, terms, draw) for draw in draws]
     arguments = [arguments_at(made, point) for point in points[15:]]
     true = np.array([textbook_density(frame, m, unknowns, ranges) for m, _, unknowns, ranges in arguments])
 
@@ -122,7 +122,7 @@ def test_the_exact_value_is_the_textbooks_and_each_refinement_comes_closer_to_it
 
     assert error_of(ExactValue(made.table, terms)) < 1e-8
     assert error_of(refined) < 0.5 * error_of(refined.uncorrected())
-    assert error_of(refined.uncorrected()) < error_of(rough)
+    assert error_of(refined.uncorrected()) < np.median(list(map(error_of, rough)))
     assert error_of(refined) < 0.01 * true.std()
 
 

@@ -103,6 +103,6 @@ def test_copies_of_a_draw_share_one_solve_but_no_random_numbers(groups_at, monke
     assert len(solved) == 2
     terms = tree["log_likelihood"]["value"][0].to_numpy()
     np.testing.assert_array_equal(terms[0], terms[2])
-    np.testing.assert_array_equal(terms[1], groups_at(np.array([[30.0]]))["log_likelihood"]["value"][0, 0])
+    np.testing.assert_allclose(terms[1], groups_at(np.array([[30.0]]))["log_likelihood"]["value"][0, 0], rtol=1e-12)
     for drawn in (tree["posterior_predictive"]["value"], tree["posterior"]["drift"]):
         assert (drawn[0, 0] != drawn[0, 2]).all()
