@@ -1,8 +1,7 @@
 """Choosing between the exact and the Vecchia likelihood, and measuring what the latter costs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -84,33 +83,44 @@ class Corrected:
         The inverse of the mode's axes.
     step
         The reference's extra slope along those axes, which is also a Newton step toward its mode.
+    reach
+        The distance along each axis, in sds, over which the plane levels off.
     """
 
     density: Density
     mode: Mode
     whitening: np.ndarray
     step: np.ndarray
+    reach: float
 
     @classmethod
     def of(cls, density: Density, reference: Density, mode: Mode) -> "Corrected":
         step = (reference(mode.point)[1] - density(mode.point)[1]) @ mode.axes
-        return cls(density, mode, np.linalg.inv(mode.axes), step)
+        return cls(density, mode, np.linalg.inv(mode.axes), step, 6 * max(np.abs(step).max(), 1.0))
 
-    @cached_property
-    def _reach(self) -> float:
-        return 6 * max(np.abs(self.step).max(), 1.0)
+    def fitted_to(self, points: np.ndarray, log_ratios: np.ndarray) -> "Corrected":
+        """With the plane that best fits the reference's log ratio at some draws.
 
-    def _levelled(self, points: np.ndarray) -> np.ndarray:
-        return np.tanh((points - self.mode.point) @ self.whitening.T / self._reach)
+        That suits a posterior which reaches far beyond its mode, where the slope at the mode is no guide.
+        """
+        furthest = np.abs((points - self.mode.point) @ self.whitening.T).max()
+        wider = replace(self, reach=max(self.reach, 2 * furthest))
+        features = wider.reach * wider.levelled(points)
+        step, *_ = np.linalg.lstsq(features - features.mean(axis=0), log_ratios - log_ratios.mean())
+        return replace(wider, step=step)
+
+    def levelled(self, points: np.ndarray) -> np.ndarray:
+        """Points along the mode's axes, brought within -1 and 1."""
+        return np.tanh((points - self.mode.point) @ self.whitening.T / self.reach)
 
     def tilt(self, points: np.ndarray) -> np.ndarray:
         """What is added to the log-density."""
-        return self._reach * self._levelled(points) @ self.step
+        return self.reach * self.levelled(points) @ self.step
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.density(point)
-        level = self._levelled(point)
-        tilt = self._reach * level @ self.step
+        level = self.levelled(point)
+        tilt = self.reach * level @ self.step
         slope = (self.step * (1 - level**2)) @ self.whitening
         return value + tilt, gradient + slope
 
@@ -122,6 +132,21 @@ class Corrected:
         slopes = values[0] - values[1]
         sds = np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
         return float((np.abs(self.step @ slopes) / sds).max())
+
+
+def affordable_checks(reference: Likelihood) -> int:
+    """The number of draws at which to evaluate a reference."""
+    return int(np.clip(200 * limits.COSTLY / reference.solver.cost, _FEWEST_CHECKED_DRAWS, _CHECKED_DRAWS))
+
+
+def log_ratios(likelihood: Likelihood, reference: Likelihood, terms: Terms, draws: Sequence[Draw]) -> np.ndarray:
+    """The log of the reference over the likelihood, at each draw."""
+
+    def log_ratio(draw: Draw) -> float:
+        better = reference.solve(terms, draw, precision=False).log_density
+        return better - likelihood.solve(terms, draw, precision=False).log_density
+
+    return np.array(thread_map(log_ratio, draws))
 
 
 def measured_error(
@@ -137,15 +162,9 @@ def measured_error(
     Weighting the draws by the likelihood ratio would give the reference's posterior. To first
     order, that moves a parameter's mean by its covariance with the log ratio.
     """
-
-    def log_ratio(draw: Draw) -> float:
-        better = reference.solve(terms, draw, precision=False).log_density
-        return better - likelihood.solve(terms, draw, precision=False).log_density
-
-    affordable = np.clip(200 * limits.COSTLY / reference.solver.cost, _FEWEST_CHECKED_DRAWS, _CHECKED_DRAWS)
-    stride = -(-len(draws) // int(affordable))
+    stride = -(-len(draws) // affordable_checks(reference))
     draws = draws[::stride]
-    ratios = np.array(thread_map(log_ratio, draws)) - tilts[::stride]
+    ratios = log_ratios(likelihood, reference, terms, draws) - tilts[::stride]
     by_name = {name: np.array([draw[name] for draw in draws]) for name in labels}
     names, table = varying_entries(by_name, labels, 1)
     if not names or not np.isfinite(ratios).all():

@@ -17,6 +17,9 @@ from bayesgeo.inference.straightening import Straightening
 
 _SUSPECTS = 8
 
+type Retarget = Callable[[np.ndarray], tuple[Gradient, Callable[[], Gradient]]]
+"""From the draws of a slow run, gives a better approximate density for the next, and the way to build it."""
+
 
 class Judge:
     """The stopping rule's view of ever longer chains. Each check extends the last one's parameters.
@@ -91,6 +94,7 @@ def run(
     options: Options,
     rng: np.random.Generator,
     client: Any,
+    retarget: Retarget | None = None,
 ) -> nuts.Chains:
     """Sample the `target`, whose parameters are those of `density`. A cluster's workers `build` their own.
 
@@ -109,6 +113,8 @@ def run(
         if drawn.interrupted:
             break
         if drawn.is_too_slow:
+            if retarget:
+                target, build = retarget(drawn.pooled)
             try:
                 frame = Straightening.of(drawn.points)
             except np.linalg.LinAlgError:

@@ -1,6 +1,6 @@
 """From the mode to posterior draws, by NUTS or by Laplace's method, with their diagnostics."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -53,14 +53,28 @@ def _from_chains(drawn: nuts.Chains) -> _Drawn:
     return _Drawn(drawn.points, {"sample_stats": drawn.statistics}, diagnostics)
 
 
-def _by_nuts(
-    parametrisation: Parametrisation, start: Start, options: Options, rng: np.random.Generator, client: Any
-) -> _Drawn:
+def _builder(start: Start) -> Callable[[], Corrected]:
     target = start.target
     likelihood = start.likelihood
-    tilt = target.mode, target.whitening, target.step
-    build = partial(_rebuilt, likelihood.problem, likelihood.neighbours, likelihood.geometry, tilt)
-    return _from_chains(chains.run(parametrisation, target.density, target, build, target.mode, options, rng, client))
+    tilt = target.mode, target.whitening, target.step, target.reach
+    return partial(_rebuilt, likelihood.problem, likelihood.neighbours, likelihood.geometry, tilt)
+
+
+def _by_nuts(
+    parametrisation: Parametrisation, start: Start, options: Options, rng: np.random.Generator, client: Any
+) -> tuple[_Drawn, Start]:
+    """Also return the start with the tilt under which the kept draws were made."""
+
+    def retarget(points: np.ndarray) -> tuple[Corrected, Callable[[], Corrected]]:
+        nonlocal start
+        start = start.tilted_to(points)
+        return start.target, _builder(start)
+
+    target = start.target
+    drawn = chains.run(
+        parametrisation, target.density, target, _builder(start), target.mode, options, rng, client, retarget
+    )
+    return _from_chains(drawn), start
 
 
 def _by_laplace(parametrisation: Parametrisation, start: Start, options: Options, rng: np.random.Generator) -> _Drawn:
@@ -139,7 +153,7 @@ def draw_posterior(
     if options.method == "laplace":
         drawn = _by_laplace(parametrisation, start, options, rng)
     else:
-        drawn = _by_nuts(parametrisation, start, options, rng, client)
+        drawn, start = _by_nuts(parametrisation, start, options, rng, client)
 
     groups, diagnostics = _described(parametrisation, start.target.density, drawn, start.target.mode.rivals, rng)
     if start.likelihood.exact:

@@ -28,6 +28,7 @@ _SHIFT_GAIN = 3.0
 """Neighbours at a shifted peak double the cost, so they are kept only if they raise the log-likelihood by this."""
 
 _MOST_PLANS = 4
+_DRAWS_PER_SLOPE = 3
 _SEARCHED_PARTS = 2
 _HOPELESS_GAP = 20.0
 _WANTED_SHIFT_OF_ONE_DRAW = 0.1
@@ -41,6 +42,16 @@ class Start:
     likelihood: Likelihood
     reference: Likelihood
     terms: Terms
+
+    def tilted_to(self, points: np.ndarray) -> "Start":
+        """With the tilt fitted over these draws, if the likelihood is approximate and enough of them are affordable."""
+        count = min(approximation.affordable_checks(self.reference), len(points))
+        if self.likelihood.exact or count < _DRAWS_PER_SLOPE * points.shape[1]:
+            return self
+        points = points[np.arange(count) * len(points) // count]
+        draws = [self.target.density.parameters(point) for point in points]
+        ratios = approximation.log_ratios(self.likelihood, self.reference, self.terms, draws)
+        return replace(self, target=self.target.fitted_to(points, ratios)) if np.isfinite(ratios).all() else self
 
 
 def _needed_geometry(likelihood: Likelihood, terms: Terms, draw: Draw) -> Geometry:

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from bayesgeo.inference import chains
+from bayesgeo.inference.approximation import Corrected
 from bayesgeo.inference.diagnostics import mixing_of_entries
 from bayesgeo.inference.mode import Mode
 from bayesgeo.inference.options import Options
@@ -68,3 +69,17 @@ def test_a_slow_run_is_repeated_in_straightened_coordinates(monkeypatch):
     # Four Monte Carlo errors, for 400 effective draws.
     np.testing.assert_allclose(standard.mean(axis=1), 0, atol=0.2)
     np.testing.assert_allclose(standard.std(axis=1), 1, atol=0.14)
+
+
+def test_a_tilt_that_is_fitted_to_draws_follows_the_log_ratio_far_from_the_mode():
+    def flat_at_the_mode(points):
+        return 0.1 * np.logaddexp(0, points[..., 0] - 6)
+
+    mode = Mode(np.zeros(3), np.eye(3), np.empty((0, 3)))
+    at_the_mode = Corrected.of(bent, bent, mode)
+    points = np.random.default_rng(0).normal(size=(200, 3))
+    # Half of the posterior lies along an arm that the mode knows nothing of.
+    points[100:, 0] += 15
+    ratios = flat_at_the_mode(points)
+    fitted = at_the_mode.fitted_to(points, ratios)
+    assert np.std(ratios - fitted.tilt(points)) < 0.2 * np.std(ratios - at_the_mode.tilt(points))
