@@ -8,6 +8,7 @@ from .analysis.experimental import variogram as variogram
 from .analysis.least_squares import LeastSquares as LeastSquares
 from .analysis.questions import Answer as Answer
 from .api.candidates import fit_all as fit_all
+from .api.choosing import choose_model as choose_model
 from .api.families import BMC as BMC
 from .api.families import LCCM as LCCM
 from .api.families import LMC as LMC
@@ -45,3 +46,4 @@ from .problem.observation.recoding import BoxCox as BoxCox
 from .problem.observation.recoding import NormalScores as NormalScores
 from .reading.drillholes.reader import read_drillholes as read_drillholes
 from .reading.reader import read_samples as read_samples
+from .validation.check.model_check import ModelCheck as ModelCheck

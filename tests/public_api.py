@@ -14,14 +14,14 @@ import bayesgeo as bg
 from bayesgeo.cli.arguments import build_parser
 
 PAGE = Path(__file__).parents[1] / "docs/api.md"
-RESULTS = ("Fit", "Coregionalization", "Answer", "Diagnostics")
+RESULTS = ("Fit", "Coregionalization", "Answer", "Diagnostics", "ModelCheck")
 STRUCTURES = "Nugget Spherical Exponential Gaussian Cubic Matern Power"
 SECTIONS = {
     "Data": "read_samples read_drillholes Samples Block Segment Window Derivative datasets",
-    "Models": "LMC BMC LCCM read_model fit_all LeastSquares",
+    "Models": "LMC BMC LCCM choose_model read_model fit_all LeastSquares",
     "Structures": STRUCTURES,
     "Options of a model": "Mean BoxCox NormalScores Indicators Residual Noisy Discretised Sum priors",
-    "Fits": "Fit Diagnostics load",
+    "Fits": "Fit Diagnostics ModelCheck load",
     "Targets and maps": "Grid Regions Moving Ellipsoid Collocated realisations write_maps",
     "Structural analysis": "variogram structural Coregionalization Answer",
     "Figures": "plot",
@@ -31,7 +31,7 @@ INTRODUCTION = """# API
 
 These names, and the commands' flags, keep working in every later release. So do the attributes that a class's
 `help` lists, such as `fit.idata`, and it also describes each argument and result. All else is private. `Fit`,
-`Coregionalization`, `Answer` and `Diagnostics` are results: read them, but do not construct them.
+`Coregionalization`, `Answer`, `Diagnostics` and `ModelCheck` are results: read them, but do not construct them.
 
 `BMC` and `LCCM` have the methods of `LMC`. Every structure takes those keywords of `Spherical` that have a meaning for
 it, and its `r` is the distance over the range.

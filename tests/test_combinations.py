@@ -27,6 +27,7 @@ TRANSFORMS = {
     "log": {"a": "log"},
     "box-cox": {"a": "box-cox"},
     "normal-score": {"a": "normal-score"},
+    "auto": {"a": "auto"},
     "log-ratio": {"a": "log-ratio", "rest": "log-ratio"},
     "indicators": {"a": bg.Indicators([50])},
     "threshold": {"a": bg.Indicators([50], "threshold")},
@@ -48,12 +49,16 @@ SUPPORTS = {
 SOLVERS = {"exact": {"solver": "exact"}, "vecchia": {"solver": "vecchia", "neighbours": 6}}
 ANY_SOLVER = SOLVERS | {"diagonal": {}}
 METHODS = {"nuts": {"draws": 6, "tune": 6, "chains": 1}, "laplace": {"draws": 6}, "map": {}, "wls": {}}
-OPTIONS = [FAMILIES, TRANSFORMS, MEANS, SUPPORTS, SOLVERS, METHODS]
+BENDS = {"plain": {}, "robust": {"robust": True}, "spread": {"spread": ["rock", "smooth"]}}
+OPTIONS = [FAMILIES, TRANSFORMS, MEANS, SUPPORTS, SOLVERS, METHODS, BENDS]
 
 REFUSED = {
     (other, "wls"): "cannot take" for other in ("delay", "bmc", "lccm", "threshold", "block", "slope", "censored")
 }
 REFUSED["category", "slope"] = "slope of the drift"
+REFUSED["slope", "spread"] = "slope of the spread"
+REFUSED |= dict.fromkeys([("auto", "wls"), ("wls", "robust"), ("wls", "spread")], "cannot take")
+REFUSED |= dict.fromkeys(product(["indicators", "threshold"], ["robust", "spread"]), "model of classes")
 
 
 def covering_rows():
@@ -73,7 +78,7 @@ def with_rock(frame):
     return frame.assign(rock=np.where(frame["x"] + frame["y"] < 100, "marl", "chalk"))
 
 
-def fitted(family, transform, mean, support, solver, method):
+def fitted(family, transform, mean, support, solver, method, bend="plain"):
     frame = with_rock(oracles.simulated_frame(1, sites=30, missing=0.1))
     frame["a"] = 100 / (1 + np.exp(frame["a"].median() - frame["a"]))
     frame["rest"], frame["slope"] = 100 - frame["a"], 0.02 * np.cos(frame["x"][:4])
@@ -83,14 +88,15 @@ def fitted(family, transform, mean, support, solver, method):
         frame["b"] = frame["b"].astype(object).mask(frame["b"] < limit, f"<{limit}")
     variables = ["a", *["rest"] * (transform == "log-ratio"), "b", *["twin"] * (mean == "linked")]
     samples = bg.Samples(frame, ["x", "y"], variables, **SUPPORTS[support])
-    model = FAMILIES[family](transform=TRANSFORMS[transform], mean=MEANS[mean])
+    model = FAMILIES[family](transform=TRANSFORMS[transform], mean=MEANS[mean], **BENDS[bend])
     return model.fit(samples, seed=0, method=method, **ANY_SOLVER[solver], **METHODS[method])
 
 
 def rows_for_the_stand_in():
     """Rows that hold each option which the diagonal stand-in can take."""
+    fixed_transforms = [name for name in TRANSFORMS if name != "auto"]
     others = cycle(["lmc", "lccm"]), cycle(["unknown", "drift", "category"]), cycle(["point", "censored", "censored"])
-    for transform, family, mean, support in zip(TRANSFORMS, *others, strict=False):
+    for transform, family, mean, support in zip(fixed_transforms, *others, strict=False):
         yield family, transform, mean, support, "diagonal", "nuts"
 
 

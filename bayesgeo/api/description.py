@@ -12,9 +12,11 @@ from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.kernels import Exponential, Nugget
 from bayesgeo.covariance.relations import Relation, Residual, Sum
 from bayesgeo.covariance.structure import Structure, has_fixed_sill
+from bayesgeo.data import spread
 from bayesgeo.data.means import Mean
 from bayesgeo.data.samples import Samples, table_of
-from bayesgeo.errors import InputError
+from bayesgeo.data.spread import SpreadSetting
+from bayesgeo.errors import InputError, check_choice
 from bayesgeo.output.model_text import option_texts, structure_table
 from bayesgeo.problem.observation import recoding
 from bayesgeo.problem.observation.choices import NEW_FIT, Choices
@@ -67,11 +69,16 @@ class ModelDescription(ABC):
     mean: Mean = _UNKNOWN_CONSTANTS
     transform: recoding.TransformSetting = None
     relations: Sequence[Relation] = ()
+    spread: SpreadSetting = None
+    robust: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "structures", named(self.structures))
         object.__setattr__(self, "transform", recoding.checked(self.transform))
         object.__setattr__(self, "relations", relations.checked(self.relations))
+        object.__setattr__(self, "spread", spread.checked(self.spread))
+        check_choice("setting of robust", self.robust, [False, True])
+        object.__setattr__(self, "robust", bool(self.robust))
         object.__setattr__(self, "mean", self.mean or _UNKNOWN_CONSTANTS)
         if not isinstance(self.mean, Mean):
             raise InputError(f"mean={self.mean!r} cannot be used. Give a Mean, such as Mean(drift=['x', 'y']).")
@@ -107,7 +114,9 @@ def _check_relation(relation: Relation, structures: Sequence[Structure]) -> None
 def specification_of(model: ModelDescription) -> Specification:
     """What the other packages read of a model."""
     family = model._family()  # noqa: SLF001  The one way from the public class to its graphs.
-    return Specification(family, model.mean, model.transform, model.relations)
+    return Specification(
+        family, model.mean, model.transform, model.relations, spread.checked(model.spread), model.robust
+    )
 
 
 def problem_of(model: ModelDescription, samples: Samples, choices: Choices = NEW_FIT) -> Problem:

@@ -32,8 +32,13 @@ class LMC(Model):
     transform
         "log", "box-cox" or a `BoxCox`, "normal-score" or `NormalScores`, "log-ratio" for parts that add up to
         a constant, or "indicators" or an `Indicators`. One applies to all the variables, and a dict to those it names.
+        "auto" is a transform whose shape is part of the posterior. It holds the identity and the log.
     relations
         `Residual`, `Noisy`, `Discretised` or `Sum`, for a variable that follows from others.
+    spread
+        Columns on which each variable's standard deviation depends, or "smooth" for one that varies over the map.
+    robust
+        Let single values have gross errors. Those that do not fit are discounted, and named.
     proportional
         Make all sills multiples of one matrix, so that the variables correlate alike at all scales: the
         intrinsic correlation model.
@@ -62,7 +67,7 @@ class BMC(Model):
 
     Parameters
     ----------
-    structures, mean, transform, relations
+    structures, mean, transform, relations, spread, robust
         As for `LMC`. A fixed sill may be complex.
     form
         With r a structure's correlation, "shifted" has f = r(h) and g = [r(h - t) - r(h + t)] / 2 for
@@ -89,7 +94,7 @@ class LCCM(Model):
 
     Parameters
     ----------
-    structures, mean, transform, relations
+    structures, mean, transform, relations, spread, robust
         As for `LMC`, with at least two structures besides the nugget. They share one anisotropy.
     cross
         "free" is uniform over all valid cross sills, and ``priors.LKJ(eta)`` favours weak ones. 0 gives

@@ -17,18 +17,21 @@ from bayesgeo.api.mapping import FitBase, draws_in
 from bayesgeo.covariance.terms import Draw
 from bayesgeo.data.samples import table_of
 from bayesgeo.data.targets import TargetsLike
-from bayesgeo.errors import probability, whole_number
+from bayesgeo.errors import InputError, probability, whole_number
 from bayesgeo.kriging import accuracy, coefficients
+from bayesgeo.likelihood.likelihood import likelihood_of
 from bayesgeo.output.parameter_tables import notebook_tables
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.problem import Problem
 from bayesgeo.validation import cross_validation, predictive_check
+from bayesgeo.validation.check import model_check
+from bayesgeo.validation.check.model_check import ModelCheck
 
 
 def _refitted(problem: Problem, settings: Settings, kept: Observations) -> list[Draw]:
     """The posterior draws of the same model, fitted to only the `kept` observations."""
     smaller = Problem.of(kept, problem.family, problem.lattice, problem.choices)
-    idata, _ = fitting.fit(smaller, settings)
+    idata, _ = fitting.fit(smaller, settings, is_checked=False)
     return draws_in(idata)
 
 
@@ -69,6 +72,32 @@ class Fit(FitBase):
         """`bayesgeo.variogram` of the samples on the model's scale, averaged over any imputed values."""
         classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth)
         return predictive_check.observed_variograms(self._cokriging(), classes)
+
+    def check(self) -> ModelCheck:
+        """Ask whether the model describes these data, by predicting each value from the others.
+
+        It looks for values that do not belong; skew and heavy tails; intervals whose coverage varies with the level,
+        the region or a column of the table; correlation or anisotropy that the model lacks; a parameter that is
+        pressed against its prior; and sampling that follows the values. `fit` has already warned of those that would
+        change a map, unless the model was fixed or fitted by least squares.
+
+        Returns
+        -------
+        ModelCheck
+            Print it. Its `problems` are texts, each with a size and a remedy, and `outliers` is a table.
+
+        Examples
+        --------
+        >>> print(fit.check())  # doctest: +SKIP
+        """
+        if self.diagnostics.singular:
+            raise InputError(
+                f"This model cannot cokrige the data, so it cannot be checked. {self.diagnostics.singular}"
+            )
+        posterior = self._posterior
+        likelihood = likelihood_of(self._problem, self.diagnostics.neighbours, posterior.geometry)
+        prior = self.idata["prior"].to_dataset() if "prior" in self.idata.children else None
+        return model_check.run(likelihood, posterior.terms, self._draws, self.idata["posterior"].to_dataset(), prior)
 
     def check_variograms(
         self,

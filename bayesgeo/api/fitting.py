@@ -1,4 +1,4 @@
-"""The steps of a fit, in order: estimate the parameters, add the leave-one-out terms, and warn of problems."""
+"""The steps of a fit, in order: estimate the parameters, add the leave-one-out terms, check, and warn of problems."""
 
 import math
 import secrets
@@ -13,7 +13,7 @@ from bayesgeo import cluster
 from bayesgeo.analysis import least_squares
 from bayesgeo.analysis.least_squares import LeastSquares
 from bayesgeo.covariance.terms import Terms, draws_of
-from bayesgeo.errors import warn
+from bayesgeo.errors import InputError, warn
 from bayesgeo.inference import approximation, stand_in
 from bayesgeo.inference.diagnostics import ESS, Diagnostics
 from bayesgeo.inference.fitting import Groups, draw_posterior, of_stand_in
@@ -29,6 +29,7 @@ from bayesgeo.problem.admissible import check_data
 from bayesgeo.problem.problem import Problem
 from bayesgeo.threads import one_blas_thread
 from bayesgeo.validation import flat_maps, ratio_priors
+from bayesgeo.validation.check import model_check
 from bayesgeo.validation.leave_one_out import pointwise_groups
 from bayesgeo.validation.vecchia_terms import checked_leave_one_out
 
@@ -58,8 +59,13 @@ class _Estimate(NamedTuple):
     """The likelihood, its reference, and the functions that evaluate the family."""
 
 
-def fit(problem: Problem, settings: Settings, client: Any = None) -> tuple[xr.DataTree, Diagnostics]:
-    """Return the groups for ArviZ and the diagnostics, and warn of each problem."""
+def fit(
+    problem: Problem, settings: Settings, client: Any = None, *, is_checked: bool = True
+) -> tuple[xr.DataTree, Diagnostics]:
+    """Return the groups for ArviZ and the diagnostics, and warn of each problem.
+
+    A model whose parameters come from the likelihood `is_checked` against its data. Any other is the user's own choice.
+    """
     if client is not None:
         cluster.check_client(client)
     began = time.perf_counter()
@@ -67,7 +73,10 @@ def fit(problem: Problem, settings: Settings, client: Any = None) -> tuple[xr.Da
     seed = secrets.randbits(32) if options.seed is None else options.seed
     rng = np.random.default_rng(seed)
 
-    has_unknowns = problem.family.priors.estimated(problem.ndim) or len(problem.observations.censored)
+    observations = problem.observations
+    has_unknowns = (
+        problem.family.priors.estimated(problem.ndim) or len(observations.censored) or not observations.is_plain
+    )
     if options.method == "wls":
         estimate = _by_least_squares(problem, settings)
     elif has_unknowns:
@@ -76,8 +85,11 @@ def fit(problem: Problem, settings: Settings, client: Any = None) -> tuple[xr.Da
         estimate = _of_one_draw(problem, fixed_posterior(Parametrisation.of(problem)), Diagnostics(), options)
 
     groups, diagnostics = _with_leave_one_out(estimate, rng, options.progress)
+    is_estimated = problem.family.priors.estimated(problem.ndim) or not observations.is_plain
+    if is_checked and is_estimated and options.method != "wls" and not diagnostics.interrupted:
+        diagnostics = _with_check(estimate._replace(diagnostics=diagnostics))
     diagnostics = replace(diagnostics, seconds=time.perf_counter() - began, seed=seed)
-    for message in diagnostics.problems:
+    for message in diagnostics.warnings:
         warn(message)
     return xr.DataTree.from_dict(groups), diagnostics
 
@@ -111,7 +123,9 @@ def _on_stand_in(
 
 def _by_likelihood(problem: Problem, options: Options, rng: np.random.Generator, client: Any) -> _Estimate:
     parametrisation = Parametrisation.of(problem)
-    check_memory(len(parametrisation.prior.centre) + len(parametrisation.censored), len(parametrisation.variables))
+    is_per_value = parametrisation.prior.per_value
+    per_value = int(is_per_value.sum()) + len(parametrisation.censored)
+    check_memory(int((~is_per_value).sum()), len(parametrisation.variables), per_value, options)
     forecast = Forecast(options)
     with one_blas_thread():
         estimate = _on_stand_in(parametrisation, problem, options, rng, client, forecast)
@@ -132,6 +146,8 @@ def _by_likelihood(problem: Problem, options: Options, rng: np.random.Generator,
 
 def _by_least_squares(problem: Problem, settings: Settings) -> _Estimate:
     observations = problem.observations
+    if not observations.is_plain:
+        raise InputError('Least squares cannot take transform="auto", spread or robust. Use method="map".')
     observations.drift.check_determined(observations.design, observations.informs_mean, 2)
     posterior, criterion, cautions = least_squares.fit(problem.family, observations, settings.least_squares)
     check_data(observations, problem.family, draws_of(posterior)[0])
@@ -172,3 +188,20 @@ def _with_leave_one_out(estimate: _Estimate, rng: np.random.Generator, progress:
         return groups | pointwise_groups(source, groups["posterior"], rng, progress, most_draws), diagnostics
     except KeyboardInterrupt:
         return groups, replace(diagnostics, interrupted=True)
+
+
+def _with_check(estimate: _Estimate) -> Diagnostics:
+    groups, diagnostics, solved = estimate
+    assert solved
+    likelihood, _, terms = solved
+    posterior = groups["posterior"]
+    try:
+        with one_blas_thread():
+            check = model_check.run(likelihood, terms, draws_of(posterior), posterior, groups.get("prior"))
+    except KeyboardInterrupt:
+        return replace(diagnostics, interrupted=True)
+    except Exception as error:  # A fault in the check must not lose the draws.
+        return replace(diagnostics, cautions=[*diagnostics.cautions, f"The model could not be checked: {error!r}."])
+    has_discounted = likelihood.problem.observations.is_robust and len(check.outliers)
+    discounted = model_check.discounted(check.outliers) if has_discounted else None
+    return replace(diagnostics, misfits=model_check.warnings_of(check), discounted=discounted)

@@ -26,11 +26,11 @@ from bayesgeo.kriging.neighbourhoods import Moving, NeighbourhoodLike
 from bayesgeo.kriging.outputs import Combinations
 from bayesgeo.kriging.posterior import Posterior
 from bayesgeo.kriging.probabilities import probabilities
-from bayesgeo.kriging.thinning import MOVING_DRAWS, balanced_order, default_sizes
+from bayesgeo.kriging.thinning import MOVING_DRAWS, SPREAD_DRAWS, balanced_order, default_sizes
 from bayesgeo.kriging.weights import weights
 from bayesgeo.kriging.zones import zones
+from bayesgeo.problem.observation import priors
 from bayesgeo.problem.observation.choices import NEW_FIT, Choices
-from bayesgeo.problem.observation.observations import IMPUTED
 from bayesgeo.problem.problem import Problem
 
 
@@ -76,8 +76,9 @@ class FitBase:
     @cached_property
     def coregionalization(self) -> Coregionalization:
         """The covariance model of each posterior draw."""
-        posterior = self.idata["posterior"].to_dataset().drop_dims(["coefficient", "censored"], errors="ignore")
-        example = {name: value for name, value in self._draws[0].items() if name != IMPUTED}
+        posterior = self.idata["posterior"].to_dataset().drop_vars(list(priors.DIMS), errors="ignore")
+        posterior = posterior.drop_dims(["coefficient", "censored", "spread_term", "value"], errors="ignore")
+        example = {name: value for name, value in self._draws[0].items() if name not in priors.DIMS}
         ndim = len(table_of(self.samples).axes)
         return Coregionalization(posterior, Terms(specification_of(self.model).family, example, ndim))
 
@@ -115,6 +116,9 @@ class FitBase:
             draws = MOVING_DRAWS
         if draws is None:
             mixed, detailed = default_sizes(len(self._draws), len(self._problem.observations), len(self.samples))
+            if self._problem.observations.spread:
+                # Each draw has a spread of its own at each target, so none can borrow another's variances.
+                mixed = detailed = min(mixed, max(detailed, SPREAD_DRAWS))
         else:
             mixed = detailed = min(whole_number("draws", draws), len(self._draws))
         return balanced_order(self._draws, mixed), detailed

@@ -146,7 +146,10 @@ class Model(ModelDescription):
             names = columns.names("variables", variables)
             sums = specification_of(self).sums
             samples, mean = prior_predictive.stand_in(targets, names, self.mean, self.transform, sums)
-            model = replace(self, mean=mean)
+            if self.spread:
+                raise InputError("This model takes its spread from data. Give samples in place of variables.")
+            # Gross errors are no part of a realisation.
+            model = replace(self, mean=mean, robust=False)
             # This refuses a model that leaves anything to be estimated.
             model.coregionalization(problem_of(model, samples).observations.variables, len(samples.coords))
         problem = problem_of(model, samples)

@@ -91,10 +91,15 @@ def _add_model(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("model")
     add = group.add_argument
     add(
-        "--model", default="default", metavar="FILE", help="a TOML file, or a supplied model such as log or anisotropic"
+        "--model",
+        default="default",
+        metavar="FILE",
+        help="a TOML file, a supplied model such as log, or auto to choose",
     )
-    add("--transform", metavar="NAME", help="log, box-cox, normal-score or log-ratio, in place of the model's")
+    add("--transform", metavar="NAME", help="auto, log, box-cox, normal-score or log-ratio, in place of the model's")
     add("--drift", nargs="+", metavar="NAME", help="columns on which the means depend, in place of the model's")
+    add("--spread", nargs="+", metavar="NAME", help="columns on which the standard deviations depend, or smooth")
+    add("--robust", action="store_true", help="discount single values that do not fit")
     return group
 
 

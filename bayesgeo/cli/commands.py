@@ -101,14 +101,18 @@ def _variogram(arguments: Namespace) -> None:
 
 def _fit(arguments: Namespace) -> None:
     _check_ending(arguments.out, (".nc",))
-    model = model_of(arguments)
+    # A mistake in a model's file is reported before a long table is read.
+    model = None if arguments.model == "auto" else model_of(arguments)
     samples = samples_of(arguments)
-    print(samples, model, sep="\n", flush=True)
+    print(samples, flush=True)
+    model = model or model_of(arguments, samples)
+    print(model, flush=True)
     options = ("method", "solver", "neighbours", "seed", "draws", "max_draws", "tune", "target_accept")
     fit = model.fit(samples, **{name: getattr(arguments, name) for name in options})
     fit.save(arguments.out, overwrite=arguments.overwrite)
     # The problems have been shown as warnings.
-    summary = [line for line in str(fit.diagnostics).splitlines() if not line.startswith("Problem")]
+    shown = tuple(fit.diagnostics.warnings)
+    summary = [line for line in str(fit.diagnostics).splitlines() if not line.endswith(shown)]
     print("\n".join(summary))
     if fit.diagnostics.interrupted:
         print(f"The draws so far are in {arguments.out}, marked as incomplete.")
@@ -116,10 +120,10 @@ def _fit(arguments: Namespace) -> None:
 
 
 def _load_and_warn(path: Path) -> "bg.Fit":
-    """Load a fit, and warn of the first of its problems."""
+    """Load a fit, and warn of the first thing that the fit warned of."""
     fit = bg.load(path)
-    if fit.diagnostics.problems:
-        warn(f"{path}: {fit.diagnostics.problems[0]}")
+    if fit.diagnostics.warnings:
+        warn(f"{path}: {fit.diagnostics.warnings[0]}")
     return fit
 
 

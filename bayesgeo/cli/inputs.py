@@ -59,13 +59,25 @@ def drillholes_of(arguments: Namespace) -> "bg.Samples":
     )
 
 
-def model_of(arguments: Namespace) -> Any:
-    """Read the model, with the transform and the drift of the command line in place of its own."""
-    model = bg.read_model(arguments.model)
+def model_of(arguments: Namespace, samples: "bg.Samples | None" = None) -> Any:
+    """Read the model, with the options of the command line in place of its own.
+
+    The model "auto" is chosen for the `samples`.
+    """
+    if arguments.model != "auto":
+        model: Any = bg.read_model(arguments.model)
+    elif samples is None:
+        raise InputError("--model auto goes with the command fit. Name a model or a --transform here.")
+    else:
+        model = bg.choose_model(samples, mean=bg.Mean(drift=arguments.drift), seed=arguments.seed)
     if arguments.transform:
         model = replace(model, transform=arguments.transform)
     if arguments.drift:
         model = replace(model, mean=replace(model.mean, drift=arguments.drift))
+    if arguments.spread:
+        model = replace(model, spread=arguments.spread)
+    if arguments.robust:
+        model = replace(model, robust=True)
     return model
 
 

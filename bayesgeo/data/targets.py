@@ -34,13 +34,13 @@ type TargetsLike = Grid | pd.DataFrame | Samples | Regions
 class TargetStencils(NamedTuple):
     """The stencil of each distinct support, and the drift's features.
 
-    `features` are those at each target's centre. `spreads` holds, for each stencil of a region, how they differ at its
-    points. Other stencils serve many targets, and have zeros there: see `Design.changes`.
+    `features` are those at each target's centre. `deviations` holds, for each stencil of a region, how they differ at
+    its points. Other stencils serve many targets, and have zeros there: see `Design.changes`.
     """
 
     stencils: Sequence[Stencil]
     features: np.ndarray
-    spreads: Sequence[np.ndarray]
+    deviations: Sequence[np.ndarray]
 
 
 class _Pieces(NamedTuple):
@@ -49,7 +49,7 @@ class _Pieces(NamedTuple):
     points: np.ndarray
     weights: np.ndarray
     features: np.ndarray
-    spread: np.ndarray
+    deviations: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,12 +132,12 @@ class Targets:
         if self.has_slopes:
             drift.check_slopes(np.arange(len(drift.loading)))
         stencils = supports.stencils(self.shapes, resolution)
-        spreads = [np.zeros((len(offsets), drift.gradient.shape[1])) for offsets, _ in stencils]
-        return TargetStencils(stencils, drift.target_features(self.frame), spreads)
+        deviations = [np.zeros((len(offsets), drift.gradient.shape[1])) for offsets, _ in stencils]
+        return TargetStencils(stencils, drift.target_features(self.frame), deviations)
 
     def _discretised_regions(self, drift: Design, resolution: Resolution) -> TargetStencils:
         stencils = supports.stencils([None], resolution)
-        spreads = [np.zeros((1, drift.gradient.shape[1]))]
+        deviations = [np.zeros((1, drift.gradient.shape[1]))]
         features = []
         for index, shape in enumerate(self.shapes[1:]):
             if isinstance(shape, Grid):
@@ -145,9 +145,9 @@ class Targets:
             else:
                 pieces = self._pieces_of_polygon(index, drift, resolution)
             stencils.append((pieces.points - self.points[index], pieces.weights))
-            spreads.append(pieces.spread)
+            deviations.append(pieces.deviations)
             features.append(pieces.features)
-        return TargetStencils(stencils, np.array(features), spreads)
+        return TargetStencils(stencils, np.array(features), deviations)
 
     def _pieces_of_polygon(self, index: int, drift: Design, resolution: Resolution) -> _Pieces:
         points, weights = regions.cut_polygon(self.shapes[index + 1], resolution)

@@ -21,6 +21,8 @@ _WEIGHTS = softmax(-(_NODES**2) / 2)
 _TABLE_SIZE = 1000
 """How many values `Transform.blurred` works out, to interpolate between."""
 
+_VARIANCE_LEVELS = 8
+
 
 @dataclass(frozen=True)
 class Transform:
@@ -75,10 +77,17 @@ class Transform:
             second_moment = second_moment + weight * deviation**2
         return median + first_moment, np.maximum(second_moment - first_moment**2, 0)
 
-    def blurred(self, values: np.ndarray, variance: float) -> np.ndarray:
-        """The average in original units over normal noise of this variance, such as a nugget in a block."""
-        if self.is_linear or not variance:
+    def blurred(self, values: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
+        """The average in original units over normal noise, such as a nugget in a block. Its variance may broadcast."""
+        if self.is_linear or not np.any(variance):
             return self.inverse(values)
+        if np.ptp(variance):
+            levels = np.geomspace(np.min(variance), np.max(variance), _VARIANCE_LEVELS)
+            weights = (np.interp(variance, levels, row) for row in np.eye(len(levels)))
+            return np.add.reduce(
+                [weight * self.blurred(values, at) for weight, at in zip(weights, levels, strict=True)]
+            )
+        variance = float(np.max(variance))
         grid = np.linspace(values.min(), values.max() + 1e-9 * np.sqrt(variance), _TABLE_SIZE)
         averages, _ = self.moments(grid, np.array(variance))
         return np.interp(values, grid, averages)
@@ -112,11 +121,11 @@ class Log(Transform):
         expectation = np.exp(mean + variance / 2)
         return expectation, expectation**2 * np.expm1(variance)
 
-    def blurred(self, values: np.ndarray, variance: float) -> np.ndarray:
+    def blurred(self, values: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
         return np.exp(values + variance / 2)
 
 
-def _scores(
+def distinct_scores(
     variable: str, values: np.ndarray, side: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct exact values, and their normal scores among all the values, which may have `weights`.
@@ -144,9 +153,9 @@ def _scores(
     return distinct, ndtri(probability[rank[is_exact][first_occurrence]])
 
 
-def _straightest_power(variable: str, values: np.ndarray, side: np.ndarray) -> float:
+def straightest_power(variable: str, values: np.ndarray, side: np.ndarray) -> float:
     """The Box-Cox power, to two decimals, that makes the normal probability plot straightest."""
-    distinct, scores = _scores(variable, values, np.where(values == 0, -1, side))
+    distinct, scores = distinct_scores(variable, values, np.where(values == 0, -1, side))
     scaled = distinct / np.median(distinct)
     # A zero has no logarithm, so it keeps the power away from 0.
     lowest = 0.0 if values.all() else 0.1
@@ -180,7 +189,7 @@ class PowerTransform(Transform):
             )
 
     def fitted(self, variable: str, values: np.ndarray, side: np.ndarray) -> Transform:
-        power = _straightest_power(variable, values, side) if self.power is None else self.power
+        power = straightest_power(variable, values, side) if self.power is None else self.power
         return Log() if power == 0 else PowerTransform(power)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
@@ -245,12 +254,15 @@ class NormalScore(Transform):
         The logarithm if all values are positive, and otherwise the identity.
     has_zeros
         Whether the least value is zero and occurs more than once. Zeros then count as censored.
+    ends_at_zero
+        Whether the least value is zero. No result is then negative.
     """
 
     levels: np.ndarray = field(default_factory=lambda: np.empty(0))
     scores: np.ndarray = field(default_factory=lambda: np.empty(0))
     base: Transform = Transform()
     has_zeros: bool = False
+    ends_at_zero: bool = False
     name = "normal-score"
 
     def __eq__(self, other: object) -> bool:
@@ -260,6 +272,10 @@ class NormalScore(Transform):
     def floors(self) -> bool:
         return self.has_zeros
 
+    @property
+    def _is_never_negative(self) -> bool:
+        return self.has_zeros or self.ends_at_zero
+
     def fitted(
         self, variable: str, values: np.ndarray, side: np.ndarray, weights: np.ndarray | None = None
     ) -> Transform:
@@ -267,7 +283,7 @@ class NormalScore(Transform):
         base = Log() if values.min() > 0 else Transform()
         is_zero = values == 0
         has_zeros = bool(values.min() == 0 and is_zero.sum() > 1)
-        distinct, scores = _scores(variable, values, np.where(has_zeros & is_zero, -1, side), weights)
+        distinct, scores = distinct_scores(variable, values, np.where(has_zeros & is_zero, -1, side), weights)
         if len(values) < 4:
             raise InputError(
                 f"{variable} has only {count(len(values), 'value')}, too few for normal scores. "
@@ -278,15 +294,15 @@ class NormalScore(Transform):
         has_flat_piece = np.diff(quantiles).min() <= _TIED * np.ptp(quantiles)
         if has_flat_piece and not np.array_equal(values, _tied(values)):
             return self.fitted(variable, _tied(values), side, weights)
-        return NormalScore(*_smooth_table(knots, quantiles), base, has_zeros)
+        return NormalScore(*_smooth_table(knots, quantiles), base, has_zeros, bool(values.min() == 0))
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         scores = _extrapolated(self.base.forward(values), self.levels, self.scores)
-        return np.where(self.has_zeros & (values < 0), -np.inf, scores)
+        return np.where(self._is_never_negative & (values < 0), -np.inf, scores)
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
         original = self.base.inverse(_extrapolated(values, self.scores, self.levels))
-        return np.maximum(original, 0) if self.has_zeros else original
+        return np.maximum(original, 0) if self._is_never_negative else original
 
     def log_jacobian(self, values: np.ndarray) -> np.ndarray:
         log_slopes = np.log(np.diff(self.scores) / np.diff(self.levels))

@@ -9,6 +9,7 @@ import numpy as np
 from bayesgeo import machine
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.errors import InputError
+from bayesgeo.inference.axes import Axes, dense_ones, inverse
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import Labels, varying_entries
 from bayesgeo.inference.mode import Mode
@@ -89,14 +90,14 @@ class Corrected:
 
     density: Density
     mode: Mode
-    whitening: np.ndarray
+    whitening: Axes
     step: np.ndarray
     reach: float
 
     @classmethod
     def of(cls, density: Density, reference: Density, mode: Mode) -> "Corrected":
         step = (reference(mode.point)[1] - density(mode.point)[1]) @ mode.axes
-        return cls(density, mode, np.linalg.inv(mode.axes), step, 6 * max(np.abs(step).max(), 1.0))
+        return cls(density, mode, inverse(mode.axes), step, 6 * max(np.abs(step).max(), 1.0))
 
     def fitted_to(self, points: np.ndarray, log_ratios: np.ndarray) -> "Corrected":
         """With the plane that best fits the reference's log ratio at some draws.
@@ -126,12 +127,16 @@ class Corrected:
 
     def largest_shift(self, labels: Labels) -> float:
         """How far the tilt moves any parameter, in posterior standard deviations."""
-        nudges = 1e-4 * self.mode.axes.T
+        along = dense_ones(self.mode.axes)
+        of_single_values = np.abs(self.step[~along.any(axis=0)]).max(initial=0)
+        if not len(along):
+            return float(of_single_values)
+        nudges = 1e-4 * along @ self.mode.axes.T
         either_side = self.density.parameters(self.mode.point + np.stack([nudges, -nudges]))
         _, values = varying_entries(either_side, labels, 2)
         slopes = values[0] - values[1]
         sds = np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
-        return float((np.abs(self.step @ slopes) / sds).max())
+        return float((np.abs(along @ self.step @ slopes) / sds).max(initial=of_single_values))
 
 
 def affordable_checks(reference: Likelihood) -> int:

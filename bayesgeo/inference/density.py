@@ -21,6 +21,10 @@ from bayesgeo.graph.numpy_backend import Function, compile_graph
 from bayesgeo.graph.settings import double_precision, without_compiler
 from bayesgeo.graph.tracing import TracedGraph
 from bayesgeo.likelihood.table_op import SOLVER, TableSolver
+from bayesgeo.problem.observation import gross_errors
+from bayesgeo.problem.observation.observations import IMPUTED
+
+_PER_VALUE = {f"{IMPUTED}_latent", "gaps_latent", f"{gross_errors.SD}_latent"}
 
 _MOST_TRACED_LAGS = 100_000
 """With more, a tape saves little of a gradient's time, and takes much memory to record."""
@@ -90,6 +94,8 @@ class Density:
         A vector near the centre of the prior.
     slices
         Where each free variable lies in the vector.
+    per_value
+        Marks the entries that belong to single values: censored ones, gaps and gross errors.
     """
 
     def __init__(self, model: pm.Model) -> None:
@@ -103,6 +109,10 @@ class Density:
         for name, value in initial.items():
             self.slices[name] = slice(size, size + value.size)
             size += value.size
+
+        self.per_value = np.zeros(size, bool)
+        for name in _PER_VALUE & self.slices.keys():
+            self.per_value[self.slices[name]] = True
 
         exact_centre = np.concatenate([np.empty(0), *(value.ravel() for value in initial.values())])
         # The exact centre is a saddle for loadings and shifts, where a search would stall.

@@ -116,6 +116,8 @@ class Diagnostics:
     cautions, singular
         Where the model seems at odds with the data, or what the variograms left open in least squares; and why
         the model of least squares cannot cokrige these data, if it cannot.
+    misfits, discounted
+        The findings of `Fit.check` that would change a map, and what is said of any values that a robust fit discounts.
     unsettled
         For "map": why the search cannot be taken to have reached the mode, if it cannot.
     chains, draws
@@ -192,11 +194,18 @@ class Diagnostics:
     stretch_of: str | None = None
     target_accept: float | None = None
     expected_seconds: float | None = None
+    misfits: Sequence[str] = field(default_factory=list)
+    discounted: str | None = None
 
     @property
     def problems(self) -> list[str]:
-        """Each reason not to trust the fit, with what to try."""
+        """Each reason not to trust the fit, with what to try. Those that lie in the model itself are the `misfits`."""
         return [*self.cautions, *self._problems_of_the_search(), *self._problems_of_the_likelihood()]
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that the fit warned of: its problems, its misfits, and any values that it discounted."""
+        return [*self.problems, *self.misfits, *([self.discounted] if self.discounted else [])]
 
     def _problems_of_the_search(self) -> list[str]:
         found = []
@@ -340,4 +349,6 @@ class Diagnostics:
 
     def __str__(self) -> str:
         problems = [f"Problem: {problem}" for problem in self.problems]
-        return "\n".join([*self._lines_on_the_method(), *self._lines_on_the_likelihood(), *problems])
+        problems += [f"Misfit: {misfit}" for misfit in self.misfits]
+        notes = [self.discounted] if self.discounted else []
+        return "\n".join([*self._lines_on_the_method(), *self._lines_on_the_likelihood(), *notes, *problems])

@@ -21,6 +21,7 @@ from bayesgeo.inference.stand_in import Sampled
 from bayesgeo.inference.start import Start
 from bayesgeo.likelihood.likelihood import likelihood_of
 from bayesgeo.problem.geometry.nearness import Geometry
+from bayesgeo.problem.observation import gross_errors
 from bayesgeo.problem.problem import Problem
 
 _PRIOR_DRAWS = 500
@@ -123,8 +124,10 @@ def _described(
 
     groups = {"posterior": posterior, **groups}
     try:
-        if parametrisation.family.priors.estimated(parametrisation.scales.ndim):
-            groups["prior"] = parametrisation.dataset(parametrisation.prior.prior_draws(_PRIOR_DRAWS, rng))
+        if parametrisation.has_priors:
+            prior = parametrisation.prior.prior_draws(_PRIOR_DRAWS, rng)
+            prior.pop(gross_errors.SD, None)
+            groups["prior"] = parametrisation.dataset(prior)
     except KeyboardInterrupt:
         diagnostics = replace(diagnostics, interrupted=True)
     return groups, diagnostics

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bayesgeo import machine
 from bayesgeo.errors import InputError
+from bayesgeo.inference.axes import MOST_DENSE
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.options import Options
 from bayesgeo.likelihood.limits import COSTLY
@@ -27,6 +28,10 @@ _LAPLACE_GRADIENTS = 400
 _SQUARE_MATRICES = 7
 """So many matrices over all the parameters are held at once, while the curvature is found."""
 
+_COPIES = 3
+"""So many copies of the draws are held at once, while they are judged."""
+
+_DEFAULTS = Options()
 _FEWER_PARAMETERS = "Fit fewer variables, or give the model proportional=True, fewer structures or a rank for each"
 
 
@@ -38,15 +43,25 @@ def in_words(seconds: float) -> str:
     return f"{float(f'{seconds:.1g}'):.0f} seconds"
 
 
-def check_memory(parameters: int, variables: int) -> None:
-    """Refuse a model whose curvature would not fit in the memory that the process may use."""
-    needed = _SQUARE_MATRICES * 8 * parameters**2
+def check_memory(shared: int, variables: int, per_value: int = 0, options: Options = _DEFAULTS) -> None:
+    """Refuse a model whose curvature and draws would not fit in the memory that the process may use.
+
+    Its parameters are `shared` by all the values, or belong to single ones.
+    """
+    parameters = shared + per_value
+    is_dense = per_value <= MOST_DENSE or options.method == "laplace"
+    draws = options.chains * (options.draws or options.max_draws) if options.method == "nuts" else 0
+    needed = 8 * (_SQUARE_MATRICES * parameters * (parameters if is_dense else shared) + _COPIES * draws * per_value)
+    remedy = f'{_FEWER_PARAMETERS}, or use method="wls".'
+    if per_value > shared:
+        remedy = (
+            'Most belong to single values. Use method="nuts" with a smaller max_draws, or fit a part of the survey.'
+        )
     available = machine.memory_limit()
     if needed > available:
         raise InputError(
             f"With {variables} variables this model has {parameters:,} unknowns, which would need about "
-            f"{needed / 1e9:,.0f} GB, and this machine has {available / 1e9:,.0f}. {_FEWER_PARAMETERS}, or use "
-            'method="wls".'
+            f"{needed / 1e9:,.0f} GB, and this machine has {available / 1e9:,.0f}. {remedy}"
         )
 
 

@@ -120,6 +120,7 @@ def height_of(parametrisation: Parametrisation, start: Start) -> Height:
 def normal_at(density: Gradient, mode: Mode) -> Proposal:
     """The normal approximation, centred after one more Newton step, which a tilted density needs."""
     _, gradient = density(mode.point)
+    assert isinstance(mode.axes, np.ndarray)
     return Proposal(mode.point + mode.axes @ (gradient @ mode.axes), mode.axes)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.sparse import diags_array
 
+from bayesgeo.inference.axes import MOST_DENSE, Axes, BlockAxes, dense_ones
 from bayesgeo.threads import thread_map
 
 type Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -32,6 +33,7 @@ _FURTHER_CLIMBS = 3
 _AVERAGING_GRADIENTS = 6000
 _FEWEST_AVERAGED = 4
 _MOST_AVERAGED = 10
+_DIAGONAL_PROBES = 16
 
 
 class Climb(NamedTuple):
@@ -51,7 +53,7 @@ class Mode:
     """
 
     point: np.ndarray
-    axes: np.ndarray
+    axes: Axes
     rivals: np.ndarray
     ran_out: bool = False
     uphill: np.ndarray | None = None
@@ -61,12 +63,14 @@ class Mode:
         return replace(self, point=end.point, ran_out=end.ran_out)
 
 
-def climb(density: Gradient, start: np.ndarray, strides: np.ndarray | float = 1.0) -> Climb:
+def climb(density: Gradient, start: np.ndarray, strides: Axes | float = 1.0) -> Climb:
     """Search for a local maximum. `strides` scales the first step in each coordinate, or is a matrix of axes."""
     base, _ = density(start)
     if not np.isfinite(base):
         return Climb(base, start)
-    axes: Any = strides if np.ndim(strides) == 2 else diags_array(strides * np.ones(len(start)))
+    axes: Any = strides
+    if not isinstance(strides, BlockAxes) and np.ndim(strides) < 2:
+        axes = diags_array(strides * np.ones(len(start)))
 
     def loss(moved: np.ndarray) -> tuple[float, np.ndarray]:
         # Measured from the start, so that units, which add a constant, do not affect stopping.
@@ -82,16 +86,20 @@ def climb(density: Gradient, start: np.ndarray, strides: np.ndarray | float = 1.
 class Curvature(NamedTuple):
     """The `axes` and the `uphill` step of a `Mode`."""
 
-    axes: np.ndarray
+    axes: Axes
     uphill: np.ndarray | None
 
 
-def curvature_at(density: Gradient, point: np.ndarray, *, rough: bool) -> Curvature:
+def curvature_at(
+    density: Gradient, point: np.ndarray, *, rough: bool, per_value: np.ndarray | None = None
+) -> Curvature:
     """The inverse symmetric root of the curvature, from differences of gradients.
 
     A `rough` density has cusps, as in a delay on evenly spaced sites. Its curvature is measured
-    again over steps as wide as the posterior.
+    again over steps as wide as the posterior. `per_value` marks the parameters of single values.
     """
+    if per_value is not None and per_value.sum() > MOST_DENSE:
+        return Curvature(_block_axes(density, point[None], np.flatnonzero(~per_value)), None)
 
     def change_over(step: np.ndarray) -> np.ndarray:
         return (density(point - step)[1] - density(point + step)[1]) / 2
@@ -99,8 +107,33 @@ def curvature_at(density: Gradient, point: np.ndarray, *, rough: bool) -> Curvat
     steps = 1e-4 * np.eye(len(point))
     for _ in range(3 if rough else 1):
         curvature = _curvature_of(np.linalg.solve(steps, np.array(thread_map(change_over, steps))))
-        steps = 0.7 * curvature.axes
+        steps = 0.7 * np.asarray(curvature.axes)
     return curvature
+
+
+def _block_axes(density: Gradient, points: np.ndarray, shared: np.ndarray) -> BlockAxes:
+    """From the curvature averaged over some points: in full among the `shared` entries, and elsewhere its diagonal.
+
+    Random signs find that diagonal with a few gradients, however long it is (Bekas, Kokiopoulou and Saad 2007).
+    """
+    size = points.shape[1]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DIAGONAL_PROBES, size))
+    signs[:, shared] = 0
+    steps = 1e-4 * np.vstack([shared[:, None] == np.arange(size), signs])
+    rates = _mean_changes(density, points, steps) / 1e-4
+    hessian, of_signs = np.split(rates, [len(shared)])
+    scales = 1 / np.sqrt(np.maximum(np.abs((of_signs * signs).mean(axis=0)), _LEAST_CURVATURE))
+    block = _curvature_of(hessian[:, shared]).axes if len(shared) else np.empty((0, 0))
+    return BlockAxes(shared, np.asarray(block), scales)
+
+
+def _mean_changes(density: Gradient, points: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """How far the gradient falls over each of some steps, on average over some points."""
+    changes = np.zeros(steps.shape)
+    for point in points:
+        changes += density(point)[1]
+        changes -= np.array(thread_map(lambda moved: density(moved)[1], point + steps))
+    return changes / len(points)
 
 
 def _curvature_of(hessian: np.ndarray) -> Curvature:
@@ -109,27 +142,30 @@ def _curvature_of(hessian: np.ndarray) -> Curvature:
     return Curvature(axes, axes @ vectors[:, 0] if values[0] < 0 else None)
 
 
-def mode_of(density: Gradient, ends: Sequence[Climb], *, rough: bool = False) -> Mode:
+def mode_of(
+    density: Gradient, ends: Sequence[Climb], *, rough: bool = False, per_value: np.ndarray | None = None
+) -> Mode:
     """Describe the highest of several climbs."""
     best = max(ends, key=lambda end: end.height)
     rivals = np.array([end.point for end in ends if end.height > best.height - _RIVAL_GAP])
-    curvature = curvature_at(density, best.point, rough=rough)
+    curvature = curvature_at(density, best.point, rough=rough, per_value=per_value)
     return Mode(best.point, curvature.axes, rivals, best.ran_out, curvature.uphill)
 
 
-def mode_around(density: Gradient, points: np.ndarray, axes: np.ndarray) -> Mode:
+def mode_around(density: Gradient, points: np.ndarray, axes: Axes) -> Mode:
     """Describe a posterior by some of its draws: their mean, and their average curvature along some rough `axes`.
 
     Where there are many parameters the mode lies far from any draw, and its own curvature is a poor guide.
     """
     count = int(np.clip(_AVERAGING_GRADIENTS // len(axes), _FEWEST_AVERAGED, _MOST_AVERAGED))
-    steps = 1e-4 * axes.T
-    changes = np.zeros(axes.shape)
-    for point in points[len(points) // (2 * count) :: len(points) // count][:count]:
-        changes += density(point)[1]
-        changes -= np.array(thread_map(lambda moved: density(moved)[1], point + steps))
-    averaged = _curvature_of(np.linalg.solve(steps, changes / count))
-    return Mode(points.mean(axis=0), averaged.axes, np.empty((0, len(axes))), is_averaged=True)
+    some = points[len(points) // (2 * count) :: len(points) // count][:count]
+    averaged: Axes
+    if isinstance(axes, BlockAxes):
+        averaged = _block_axes(density, some, axes.shared)
+    else:
+        steps = 1e-4 * axes.T
+        averaged = _curvature_of(np.linalg.solve(steps, _mean_changes(density, some, steps))).axes
+    return Mode(points.mean(axis=0), averaged, np.empty((0, len(axes))), is_averaged=True)
 
 
 def settled_point(density: Gradient, mode: Mode) -> tuple[np.ndarray, str | None]:
@@ -171,10 +207,10 @@ def _off_saddle(density: Gradient, end: Climb, uphill: np.ndarray | None) -> np.
     return next((side for side in sides if density(side)[0] > end.height + _SETTLED_GAIN), None)
 
 
-def _highest_nearby(density: Gradient, end: Climb, axes: np.ndarray) -> Climb:
+def _highest_nearby(density: Gradient, end: Climb, axes: Axes) -> Climb:
     """The best of a point and those a short step from it: along each axis, and up the slope."""
     slope = density(end.point)[1] @ axes
-    headings = np.vstack([np.eye(len(slope)), -np.eye(len(slope)), slope / (np.linalg.norm(slope) or 1)])
+    headings = np.vstack([dense_ones(axes), -dense_ones(axes), slope / (np.linalg.norm(slope) or 1)])
     points = end.point + _PROBING_STEP * headings @ axes.T
     heights = thread_map(lambda point: density(point)[0], points)
     return max([end, *map(Climb, heights, points)], key=lambda each: each.height)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.tensor import TensorVariable
@@ -21,14 +20,15 @@ from bayesgeo.graph.settings import double_precision, users_precision
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.precision import keep_types_in_transforms
 from bayesgeo.likelihood.complete_table import CompleteTable
-from bayesgeo.likelihood.fused_op import log_likelihood
+from bayesgeo.likelihood.fused_op import as_data, log_likelihood
 from bayesgeo.likelihood.likelihood import Likelihood
 from bayesgeo.likelihood.nodes import Nodes
 from bayesgeo.likelihood.solver_op import SolverLikelihood
 from bayesgeo.likelihood.table_op import TableSolver, table_log_likelihood
-from bayesgeo.problem.observation import censoring
+from bayesgeo.problem.observation import censoring, priors
 from bayesgeo.problem.observation.checks import check_estimable, check_varies, warn_of_weak_spots
-from bayesgeo.problem.observation.observations import IMPUTED
+from bayesgeo.problem.observation.gaussian import Gaussian, Transformed
+from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.problem import Problem
 from bayesgeo.problem.scales import measure_scales
 
@@ -38,13 +38,17 @@ _SPARE_VALUES = 2
 
 @dataclass(frozen=True, eq=False)
 class Parametrisation:
-    """A family with its priors scaled, and the labels of its parameters' dimensions."""
+    """A family with its priors scaled, and the labels of its parameters' dimensions.
+
+    It has `observations` only if those have parameters of their own: a learned transform, a spread or gross errors.
+    """
 
     family: Family
     scales: Scales
     variables: Sequence[str]
     axes: Sequence[str]
     censored: Sequence[int] = ()
+    observations: Observations | None = None
 
     def __post_init__(self) -> None:
         for structure in self.family.structures:
@@ -69,15 +73,22 @@ class Parametrisation:
             observations.drift.check_determined(observations.design, observations.informs_mean, 0)
             scales = Scales.unit(len(observations.variables), problem.ndim)
         warn_of_weak_spots(observations, family)
-        return cls(family, scales, observations.variables, observations.samples.axes, observations.censored.tolist())
+        censored = observations.censored.tolist()
+        with_parameters = None if observations.is_plain else observations
+        return cls(family, scales, observations.variables, observations.samples.axes, censored, with_parameters)
+
+    @property
+    def has_priors(self) -> bool:
+        """Whether anything but censored values is to be estimated."""
+        return self.observations is not None or bool(self.family.priors.estimated(self.scales.ndim))
 
     @property
     def is_fixed(self) -> bool:
         """Whether there is nothing to sample."""
-        return not (self.censored or self.family.priors.estimated(self.scales.ndim))
+        return not (self.censored or self.has_priors)
 
     def _dims(self, name: str) -> tuple[str, ...]:
-        return ("censored",) if name == IMPUTED else self.family.priors.dims(name)
+        return priors.DIMS.get(name) or self.family.priors.dims(name)
 
     @cached_property
     def coords(self) -> dict[str, list[Any]]:
@@ -89,7 +100,7 @@ class Parametrisation:
         }
         if self.censored:
             coords["censored"] = list(self.censored)
-        return coords
+        return coords if self.observations is None else coords | priors.coords(self.observations)
 
     def labels(self, names: Sequence[str]) -> dict[str, list[list[str]]]:
         """The labels along each dimension of each parameter."""
@@ -141,8 +152,11 @@ class Parametrisation:
 
     def _declare_priors(self) -> pm.Model:
         with pm.Model(coords=self.coords, model=None) as model:
-            for name, value in self.family.priors.declare(self.scales).items():
-                pm.Deterministic(name, value, dims=self.family.priors.dims(name))
+            declared = self.family.priors.declare(self.scales)
+            if self.observations is not None:
+                declared |= priors.declare(self.observations)
+            for name, value in declared.items():
+                pm.Deterministic(name, value, dims=self._dims(name))
         return model
 
     def _declare_all(self, likelihood: Likelihood) -> pm.Model:
@@ -150,22 +164,24 @@ class Parametrisation:
         with self._declare_priors() as model:
             parameters = {str(variable.name): variable for variable in model.deterministics}
             m = self.family.parts(parameters).sum(axis=0)
-            recorded = pytensor.shared(observations.values, name="likelihood_values")
-            values = censoring.declare(observations, recorded)
-            pm.Potential("likelihood", self._log_likelihood(likelihood, parameters, m, values))
+            transformed = Transformed.of(observations, parameters, pt)
+            filled = censoring.declare(observations, as_data("values", transformed.values))
+            seen = Gaussian.of(observations, parameters, transformed._replace(values=filled), pt)
+            of_gaussian_values = self._log_likelihood(likelihood, parameters, m, seen)
+            pm.Potential("likelihood", of_gaussian_values + likelihood.log_jacobian(seen))
         return model
 
     def _log_likelihood(
-        self, likelihood: Likelihood, parameters: dict[str, TensorVariable], m: TensorVariable, values: TensorVariable
+        self, likelihood: Likelihood, parameters: dict[str, TensorVariable], m: TensorVariable, seen: Gaussian
     ) -> TensorVariable:
         """A plan in one part has its `k` in the graph. Any other solver finds `k` for itself."""
         if len(likelihood.parts) != 1:
             geometry = [parameters[name] for name in self.terms.geometry]
-            return SolverLikelihood(likelihood, self.terms).make_node(m, values, *geometry).outputs[0]
+            data = seen.values, as_data("design", seen.design), as_data("noise", seen.noise)
+            return SolverLikelihood(likelihood, self.terms).make_node(m, *data, *geometry).outputs[0]
         (part,) = likelihood.parts
-        observations = likelihood.problem.observations
         k = part.pairs.graph(lambda lags: self.family.kernels(parameters, lags))
-        return log_likelihood(part.layout, m, k, self.family.parity, values, observations.design, observations.noise)
+        return log_likelihood(part.layout, m, k, self.family.parity, seen.values, seen.design, seen.noise)
 
     @cached_property
     def terms(self) -> Terms:

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesgeo.errors import kept_warnings
 from bayesgeo.inference import chains, nuts, stand_in_error
+from bayesgeo.inference.axes import inverse
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.diagnostics import LARGEST_STRETCH, varying_entries
 from bayesgeo.inference.forecast import Forecast, check_memory
@@ -78,6 +79,7 @@ def may_suit(problem: Problem, options: Options) -> bool:
     is_our_choice = options.method == "nuts" and options.solver == "auto" and not options.neighbours
     family = problem.family
     has_a_model_for_it = family.is_isotropic and bool(family.spatial and family.priors.estimated(problem.ndim))
+    has_a_model_for_it &= problem.observations.is_plain
     return is_our_choice and has_a_model_for_it and FEWEST_SITES <= len(problem.sites) <= _MOST_SITES
 
 
@@ -143,7 +145,7 @@ class StandIn:
         """The rough stand-in at the centre of the priors."""
         nodes = Nodes.of(table)
         prior = parametrisation.prior
-        check_memory(len(prior.centre) + len(table.unknown_site), len(parametrisation.variables))
+        check_memory(len(prior.centre), len(parametrisation.variables), len(table.unknown_site))
         solver = Diagonal.rough(table, nodes, parametrisation.terms, prior.parameters(prior.centre))
         return cls(parametrisation, table, nodes, Density(parametrisation.table_model(table, nodes, solver)))
 
@@ -170,9 +172,9 @@ class StandIn:
         ends = [climb(density, start) for start in (first.point, *elsewhere)]
         if not np.isfinite(ends[0].height):
             return None
-        mode = mode_of(density, ends)
+        mode = mode_of(density, ends, per_value=density.per_value)
         # With gaps among the parameters, the best mode itself may lie outside the posterior's bulk.
-        is_another = np.abs(np.linalg.solve(mode.axes, (mode.rivals - mode.point).T)).max(axis=0) > 1
+        is_another = np.abs(inverse(mode.axes) @ (mode.rivals - mode.point).T).max(axis=0) > 1
         rivals = mode.rivals[is_another]
 
         points = _pilot(density, mode, rng)

@@ -10,6 +10,7 @@ from bayesgeo.covariance import anisotropy
 from bayesgeo.covariance.terms import Draw, Terms, draws_of
 from bayesgeo.inference import approximation, scan
 from bayesgeo.inference.approximation import Corrected
+from bayesgeo.inference.axes import inverse
 from bayesgeo.inference.density import Density
 from bayesgeo.inference.forecast import Forecast
 from bayesgeo.inference.mode import Climb, climb, curvature_at, mode_of
@@ -131,10 +132,11 @@ def _search_in_stages(
 
     ends = _search(parametrisation, likelihood, of_some_parts, rng, _SEARCHED_PARTS)
     ends.sort(key=lambda end: -end.height)
-    axes = curvature_at(of_some_parts, ends[0].point, rough=False).axes
+    axes = curvature_at(of_some_parts, ends[0].point, rough=False, per_value=density.per_value).axes
+    whitening = inverse(axes)
     distinct: list[np.ndarray] = []
     for end in ends:
-        is_new = all(np.abs(np.linalg.solve(axes, end.point - other)).max() > 1 for other in distinct)
+        is_new = all(np.abs(whitening @ (end.point - other)).max() > 1 for other in distinct)
         if is_new and end.height > ends[0].height - _HOPELESS_GAP:
             distinct.append(end.point)
     strides = axes * np.sqrt(_SEARCHED_PARTS / len(likelihood.parts))
@@ -206,7 +208,9 @@ def prepare(
 
     ends = _search_in_stages(parametrisation, ladder.likelihood, ladder.density, rng)
     ends = _with_a_plan_that_suits(ladder, terms, ends)
-    mode = mode_of(ladder.density, ends, rough=problem.family.priors.is_rough(problem.ndim))
+    # Laplace's method needs the whole curvature, whatever that costs.
+    per_value = None if options.method == "laplace" else ladder.density.per_value
+    mode = mode_of(ladder.density, ends, rough=problem.family.priors.is_rough(problem.ndim), per_value=per_value)
     reference = reference_for(ladder.likelihood)
     while True:
         check_conditioning(reference, terms, ladder.density.parameters(mode.point))

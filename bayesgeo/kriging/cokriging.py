@@ -79,6 +79,11 @@ class Cokriging:
         names = self.neighbourhood.variables if isinstance(self.neighbourhood, Collocated) else ()
         for name in names:
             check_choice("variable", name, self.observations.variables)
+        if names and (self.observations.learns_transforms or self.observations.spread):
+            raise InputError(
+                'A collocated neighbourhood cannot serve transform="auto" or a spread. Add the secondary values to the '
+                "samples instead."
+            )
         if len(names) == len(self.observations.variables):
             raise InputError(
                 "Every variable is collocated, so nothing is left to predict. Name only the secondary ones."

@@ -40,12 +40,15 @@ class JointNormal(NamedTuple):
         (targets, variables * points) and (targets, variables * points, variables * points).
     first_target
         It has the support that they all share.
+    spread
+        (variables, targets): what multiplies each variable's stationary field, if anything does.
     """
 
     draw: int
     mean: np.ndarray
     covariance: np.ndarray
     first_target: TargetSites
+    spread: np.ndarray | None
 
 
 type Summarise = Callable[[JointNormal], np.ndarray]
@@ -224,7 +227,10 @@ class JointCokriging:
 
             is_uncertain = np.einsum("nii->ni", covariance) > NEGLIGIBLE * prior.diagonal()
             covariance *= is_uncertain[:, :, None] & is_uncertain[:, None]
-            yield JointNormal(index, mean[:, of_group], covariance[:, of_group, of_group], in_tile.take(slice(1)))
+            spread = wanted.spread_at(in_tile.features)
+            yield JointNormal(
+                index, mean[:, of_group], covariance[:, of_group, of_group], in_tile.take(slice(1)), spread
+            )
 
 
 def collocated_moments(

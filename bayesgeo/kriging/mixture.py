@@ -10,7 +10,7 @@ _LAST_STEP = 0.007
 """A step of Halley's method that is this small, in the narrowest draw's sds, leaves an error of about its cube."""
 
 
-def _scores(level: np.ndarray | float, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+def scores(level: np.ndarray | float, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """How many sds the level lies above each mean. It is finite even where the sd is zero."""
     with np.errstate(over="ignore"):
         return np.clip((level - mean) / np.maximum(sd, 1e-300), -40, 40)
@@ -60,22 +60,22 @@ def _halley_step(
     level: np.ndarray, mean: np.ndarray, sd: np.ndarray, probability: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """By how much the chance of lying below each level exceeds the probability, and the step that should mend that."""
-    scores = _scores(level, mean, sd)
-    excess = ndtr(scores).mean(axis=0) - probability
+    standard = scores(level, mean, sd)
+    excess = ndtr(standard).mean(axis=0) - probability
     with np.errstate(all="ignore"):
-        unscaled_densities = np.exp(-0.5 * scores * scores) / sd
+        unscaled_densities = np.exp(-0.5 * standard * standard) / sd
         density = unscaled_densities.mean(axis=0)
-        log_density_slope = -(unscaled_densities * scores / sd).mean(axis=0) / density
+        log_density_slope = -(unscaled_densities * standard / sd).mean(axis=0) / density
         newton = -excess / density * np.sqrt(2 * np.pi)
         # Far from the root, the correction could shrink a step until it seemed to be the last.
         return excess, newton / np.clip(1 + newton * log_density_slope / 2, 0.5, 2)
 
 
-def exceedance(mean: np.ndarray, sd: np.ndarray, level: float, spread: float) -> np.ndarray:
-    """The probability of a value above `level`. `spread` is that of the data."""
+def exceedance(mean: np.ndarray, sd: np.ndarray, level: np.ndarray | float, data_sd: float) -> np.ndarray:
+    """The probability of a value above `level`."""
     # A value known exactly must not exceed a limit that it equals, whatever rounding did to it.
-    above = (mean > level) & ~np.isclose(mean, level, rtol=1e-10, atol=1e-10 * spread)
-    return np.where(sd > 0, ndtr(-_scores(level, mean, sd)), above).mean(axis=0)
+    above = (mean > level) & ~np.isclose(mean, level, rtol=1e-10, atol=1e-10 * data_sd)
+    return np.where(sd > 0, ndtr(-scores(level, mean, sd)), above).mean(axis=0)
 
 
 def log_interval(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

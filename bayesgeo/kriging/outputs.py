@@ -10,6 +10,7 @@ from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.sills import root
 from bayesgeo.covariance.structure import name_of
 from bayesgeo.covariance.terms import Draw
+from bayesgeo.data import learned_transform
 from bayesgeo.errors import InputError, check_choice, finite_number
 from bayesgeo.problem.observation.observations import Observations
 
@@ -81,20 +82,30 @@ def nugget_sill(family: Family, draw: Draw, kept: np.ndarray) -> np.ndarray:
 
 
 def original_units(
-    observations: Observations, group: Sequence[int], modelled: Sequence[np.ndarray], nugget: np.ndarray | None = None
+    observations: Observations,
+    draw: Draw,
+    group: Sequence[int],
+    modelled: Sequence[np.ndarray],
+    nugget: np.ndarray | None = None,
+    spread: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """Back-transform a group of modelled variables.
+    """Back-transform a group of modelled variables under one draw.
 
-    The points of a block are drawn without their `nugget`, which is averaged out here, in original units.
+    The points of a block are drawn without their `nugget`, which is averaged out here, in original units. A `spread`
+    has an entry for each of the group, which broadcasts against its values.
     """
+    transforms = learned_transform.under(observations.transforms, draw)
     composition = observations.composition
     ratios = composition.ratios if composition else ()
     by_name = {}
-    for index, values in zip(group, modelled, strict=True):
+    for position, (index, values) in enumerate(zip(group, modelled, strict=True)):
         if index not in ratios:
             variance = 0.0 if nugget is None else float(nugget[index, index])
-            by_name[observations.variables[index]] = observations.transforms[index].blurred(values, variance)
+            widened = variance if spread is None else variance * spread[position] ** 2
+            by_name[observations.variables[index]] = transforms[index].blurred(values, widened)
     if composition and ratios[0] in group:
+        if spread is not None and nugget is not None and nugget.any():
+            raise InputError("Blocks of a composition cannot take a spread. Average the realisations of points.")
         log_ratios = np.stack([modelled[list(group).index(index)] for index in ratios], axis=-1)
         shifts = np.zeros((1, 1)) if nugget is None else _nodes(nugget[np.ix_(ratios, ratios)])
         parts = sum(composition.close(log_ratios + shift) for shift in shifts) / len(shifts)

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesgeo.data import learned_transform
 from bayesgeo.data.targets import Targets
 from bayesgeo.data.transforms import Transform
 from bayesgeo.errors import InputError, count, finite_number, probability, unknown, warn
-from bayesgeo.kriging import maps, mixture, quantities, sampled
+from bayesgeo.kriging import maps, mixture, original_units, quantities, sampled
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.joint import collocated_values
 from bayesgeo.kriging.outputs import Combinations, Output, is_linear, outputs
@@ -56,21 +57,23 @@ class _Summary:
             statistics.append("exceedance")
         self.layers = {statistic: np.full((len(names), targets), np.nan) for statistic in statistics}
 
-    def add_normal(self, name: str, transform: Transform, spread: float, batch: Moments) -> None:
+    def add_normal(self, name: str, transform: Transform, data_sd: float, batch: Moments) -> None:
         """Add an output that is normal under its transform, from moments as (draws, targets).
 
-        `spread` is that of the data, on the transformed scale.
+        `data_sd` is on the transformed scale.
         """
         sd = np.sqrt(batch.variance)
         with np.errstate(over="ignore", invalid="ignore"):
-            statistics = self._mean_and_sd(name, *transform.moments(batch.mean, batch.variance))
+            moments = transform.moments(batch.mean, batch.variance)
+            statistics = self._mean_and_sd(name, *moments)
             for statistic, level in self._levels.items():
-                statistics[statistic] = transform.inverse(mixture.quantile(batch.mean, sd, level))
-        statistics["parameter_share"] = mixture.parameter_share(batch.mean, batch.variance)
+                statistics[statistic] = original_units.quantile(transform, batch.mean, sd, level)
+            on_one_scale = moments if original_units.varies(transform) else (batch.mean, batch.variance)
+            statistics["parameter_share"] = mixture.parameter_share(*on_one_scale)
         limit = self._limits[name]
         if np.isfinite(limit):
-            transformed_limit = float(transform.forward(np.array(limit)))
-            statistics["exceedance"] = mixture.exceedance(batch.mean, sd, transformed_limit, spread)
+            transformed_limit = transform.forward(np.array(limit))
+            statistics["exceedance"] = mixture.exceedance(batch.mean, sd, transformed_limit, data_sd)
         self._store(name, batch.targets, statistics)
 
     def add_sampled(self, name: str, batch: sampled.Sampled, index: int) -> None:
@@ -113,7 +116,8 @@ def _by_method(
     to_sample: dict[tuple[int, ...], list[Output]] = {}
     for output in every:
         is_variable_at_a_point = output.name in observations.variables and not targets.shape.any()
-        if is_variable_at_a_point or is_linear(observations, output.sources):
+        has_several_spreads = observations.spread is not None and len(output.sources) > 1
+        if is_variable_at_a_point or (is_linear(observations, output.sources) and not has_several_spreads):
             normal.append(output)
         else:
             to_sample.setdefault(output.sources, []).append(output)
@@ -153,20 +157,20 @@ def predict(
     sites = cokriging.locate(targets, kept)
     collocated = collocated_values(cokriging, targets)
     summary = _Summary(names, len(sites), interval, limits)
+    transforms = learned_transform.under_each(observations.transforms, cokriging.draws)
 
-    def add_normal(batch: Moments, spreads: np.ndarray, index: int) -> None:
+    def add_normal(batch: Moments, data_sds: np.ndarray, index: int) -> None:
         output = normal[index]
         own = Moments(batch.targets, batch.mean[:, index], batch.variance[:, index])
-        summary.add_normal(output.name, observations.transforms[output.sources[0]], spreads[index], own)
+        summary.add_normal(output.name, transforms[output.sources[0]], data_sds[index], own)
 
     passes = bool(normal) + len(sampled_groups)
     with progress_bar("Cokriging", len(sites) * passes, progress) as bar:
         if normal:
             coefficients = _coefficients(observations, normal)
-            data_sds = pd.Series(observations.values).groupby(observations.variable).std(ddof=0)
-            spreads = np.abs(coefficients) @ data_sds
+            data_sds = np.abs(coefficients) @ pd.Series(observations.values).groupby(observations.variable).std(ddof=0)
             for moments in maps.combination_moments(cokriging, sites, coefficients, kept, collocated, bar):
-                thread_map(partial(add_normal, moments, spreads), range(len(normal)))
+                thread_map(partial(add_normal, moments, data_sds), range(len(normal)))
         for group in sampled_groups:
             for batch in sampled.sample(cokriging, sites, group, kept, collocated, bar):
                 for index, output in enumerate(group):

@@ -10,6 +10,7 @@ from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.structure import kernel_of, name_of
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.data import columns
+from bayesgeo.data.spread import COEFFICIENTS
 from bayesgeo.errors import InputError, check_choice, listing
 from bayesgeo.problem.observation.observations import Observations
 
@@ -30,12 +31,29 @@ class Quantities(NamedTuple):
         (quantities, features, coefficients).
     level
         What the centring of the variables took off each.
+    log_spread
+        (quantities, features of the spread), which are a target's last features. It has no columns for quantities of
+        the stationary field.
     """
 
     weights: np.ndarray
     own: np.ndarray
     drift: np.ndarray
     level: np.ndarray
+    log_spread: np.ndarray
+
+    def spread_at(self, features: np.ndarray) -> np.ndarray | None:
+        """(quantities, targets): what multiplies the stationary field in each, if anything does."""
+        count = self.log_spread.shape[1]
+        return np.exp(self.log_spread @ features[:, -count:].T) if count else None
+
+
+def _drift_of(observations: Observations, means: np.ndarray) -> np.ndarray:
+    """`Quantities.drift`, for sums of the variables' means. The features of a spread have no part in it."""
+    drift = np.tensordot(means, observations.drift.loading, 1)
+    if observations.spread is None:
+        return drift
+    return np.pad(drift, [(0, 0), (0, len(observations.spread.centre)), (0, 0)])
 
 
 class ComponentSums(NamedTuple):
@@ -47,10 +65,13 @@ class ComponentSums(NamedTuple):
         (quantities, structures, variables): the coefficient of each component.
     means
         (quantities, variables): that of each mean.
+    is_stationary
+        Whether the components are those of the stationary field, before any spread multiplies them.
     """
 
     loads: np.ndarray
     means: np.ndarray
+    is_stationary: bool = False
 
     def quantities(self, observations: Observations, terms: Terms, draw: Draw) -> Quantities:
         """The sums under one draw."""
@@ -66,9 +87,18 @@ class ComponentSums(NamedTuple):
         return Quantities(
             weights=weights.reshape(count, -1, parts.shape[-1]),
             own=own.reshape(count, -1),
-            drift=np.tensordot(self.means, observations.drift.loading, 1),
+            drift=_drift_of(observations, self.means),
             level=self.means @ observations.centre,
+            log_spread=self._log_spread(observations, draw),
         )
+
+    def _log_spread(self, observations: Observations, draw: Draw) -> np.ndarray:
+        """Under a spread, a sum may hold only one variable, since each has its own."""
+        if observations.spread is None or self.is_stationary:
+            return np.empty((len(self.loads), 0))
+        is_involved = self.loads.any(axis=1)
+        assert (is_involved.sum(axis=1) <= 1).all()
+        return is_involved @ draw[COEFFICIENTS]
 
     def by_draw(self, observations: Observations, terms: Terms, draws: Sequence[Draw]) -> list[Quantities]:
         """The sums under each of some draws."""
@@ -156,5 +186,4 @@ def _factors_of_draw(observations: Observations, terms: Terms, draw: Draw, of_dr
         means[structure == unbounded] = of_draw.scores[unbounded]
         # A factor beyond the sill's rank is not in the data, and an unbounded one has no variance to keep.
         own[(structure == unbounded) & ~means.any(axis=1)] = 0
-    drift = np.tensordot(means, observations.drift.loading, 1)
-    return Quantities(weights, own, drift, level=np.zeros(count))
+    return Quantities(weights, own, _drift_of(observations, means), np.zeros(count), np.empty((count, 0)))

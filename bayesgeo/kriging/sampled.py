@@ -10,6 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from bayesgeo.covariance.terms import Draw
+from bayesgeo.data import learned_transform
 from bayesgeo.errors import InputError
 from bayesgeo.kriging import mixture
 from bayesgeo.kriging.cokriging import Cokriging
@@ -70,18 +72,23 @@ def _quasi_random_normals(draws: int, dimensions: int, count: int) -> np.ndarray
 
 def _exact_means(
     observations: Observations,
+    draw: Draw,
     group: Sequence[int],
     mean: np.ndarray,
     covariance: np.ndarray,
-    nugget: np.ndarray,
+    nuggets: np.ndarray,
     weights: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Each variable's expected average over each target, in original units, from the moments at its points."""
+    """Each variable's expected average over each target, in original units, from the moments at its points.
+
+    `nuggets` holds the variances that those leave out, as (variables of the group, targets, 1).
+    """
+    transforms = learned_transform.under(observations.transforms, draw)
     point_means = mean.reshape(len(mean), len(group), len(weights)).swapaxes(0, 1)
     point_variances = np.einsum("nii->in", covariance).reshape(len(group), len(weights), -1).mT
     averages = {}
-    for index, own_mean, own_variance in zip(group, point_means, point_variances, strict=True):
-        at_points, _ = observations.transforms[index].moments(own_mean, own_variance + nugget[index, index])
+    for index, own_mean, own_variance, nugget in zip(group, point_means, point_variances, nuggets, strict=True):
+        at_points, _ = transforms[index].moments(own_mean, own_variance + nugget)
         averages[observations.variables[index]] = at_points @ weights
     return averages
 
@@ -111,16 +118,18 @@ def sample(
 
     def summarise(distribution: JointNormal) -> np.ndarray:
         """Four moments and then the samples, each as (outputs, targets)."""
-        index, mean, covariance, first_target = distribution
+        index, mean, covariance, first_target, spread = distribution
+        draw = cokriging.draws[index]
         weights = first_target.weights
         is_gap = np.isnan(mean).any(axis=1)
         mean = np.nan_to_num(mean)
         is_block = first_target.sites.support.any()
-        nugget = nugget_sill(cokriging.terms.family, cokriging.draws[index], kept) * is_block
+        nugget = nugget_sill(cokriging.terms.family, draw, kept) * is_block
 
         errors = _errors(_roots(covariance), weights, of_averages[index], of_points[index, : mean.shape[1]])
         modelled = (mean[..., None] + errors).reshape(len(mean), len(group), len(weights), count)
-        at_points = original_units(observations, group, list(modelled.swapaxes(0, 1)), nugget)
+        by_target = None if spread is None else spread[..., None, None]
+        at_points = original_units(observations, draw, group, list(modelled.swapaxes(0, 1)), nugget, by_target)
         averages = {name: (weights @ values).T for name, values in at_points.items()}
         samples = np.stack([output.of(averages) for output in wanted], axis=1)
 
@@ -128,10 +137,13 @@ def sample(
         if has_parts:
             expected = samples.mean(axis=0)
         else:
-            exact = _exact_means(observations, group, mean, covariance, nugget, weights)
+            nuggets = nugget.diagonal()[list(group), None] * (1.0 if spread is None else spread**2)
+            exact = _exact_means(observations, draw, group, mean, covariance, nuggets[..., None], weights)
             expected = np.array([output.of(exact) for output in wanted])
-        # One variable's parameter share is on its transformed scale. A sum of several has no such scale.
-        for_share = (mean @ weights, weights @ covariance @ weights) if len(group) == 1 else (expected, variance)
+        # One variable's parameter share is on its transformed scale. A sum has no such scale, nor has
+        # a variable whose transform differs between the draws.
+        has_one_scale = len(group) == 1 and not observations.learns_transforms
+        for_share = (mean @ weights, weights @ covariance @ weights) if has_one_scale else (expected, variance)
         moments = np.array(np.broadcast_arrays(expected, variance, *for_share))
         return np.where(is_gap, np.nan, np.concatenate([moments, samples]))
 

@@ -13,15 +13,18 @@ import numpy as np
 import xarray as xr
 
 from bayesgeo.covariance.structure import kernel_of
+from bayesgeo.covariance.terms import Draw
+from bayesgeo.data.spread import COEFFICIENTS
 from bayesgeo.data.targets import Targets, check_numbers
 from bayesgeo.errors import InputError, whole_number
-from bayesgeo.kriging import accuracy, maps, quantities, spread, tiles
+from bayesgeo.kriging import accuracy, maps, quantities, tiles, widening
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.fields import FieldSimulator, Job, check_sites
 from bayesgeo.kriging.outputs import is_linear, nugget_sill, original_units, outputs
 from bayesgeo.kriging.quantities import ComponentSums, Quantities
 from bayesgeo.kriging.target_sites import TargetSites
 from bayesgeo.problem.geometry.ordering import canonical_order
+from bayesgeo.problem.observation.gaussian import Gaussian
 from bayesgeo.problem.problem import Problem
 from bayesgeo.progress import Bar, progress_bar
 
@@ -87,15 +90,15 @@ def _jobs(cokriging: Cokriging, request: Request, numbers_per_field: int) -> lis
     return [Job(number % available, fields_per_job, rng) for number, rng in enumerate(rngs)]
 
 
-def _measurement_errors(problem: Problem, job: Job) -> np.ndarray:
-    """Draw the values' known errors, as (count, values), in an order that does not depend on that of the rows."""
+def _measurement_errors(problem: Problem, job: Job, noise: np.ndarray) -> np.ndarray:
+    """Draw errors with these variances, as (count, values), in an order that does not depend on that of the rows."""
     observations = problem.observations
-    if not observations.noise.any():
+    if not noise.any():
         return np.zeros((job.fields, len(observations)))
     order = canonical_order(problem.places, observations.values)
     normals = np.empty((job.fields, len(observations)))
     normals[:, order] = job.rng.normal(size=normals.shape)
-    return np.sqrt(observations.noise) * normals
+    return np.sqrt(noise) * normals
 
 
 class _Realisations(NamedTuple):
@@ -135,7 +138,8 @@ def _realise(
             # Only differences of an unbounded field have a meaning, so it is pinned to its average.
             at_targets -= at_targets.mean(axis=-1, keepdims=True)
         loads = sums.loads[:, structures].reshape(len(sums.loads), -1)
-        by_job[number] += loads @ at_targets.reshape(count, -1, len(targets))
+        spread = wanted[jobs[number].draw].spread_at(targets.features)
+        by_job[number] += loads @ at_targets.reshape(count, -1, len(targets)) * (1.0 if spread is None else spread)
 
     simulator.run(jobs, receive, lambda fraction: bar.advance(fraction * len(targets)))
 
@@ -157,8 +161,8 @@ def _check_spread(cokriging: Cokriging, targets: TargetSites, request: Request, 
     if not simulator.noisy_groups:
         return
     kept = quantities.kept_scales(cokriging.terms.family, request.without)
-    error = spread.widening(cokriging, targets, kept, simulator.noisy_groups)
-    if error > spread.WANTED_ERROR:
+    error = widening.widening(cokriging, targets, kept, simulator.noisy_groups)
+    if error > widening.WANTED_ERROR:
         simulator.avoid_noise()
     if simulator.noisy_groups:
         cokriging.errors.record(accuracy.SPREAD, error)
@@ -167,8 +171,10 @@ def _check_spread(cokriging: Cokriging, targets: TargetSites, request: Request, 
 def _of_misfits(cokriging: Cokriging, jobs: Sequence[Job], at_data: np.ndarray) -> Cokriging:
     """A system for each job, whose values are the data less its fields there, which are (jobs, fields, values)."""
     draws = [cokriging.draws[job.draw] for job in jobs]
-    measured = np.array([cokriging.observations.filled(draw) for draw in draws])
-    misfits = measured[:, None] - at_data - [_measurement_errors(cokriging.problem, job) for job in jobs]
+    misfits = np.empty_like(at_data)
+    for number, (job, draw) in enumerate(zip(jobs, draws, strict=True)):
+        seen = Gaussian.under(cokriging.observations, draw)
+        misfits[number] = seen.values - at_data[number] - _measurement_errors(cokriging.problem, job, seen.noise)
     return replace(cokriging.means_only(), draws=draws, values=misfits)
 
 
@@ -252,8 +258,7 @@ def _in_original_units(
     names = [output.name for output in outputs(cokriging.observations)]
     values = np.empty((len(at_points.values), len(names), len(sites)))
     for number, (modelled, draw) in enumerate(zip(at_points.values, at_points.draw, strict=True)):
-        nugget = nugget_sill(cokriging.terms.family, cokriging.draws[draw], kept)
-        values[number] = _back_transformed(cokriging, sites, names, modelled, nugget)
+        values[number] = _back_transformed(cokriging, cokriging.draws[draw], sites, names, modelled, kept)
 
     classes = cokriging.observations.classes
     attributes = {}
@@ -279,19 +284,25 @@ def _check_possible(cokriging: Cokriging, targets: Targets, back_transforms: boo
 
 
 def _back_transformed(
-    cokriging: Cokriging, targets: TargetSites, names: Sequence[str], modelled: np.ndarray, nugget: np.ndarray
+    cokriging: Cokriging, draw: Draw, targets: TargetSites, names: Sequence[str], modelled: np.ndarray, kept: np.ndarray
 ) -> np.ndarray:
     """One realisation in original units, with the points of each target averaged."""
     observations = cokriging.observations
     classes = observations.classes
     sizes = targets.sites.sizes
+    nugget = nugget_sill(cokriging.terms.family, draw, kept)
+    spread = None
+    if targets.spread_features is not None:
+        spread = np.repeat(np.exp(draw[COEFFICIENTS] @ targets.spread_features.T), sizes, axis=1)
     is_in_block = np.repeat(targets.sites.support > 0, sizes)
     is_known = ~np.isnan(modelled).any(axis=0)
     at_points = np.full((len(names), modelled.shape[1]), np.nan)
     # A block's points were drawn without their nugget. A target that is a point has its own already.
     for where, missing_nugget in ((is_in_block & is_known, nugget), (~is_in_block & is_known, None)):
         if where.any():
-            values = original_units(observations, range(len(modelled)), list(modelled[:, where]), missing_nugget)
+            there = None if spread is None else spread[:, where]
+            variables = range(len(modelled))
+            values = original_units(observations, draw, variables, list(modelled[:, where]), missing_nugget, there)
             if classes:
                 hidden = classes.names[0]
                 values[hidden] = np.searchsorted(classes.thresholds, values[hidden]) - 1

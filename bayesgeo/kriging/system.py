@@ -23,6 +23,7 @@ from bayesgeo.likelihood.dense import Factor, local_sites
 from bayesgeo.likelihood.plan import Plan, exact_plan, merge_lags, pairs_of
 from bayesgeo.likelihood.separable import EigenFactor, pair_table
 from bayesgeo.likelihood.singular import singular
+from bayesgeo.problem.observation.gaussian import Gaussian
 from bayesgeo.problem.problem import Problem
 
 NEGLIGIBLE = 1e-12
@@ -90,14 +91,16 @@ class Neighbourhood:
         """k between the sites, as (terms, sites, sites), if every term is even."""
         return terms.kernels(draw, self.pairs).take(self._pair_table, axis=1)
 
-    def factor(self, terms: Terms, draw: Draw, *, prefers_single: bool = False) -> Factor | EigenFactor | SingleFactor:
+    def factor(
+        self, terms: Terms, draw: Draw, noise: np.ndarray, *, prefers_single: bool = False
+    ) -> Factor | EigenFactor | SingleFactor:
         """Factor the values' covariance matrix under one draw, in single precision if that is preferred and safe."""
         m = terms.matrices(draw)
         k = terms.kernels(draw, self.pairs)
         spatial = self.problem.spatial
         if spatial is not None and len(self.values) == m.shape[1] * len(self.sites):
             return EigenFactor.of(m, spatial, k[spatial][self._pair_table])
-        arguments = self.plan, m, k, terms.family.parity, self.problem.observations.noise[self.values]
+        arguments = self.plan, m, k, terms.family.parity, noise[self.values]
         in_single = SingleFactor.of(*arguments) if prefers_single else None
         return in_single or Factor.of(*arguments)
 
@@ -129,6 +132,9 @@ class Dual(NamedTuple):
         sites, sets, variables = self.weights.shape
         sums = (k @ self.weights.reshape(sites, -1)).reshape(len(k), -1, sets, variables)
         kriged = np.tensordot(quantities.weights, sums, ((1, 2), (0, 3)))
+        spread = quantities.spread_at(features)
+        if spread is not None:
+            kriged *= spread[..., None]
         drift = features @ (quantities.drift @ self.coefficients.T)
         level = np.outer(quantities.level, features[:, 0])
         return (kriged + drift + level[..., None]).transpose(2, 0, 1)
@@ -152,15 +158,16 @@ class System:
         *,
         prefers_single: bool = False,
     ) -> None:
-        observations = near.problem.observations
+        seen = Gaussian.under(near.problem.observations, draw)
         self._near = near
-        self._factor = near.factor(terms, draw, prefers_single=prefers_single)
+        self._spread = np.broadcast_to(seen.spread, seen.values.shape)[near.values]
+        self._factor = near.factor(terms, draw, seen.noise, prefers_single=prefers_single)
         self.is_single = isinstance(self._factor, SingleFactor)
         if self._factor.failed is not None:
             raise singular(near.problem, terms, draw, near.values[self._factor.failed])
         if values is None:
-            values = observations.filled(draw)[None]
-        white = self._factor.solve(np.vstack([values[:, near.values], observations.design[near.values].T]))
+            values = seen.values[None]
+        white = self._factor.solve(np.vstack([values[:, near.values], seen.design[near.values].T]))
         self._white_values, self._white_design = np.split(white, [len(values)])
         self.drift = self._estimated_drift() if drift is None else drift
 
@@ -210,6 +217,9 @@ class System:
         u is the part of a quantity's drift that the simple cokriging weights leave unmet.
         """
         is_correlated, white = self._factor.whiten_covariances(quantities.weights, k)
+        spread = quantities.spread_at(features)
+        if spread is not None:
+            white = white * spread[is_correlated][:, None]
         unmet = features @ quantities.drift
         unmet[is_correlated] -= white @ self._white_design.T
         return is_correlated, white, unmet
@@ -229,6 +239,9 @@ class System:
         """The cokriging variances, as (quantities, targets). `own` is k of each target with itself."""
         is_correlated, white, unmet = self._whitened(quantities, k, features)
         prior = quantities.own @ own
+        spread = quantities.spread_at(features)
+        if spread is not None:
+            prior = prior * spread**2
         variance = prior + ((unmet @ self.drift.covariance) * unmet).sum(axis=-1)
         variance[is_correlated] -= np.einsum("ij,ij->i", white, white)
         return np.where(variance > NEGLIGIBLE * prior, variance, 0.0)
@@ -247,6 +260,10 @@ class System:
             return array.reshape(count, runs, length, width).swapaxes(0, 1).reshape(runs, len(prior), width)
 
         white, unmet = map(by_run, self._all_whitened(quantities, k, features))
+        spread = quantities.spread_at(features)
+        if spread is not None:
+            in_runs = by_run(spread[..., None])
+            prior = in_runs * prior * in_runs.mT
         return prior - white @ white.mT + unmet @ self.drift.covariance @ unmet.mT
 
     def checks(self, quantities: Quantities, k: np.ndarray, features: np.ndarray) -> np.ndarray:
@@ -267,7 +284,7 @@ class System:
         observations = self._near.problem.observations
         values = self._near.values
         is_own = observations.variable[values] == np.arange(len(quantities.level))[:, None]
-        if_known = self._factor.solve(1.0 * (is_own & ~observations.is_slope[values]))
+        if_known = self._factor.solve((is_own & ~observations.is_slope[values]) / self._spread)
         # Linked variables, and the terms of a sum, stand in for the mean too.
         constant = quantities.drift[:, 0]
         squared_length = (constant**2).sum(axis=1, keepdims=True)

@@ -14,6 +14,7 @@ from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.data.design import Design
 from bayesgeo.data.supports import Resolution
 from bayesgeo.data.targets import Targets
+from bayesgeo.errors import InputError
 from bayesgeo.problem.admissible import check_on_lattice
 from bayesgeo.problem.problem import Problem
 
@@ -31,7 +32,7 @@ class TargetSites:
     ----------
     centres
         (targets, features): the drift's features at each one's centre.
-    spreads
+    deviations
         For regions, how the features differ from those at the points of the stencils.
     drift
         For other supports, which serve many targets each, this gives those differences. Regions have None.
@@ -39,14 +40,17 @@ class TargetSites:
         The number of each target's strip of the grid. See `strips_of`.
     shares_support
         Whether the request gave one support for all the targets.
+    spread_features
+        Those of the model's spread at each one's centre, if it has one.
     """
 
     sites: Sites
     centres: np.ndarray
-    spreads: np.ndarray
+    deviations: np.ndarray
     drift: Design | None
     strip: np.ndarray
     shares_support: bool
+    spread_features: np.ndarray | None = None
 
     @classmethod
     def of(cls, targets: Targets, problem: Problem, typical: Draw) -> "TargetSites":
@@ -55,7 +59,7 @@ class TargetSites:
         resolution = Resolution(np.ones(problem.ndim))
         if targets.shape.any():
             resolution = problem.target_resolution(typical)
-        stencils, centres, spreads = targets.discretised(drift, resolution)
+        stencils, centres, deviations = targets.discretised(drift, resolution)
 
         points, sample = _nuggets(targets, problem)
         coords = block_centres(problem.lattice, points)
@@ -65,17 +69,29 @@ class TargetSites:
         member = np.zeros((len(points), problem.sites.member.shape[1]))
         sites = Sites(coords, sample, member, targets.shape, Stencils.of(stencils), problem.sites.radius)
         own_drift = None if targets.are_regions else drift
-        return cls(sites, centres, np.concatenate(spreads), own_drift, targets.strip, targets.shares_support)
+        of_spread = _spread_features(targets, problem, sites)
+        return cls(
+            sites, centres, np.concatenate(deviations), own_drift, targets.strip, targets.shares_support, of_spread
+        )
 
     def __len__(self) -> int:
         return len(self.sites)
 
     def take(self, index: np.ndarray | slice) -> "TargetSites":
-        return replace(self, sites=self.sites.take(index), centres=self.centres[index], strip=self.strip[index])
+        of_spread = None if self.spread_features is None else self.spread_features[index]
+        sites = self.sites.take(index)
+        return replace(
+            self, sites=sites, centres=self.centres[index], strip=self.strip[index], spread_features=of_spread
+        )
 
     @cached_property
     def features(self) -> np.ndarray:
-        """(targets, features), over each one's support. The first is 1 for an average and 0 for a slope."""
+        """(targets, features): the drift's and then the spread's. The first is 1 for an average and 0 for a slope."""
+        of_drift = self._drift_features()
+        return of_drift if self.spread_features is None else np.hstack([of_drift, self.spread_features])
+
+    def _drift_features(self) -> np.ndarray:
+        """Over each target's support."""
         support = self.sites.support
         if not support.any():
             return self.centres
@@ -86,7 +102,7 @@ class TargetSites:
 
         mass = np.rint(pooled(np.ones((len(stencils.weights), 1))))
         if self.drift is None:
-            return mass * self.centres + pooled(self.spreads)
+            return mass * self.centres + pooled(self.deviations)
         return mass * self.centres + self.drift.changes(self.sites.coords, pooled(stencils.offsets))
 
     def points(self) -> "TargetSites":
@@ -94,7 +110,7 @@ class TargetSites:
         point = self.sites.stencils.points_of(self.sites.support)
         each = self.take(np.repeat(np.arange(len(self)), self.sites.sizes))
         if self.drift is None:
-            changes = self.spreads[point]
+            changes = self.deviations[point]
         else:
             changes = self.drift.changes(each.sites.coords, self.sites.stencils.offsets[point])
         return replace(each, sites=self.sites.points(), centres=each.centres + changes)
@@ -109,7 +125,8 @@ class TargetSites:
         return list(_runs(self.sites.sizes, points))
 
     def joined(self, other: "TargetSites") -> "TargetSites":
-        """These targets followed by others that have the same stencils."""
+        """These targets followed by others that have the same stencils. Neither may have a spread."""
+        assert self.spread_features is None
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(self.sites, name), getattr(other.sites, name)])
             for name in ("coords", "sample", "member", "support")
@@ -129,6 +146,19 @@ class TargetSites:
             pairs = [Pairs.between(a, b) for a in members for b in members]
             found.append([np.concatenate([terms.kernels(draw, each) for each in pairs]) for draw in draws])
         return np.concatenate(found, axis=-1), index
+
+
+def _spread_features(targets: Targets, problem: Problem, sites: Sites) -> np.ndarray | None:
+    spread = problem.observations.spread
+    if spread is None:
+        return None
+    if targets.are_regions or targets.has_slopes:
+        raise InputError(
+            "A region or a derivative has no one spread. Use points or blocks, or work it out from the realisations of "
+            "a grid from simulate."
+        )
+    spread.check_support(sites.stencils.offsets)
+    return spread.features(targets.frame, targets.points)
 
 
 def _nuggets(targets: Targets, problem: Problem) -> tuple[np.ndarray, np.ndarray]:

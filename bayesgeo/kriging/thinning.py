@@ -5,14 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesgeo.covariance.terms import Draw
+from bayesgeo.problem.observation import gross_errors
 
 MOVING_DRAWS = 32
 """A moving neighbourhood needs a system for each target and draw, so it mixes fewer."""
 
+SPREAD_DRAWS = 64
+
 
 def _features(draws: Sequence[Draw]) -> np.ndarray:
-    """Every parameter that varies, standardised, so that units do not matter."""
-    table = np.hstack([np.array([draw[name] for draw in draws]).reshape(len(draws), -1) for name in draws[0]])
+    """Every parameter that varies, standardised, so that units do not matter. Gross errors would swamp the rest."""
+    names = [name for name in draws[0] if name != gross_errors.SD]
+    table = np.hstack([np.array([draw[name] for draw in draws]).reshape(len(draws), -1) for name in names])
     varies = np.ptp(table, axis=0) > 1e-9 * np.abs(table).max(axis=0)
     table = table[:, varies]
     return (table - table.mean(axis=0)) / table.std(axis=0)
@@ -34,6 +38,11 @@ def balanced_order(draws: Sequence[Draw], most: int) -> np.ndarray:
         kept, others = _halved(kept, features)
         dropped.append(others)
     return np.concatenate([kept, *reversed(dropped)])[:size]
+
+
+def most_typical(draws: Sequence[Draw]) -> int:
+    """The index of the draw that lies nearest to the posterior's mean."""
+    return int((_features(draws) ** 2).sum(axis=1).argmin())
 
 
 def _halved(draws: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from bayesgeo.kriging.site_basis import Cells, SiteBasis, cross_products
 from bayesgeo.kriging.system import Drift, Dual, Neighbourhood
 from bayesgeo.likelihood import limits
 from bayesgeo.likelihood.singular import singular
+from bayesgeo.problem.observation.gaussian import Gaussian
 from bayesgeo.problem.problem import Problem
 
 FEWEST_VARIABLES = 5
@@ -43,6 +44,7 @@ def suits(problem: Problem) -> bool:
     blanks = variables * sites - len(observations)
     has_even_terms = bool((family.parity == 1).all()) and len(family.parity) == len(family.structures)
     is_plain = not (family.separates_variables or problem.sites.support.any() or observations.noise.any())
+    is_plain &= observations.is_plain
     is_wide = variables >= FEWEST_VARIABLES and sites <= min(_SITES_PER_VARIABLE * variables, _MOST_SITES)
     is_nearly_full = blanks <= min(_MOST_BLANKS, _MOST_BLANK_SHARE * variables * sites)
     return has_even_terms and is_plain and is_wide and is_nearly_full and not limits.is_small(problem)
@@ -75,7 +77,7 @@ class TurnedSystem:
             raise singular(near.problem, terms, draw, 0) from None
 
         if values is None:
-            values = observations.filled(draw)[None]
+            values = Gaussian.under(observations, draw).values[None]
         turned_values = self._turned(values[:, near.values])
         turned_design = self._turned(observations.design[near.values].T)
         self.turned_design_weights = self.basis.solve(turned_design, _VARIANCE_TOLERANCE)

@@ -85,7 +85,7 @@ def cokrige(cokriging: Cokriging, targets: Targets, weight: xr.DataArray, progre
     _check_own(weight, cokriging)
     wanted = []
     for loads, draw in zip(_loads(weight, terms.family.names), cokriging.draws, strict=True):
-        sums = ComponentSums(loads, means=np.zeros_like(loads[:, 0]))
+        sums = ComponentSums(loads, means=np.zeros_like(loads[:, 0]), is_stationary=True)
         wanted.append(sums.quantities(cokriging.observations, terms, draw))
     labels = {str(dim): weight[dim].to_numpy().tolist() for dim in weight.dims[1:-1]}
     always_exists = weight.notnull().all(["each", "variate"])

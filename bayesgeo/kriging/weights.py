@@ -13,6 +13,7 @@ from bayesgeo.kriging import maps, quantities
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.quantities import Quantities
 from bayesgeo.kriging.target_sites import TargetLags, TargetSites
+from bayesgeo.problem.observation.gaussian import Gaussian
 
 _MAX_WEIGHTS = 50_000_000
 _POINTS_IN_A_BATCH = 200
@@ -74,7 +75,9 @@ def _averaged(
         for index, draw in enumerate(draws):
             system = cokriging.system(near, index)
             k = lags.kernels(terms, draw)
-            total += system.weights(wanted[index], k, lags.features, drift_weights(index) if shares_drift else None)
+            estimator = drift_weights(index) if shares_drift else None
+            spread = Gaussian.under(cokriging.observations, draw).spread
+            total += system.weights(wanted[index], k, lags.features, estimator) / spread
             checks[..., batch] += system.checks(wanted[index], k, lags.features) / len(draws)
         if not shares_drift:
             total[near.undetermined(wanted[0], lags.features)] = np.nan

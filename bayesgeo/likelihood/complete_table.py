@@ -37,7 +37,7 @@ class CompleteTable:
     def of(cls, problem: Problem) -> "CompleteTable | None":
         """The table, or None if the values do not form one."""
         observations = problem.observations
-        has_plain_values = not (problem.sites.support.any() or observations.noise.any())
+        has_plain_values = observations.is_plain and not (problem.sites.support.any() or observations.noise.any())
         if problem.family.separates_variables or not has_plain_values:
             return None
         shape = (len(problem.sites), len(observations.variables))

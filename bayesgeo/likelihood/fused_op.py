@@ -16,8 +16,8 @@ from pytensor.tensor import TensorVariable
 from bayesgeo.likelihood.kernel import GRADIENT, SOURCE_VERSION, backward, forward, integrate
 from bayesgeo.likelihood.plan import Layout
 
-_DIFFERENTIABLE = 3
-"""The number of inputs, from the first, that have a gradient: M, k and the values."""
+_DIFFERENTIABLE = 5
+"""The number of inputs, from the first, that have a gradient: M, k, the values, the design and the noise."""
 
 
 def _evaluate(
@@ -45,14 +45,18 @@ def _evaluate(
     log_determinant, gram, qy, _, store, _ = forward(m, k, parity, columns, noise, blocks, rows, runs, pairs, GRADIENT)
     log_density, h = integrate(log_determinant, gram, len(values))
     if log_density == -np.inf:
-        return np.asarray(log_density), np.zeros(m.shape), np.zeros(k.shape), np.zeros(len(values))
-    dm, dk = backward(m, k, parity, h, store, blocks, runs, pairs)
-    d_values = -(h[0] @ qy)
-    return np.asarray(log_density), dm, dk, d_values
+        dm = np.zeros(m.shape)
+        dk = np.zeros(k.shape)
+        d_noise = np.zeros(len(values))
+        d_columns = np.zeros(columns.shape)
+    else:
+        dm, dk, d_noise = backward(m, k, parity, h, store, blocks, rows, runs, pairs, len(values))
+        d_columns = -(h @ qy)
+    return np.asarray(log_density), dm, dk, d_columns[0].copy(), d_columns[1:].T.copy(), d_noise
 
 
 class FusedLikelihood(Op):
-    """log p(y | M, k), with its gradients for M, k and y as further outputs.
+    """log p(y | M, k), with its gradients for M, k, y, the design and the noise as further outputs.
 
     The gradient for M is that of the entries read. It is right for every change that keeps
     each M_t symmetric (antisymmetric, for an odd term).
@@ -88,19 +92,18 @@ def _for_numba(op: Op, **_: Any) -> tuple[Callable[..., Any], int]:
 
 
 def log_likelihood(
-    layout: Layout,
-    m: TensorVariable,
-    k: TensorVariable,
-    parity: np.ndarray,
-    values: Any,
-    design: np.ndarray,
-    noise: np.ndarray,
+    layout: Layout, m: TensorVariable, k: TensorVariable, parity: np.ndarray, values: Any, design: Any, noise: Any
 ) -> TensorVariable:
     """Build the log-likelihood of `values`, with the drift `design` integrated out and known error variances `noise`.
 
     `m` is (terms, variables, variables) and `k` is (terms, pairs of the layout). Large arrays enter
     as shared data, because a large constant turns off Numba's disk cache.
     """
-    data = {"design": design.astype(float), "noise": noise, "parity": parity.astype(float), **layout._asdict()}
-    shared = [pytensor.shared(array, name=f"likelihood_{name}") for name, array in data.items()]
-    return FusedLikelihood().make_node(m, k, values, *shared).outputs[0]
+    data = {"design": design.astype("float64"), "noise": noise, "parity": parity.astype(float), **layout._asdict()}
+    inputs = [as_data(name, array) for name, array in data.items()]
+    return FusedLikelihood().make_node(m, k, values, *inputs).outputs[0]
+
+
+def as_data(name: str, array: Any) -> Variable:
+    """An array as shared data of the likelihood. A part of a graph stays as it is."""
+    return array if isinstance(array, Variable) else pytensor.shared(array, name=f"likelihood_{name}")

@@ -12,6 +12,8 @@ values' own K^-1 Y (padded),
 
     2 dK = w H w' + w H a' + a H w' - W'W.
 
+The gradient for Y is -QYH, and that for the error variances is the diagonal of dK.
+
 The exact likelihood is the case of a single block. G is a sum, so each pass can take the blocks in parts.
 
 In the code, Y is `columns` and G is `gram`. `h`, `w` and `a` are as above, with a row for each column of Y.
@@ -314,15 +316,18 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
         h: np.ndarray,
         store: np.ndarray,
         blocks: np.ndarray,
+        rows: np.ndarray,
         runs: np.ndarray,
         pairs: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return dM and dk. This uses up `store`."""
+        values: int,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return dM, dk and the gradient for the error variances of so many values. This uses up `store`."""
         assert version
         terms = len(m)
         width = len(h)
         dm = np.zeros(m.shape)
         dk = np.zeros(k.shape)
+        d_noise = np.zeros(values)
 
         most_values, most_sites = _largest(blocks)
         matrix_space = np.empty(most_values**2)
@@ -344,13 +349,15 @@ def _build(version: int) -> tuple[Callable[..., Any], ...]:
             if own < size:
                 lapack.set_gram(matrix, solved[:own])
             _differentiate(h, solved[own:], w, matrix)
+            for u in range(size):
+                d_noise[rows[blocks[block, FIRST_ROW] + u]] += matrix[u, u]
 
             d_by_site = _site_matrices(gradient_space, terms + SPARE_TERMS, sites)
             if block > 0:
                 d_by_site[:terms].fill(0.0)
             contract(matrix, m, by_site, block_runs, dm, d_by_site)
             scatter(d_by_site, parity, block_pairs, dk)
-        return dm, dk
+        return dm, dk, d_noise
 
     return forward, integrate, backward
 

@@ -18,6 +18,7 @@ from bayesgeo.likelihood.range_lattice import RangeLattice
 from bayesgeo.likelihood.series import series_solver
 from bayesgeo.likelihood.solution import Inputs, Solution
 from bayesgeo.problem.geometry.nearness import Geometry
+from bayesgeo.problem.observation.gaussian import Gaussian as GaussianValues
 from bayesgeo.problem.problem import Problem
 
 
@@ -37,12 +38,16 @@ class Solver(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A problem's likelihood: exact, or on so many `neighbours` under a `geometry`."""
+    """A problem's likelihood: exact, or on so many `neighbours` under a `geometry`.
+
+    It is that of all the values, unless it has been thinned to those that are `scored`.
+    """
 
     problem: Problem
     solver: Solver
     neighbours: int | None
     geometry: Geometry
+    scored: np.ndarray | None = None
 
     @property
     def exact(self) -> bool:
@@ -60,17 +65,22 @@ class Likelihood:
     def thinned(self, parts: int) -> "Likelihood":
         """The likelihood of so many parts alone, spread over the survey."""
         chosen = (2 * np.arange(parts) + 1) * len(self.parts) // (2 * parts)
-        return replace(self, solver=Blocks([self.parts[index] for index in chosen.tolist()]))
+        kept = [self.parts[index] for index in chosen.tolist()]
+        return replace(self, solver=Blocks(kept), scored=np.concatenate([part.own_values for part in kept]))
 
-    def _inputs(self, terms: Terms, m: np.ndarray, values: np.ndarray) -> Inputs:
-        observations = self.problem.observations
-        return Inputs.of(m, terms.family.parity, values, observations.design, observations.noise)
+    def log_jacobian(self, seen: GaussianValues) -> Any:
+        """What carries the density of a draw's Gaussian values to the scale of `Observations.values`."""
+        if self.problem.observations.is_plain:
+            return 0.0
+        return (seen.log_stretch if self.scored is None else seen.log_stretch[self.scored]).sum()
 
     def solve(self, terms: Terms, draw: Draw, *, precision: bool = True, values: np.ndarray | None = None) -> Solution:
-        """The solution for the observations as this draw has them, or for other `values`."""
-        values = self.problem.observations.filled(draw) if values is None else values
-        inputs = self._inputs(terms, terms.matrices(draw), values)
-        return self.solver.solve(inputs, partial(terms.kernels, draw), precision=precision)
+        """The solution for the Gaussian values as this draw has them, or for other `values` in their place."""
+        seen = GaussianValues.under(self.problem.observations, draw)
+        values = seen.values if values is None else values
+        inputs = Inputs.of(terms.matrices(draw), terms.family.parity, values, seen.design, seen.noise)
+        solution = self.solver.solve(inputs, partial(terms.kernels, draw), precision=precision)
+        return replace(solution, log_density=solution.log_density + self.log_jacobian(seen))
 
     def range_lattice(self, terms: Terms) -> RangeLattice | None:
         """A quicker way to the gradient, if k depends smoothly on one range and on nothing else."""
@@ -88,11 +98,16 @@ class Likelihood:
 
         return RangeLattice.of(solver, observations.values, observations.design, kernels_at, self.problem.sites.radius)
 
-    def gradient(self, terms: Terms, m: np.ndarray, parameters: Draw, values: np.ndarray) -> tuple[Any, ...]:
-        """Return log p, and its gradients for M, for the `parameters` of k laid end to end, and for the values."""
-        kernels = partial(terms.kernels, parameters)
-        pullback = partial(terms.pullback, parameters)
-        return self.solver.gradient(self._inputs(terms, m, values), kernels, pullback)
+    def gradient(self, terms: Terms, parameters: Draw, inputs: Inputs) -> tuple[Any, ...]:
+        """Return log p, and its gradients for M, for the `parameters` of k laid end to end, and for the values.
+
+        Then come those for the design and the noise, which are plain zeros unless a draw can change them.
+        """
+        arguments = inputs, partial(terms.kernels, parameters), partial(terms.pullback, parameters)
+        if self.problem.observations.is_plain:
+            return *self.solver.gradient(*arguments), 0.0, 0.0
+        assert isinstance(self.solver, Blocks)
+        return self.solver.full_gradient(*arguments)
 
 
 def exact_likelihood(problem: Problem, *, is_reused: bool = True) -> Likelihood:

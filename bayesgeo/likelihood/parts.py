@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesgeo.likelihood import kernel
-from bayesgeo.likelihood.assembly import OWN_COUNT, VALUE_COUNT
+from bayesgeo.likelihood.assembly import FIRST_ROW, OWN_COUNT, VALUE_COUNT
 from bayesgeo.likelihood.plan import Layout, Plan, block_cost
 from bayesgeo.likelihood.solution import NO_DENSITY, Inputs, Solution
 from bayesgeo.threads import thread_map
@@ -34,6 +34,14 @@ class Part(NamedTuple):
     def of(cls, plan: Plan, pairs: Any) -> "Part":
         values, rows = np.unique(plan.layout.rows, return_inverse=True)
         return cls(plan.layout._replace(rows=rows), values, pairs)
+
+    @property
+    def own_values(self) -> np.ndarray:
+        """Those that its blocks score, and do not only condition on."""
+        blocks = self.layout.blocks
+        ends = blocks[:, FIRST_ROW] + blocks[:, VALUE_COUNT]
+        own = [self.layout.rows[end - count : end] for end, count in zip(ends, blocks[:, OWN_COUNT], strict=True)]
+        return self.values[np.concatenate(own)]
 
 
 class _FirstPass(NamedTuple):
@@ -123,20 +131,27 @@ class Blocks:
 
     def gradient(self, inputs: Inputs, kernels: Kernels, pullback: Pullback) -> tuple[Any, ...]:
         """Return log p, and its gradients for M, for what `k` depends on, and for the values."""
+        return self.full_gradient(inputs, kernels, pullback)[:4]
+
+    def full_gradient(self, inputs: Inputs, kernels: Kernels, pullback: Pullback) -> tuple[Any, ...]:
+        """Return the `gradient`, followed by those for the design and the noise."""
         solution, h, stores = self._forward(inputs, kernels, kernel.GRADIENT)
         if solution.failed is not None:
-            return NO_DENSITY
+            return *NO_DENSITY, 0.0, 0.0
 
-        def second_pass(index: int) -> tuple[np.ndarray, np.ndarray]:
+        def second_pass(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             part = self.parts[index]
-            layout = part.layout
             store = stores[index]
             # Each store is freed as soon as its part is done.
             stores[index] = None
             k = kernels(part.pairs)
-            gradients = kernel.backward(*_summands(inputs, k), h, store, layout.blocks, layout.runs, layout.pairs)
+            *gradients, d_noise = kernel.backward(*_summands(inputs, k), h, store, *part.layout, len(part.values))
             dm, dk = _by_term(inputs, k, *gradients)
-            return dm, pullback(part.pairs, dk)
+            return dm, pullback(part.pairs, dk), d_noise
 
-        dm_by_part, d_geometry_by_part = zip(*thread_map(second_pass, range(len(self.parts))), strict=True)
-        return solution.log_density, sum(dm_by_part), sum(d_geometry_by_part), -solution.weighted_residual
+        dm, d_geometry, d_noise_by_part = zip(*thread_map(second_pass, range(len(self.parts))), strict=True)
+        d_noise = np.zeros(len(inputs.noise))
+        for part, own in zip(self.parts, d_noise_by_part, strict=True):
+            d_noise[part.values] += own
+        d_design = -(h[1:] @ solution.weighted_columns).T
+        return solution.log_density, sum(dm), sum(d_geometry), -solution.weighted_residual, d_design, d_noise

@@ -161,7 +161,7 @@ class Series:
 def series_solver(problem: Problem, neighbours: int, geometry: Geometry) -> Series | None:
     """The solver for so many neighbours, if the survey is an evenly spaced series and max-min order would cost more."""
     steps = Steps.of(problem)
-    if steps is None or problem.choices.block_order == "max-min":
+    if steps is None or problem.choices.block_order == "max-min" or not problem.observations.is_plain:
         return None
     memory = memory_for(neighbours) + steps.longest_offset(geometry)
     solver = Series.of(steps, memory, width=1 + problem.observations.design.shape[1])

@@ -12,10 +12,11 @@ from pytensor.graph.op import Op
 
 from bayesgeo.covariance.terms import Terms
 from bayesgeo.likelihood.likelihood import Likelihood
+from bayesgeo.likelihood.solution import Inputs
 
 
 class SolverLikelihood(Op):
-    """log p from M, the values and the terms' `geometry`, with the gradient for each as further outputs."""
+    """log p from M, the values, the design, the noise and the terms' `geometry`. Further outputs are its gradients."""
 
     def __init__(self, likelihood: Likelihood, terms: Terms) -> None:
         self._likelihood = likelihood
@@ -37,16 +38,20 @@ class SolverLikelihood(Op):
         return [(), *shapes]
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        m, values, *geometry = inputs
+        m, values, design, noise, *geometry = inputs
         if self._lattice is not None:
             log_density, dm, d_geometry, d_values = self._lattice.gradient(m, float(geometry[0]))
+            d_design = d_noise = 0.0
         else:
             named = dict(zip(self._terms.geometry, geometry, strict=True))
-            log_density, dm, d_geometry, d_values = self._likelihood.gradient(self._terms, m, named, values)
+            gathered = Inputs.of(m, self._terms.family.parity, values, design, noise)
+            found = self._likelihood.gradient(self._terms, named, gathered)
+            log_density, dm, d_geometry, d_values, d_design, d_noise = found
         outputs[0][0] = np.asarray(log_density)
 
         # A solver gives a plain zero for a gradient that it does not find.
-        gradients = [dm + 0 * m, d_values + 0 * values, *_split_like(geometry, d_geometry)]
+        gradients = [dm + 0 * m, d_values + 0 * values, d_design + 0 * design, d_noise + 0 * noise]
+        gradients += _split_like(geometry, d_geometry)
         for output, gradient, value in zip(outputs[1:], gradients, inputs, strict=True):
             output[0] = np.array(gradient).reshape(value.shape)
 

@@ -1,5 +1,6 @@
 """A fit's parameters as tables, for the report and for notebooks."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from bayesgeo import markup
 from bayesgeo.analysis.matrices import diagonals
 from bayesgeo.analysis.seriation import are_many
+from bayesgeo.data.spread import SMOOTH
 from bayesgeo.kriging.coefficients import DRIFT
 
 _ENOUGH_DRAWS = 100
@@ -26,6 +28,11 @@ def _is_sill(name: str) -> bool:
     return name.endswith("_sill") and not name.endswith(("_odd_sill", "_cross_sill"))
 
 
+def _is_a_bump(entry: xr.DataArray) -> bool:
+    """The coefficients of a smooth spread mean nothing one by one."""
+    return "spread_term" in entry.coords and bool(re.fullmatch(rf"{SMOOTH} \d+", entry["spread_term"].item()))
+
+
 def _tabulated_draws(parameters: xr.DataTree) -> dict[str, np.ndarray]:
     """The draws of each entry that has a row in the table of parameters, by its label."""
     lists_sills = not are_many(parameters.sizes["variate"])
@@ -35,11 +42,12 @@ def _tabulated_draws(parameters: xr.DataTree) -> dict[str, np.ndarray]:
         if _is_sill(name) and lists_sills:
             for variable in array["variate"].to_numpy():
                 by_label[f"{name}[{variable}]"] = array.sel(variate=variable, variate2=variable).to_numpy()
-        elif not {"variate2", "coefficient", "censored"} & set(array.dims) or name == "residual_slope":
+        elif not {"variate2", "coefficient", "censored", "value"} & set(array.dims) or name == "residual_slope":
             for index in np.argwhere(array.to_numpy().any(axis=(0, 1))):
                 entry = array[:, :, *index]
                 position = ", ".join(str(entry[dim].item()) for dim in array.dims[2:])
-                by_label[f"{name}[{position}]" if position else name] = entry.to_numpy()
+                if not _is_a_bump(entry):
+                    by_label[f"{name}[{position}]" if position else name] = entry.to_numpy()
     return by_label
 
 

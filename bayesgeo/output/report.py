@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
 from importlib.resources import files
+from itertools import chain
 from typing import Any
 
 import jinja2
@@ -73,6 +74,10 @@ def verdict(diagnostics: Any) -> tuple[str, str]:
         return "bad", "This fit is incomplete. Do not rely on it."
     if diagnostics.problems:
         return "bad", "This fit has problems. Do not rely on it until they are solved."
+    if diagnostics.misfits:
+        return "bad", "The model does not describe these data well, so its maps may mislead. Mend the misfits below."
+    if diagnostics.discounted:
+        return "note", "Some values were discounted, and the maps leave them out. Check that none is a real hot spot."
     if diagnostics.method == "laplace":
         return (
             "good",
@@ -176,11 +181,19 @@ def _validation(fit: Any, problem: Problem, progress: bool) -> Iterator[Part]:
     yield Captioned(validation_plots.calibration(scores), caption)
 
 
+def _check(fit: Any) -> Iterator[Part]:
+    check = fit.check()
+    yield from (line.removeprefix("- ") for line in str(check).splitlines())
+    if len(check.outliers):
+        yield _table(check.outliers, "Values that do not belong")
+
+
 def _nodes(fit: Any, problem: Problem, targets: Any) -> Any:
     """The user's targets, or else the default ones."""
     if targets is not None:
         return targets
-    covariates = problem.observations.drift.external
+    spread = problem.observations.spread
+    covariates = [*problem.observations.drift.external, *(each.name for each in (spread.covariates if spread else ()))]
     if covariates and not set(covariates) <= set(fit.samples.coords):
         raise InputError(f"Maps need {listing(covariates)} at each node. Give the report a grid that has that.")
     return default_grid(fit.samples, nodes=_NODES_OF_SMALL_MAPS if has_many_variables(fit) else _NODES)
@@ -254,7 +267,7 @@ def write(
         section_of("Variograms", _variograms(fit, problem)),
         section_of("Correlations by scale", _scales(fit)),
         *([section_of("Factors", factors)] if has_many_variables(fit) else []),
-        section_of("Validation", _validation(fit, problem, progress)),
+        section_of("Validation", chain(_validation(fit, problem, progress), _check(fit))),
         maps,
     ]
     grade, sentence = verdict(fit.diagnostics)

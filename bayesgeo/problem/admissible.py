@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.relations import Relation
 from bayesgeo.covariance.structure import kernel_of, name_of
 from bayesgeo.covariance.terms import Draw
+from bayesgeo.data.learned_transform import LearnedTransform
+from bayesgeo.data.means import Mean
 from bayesgeo.data.supports import Window
 from bayesgeo.errors import InputError, listing
 from bayesgeo.problem.observation.observations import Observations
@@ -71,3 +74,30 @@ def check_on_lattice(supports: Sequence[object]) -> None:
             "Under Discretised, a place stands for its whole block, so it takes no other block, region or derivative. "
             "For a group of blocks, give a Window of the offsets between their centres."
         )
+
+
+def check_options(observations: Observations, family: Family, mean: Mean, relations: Sequence[Relation]) -> None:
+    """Refuse what a learned transform, a spread or gross errors cannot be combined with."""
+    if observations.classes and not observations.is_plain:
+        raise InputError('A model of classes takes no transform="auto", spread or robust. Leave those out.')
+    for name, transform in zip(observations.variables, observations.transforms, strict=True):
+        if isinstance(transform, LearnedTransform) and name in (mean.known or ()):
+            raise InputError(
+                f'A known mean is on the transformed scale, and transform="auto" leaves that open for {name}. '
+                "Give it a fixed transform, or an unknown mean."
+            )
+    if observations.is_robust and np.bincount(observations.variable[~observations.is_slope]).min() < 3:
+        raise InputError("robust=True compares each value with others of its variable. Give at least 3 of each.")
+    if observations.spread is None:
+        return
+    if relations:
+        raise InputError(
+            f"{relations[0]!r} would not hold where the variables' spreads differ. Leave out one of the two."
+        )
+    if family.unbounded:
+        raise InputError(
+            f"The unbounded {family.unbounded[0].name!r} has no standard deviation for a spread to change. Use a "
+            "structure with a long range in its place."
+        )
+    if observations.is_slope.any():
+        raise InputError("A measured slope would need the slope of the spread. Leave out one of the two.")

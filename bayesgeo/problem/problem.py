@@ -57,6 +57,7 @@ class Problem:
             composition=observations.composition,
             classes=observations.classes,
             covariates={covariate.name: covariate for covariate in observations.drift.covariates},
+            spread=observations.spread,
             resolution=resolution,
         )
         return cls(family, observations, sites, site, lattice, _separable_term(family, observations, sites), made)
@@ -119,7 +120,7 @@ def _separable_term(family: Family, observations: Observations, sites: Sites) ->
     """The one spatial term, if every variable is measured exactly at every site."""
     variables = len(observations.variables)
     is_isotopic = len(observations) == variables * len(sites)
-    is_plain = not (sites.support.any() or observations.noise.any())
+    is_plain = observations.is_plain and not (sites.support.any() or observations.noise.any())
     has_one_term = len(family.spatial) == 1 and len(family.parity) == len(family.structures)
     # With two variables, the eigendecomposition costs as much as the whole matrix.
     if is_isotopic and is_plain and has_one_term and variables > 2:

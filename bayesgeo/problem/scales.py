@@ -9,6 +9,7 @@ from bayesgeo.covariance.scales import Scales
 from bayesgeo.problem.geometry import spacing
 from bayesgeo.problem.geometry.survey_shape import survey_lengths
 from bayesgeo.problem.observation.observations import Observations
+from bayesgeo.problem.observation.wild import tamed
 
 
 def measure_scales(family: Covariance, observations: Observations) -> Scales:
@@ -20,8 +21,9 @@ def measure_scales(family: Covariance, observations: Observations) -> Scales:
         for structure in family.spatial
         if (settings := anisotropy.settings(structure, ndim))
     }
-    sd = np.nanstd(observations.table, axis=0)
-    basis = sd[:, None] * _correlation_root(observations.table)
+    table = np.apply_along_axis(tamed, 0, observations.table) if observations.is_robust else observations.table
+    sd = np.nanstd(table, axis=0)
+    basis = sd[:, None] * _correlation_root(table)
     return Scales(ndim, spacing.short_lag(places), spacing.extent(places), sd, basis, anisotropic, len(places))
 
 

@@ -9,23 +9,26 @@ from bayesgeo.data.indicators import Classes
 from bayesgeo.data.means import Mean
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError
-from bayesgeo.problem.admissible import check_on_lattice
+from bayesgeo.problem.admissible import check_on_lattice, check_options
 from bayesgeo.problem.observation.choices import NEW_FIT, Choices
 from bayesgeo.problem.observation.copies import copied_values
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.observation.recoding import TransformSetting
+from bayesgeo.problem.observation.spreading import spread_of
 from bayesgeo.problem.observation.summed import Sums
 from bayesgeo.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """A covariance family, with the means, transforms and relations that go with it."""
+    """A covariance family, with the means, transforms, relations, spread and gross errors that go with it."""
 
     family: Family
     mean: Mean
     transform: TransformSetting
     relations: Sequence[Relation]
+    spread: Sequence[str] | None = None
+    is_robust: bool = False
 
     @property
     def sums(self) -> Sums:
@@ -59,7 +62,19 @@ class Specification:
             copies = copied_values(observations).tolist() if family.estimates_a_nugget else []
             choices = replace(choices, copies=copies)
         observations = observations.without_copies(choices.copies or ())
-        return Problem.of(observations, family, lattice, choices)
+        problem = Problem.of(self._with_options(observations, choices), family, lattice, choices)
+        if problem.observations.spread:
+            problem.observations.spread.check_support(problem.sites.stencils.offsets)
+        return problem
+
+    def _with_options(self, observations: Observations, choices: Choices) -> Observations:
+        """Add the spread and the gross errors, and refuse what they or a learned transform cannot serve."""
+        observations = replace(observations, is_robust=self.is_robust)
+        if self.spread:
+            spread = choices.spread or spread_of(self.spread, self.mean.categorical or (), observations)
+            observations = replace(observations, spread=spread)
+        check_options(observations, self.family, self.mean, self.relations)
+        return observations
 
     def _linked_mean(self) -> Mean:
         """The mean, with each block variable linked to its samples unless the user has said otherwise."""

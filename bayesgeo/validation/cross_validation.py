@@ -12,6 +12,7 @@ from arviz_stats.base import array_stats
 
 from bayesgeo import cluster
 from bayesgeo.covariance.terms import Draw
+from bayesgeo.data.learned_transform import SHAPE
 from bayesgeo.errors import InputError, count, kept_warnings, probability, warn
 from bayesgeo.inference.diagnostics import PARETO_K
 from bayesgeo.kriging import accuracy
@@ -19,6 +20,7 @@ from bayesgeo.kriging.accuracy import MeasuredErrors
 from bayesgeo.kriging.posterior import Posterior
 from bayesgeo.kriging.thinning import balanced_order
 from bayesgeo.problem.geometry.ordering import evenly_spread
+from bayesgeo.problem.observation import gross_errors
 from bayesgeo.problem.observation.observations import IMPUTED, Observations
 from bayesgeo.progress import progress_bar
 from bayesgeo.validation.deletion import Deleted, delete
@@ -47,10 +49,14 @@ type Refit = Callable[[Observations], Sequence[Draw]]
 
 
 class _Predictions(NamedTuple):
-    """Each value's mixture, as (draws, values); and of its draws' weights, the Pareto k and the effective share."""
+    """Each value's mixture, as (draws, values); and of its draws' weights, the Pareto k and the effective share.
+
+    `shapes` holds the parameters of any learned transforms, as (parameters, draws, values).
+    """
 
     mean: np.ndarray
     variance: np.ndarray
+    shapes: np.ndarray
     pareto_k: np.ndarray
     effective: np.ndarray
 
@@ -72,13 +78,19 @@ def run(
             deleted = delete(posterior, draws, folds.groups, log, bar)
         if by == "sample":
             _warn_if_flattered(posterior, draws[0], deleted.variance[0])
-        found = _reweighted(deleted)
+        found = _reweighted(deleted, _shapes(posterior.problem.observations, draws))
         _warn_of_uneven_weights(folds, found)
-    return log.attach(scores(folds, found.mean, np.sqrt(found.variance), found.pareto_k, interval))
+    return log.attach(scores(folds, found.mean, np.sqrt(found.variance), found.shapes, found.pareto_k, interval))
 
 
 def _some(draws: Sequence[Draw]) -> list[Draw]:
     return [draws[index] for index in balanced_order(draws, _DRAWS)]
+
+
+def _shapes(observations: Observations, draws: Sequence[Draw]) -> np.ndarray:
+    if not observations.learns_transforms:
+        return np.empty((0, len(draws), len(observations)))
+    return np.array([[draw[name] for draw in draws] for name in SHAPE])[..., observations.variable]
 
 
 def _warn_if_flattered(posterior: Posterior, draw: Draw, variance: np.ndarray) -> None:
@@ -102,12 +114,12 @@ def _warn_if_flattered(posterior: Posterior, draw: Draw, variance: np.ndarray) -
         )
 
 
-def _reweighted(deleted: Deleted) -> _Predictions:
+def _reweighted(deleted: Deleted, shapes: np.ndarray) -> _Predictions:
     """Resample each value's draws as if its group had not been seen."""
     draws, values = deleted.mean.shape
     if draws < _FEWEST_DRAWS:
         pareto_k = np.full(values, 0.0 if draws == 1 else np.inf)
-        return _Predictions(deleted.mean, deleted.variance, pareto_k, np.ones(values))
+        return _Predictions(deleted.mean, deleted.variance, shapes, pareto_k, np.ones(values))
 
     by_group, group = np.unique(np.nan_to_num(deleted.log_density.T), axis=0, return_inverse=True)
     # ArviZ takes the log-likelihood, whose negative is the log of the weight. The ripple breaks ties.
@@ -123,7 +135,7 @@ def _reweighted(deleted: Deleted) -> _Predictions:
     chosen = np.array([np.searchsorted(np.cumsum(own), levels * own.sum()) for own in weights])[group].T
     mean = np.take_along_axis(deleted.mean, chosen, 0)
     variance = np.take_along_axis(deleted.variance, chosen, 0)
-    return _Predictions(mean, variance, pareto_k[group], effective[group])
+    return _Predictions(mean, variance, np.take_along_axis(shapes, chosen[None], 1), pareto_k[group], effective[group])
 
 
 def _warn_of_uneven_weights(folds: Folds, found: _Predictions) -> None:
@@ -147,7 +159,7 @@ def _warn_of_uneven_weights(folds: Folds, found: _Predictions) -> None:
 
 
 def _refit_one(posterior: Posterior, refit: Refit, group: np.ndarray) -> tuple[np.ndarray, MeasuredErrors]:
-    """The means and variances of a group's values from a fit to all the others, and the errors of those."""
+    """The means, variances and shapes of a group's values from a fit to all the others, and the errors of those."""
     observations = posterior.problem.observations
     is_kept = ~np.isin(np.arange(len(observations)), group)
     draws = _some(refit(observations.subset(is_kept)))
@@ -157,12 +169,16 @@ def _refit_one(posterior: Posterior, refit: Refit, group: np.ndarray) -> tuple[n
         imputed = np.tile(limits, (len(draws), 1))
         imputed[:, is_kept[observations.censored]] = [draw.get(IMPUTED, np.empty(0)) for draw in draws]
         draws = [{**draw, IMPUTED: own} for draw, own in zip(draws, imputed, strict=True)]
+    if observations.is_robust:
+        sds = np.zeros((len(draws), len(observations)))
+        sds[:, is_kept] = [draw[gross_errors.SD] for draw in draws]
+        draws = [{**draw, gross_errors.SD: own} for draw, own in zip(draws, sds, strict=True)]
 
     log = MeasuredErrors()
     with progress_bar("", None, False) as bar:
         deleted = delete(replace(posterior, draws=draws), draws, [group], log, bar)
     repeated = np.ix_(np.arange(_DRAWS) % len(draws), group)
-    return np.array([deleted.mean[repeated], deleted.variance[repeated]]), log
+    return np.array([each[repeated] for each in (deleted.mean, deleted.variance, *_shapes(observations, draws))]), log
 
 
 def _refitted(posterior: Posterior, folds: Folds, refit: Refit, log: MeasuredErrors, client: Any) -> _Predictions:
@@ -173,9 +189,9 @@ def _refitted(posterior: Posterior, folds: Folds, refit: Refit, log: MeasuredErr
         )
     size = len(posterior.problem.observations)
     without_draws = replace(posterior, draws=())
-    found = np.full((2, _DRAWS, size), np.nan)
+    found = np.full((2 + len(SHAPE) * posterior.problem.observations.learns_transforms, _DRAWS, size), np.nan)
     results = cluster.gather(client, partial(_refit_one, without_draws, refit), folds.groups)
     for group, (moments, own_log) in zip(folds.groups, results, strict=True):
         found[..., group] = moments
         log.include(own_log)
-    return _Predictions(found[0], found[1], np.zeros(size), np.ones(size))
+    return _Predictions(found[0], found[1], found[2:], np.zeros(size), np.ones(size))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgeo.covariance.terms import Draw, Terms
-from bayesgeo.kriging import accuracy, local, mixture, turned_system
+from bayesgeo.kriging import accuracy, local, turned_system
 from bayesgeo.kriging.accuracy import Estimates, MeasuredErrors
 from bayesgeo.kriging.local import Patch, Probe, Reach
 from bayesgeo.kriging.posterior import Posterior
@@ -27,6 +27,7 @@ from bayesgeo.problem.geometry.search import NeighbourSearch
 from bayesgeo.problem.problem import Problem
 from bayesgeo.progress import Bar
 from bayesgeo.threads import thread_map
+from bayesgeo.validation.densities import Densities
 from bayesgeo.validation.folds import drift_shares
 
 _SMALL_GROUP = 20
@@ -42,7 +43,7 @@ _MINOR_SHARE = 0.05
 
 
 class Deleted(NamedTuple):
-    """For each draw and value: its mean and variance, and the joint log-density of its whole group."""
+    """For each draw and value, on the transformed scale: its mean and variance, and its whole group's log-density."""
 
     mean: np.ndarray
     variance: np.ndarray
@@ -178,16 +179,16 @@ class _Solver:
 
         A `TurnedSystem` approximates its precisions, unless it `is_exact`.
         """
-        observations = self._observations
         precision_of, weighted = self._precision(draw, drift, is_exact=is_exact)
-        values = observations.filled(draw)
+        densities = Densities(self._observations, draw)
+        values = densities.gaussian.values
+        spread = np.broadcast_to(densities.gaussian.spread, values.shape)
         for members in self._by_size:
             covariance = np.linalg.inv(precision_of(self._row[members]))
             error = (covariance @ weighted[self._row[members], None])[..., 0]
-            lower = observations.lower[members] - values[members]
-            upper = observations.upper[members] - values[members]
-            log_density = _log_density(error, covariance, lower, upper)
-            yield members, Deleted(values[members] - error, np.einsum("gii->gi", covariance), log_density)
+            mean = spread[members] * (values[members] - error)
+            variance = spread[members] ** 2 * densities.without_gross_error(members, np.einsum("gii->gi", covariance))
+            yield members, Deleted(mean, variance, _log_density(densities, members, error, covariance))
 
     def estimates(self, draw: Draw, drift: Drift | None, values: np.ndarray, *, is_exact: bool = False) -> Estimates:
         """The means and variances of some of the groups' values, as one quantity."""
@@ -197,19 +198,16 @@ class _Solver:
         return Estimates(mean[None], variance[None])
 
 
-def _log_density(error: np.ndarray, covariance: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """That of each group, value by value given those before it. The bounds are relative to the values.
+def _log_density(densities: Densities, members: np.ndarray, error: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """That of each group, value by value given those before it.
 
-    A censored value counts with the probability of its interval. Its inverse is then a proper importance
-    weight, though the later terms depend on the earlier imputed values.
+    Its inverse is a proper importance weight, though the later terms depend on the earlier values' imputations and
+    gross errors.
     """
     factor = np.linalg.cholesky(covariance)
     sd = np.einsum("gii->gi", factor)
-    score = np.linalg.solve(factor, error[..., None])[..., 0]
-    terms = -(score**2 + np.log(2 * np.pi * sd**2)) / 2
-    is_censored = lower < upper
-    terms[is_censored] = mixture.log_interval((score + lower / sd)[is_censored], (score + upper / sd)[is_censored])
-    return terms.sum(axis=1)
+    innovation = sd * np.linalg.solve(factor, error[..., None])[..., 0]
+    return densities.log_density(members, innovation, densities.without_gross_error(members, sd**2)).sum(axis=1)
 
 
 def _of_many_variables(

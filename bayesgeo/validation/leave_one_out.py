@@ -9,17 +9,21 @@ Each draw takes one solve. Where those are costly, only some draws get these ter
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesgeo.covariance.terms import Draw, draws_of
-from bayesgeo.kriging import coefficients, mixture
+from bayesgeo.data import learned_transform
+from bayesgeo.kriging import coefficients
 from bayesgeo.likelihood import limits
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.progress import progress_bar
 from bayesgeo.threads import thread_map
+from bayesgeo.validation.densities import Densities
+from bayesgeo.validation.fitted_transforms import optimism
 from bayesgeo.validation.rounding import round_log_densities, round_replicates
 from bayesgeo.validation.vecchia_terms import LeaveOneOut
 
@@ -73,8 +77,7 @@ def pointwise_groups(
     not solved takes the drift's distribution from the nearest one in its chain that is.
     """
     observations = source.likelihood.problem.observations
-    censored = observations.censored
-    jacobian = observations.by_variable("log_jacobian", observations.original)
+    everything = np.arange(len(observations))
     chains = posterior.sizes["chain"]
     length = posterior.sizes["draw"]
     kept = kept_draws(chains, length, source.likelihood.solver.cost, most_draws)
@@ -82,6 +85,12 @@ def pointwise_groups(
     draws = draws_of(thinned)
     nearest_kept = _nearest_kept(chains, length, kept)
     labels, to_user_units, offset = coefficients.reported(observations, source.terms.family)
+
+    is_exact = observations.lower == observations.upper
+    jacobian = np.where(is_exact, observations.by_variable("log_jacobian", observations.original), 0)
+    if any(observations.settings):
+        _, typical_error, typical_variance = source.solve(draws[len(draws) // 2])
+        jacobian -= optimism(observations, draws[len(draws) // 2], typical_error, typical_variance)
 
     log_density = np.empty((len(draws), len(observations)))
     # It holds standard normal numbers until each draw's row is filled.
@@ -93,16 +102,12 @@ def pointwise_groups(
     def fill(copies: list[int]) -> None:
         draw = draws[copies[0]]
         solution, error, variance = source.solve(draw)
-        mean = observations.filled(draw) - error
-        sd = np.sqrt(variance)
-        densities = jacobian - (np.log(2 * np.pi * variance) + error**2 / variance) / 2
-        lower = (observations.lower - mean)[censored] / sd[censored]
-        upper = (observations.upper - mean)[censored] / sd[censored]
-        densities[censored] = mixture.log_interval(lower, upper)
-        for index in copies:
-            log_density[index] = densities
-            transformed = mean + observations.level + sd * replicate[index]
-            replicate[index] = observations.by_variable("inverse", transformed)
+        densities = Densities(observations, draw)
+        seen = densities.gaussian
+        log_density[copies] = jacobian + densities.log_density(everything, error, variance)
+        transformed = observations.level + seen.spread * (seen.values - error + np.sqrt(variance) * replicate[copies])
+        shaped = replace(observations, transforms=learned_transform.under(observations.transforms, draw))
+        replicate[copies] = shaped.by_variable("inverse", transformed)
         is_served = np.isin(nearest_kept, copies)
         drift[is_served] = solution.draw_coefficients(drift_normals[is_served]) @ to_user_units.T + offset
         bar.advance()

@@ -8,9 +8,10 @@ import xarray as xr
 from bayesgeo.analysis.experimental import variogram_of
 from bayesgeo.analysis.lag_classes import LagClasses
 from bayesgeo.analysis.matrices import PAIR, quotient
+from bayesgeo.covariance.terms import Draw
 from bayesgeo.kriging.cokriging import Cokriging
 from bayesgeo.kriging.fields import FieldSimulator, Job
-from bayesgeo.problem.observation.observations import Observations
+from bayesgeo.problem.observation.gaussian import Gaussian
 from bayesgeo.progress import Bar, progress_bar
 from bayesgeo.threads import thread_map
 
@@ -18,19 +19,29 @@ _IMPUTATIONS = 50
 
 
 def observed_variograms(cokriging: Cokriging, classes: LagClasses) -> xr.Dataset:
-    """The data's variograms on the model's scale. With censored values, their mean over the imputations."""
+    """The variograms of the data's stationary Gaussian values. If those differ between the draws, their mean."""
     observations = cokriging.observations
-    draws = cokriging.draws[: _IMPUTATIONS if len(observations.censored) else 1]
-    each = [_variograms_of(observations, observations.filled(draw), classes) for draw in draws]
+    is_fixed = observations.is_plain and not len(observations.censored)
+    draws = cokriging.draws[: 1 if is_fixed else _IMPUTATIONS]
+    each = [variogram_of(observations, _table(cokriging, draw), classes) for draw in draws]
     result = each[0].copy()
     for name in ("gamma", "codispersion", "variance"):
         result[name] = result[name].copy(data=np.mean([one[name] for one in each], axis=0))
     return result
 
 
-def _variograms_of(observations: Observations, values: np.ndarray, classes: LagClasses) -> xr.Dataset:
-    """The variograms of other values at the data's sites. Whatever their drift is, least squares take it off."""
-    return variogram_of(observations, replace(observations, values=values).table, classes)
+def _table(cokriging: Cokriging, draw: Draw, values: np.ndarray | None = None) -> np.ndarray:
+    """A draw's Gaussian values, or others, less their rough drift, as (samples, variables).
+
+    What the draw expects of each gross error is taken off the data.
+    """
+    observations = cokriging.observations
+    seen = Gaussian.under(observations, draw)
+    if values is None:
+        values = seen.values
+        if observations.is_robust:
+            values = values - seen.gross * cokriging.posterior.likelihood.solve(cokriging.terms, draw).weighted_residual
+    return replace(observations, values=values, design=seen.design, is_robust=False).table
 
 
 def _new_surveys(cokriging: Cokriging, count: int, rng: np.random.Generator, bar: Bar) -> np.ndarray:
@@ -45,7 +56,10 @@ def _new_surveys(cokriging: Cokriging, count: int, rng: np.random.Generator, bar
 
     simulator = FieldSimulator(cokriging, problem.sites.take([0]), with_data=True)
     simulator.run(jobs, receive, lambda fraction: bar.advance(fraction * count))
-    return values + np.sqrt(observations.noise) * [job.rng.normal(size=len(observations)) for job in jobs]
+    for survey, job in zip(values, jobs, strict=True):
+        seen = Gaussian.under(observations, cokriging.draws[job.draw])
+        survey += np.sqrt(np.maximum(seen.noise - seen.gross, 0)) * job.rng.normal(size=len(observations))
+    return values
 
 
 def check_variograms(
@@ -56,13 +70,15 @@ def check_variograms(
     observations = cokriging.observations
     pairs = observed["pairs"].to_numpy()
 
-    def semivariances(values: np.ndarray) -> np.ndarray:
+    def semivariances(number: int) -> np.ndarray:
         bar.advance()
-        products = classes.products(observations.places, replace(observations, values=values).table)
+        draw = cokriging.draws[number % len(cokriging.draws)]
+        products = classes.products(observations.places, _table(cokriging, draw, surveys[number]))
         return quotient(products.reshape(pairs.shape), 2 * pairs)
 
     with progress_bar("Simulating", 2 * count, progress) as bar:
-        replicated = np.array(thread_map(semivariances, _new_surveys(cokriging, count, rng, bar)))
+        surveys = _new_surveys(cokriging, count, rng, bar)
+        replicated = np.array(thread_map(semivariances, range(count)))
 
     curves = np.concatenate([[observed["gamma"]], replicated])
     p_value = np.empty(pairs.shape[-2:])

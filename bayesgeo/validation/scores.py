@@ -1,11 +1,15 @@
 """Scores of predictions that are mixtures of normals on the transformed scale."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from bayesgeo.kriging import mixture
+from bayesgeo.data.learned_transform import LearnedTransform
+from bayesgeo.data.transforms import Transform
+from bayesgeo.kriging import original_units
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.threads import thread_map
 from bayesgeo.validation.folds import Folds
@@ -16,8 +20,41 @@ _LEVELS = ndtr(np.linspace(-4.5, 4.5, 61))
 """Those of the quantiles over which the CRPS is integrated."""
 
 
-def scores(folds: Folds, mean: np.ndarray, sd: np.ndarray, pareto_k: np.ndarray, interval: float) -> xr.Dataset:
-    """Score each value, from `mean` and `sd` as (draws, values). A censored one is missed by its distance to them."""
+_LEARNED_DRAWS = 64
+"""Quantiles cost more where each draw has its own transform, so those mixtures are thinned."""
+
+
+class _Mixtures(NamedTuple):
+    """The predictions of one variable's `own` values, as (draws, values) on the transformed scale."""
+
+    own: np.ndarray
+    transform: Transform
+    mean: np.ndarray
+    sd: np.ndarray
+
+
+def _by_variable(observations: Observations, mean: np.ndarray, sd: np.ndarray, shapes: np.ndarray) -> list[_Mixtures]:
+    found = []
+    for variable, transform in enumerate(observations.transforms):
+        own = np.flatnonzero(observations.variable == variable)
+        kept = np.arange(len(mean))
+        if isinstance(transform, LearnedTransform):
+            count = min(len(mean), _LEARNED_DRAWS)
+            kept = (2 * np.arange(count) + 1) * len(mean) // (2 * count)
+            power, skew, tails = shapes[:, kept[:, None], own]
+            transform = transform.shaped(power, skew, tails)
+        cells = np.ix_(kept, own)
+        found.append(_Mixtures(own, transform, mean[cells] + observations.level[own], sd[cells]))
+    return found
+
+
+def scores(
+    folds: Folds, mean: np.ndarray, sd: np.ndarray, shapes: np.ndarray, pareto_k: np.ndarray, interval: float
+) -> xr.Dataset:
+    """Score each value, from `mean` and `sd` as (draws, values). A censored one is missed by its distance to them.
+
+    `shapes` holds the parameters of any learned transforms, as (parameters, draws, values).
+    """
     observations = folds.problem.observations
     observed = observations.original
     is_censored = observations.lower < observations.upper
@@ -28,8 +65,10 @@ def scores(folds: Folds, mean: np.ndarray, sd: np.ndarray, pareto_k: np.ndarray,
     def in_original_units(values: np.ndarray) -> np.ndarray:
         return observations.by_variable("inverse", values + observations.level)
 
+    mixtures = _by_variable(observations, mean, sd, shapes)
+
     def quantile(level: float) -> np.ndarray:
-        return in_original_units(mixture.quantile(mean, sd, level))
+        return np.concatenate([original_units.quantile(each.transform, each.mean, each.sd, level) for each in mixtures])
 
     least = np.where(is_censored, in_original_units(observations.lower), observed)
     most = np.where(is_censored, in_original_units(observations.upper), observed)
@@ -41,7 +80,7 @@ def scores(folds: Folds, mean: np.ndarray, sd: np.ndarray, pareto_k: np.ndarray,
     median = quantile(0.5)
     lower = quantile((1 - interval) / 2)
     upper = quantile((1 + interval) / 2)
-    pit = _probability_of_less(observations, mean, sd)
+    pit = np.concatenate([_probability_of_less(observations, each) for each in mixtures])
     is_covered = np.where(is_censored, np.abs(pit - 0.5) <= interval / 2, (lower <= observed) & (observed <= upper))
     error = median - np.clip(median, least, most)
 
@@ -67,9 +106,11 @@ def scores(folds: Folds, mean: np.ndarray, sd: np.ndarray, pareto_k: np.ndarray,
     return xr.Dataset(fields, coords, {"by": folds.by, "interval": interval}).isel(observation=fold >= 0)
 
 
-def _probability_of_less(observations: Observations, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+def _probability_of_less(observations: Observations, mixtures: _Mixtures) -> np.ndarray:
     """The PIT. Spread evenly over its interval's probability, a censored value's is uniform too."""
-    below = ndtr((observations.lower - mean) / sd).mean(axis=0)
-    up_to = ndtr((observations.upper - mean) / sd).mean(axis=0)
-    evenly = np.arange(1, len(observations) + 1) * _GOLDEN % 1
+    own, transform, mean, sd = mixtures
+    to_draws_scale = transform.forward(observations.original[own]) - observations.values[own]
+    below = ndtr((observations.lower[own] + to_draws_scale - mean) / sd).mean(axis=0)
+    up_to = ndtr((observations.upper[own] + to_draws_scale - mean) / sd).mean(axis=0)
+    evenly = (own + 1) * _GOLDEN % 1
     return below + (up_to - below) * evenly

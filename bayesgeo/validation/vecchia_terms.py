@@ -17,6 +17,7 @@ from bayesgeo.likelihood.likelihood import Likelihood, exact_likelihood, referen
 from bayesgeo.likelihood.singular import singular
 from bayesgeo.likelihood.solution import Solution
 from bayesgeo.threads import thread_map
+from bayesgeo.validation.densities import Densities
 
 WANTED_ERROR = 0.1
 """In predictive sds (root mean square). Beyond it, the reference takes the approximation's place."""
@@ -56,11 +57,14 @@ class LeaveOneOut:
         return self.error > WANTED_ERROR or self.drift_error > WANTED_DRIFT_ERROR
 
     def solve(self, draw: Draw) -> tuple[Solution, np.ndarray, np.ndarray]:
-        """The likelihood's solution, and each value's error and variance."""
+        """The likelihood's solution, and each Gaussian value's error and variance, without its own gross error's."""
         solution = self.likelihood.solve(self.terms, draw)
         if solution.failed is not None:
             raise singular(self.likelihood.problem, self.terms, draw, solution.failed)
         error, variance = solution.leave_one_out()
+        observations = self.likelihood.problem.observations
+        if observations.is_robust:
+            variance = Densities(observations, draw).without_gross_error(np.arange(len(variance)), variance)
         return solution, error + self.shift, variance * self.factor
 
 

@@ -156,6 +156,14 @@ def heights_in_feet():
     return bg.LMC(_structures(), mean=bg.Mean(drift={"a": "z", "b": "rock"})), samples, targets
 
 
+def bent():
+    """A learned transform with zeros, gross errors, and a spread of every kind."""
+    table, targets = (each.assign(rock=np.where(each.index % 2, "shale", "chalk")) for each in _survey())
+    table = table.assign(a=np.maximum(np.exp(table["a"]) - 0.3, 0), b=table["b"] + 20 * (table.index == 7))
+    model = bg.LMC(_structures(), transform="auto", spread=["rock", "x", "smooth"], robust=True)
+    return model, bg.Samples(table, ["x", "y"], ["a", "b"]), targets
+
+
 def _by_name(*cases):
     return {case.__name__: case for case in cases}
 
@@ -165,7 +173,7 @@ FORMAT_1_CASES = _by_name(
     *(degrees, globe, reprojected, dates, supports, anisotropy_3d),
 )
 FORMAT_2_CASES = _by_name(
-    censoring, log_ratios, threshold, degrees, supports, copied_rows, declustered, time_zone, heights_in_feet
+    censoring, log_ratios, threshold, degrees, supports, copied_rows, declustered, time_zone, heights_in_feet, bent
 )
 CASES = FORMAT_1_CASES | FORMAT_2_CASES
 

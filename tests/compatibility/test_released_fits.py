@@ -6,12 +6,15 @@ Never write them again: migrate on loading.
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import saved_fits
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
+from bayesgeo.api.description import problem_of
+from bayesgeo.problem.observation import choices
 
 FORMAT_1 = Path(__file__).parent / "format_1"
 FORMAT_2 = Path(__file__).parent / "format_2"
@@ -23,6 +26,7 @@ CHOOSING_RULES = (
     "bayesgeo.data.compositions.checked_total",
     "bayesgeo.problem.observation.recoding._fitted",
     "bayesgeo.problem.specification.copied_values",
+    "bayesgeo.problem.specification.spread_of",
 )
 
 
@@ -92,3 +96,11 @@ def test_format_2_keeps_the_types_of_the_table():
 
     rocks = bg.load(FORMAT_2 / "heights_in_feet.nc").samples.to_frame()["rock"]
     assert list(rocks.cat.categories) == ["chalk", "shale"]
+
+
+@pytest.mark.parametrize(("rules", "ends_at_zero"), [(choices.FORMAT_1, False), (choices.NEW_FIT, True)])
+def test_normal_scores_with_a_single_zero_go_below_it_only_in_format_1(rules, ends_at_zero):
+    table = pd.DataFrame({"x": range(20), "v": [0.0, *range(3, 22)]})
+    problem = problem_of(bg.LMC(transform="normal-score"), bg.Samples(table, ["x"], ["v"]), rules)
+    (transform,) = problem.observations.transforms
+    assert (transform.inverse(np.array(-6.0)) == 0) == ends_at_zero

@@ -109,3 +109,20 @@ def test_a_ratio_that_only_a_corridor_suggests_is_named():
     case = surveys.simulated(truth, "a", rng.uniform(0, [1000, 1], (100, 2)), 0, np.eye(2), rng)
     with pytest.warns(bg.ReliabilityWarning, match="long, thin shape"):
         estimating(case, ratio="free").fit(seed=0, method="map")
+
+
+@pytest.mark.filterwarnings("ignore:The fit has discounted")
+@pytest.mark.parametrize("option", [{"transform": "auto"}, {"spread": "smooth"}, {"robust": True}], ids=str)
+def test_a_model_that_bends_to_the_data_is_as_invariant_as_the_plain_one(option, approximate_paths, hasty):
+    case = surveys.CASES["section"]()
+    table = case.table[::2].copy()
+    if "robust" in option:
+        table.loc[10, "a"] += 15
+    case = replace(case, model=replace(case.model, **option), table=table)
+    expected = surveys.results(case, case.fit(seed=0, method="map", solver="exact"))
+
+    changed = surveys.variables_reversed(surveys.shuffled(surveys.stretched(case)))
+    with approximate_paths():
+        found = surveys.results(changed, changed.fit(seed=0, method="map", solver="vecchia"))
+    for name in expected:
+        assert np.sqrt(np.mean(surveys.errors_in_sds(found[name], expected[name]) ** 2)) < 0.05, name

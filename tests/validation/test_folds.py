@@ -103,6 +103,7 @@ def test_a_column_with_a_gap_or_a_single_group_is_refused(wells, samples_of):
 
 def test_one_wild_fold_is_named(frame):
     frame.loc[17, "b"] += 12
-    fit = bg.LMC([bg.Nugget(), bg.Exponential(sill=0.8, range=30)]).fit(bg.Samples(frame, ["x", "y"], "b"), seed=0)
+    with pytest.warns(bg.ReliabilityWarning, match="row 17"):
+        fit = bg.LMC([bg.Nugget(), bg.Exponential(sill=0.8, range=30)]).fit(bg.Samples(frame, ["x", "y"], "b"), seed=0)
     with pytest.warns(bg.ReliabilityWarning, match=r"Leaving out 1 of the 60 samples.*row 17, k = "):
         fit.cross_validate()

@@ -1,14 +1,13 @@
 """Censored values as parameters, each held within its bounds."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.errors import InputError
 from bayesgeo.problem.observation.observations import IMPUTED, Observations
-
-MAX_CENSORED = 3000
 
 
 def declare(observations: Observations, values: TensorVariable) -> TensorVariable:
@@ -21,20 +20,17 @@ def declare(observations: Observations, values: TensorVariable) -> TensorVariabl
     censored = observations.censored
     if not len(censored):
         return values
-    if len(censored) > MAX_CENSORED:
-        raise InputError(
-            f"{len(censored):,} values are censored or hidden, and the limit is {MAX_CENSORED:,}. Fit part of the "
-            "survey, or leave out the variable that has most of them."
-        )
     lower = observations.lower[censored]
     upper = observations.upper[censored]
     has_two_bounds = np.isfinite(upper - lower)
     lies_below = np.isinf(lower)
 
     # Each value uses one of the two maps, and has a coefficient of zero for the other.
-    bound = np.where(lies_below, upper, lower)
+    bound: Any = np.where(lies_below, upper, lower)
     width = np.where(has_two_bounds, upper - lower, 0)
     direction = np.where(lies_below, -1, 1)
+    if observations.learns_transforms:
+        bound = values[censored]
     half_sd = _deviations(observations)[observations.variable[censored]] / 2
     slope = np.where(has_two_bounds, 0, direction * half_sd)
 

@@ -11,6 +11,7 @@ from bayesgeo.data.compositions import Composition
 from bayesgeo.data.design import Covariate
 from bayesgeo.data.drift_axes import DriftCoordinates
 from bayesgeo.data.indicators import Classes
+from bayesgeo.data.spread import Spread
 from bayesgeo.data.supports import Resolution
 from bayesgeo.data.transforms import Transform
 
@@ -27,12 +28,16 @@ class Choices:
         Whether the points that stand for a support are spaced in each structure's own metric, or by plain distance.
     block_order
         Whether Vecchia's blocks on a series may be in time order where that is cheaper, or are always in max-min order.
+    single_zero
+        Whether normal scores of values whose least is a single zero end there, or go on below it.
     transforms
         By modelled variable, with whatever each took from the data.
     composition, classes
         What log-ratios and indicators stand for.
     covariates
         By drift column, its levels, or its centre and scale.
+    spread
+        The features of the spread.
     copies
         The indices, among all the values, of those that repeat others and are left out.
     resolution
@@ -42,14 +47,18 @@ class Choices:
     drift_coordinates: DriftCoordinates = "given"
     support_spacing: Literal["metric", "plain"] = "metric"
     block_order: Literal["cheaper", "max-min"] = "cheaper"
+    single_zero: Literal["ends", "goes on"] = "ends"
     transforms: Mapping[str, Transform] = field(default_factory=dict)
     composition: Composition | None = None
     classes: Classes | None = None
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    spread: Spread | None = None
     copies: Sequence[int] | None = None
     resolution: Resolution | None = None
 
 
 NEW_FIT = Choices()
-FORMAT_1 = Choices(drift_coordinates="projected", support_spacing="plain", block_order="max-min", copies=())
+FORMAT_1 = Choices(
+    drift_coordinates="projected", support_spacing="plain", block_order="max-min", single_zero="goes on", copies=()
+)
 """Such a file stores no choices. They are worked out again, by the rules under which it was written."""

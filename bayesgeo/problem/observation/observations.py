@@ -12,14 +12,17 @@ from bayesgeo.data import supports
 from bayesgeo.data.compositions import Composition
 from bayesgeo.data.design import Design
 from bayesgeo.data.indicators import Classes
+from bayesgeo.data.learned_transform import LearnedTransform
 from bayesgeo.data.means import Mean
 from bayesgeo.data.sample_table import SampleTable
+from bayesgeo.data.spread import Spread
 from bayesgeo.data.transforms import Transform
 from bayesgeo.errors import InputError, listing
 from bayesgeo.problem.observation import summed
 from bayesgeo.problem.observation.choices import NEW_FIT, Choices
-from bayesgeo.problem.observation.recoding import Recoding, TransformSetting
+from bayesgeo.problem.observation.recoding import Fittable, Recoding, TransformSetting
 from bayesgeo.problem.observation.summed import Sums
+from bayesgeo.problem.observation.wild import tamed
 
 IMPUTED = "imputed"
 """The name in the posterior of the censored values, on the transformed scale."""
@@ -50,6 +53,11 @@ class Observations:
         The drift terms at each value.
     copied_rows
         The positions in the table of rows whose values were left out, as copies of others.
+    settings
+        For each variable whose transform was fitted to these values, the user's name for it.
+    spread, is_robust
+        How the standard deviation varies, if it does, and whether single values may have gross errors. `Gaussian`
+        applies these, and any learned transform, of which `transforms` and `values` hold only a first guess.
     """
 
     samples: SampleTable
@@ -70,6 +78,9 @@ class Observations:
     level: np.ndarray
     design: np.ndarray
     copied_rows: Sequence[int] = ()
+    settings: Sequence[Fittable | None] = ()
+    spread: Spread | None = None
+    is_robust: bool = False
 
     @classmethod
     def of(
@@ -83,7 +94,7 @@ class Observations:
     ) -> "Observations":
         """Transform some samples, and lay out their drift. Under a `lattice`, that is taken at its blocks' centres."""
         recoding = Recoding.of(samples, transform, choices)
-        names, transforms, *tables = zip(*recoding.variables, strict=True)
+        names, transforms, *tables, settings = zip(*recoding.variables, strict=True)
         variable, sample = np.nonzero(np.isfinite(tables[0]))
         original, lower, upper, error, row = (np.array(table)[variable, sample] for table in tables)
 
@@ -124,6 +135,7 @@ class Observations:
             noise=(error * slope) ** 2,
             level=level,
             design=_design(drift, samples, lattice, sample, variable, row),
+            settings=settings,
         )
 
     @property
@@ -149,18 +161,28 @@ class Observations:
         hidden = self.classes.modelled if self.classes else []
         return np.isfinite(self.upper - self.lower) | np.isin(self.variable, hidden)
 
-    def filled(self, draw: Mapping[str, np.ndarray]) -> np.ndarray:
-        """`values`, with the censored ones as a posterior draw has them."""
-        if IMPUTED not in draw:
-            return self.values
-        values = self.values.copy()
-        values[self.censored] = draw[IMPUTED] - self.level[self.censored]
-        return values
+    @property
+    def learns_transforms(self) -> bool:
+        return any(isinstance(transform, LearnedTransform) for transform in self.transforms)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether no draw changes any value but a censored one, nor the design or the errors."""
+        return not (self.learns_transforms or self.spread or self.is_robust)
+
+    @cached_property
+    def spread_features(self) -> np.ndarray:
+        """(values, features) of the spread."""
+        assert self.spread
+        return self.spread.features(self.samples.working.iloc[self.row], self.places[self.sample])
 
     @cached_property
     def least_squares(self) -> np.ndarray:
-        """The drift's coefficients if the values were independent."""
-        return np.linalg.lstsq(self.design[~self.is_slope], self.values[~self.is_slope])[0]
+        """The drift's coefficients if the values were independent. Under gross errors, wild ones count little."""
+        values = self.values
+        if self.is_robust:
+            values = np.concatenate([tamed(values[self.variable == index]) for index in range(len(self.variables))])
+        return np.linalg.lstsq(self.design[~self.is_slope], values[~self.is_slope])[0]
 
     @cached_property
     def table(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """From the measured variables and a model's `transform` to the variables that it models."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from bayesgeo.data import compositions
 from bayesgeo.data.compositions import Composition
 from bayesgeo.data.declustering import cell_weights, checked_cell
 from bayesgeo.data.indicators import Classes, Indicators, classified
+from bayesgeo.data.learned_transform import LearnedTransform
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.transforms import Log, NormalScore, PowerTransform, Transform
 from bayesgeo.errors import InputError, finite_number, listing, rows, unknown
@@ -57,7 +58,7 @@ class NormalScores:
 type _One = str | BoxCox | NormalScores | Indicators
 type TransformSetting = _One | Mapping[str, _One | None] | None
 
-_SIMPLE = {kind.name: kind() for kind in (Transform, Log, PowerTransform, NormalScore)}
+_SIMPLE = {kind.name: kind() for kind in (Transform, Log, PowerTransform, NormalScore, LearnedTransform)}
 _NAMES = [*_SIMPLE, "log-ratio", "indicators"]
 
 
@@ -81,6 +82,7 @@ class Modelled(NamedTuple):
     """One modelled variable. The arrays run over the samples, in its units before `transform`.
 
     A censored value lies between `lower` and `upper`. `row` is its position in the table, or -1.
+    `setting` is the user's name for a transform that takes anything from the values.
     """
 
     name: str
@@ -90,20 +92,40 @@ class Modelled(NamedTuple):
     upper: np.ndarray
     error: np.ndarray
     row: np.ndarray
+    setting: "Fittable | None" = None
 
 
-def _fitted(samples: SampleTable, index: int, setting: str | BoxCox | NormalScores) -> Transform:
+type Fittable = str | BoxCox | NormalScores
+
+
+def fitted_to(setting: Fittable, name: str, values: np.ndarray, side: np.ndarray, places: np.ndarray) -> Transform:
+    """The transform of some values, each of which is exact or lies to one `side` of the limit given."""
+    if isinstance(setting, NormalScores):
+        return NormalScore().fitted(name, values, side, cell_weights(places, setting.cell))
+    return _unfitted(setting).fitted(name, values, side)
+
+
+def _unfitted(setting: str | BoxCox) -> Transform:
+    return _SIMPLE[setting] if isinstance(setting, str) else PowerTransform(setting.power)
+
+
+def _is_taken_from_data(setting: Fittable) -> bool:
+    """A learned transform is not, since the posterior holds its shape."""
+    return isinstance(setting, NormalScores) or setting in ("box-cox", "normal-score", BoxCox())
+
+
+def _fitted(samples: SampleTable, index: int, setting: Fittable, choices: Choices) -> Transform:
     """Check a variable against its transform, and give that whatever it takes from the data."""
     name = samples.variables[index]
     measured = np.isfinite(samples.values[:, index])
     values = samples.values[measured, index]
     labels = samples.frame.index.to_numpy()[samples.rows[measured, index]]
-    if isinstance(setting, NormalScores):
-        weights = cell_weights(samples.places[measured], setting.cell)
-        return NormalScore().fitted(name, values, samples.side[measured, index], weights)
-    transform = _SIMPLE[setting] if isinstance(setting, str) else PowerTransform(setting.power)
-    transform.check(name, values, labels)
-    return transform.fitted(name, values, samples.side[measured, index])
+    if not isinstance(setting, NormalScores):
+        _unfitted(setting).check(name, values, labels)
+    transform = fitted_to(setting, name, values, samples.side[measured, index], samples.places[measured])
+    if isinstance(transform, NormalScore) and choices.single_zero == "goes on":
+        return replace(transform, ends_at_zero=False)
+    return transform
 
 
 def _transformed(samples: SampleTable, index: int, transform: Transform) -> Modelled:
@@ -168,8 +190,9 @@ class Recoding:
                 ratios.append(len(modelled))
                 modelled.append(_log_ratio(samples, index, parts[-1]))
             elif index not in parts:
-                transform = choices.transforms.get(samples.variables[index]) or _fitted(samples, index, each)
-                modelled.append(_transformed(samples, index, transform))
+                transform = choices.transforms.get(samples.variables[index]) or _fitted(samples, index, each, choices)
+                variable = _transformed(samples, index, transform)
+                modelled.append(variable._replace(setting=each) if _is_taken_from_data(each) else variable)
 
         if parts and not composition:
             composition = Composition([samples.variables[index] for index in parts], ratios, total)
