@@ -29,6 +29,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scoring import crps_of_normal
 
 ROOT = Path(__file__).parents[1]
 COORDS = ["lon", "lat"]
@@ -40,8 +41,7 @@ OUTSIDE = 0.05
 def scores(truth, mean, sd):
     """The formulas are those of Gneiting and Raftery (2007)."""
     error = truth - mean
-    z = error / sd
-    crps = sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
+    crps = crps_of_normal(mean, sd, truth)
     half_width = stats.norm.isf(OUTSIDE / 2) * sd
     miss = np.maximum(np.abs(error) - half_width, 0)
     return {

@@ -18,6 +18,7 @@ import pandas as pd
 import replicates
 import simulators
 from scipy import stats
+from scoring import crps_of_normal
 
 import bayesgeo as bg
 
@@ -47,8 +48,7 @@ def scores(found, truth):
     """The coverage of 90% intervals, and the mean CRPS. Components have no quantiles, and take those of a normal."""
     mean, sd, known = found["mean"].to_numpy(), np.maximum(found["sd"].to_numpy(), 1e-12), np.isfinite(truth)
     lower, upper = (found["lower"], found["upper"]) if "lower" in found else stats.norm.interval(0.9, mean, sd)
-    z = (truth - mean) / sd
-    crps = sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    crps = crps_of_normal(mean, sd, truth)
     return np.asarray((lower <= truth) & (truth <= upper))[known].mean(), crps[known].mean()
 
 
