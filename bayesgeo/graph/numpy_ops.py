@@ -63,6 +63,10 @@ def _arithmetic(function: Function, node: Apply) -> Function:
     return lambda first, *rest: reduce(function, rest, np.float64(first))
 
 
+def _softplus(array: np.ndarray) -> np.ndarray:
+    return np.maximum(array, 0) + np.log1p(np.exp(-np.abs(array)))
+
+
 @numpy_function.register
 def _elemwise(op: Elemwise, node: Apply) -> Function:
     dtype = node.outputs[0].dtype
@@ -72,6 +76,9 @@ def _elemwise(op: Elemwise, node: Apply) -> Function:
         return lambda array: np.asarray(array, dtype)
     if isinstance(op.scalar_op, scalar.Second):
         return lambda like, array: np.broadcast_arrays(like, array)[1].copy()
+    if isinstance(op.scalar_op, scalar.Softplus):
+        # It names no twin, and its own implementation loops over the entries in Python.
+        return _softplus
     # Most scalar Ops name their twin in NumPy or SciPy, and its numbers of inputs and outputs.
     twin = getattr(op.scalar_op, "nfunc_spec", None)
     if twin and twin[1] == len(node.inputs):
