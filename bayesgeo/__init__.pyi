@@ -26,6 +26,9 @@ from .covariance.relations import Discretised as Discretised
 from .covariance.relations import Noisy as Noisy
 from .covariance.relations import Residual as Residual
 from .covariance.relations import Sum as Sum
+from .covariance.time_kernels import Gneiting as Gneiting
+from .covariance.time_kernels import Seasonal as Seasonal
+from .covariance.time_kernels import SiteEffect as SiteEffect
 from .data.grid import Grid as Grid
 from .data.indicators import Indicators as Indicators
 from .data.means import Mean as Mean

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from bayesgeo import cluster
-from bayesgeo.api.description import problem_of
+from bayesgeo.api.description import problem_of, suited_to
 from bayesgeo.api.fit import Fit
 from bayesgeo.api.fitting import Settings
 from bayesgeo.api.model import Model
@@ -44,5 +44,6 @@ def fit_all(models: Mapping[str, Model], samples: Samples, *, client: Any = None
     fits = cluster.gather(client, partial(_fit, samples, options), models.items())
     # A fit from a worker holds copies, so the caller's own model and samples are put back.
     return {
-        name: Fit(models[name], samples, fit.idata, fit.diagnostics) for name, fit in zip(models, fits, strict=True)
+        name: Fit(suited_to(models[name], samples), samples, fit.idata, fit.diagnostics)
+        for name, fit in zip(models, fits, strict=True)
     }

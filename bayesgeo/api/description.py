@@ -1,5 +1,6 @@
 """A model as a printable description, apart from anything that is done with it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,7 +12,8 @@ from bayesgeo.covariance import relations
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.kernels import Exponential, Nugget
 from bayesgeo.covariance.relations import Relation, Residual, Sum
-from bayesgeo.covariance.structure import Structure, has_fixed_sill
+from bayesgeo.covariance.structure import Structure, has_fixed_sill, is_convolved
+from bayesgeo.covariance.time_kernels import SiteEffect
 from bayesgeo.data import spread
 from bayesgeo.data.means import Mean
 from bayesgeo.data.samples import Samples, table_of
@@ -24,6 +26,13 @@ from bayesgeo.problem.problem import Problem
 from bayesgeo.problem.specification import Specification
 
 _DEFAULT_STRUCTURES = (Nugget(), Exponential(name="short"), Exponential(name="long"))
+_DEFAULT_WITH_TIME = (
+    Nugget(),
+    SiteEffect(name="site"),
+    Exponential(name="lasting"),
+    Exponential(name="shared", range=math.inf, duration="free"),
+    Exponential(name="passing", duration="free"),
+)
 _UNKNOWN_CONSTANTS = Mean()
 
 
@@ -109,6 +118,15 @@ def _check_relation(relation: Relation, structures: Sequence[Structure]) -> None
     has_delay = any(structure.delay is not None for structure in structures)
     if not isinstance(relation, Residual) and relation.on and has_delay:
         raise InputError(f"{relation!r} holds at each place, and a delay would undo it. Leave out one of the two.")
+    if not isinstance(relation, Residual) and relation.on and any(map(is_convolved, structures)):
+        raise InputError(f"{relation!r} needs one range and one order for all variables. Leave out one of the two.")
+
+
+def suited_to[Described: ModelDescription](model: Described, samples: Samples) -> Described:
+    """The model itself or, if it has the default structures and the samples have a time, with the default for those."""
+    if table_of(samples).time and model.structures == named(None):
+        return replace(model, structures=_DEFAULT_WITH_TIME)
+    return model
 
 
 def specification_of(model: ModelDescription) -> Specification:
@@ -121,4 +139,4 @@ def specification_of(model: ModelDescription) -> Specification:
 
 def problem_of(model: ModelDescription, samples: Samples, choices: Choices = NEW_FIT) -> Problem:
     """Join a model to samples."""
-    return specification_of(model).join(table_of(samples), choices)
+    return specification_of(suited_to(model, samples)).join(table_of(samples), choices)

@@ -7,11 +7,9 @@ from bayesgeo.api.model import Model
 from bayesgeo.covariance.bmc import BilinearFamily
 from bayesgeo.covariance.cross_sills import Cross, checked_cross
 from bayesgeo.covariance.family import Family
-from bayesgeo.covariance.kernels import Nugget
-from bayesgeo.covariance.lccm import CombinationsFamily
+from bayesgeo.covariance.lccm import CombinationsFamily, can_correlate
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.patterns import Rules
-from bayesgeo.covariance.structure import kernel_of
 from bayesgeo.errors import check_choice
 
 
@@ -26,7 +24,9 @@ class LMC(Model):
     ----------
     structures
         By default a nugget and two exponentials, named "nugget", "short" and "long". List
-        structures of one kind from the shortest range to the longest.
+        structures of one kind from the shortest range to the longest. For samples with a time, those three are
+        replaced by a "nugget", each "site"'s own effect, a "lasting" exponential, one in time that is "shared"
+        everywhere, and a "passing" one in both.
     mean
         A `Mean`. By default each variable has an unknown constant.
     transform
@@ -105,8 +105,7 @@ class LCCM(Model):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "structures", named(self.structures))
-        spatial = [structure for structure in self.structures if not isinstance(structure, Nugget)]
-        with_range = [str(structure.name) for structure in spatial if kernel_of(structure).is_bounded]
+        with_range = [str(structure.name) for structure in self.structures if can_correlate(structure)]
         object.__setattr__(self, "cross", checked_cross(self.cross, with_range))
         super().__post_init__()
 

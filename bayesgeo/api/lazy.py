@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesgeo import cluster
+from bayesgeo.data import times
 from bayesgeo.data.grid import Grid, strips_of
 from bayesgeo.errors import InputError, ReliabilityWarning, kept_warnings
 from bayesgeo.extras import need
@@ -48,7 +49,7 @@ def maps(client: Any, method: Callable[[Any], xr.Dataset], grid: object) -> xr.D
     with kept_warnings():
         template = method(_a_few_nodes(grid))
 
-    axes = {name: (name, axis, template[name].attrs) for name, axis in grid.axes.items()}
+    axes = {name: (name, times.in_utc(axis), template[name].attrs) for name, axis in grid.axes.items()}
     result = template.drop_dims(list(grid.axes)).assign_coords(axes)
     for name, array in _lazy_fields(method, grid, template).items():
         result[name] = template[name].dims, array, template[name].attrs

@@ -32,6 +32,7 @@ from bayesgeo.kriging.zones import zones
 from bayesgeo.problem.observation import priors
 from bayesgeo.problem.observation.choices import NEW_FIT, Choices
 from bayesgeo.problem.problem import Problem
+from bayesgeo.problem.specification import with_time_of
 
 
 def draws_in(idata: xr.DataTree) -> list[Draw]:
@@ -79,8 +80,9 @@ class FitBase:
         posterior = self.idata["posterior"].to_dataset().drop_vars(list(priors.DIMS), errors="ignore")
         posterior = posterior.drop_dims(["coefficient", "censored", "spread_term", "value"], errors="ignore")
         example = {name: value for name, value in self._draws[0].items() if name not in priors.DIMS}
-        ndim = len(table_of(self.samples).axes)
-        return Coregionalization(posterior, Terms(specification_of(self.model).family, example, ndim))
+        table = table_of(self.samples)
+        family = with_time_of(specification_of(self.model).family, table)
+        return Coregionalization(posterior, Terms(family, example, len(table.axes)))
 
     @cached_property
     def _draws(self) -> list[Draw]:
@@ -123,8 +125,8 @@ class FitBase:
             mixed = detailed = min(whole_number("draws", draws), len(self._draws))
         return balanced_order(self._draws, mixed), detailed
 
-    def _targets(self, targets: TargetsLike, block: Any = None, derivative: Any = None) -> Targets:
-        return Targets.of(targets, table_of(self.samples), block, derivative)
+    def _targets(self, targets: TargetsLike, block: Any = None, derivative: Any = None, period: Any = None) -> Targets:
+        return Targets.of(targets, table_of(self.samples), block, derivative, period=period)
 
     def _cokriging(self, draws: int | None = None, neighbourhood: NeighbourhoodLike = None) -> Cokriging:
         """The systems for a map, under so many draws or under the default number."""
@@ -141,6 +143,7 @@ class FitBase:
         neighbourhood: NeighbourhoodLike = None,
         *,
         derivative: Any = None,
+        period: Any = None,
         combinations: Combinations | None = None,
         without: str | Sequence[str] | None = None,
         draws: int | None = None,
@@ -170,6 +173,9 @@ class FitBase:
             error is small, and all share one mean. Five or more variables at the same sites stay in one system.
         derivative
             Predict the slope along this direction, a vector.
+        period
+            For samples with a time: predict the average over this length of time, centred on each target's. Like a
+            block's, that average has no nugget.
         combinations
             Further results, each a weighted sum: ``{"thickness": {"top": 1, "bottom": -1}}``.
         without
@@ -200,7 +206,7 @@ class FitBase:
         >>> maps["exceedance"].sel(variate="Cd")  # doctest: +SKIP
         """
         cokriging = self._cokriging(draws, neighbourhood)
-        checked_targets = self._targets(targets, block, derivative)
+        checked_targets = self._targets(targets, block, derivative, period)
         result = predictions.predict(cokriging, checked_targets, interval, thresholds, combinations, without, progress)
         return cokriging.errors.attach(result)
 
@@ -210,6 +216,7 @@ class FitBase:
         targets: TargetsLike,
         *,
         block: Any = None,
+        period: Any = None,
         neighbourhood: NeighbourhoodLike = None,
         draws: int | None = None,
         progress: bool = True,
@@ -224,7 +231,7 @@ class FitBase:
             later one. For a block these are expected proportions. `most_likely` is a position along `category`.
         """
         cokriging = self._cokriging(draws, neighbourhood)
-        return cokriging.errors.attach(probabilities(cokriging, self._targets(targets, block), progress))
+        return cokriging.errors.attach(probabilities(cokriging, self._targets(targets, block, period=period), progress))
 
     def simulate(
         self,
@@ -234,6 +241,7 @@ class FitBase:
         *,
         block: Any = None,
         derivative: Any = None,
+        period: Any = None,
         neighbourhood: NeighbourhoodLike = None,
         without: str | Sequence[str] | None = None,
         components: bool = False,
@@ -268,7 +276,7 @@ class FitBase:
         chosen = for_parameters.permutation(len(self._draws))[:draws]
         cokriging = self._systems(chosen, detailed=0, neighbourhood=neighbourhood, measured=accuracy.OF_SIMULATIONS)
         unconditional_drift = None if conditional else simulation.posterior_coefficients(cokriging)
-        checked_targets = self._targets(targets, block, derivative)
+        checked_targets = self._targets(targets, block, derivative, period)
         result = simulation.simulate(cokriging, chosen, checked_targets, request, unconditional_drift)
         return cokriging.errors.attach(result)
 
@@ -278,6 +286,7 @@ class FitBase:
         *,
         block: Any = None,
         derivative: Any = None,
+        period: Any = None,
         neighbourhood: NeighbourhoodLike = None,
         without: str | Sequence[str] | None = None,
         draws: int | None = None,
@@ -292,7 +301,7 @@ class FitBase:
             Two fields judge the neighbourhood, unless a structure is unbounded. `slope` is that of the truth on the
             estimate, ideally 1. `weight_of_mean` is what simple cokriging gives the variable's mean, ideally 0.
         """
-        checked_targets = self._targets(targets, block, derivative)
+        checked_targets = self._targets(targets, block, derivative, period)
         cokriging = self._cokriging(draws, neighbourhood)
         return cokriging.errors.attach(weights(cokriging, checked_targets, without))
 
@@ -303,6 +312,7 @@ class FitBase:
         *,
         block: Any = None,
         derivative: Any = None,
+        period: Any = None,
         neighbourhood: NeighbourhoodLike = None,
         draws: int | None = None,
         progress: bool = True,
@@ -320,7 +330,7 @@ class FitBase:
             predictive mean on that scale. No data can part a `Power` component from the mean, so it
             includes the mean, and "mean" is then zero.
         """
-        checked_targets = self._targets(targets, block, derivative)
+        checked_targets = self._targets(targets, block, derivative, period)
         cokriging = self._cokriging(draws, neighbourhood)
         return cokriging.errors.attach(maps.components(cokriging, checked_targets, progress))
 
@@ -333,6 +343,7 @@ class FitBase:
         varimax: int | None = None,
         of: xr.Dataset | None = None,
         block: Any = None,
+        period: Any = None,
         neighbourhood: NeighbourhoodLike = None,
         draws: int | None = None,
         progress: bool = True,
@@ -355,7 +366,7 @@ class FitBase:
         """
         chosen, detailed = self._chosen(draws, neighbourhood)
         cokriging = self._systems(chosen, detailed, neighbourhood)
-        checked_targets = self._targets(targets, block)
+        checked_targets = self._targets(targets, block, period=period)
         if of is None:
             result = maps.factors(cokriging, checked_targets, _factors(cokriging, normed, varimax), progress)
         elif varimax is not None or normed != "total":

@@ -10,7 +10,7 @@ import xarray as xr
 from bayesgeo.analysis.coregionalization import Coregionalization
 from bayesgeo.analysis.least_squares import LeastSquares
 from bayesgeo.api import fitting, prior_predictive
-from bayesgeo.api.description import ModelDescription, problem_of, specification_of
+from bayesgeo.api.description import ModelDescription, problem_of, specification_of, suited_to
 from bayesgeo.api.fit import Fit
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.terms import Terms, draws_of
@@ -91,7 +91,7 @@ class Model(ModelDescription):
             progress=progress,
         )
         idata, diagnostics = fitting.fit(problem_of(self, samples), settings, client)
-        return Fit(self, samples, idata, diagnostics)
+        return Fit(suited_to(self, samples), samples, idata, diagnostics)
 
     def to_pymc(self, samples: Samples, *, solver: str = "auto", neighbours: int | None = None) -> pm.Model:
         """Return an ordinary PyMC model, to sample or extend.
@@ -122,6 +122,8 @@ class Model(ModelDescription):
         seed: int | None = None,
         block: Any = None,
         derivative: Any = None,
+        period: Any = None,
+        time: str | None = None,
         components: bool = False,
         progress: bool = True,
     ) -> xr.DataArray:
@@ -135,6 +137,8 @@ class Model(ModelDescription):
         variables
             For a fully fixed model, the variables' names will do in place of samples. Every column of the
             targets is then a coordinate, and a mean that is not known is zero.
+        time
+            With `variables`, the column of the targets that is time.
 
         The other arguments, and the result, are those of `Fit.simulate`.
         """
@@ -145,7 +149,7 @@ class Model(ModelDescription):
         if samples is None:
             names = columns.names("variables", variables)
             sums = specification_of(self).sums
-            samples, mean = prior_predictive.stand_in(targets, names, self.mean, self.transform, sums)
+            samples, mean = prior_predictive.stand_in(targets, names, self.mean, self.transform, sums, time)
             if self.spread:
                 raise InputError("This model takes its spread from data. Give samples in place of variables.")
             # Gross errors are no part of a realisation.
@@ -153,20 +157,28 @@ class Model(ModelDescription):
             # This refuses a model that leaves anything to be estimated.
             model.coregionalization(problem_of(model, samples).observations.variables, len(samples.coords))
         problem = problem_of(model, samples)
-        checked_targets = Targets.of(targets, table_of(samples), block, derivative, anywhere=True)
+        checked_targets = Targets.of(targets, table_of(samples), block, derivative, period=period, anywhere=True)
         return prior_predictive.simulate(problem, checked_targets, request)
 
     def coregionalization(self, variables: str | Sequence[str], ndim: int = 2) -> Coregionalization:
-        """Return the covariance of a fully fixed model, for these variables and so many coordinates."""
+        """Return the covariance of a fully fixed model, for these variables and so many coordinates.
+
+        If the model has a part in time, that is a further axis of every lag.
+        """
         names = columns.names("variables", variables)
         family = specification_of(self).constrained_family(names)
         check_choice("number of coordinates", ndim, [1, 2, 3])
-        free = family.priors.estimated(ndim)
+        axes = list("xyz"[:ndim])
+        if family.needing_time:
+            family = replace(family, pace=1.0)
+            axes.append("time")
+        free = family.priors.estimated(len(axes))
         if free:
             raise InputError(
                 f"This model leaves {listing(free)} to be estimated. Fix them, or fit the model and use "
                 "fit.coregionalization."
             )
-        parametrisation = Parametrisation(family, Scales.unit(len(names), ndim), names, "xyz"[:ndim])
+        scales = Scales.unit(len(names), len(axes), has_time=family.has_time)
+        parametrisation = Parametrisation(family, scales, names, axes)
         posterior = start.fixed_posterior(parametrisation)
-        return Coregionalization(posterior, Terms(family, draws_of(posterior)[0], ndim))
+        return Coregionalization(posterior, Terms(family, draws_of(posterior)[0], len(axes)))

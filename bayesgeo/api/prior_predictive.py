@@ -46,7 +46,12 @@ def _first_place(targets: TargetsLike) -> pd.DataFrame:
 
 
 def stand_in(
-    targets: TargetsLike, variables: Sequence[str], mean: Mean, transform: TransformSetting, sums: Sums
+    targets: TargetsLike,
+    variables: Sequence[str],
+    mean: Mean,
+    transform: TransformSetting,
+    sums: Sums,
+    time: str | None,
 ) -> tuple[Samples, Mean]:
     """One made-up sample that carries the names, and a mean that owes nothing to it."""
     transforms = transform.values() if isinstance(transform, Mapping) else [transform]
@@ -55,8 +60,9 @@ def stand_in(
     place = _first_place(targets)
     samples = Samples(
         place.assign(**dict.fromkeys(variables, 1.0)),
-        list(place.columns),
+        [name for name in place.columns if name != time],
         variables,
+        time=time,
         crs=getattr(targets, "crs", None),
         errors=dict.fromkeys(sums.keys() & variables, 1.0),
     )

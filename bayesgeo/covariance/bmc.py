@@ -19,7 +19,6 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import lkj, offsets, patterns, sill_priors
-from bayesgeo.covariance.correlation import correlation
 from bayesgeo.covariance.factorisation import Factorisation, Factors
 from bayesgeo.covariance.family import Family, NeighbourHints
 from bayesgeo.covariance.family_priors import FamilyPriors, sill_unit
@@ -31,6 +30,7 @@ from bayesgeo.covariance.sills import repaired
 from bayesgeo.covariance.structure import (
     Parameters,
     Structure,
+    changes_in_time,
     has_complex_sill,
     has_fixed_sill,
     kernel_of,
@@ -65,8 +65,9 @@ class BilinearFamily(Family):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.spatial:
-            raise InputError("A BMC needs a structure besides the nugget, which is symmetric. Add one, or use LMC.")
+        if not self.asymmetric:
+            wanted = "that changes in time" if self.spatial else "besides the nugget, which is symmetric"
+            raise InputError(f"A BMC needs a structure {wanted}. Add one, or use LMC.")
         if self.unbounded and self.vector == "frequency":
             raise InputError(
                 'A power variogram has no covariance to modulate. Use form="shifted", or a bounded structure.'
@@ -78,29 +79,40 @@ class BilinearFamily(Family):
 
     @property
     def parity(self) -> np.ndarray:
-        return np.repeat([1.0, -1.0], [len(self.structures), len(self.spatial)])
+        return np.repeat([1.0, -1.0], [len(self.structures), len(self.asymmetric)])
 
     @property
-    def is_isotropic(self) -> bool:
-        return False
+    def asymmetric(self) -> list[Structure]:
+        """The structures that have an odd part. With a time, one that lasts has it only if it asks."""
+        unasked = [each for each in self.lasting if getattr(each, self.vector) is None and not has_complex_sill(each)]
+        return [structure for structure in self.spatial if structure not in unasked]
+
+    @property
+    def is_directional(self) -> bool:
+        is_along_time = all(offsets.is_along_time(structure, self.vector) for structure in self.asymmetric)
+        return super().is_directional or not is_along_time
 
     @property
     def owners(self) -> np.ndarray:
         """(structures, terms): 1 where a term belongs to a structure, and otherwise 0."""
-        owner_of_term = [*self.structures, *self.spatial]
+        owner_of_term = [*self.structures, *self.asymmetric]
         return np.array([[structure == owner for owner in owner_of_term] for structure in self.structures], float)
+
+    @property
+    def lasting_terms(self) -> np.ndarray:
+        return super().lasting_terms @ self.owners > 0
 
     def even_and_odd(self, structure: Structure, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
         """The functions f and g of one structure, at the lags. A nugget has only f."""
-        own = correlation(structure, parameters, lags)
-        if structure not in self.spatial:
+        own = self.correlation(structure, parameters, lags)
+        if structure not in self.asymmetric:
             return [own]
         vector = parameters[name_of(structure, self.vector)]
         if self.vector == "frequency":
             phase = vector @ lags.vector
             return [own * pt.cos(phase), own * pt.sin(phase)]
-        ahead = correlation(structure, parameters, lags.less(vector[:, None]))
-        behind = correlation(structure, parameters, lags.less((-vector)[:, None]))
+        ahead = self.correlation(structure, parameters, lags.less(vector[:, None]))
+        behind = self.correlation(structure, parameters, lags.less((-vector)[:, None]))
         return [own, (ahead - behind) / 2]
 
     def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
@@ -114,7 +126,7 @@ class BilinearFamily(Family):
 
     def parts(self, parameters: Parameters) -> TensorVariable:
         even = [parameters[name_of(structure, "sill")] for structure in self.structures]
-        odd = [-parameters[name_of(structure, "odd_sill")] for structure in self.spatial]
+        odd = [-parameters[name_of(structure, "odd_sill")] for structure in self.asymmetric]
         return self.owners[:, :, None, None] * pt.stack(even + odd)
 
     @property
@@ -144,7 +156,7 @@ class BilinearPriors(FamilyPriors):
     def estimated(self, ndim: int) -> list[str]:
         names = super().estimated(ndim)
         vector = self.covariance.vector
-        for structure in self.covariance.spatial:
+        for structure in self.covariance.asymmetric:
             if getattr(structure, vector) is None and not self._needs_no_shift(structure):
                 names.append(name_of(structure, vector))
         return names
@@ -161,18 +173,18 @@ class BilinearPriors(FamilyPriors):
                 'Use LMC, or form="modulated" for a variable that oscillates.'
             )
         declared = self.declare_geometry(scales)
-        for structure in covariance.spatial:
+        for structure in covariance.asymmetric:
             declared[name_of(structure, covariance.vector)] = self._declare_vector(structure, declared, scales)
 
         complex_factors = {
             structure: _declare_complex_factor(structure, declared, scales)
-            for structure in covariance.spatial
+            for structure in covariance.asymmetric
             if _has_own_complex_prior(structure, scales.size)
         }
         factors = self._declare_even_factors(complex_factors, declared, scales)
         declared |= sill_priors.report(factors, scales.size, covariance.rules)
 
-        for structure in covariance.spatial:
+        for structure in covariance.asymmetric:
             if structure in complex_factors:
                 real, imaginary = complex_factors[structure]
                 half = imaginary @ real.T
@@ -197,7 +209,7 @@ class BilinearPriors(FamilyPriors):
         structures = self.covariance.structures
         lags = self.short_lags(scales)
         correlations = {
-            structure: self.covariance.even_and_odd(structure, declared, lags)[0]
+            structure: self._even_part(structure, declared, lags)
             for structure in structures
             if structure not in complex_factors
         }
@@ -205,6 +217,12 @@ class BilinearPriors(FamilyPriors):
         for structure, (real, imaginary) in complex_factors.items():
             factors[structure] = pt.concatenate([real, imaginary], axis=1)
         return {structure: factors[structure] for structure in structures}
+
+    def _even_part(self, structure: Structure, geometry: Parameters, lags: Lags) -> TensorVariable:
+        own = self.covariance.correlation(*self.for_all_variables(structure, geometry), lags)
+        if self.covariance.vector == "frequency" and structure in self.covariance.asymmetric:
+            return own * pt.cos(geometry[name_of(structure, "frequency")] @ lags.vector)
+        return own
 
     def _declare_half_odd_sill(
         self, structure: Structure, factor: TensorVariable, declared: Parameters, scales: Scales
@@ -230,18 +248,22 @@ class BilinearPriors(FamilyPriors):
         """
         if self.covariance.vector != "shift" or isinstance(structure.shift, tuple):
             return 1.0
-        lengths = scales.lengths(structure)
-        shift = (lengths.stretch / lengths.short_lag) @ declared[name_of(structure, "shift")]
+        shift = declared[name_of(structure, "shift")]
+        if changes_in_time(structure):
+            shift = shift[-1:] / np.float64(scales.durations.short_lag)
+        else:
+            lengths = scales.lengths(structure)
+            shift = (lengths.stretch / lengths.short_lag) @ shift[: scales.map_axes]
         squared_shift = pt.square(shift).sum()
         # What data say of a structure's K goes with the square of its share in the variogram.
-        information = np.float64(_INFORMATION_PER_SITE * scales.sites / len(self.covariance.spatial) ** 2)
+        information = np.float64(_INFORMATION_PER_SITE * scales.sites / len(self.covariance.asymmetric) ** 2)
         return pt.sqrt(1 + information * squared_shift / (1 + squared_shift))
 
     def identify(self, draws: dict[str, np.ndarray], ndim: int) -> dict[str, np.ndarray]:
         """Reversing both the vector and B changes nothing, so all vectors are turned one way."""
         draws = super().identify(draws, ndim)
         vector = self.covariance.vector
-        for structure in self.covariance.spatial:
+        for structure in self.covariance.asymmetric:
             if has_complex_sill(structure) or not offsets.has_even_prior(getattr(structure, vector)):
                 continue
             vectors = draws[name_of(structure, vector)]
@@ -332,4 +354,4 @@ class BilinearHints(NeighbourHints):
     def shifted_peaks(self, draw: Mapping[str, np.ndarray]) -> list[tuple[Structure, np.ndarray]]:
         if self.covariance.vector != "shift":
             return []
-        return [(structure, draw[name_of(structure, "shift")]) for structure in self.covariance.spatial]
+        return [(structure, draw[name_of(structure, "shift")]) for structure in self.covariance.asymmetric]

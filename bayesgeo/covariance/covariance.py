@@ -10,18 +10,24 @@ from dataclasses import dataclass, field
 import numpy as np
 from pytensor.tensor import TensorVariable
 
+from bayesgeo.covariance import correlation
 from bayesgeo.covariance.kernels import Nugget
 from bayesgeo.covariance.lags import Lags
+from bayesgeo.covariance.offsets import is_along_time
 from bayesgeo.covariance.patterns import Rules
 from bayesgeo.covariance.structure import (
     ANISOTROPY,
     VECTORS,
     Parameters,
     Structure,
+    changes_in_time,
     has_complex_sill,
+    has_range,
+    is_convolved,
     kernel_of,
     label_of,
 )
+from bayesgeo.covariance.time_kernels import TIME_ONLY
 from bayesgeo.errors import InputError
 from bayesgeo.records import given_fields
 
@@ -45,10 +51,14 @@ class Covariance(ABC):
         The scales of variation, each with a name of its own.
     rules
         What relations and indicators demand of every sill.
+    pace
+        If the last axis of every lag is time: the survey's spacing over its step in time. Otherwise None. No covariance
+        depends on its value, which only guides the search for neighbours.
     """
 
     structures: Sequence[Structure]
     rules: Rules = field(default=Rules(), kw_only=True)
+    pace: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for structure in self.structures:
@@ -75,6 +85,34 @@ class Covariance(ABC):
     def keywords(self) -> set[str]:
         """The keywords of a structure that this family alone takes."""
         return set()
+
+    @property
+    def has_time(self) -> bool:
+        return self.pace is not None
+
+    @property
+    def needing_time(self) -> list[Structure]:
+        """The structures that have a meaning only if the samples have a time."""
+        return [each for each in self.structures if changes_in_time(each) or isinstance(each, TIME_ONLY)]
+
+    @property
+    def lasting(self) -> list[Structure]:
+        """In a model with time, the structures that do not change."""
+        return [structure for structure in self.spatial if self.has_time and not changes_in_time(structure)]
+
+    @property
+    def lasting_terms(self) -> np.ndarray:
+        """A mask of the terms that belong to those."""
+        return np.array([structure in self.lasting for structure in self.structures])
+
+    def map_axes(self, ndim: int) -> int:
+        """How many of a model's axes lie in space."""
+        return ndim - self.has_time
+
+    def correlation(self, structure: Structure, parameters: Parameters, lags: Lags) -> TensorVariable:
+        """One structure's correlation at the lags, before any delay."""
+        evaluate = correlation.in_space_and_time if self.has_time else correlation.in_space
+        return evaluate(structure, parameters, lags)
 
     @abstractmethod
     def parts(self, parameters: Parameters) -> TensorVariable:
@@ -123,7 +161,7 @@ class Covariance(ABC):
     @property
     def ranged(self) -> list[Structure]:
         """The structures that have a range."""
-        return [structure for structure in self.spatial if kernel_of(structure).is_bounded]
+        return [structure for structure in self.spatial if has_range(structure)]
 
     @property
     def unbounded(self) -> list[Structure]:
@@ -136,15 +174,30 @@ class Covariance(ABC):
         return [structure for structure in self.structures if structure.delay is not None]
 
     @property
+    def convolved(self) -> list[Structure]:
+        """The structures that each variable sees through a filter of its own."""
+        return [structure for structure in self.structures if is_convolved(structure)]
+
+    @property
     def separates_variables(self) -> bool:
         """Whether k_t depends on the variables, so that each needs sites of its own."""
-        return bool(self.delayed)
+        return bool(self.delayed or self.convolved)
 
     @property
     def is_isotropic(self) -> bool:
         """Whether the covariance depends on a lag's length alone."""
-        directional = {*ANISOTROPY, *VECTORS}
-        return all(directional.isdisjoint(given_fields(structure)) for structure in self.structures)
+        return not (self.has_time or self.is_directional)
+
+    @property
+    def is_directional(self) -> bool:
+        """Whether the covariance differs between directions in space. An estimated offset in time does not count."""
+        for structure in self.structures:
+            settings = given_fields(structure)
+            if not settings.keys().isdisjoint([*ANISOTROPY, "velocity"]):
+                return True
+            if any(not is_along_time(structure, name) for name in VECTORS if name in settings):
+                return True
+        return False
 
     def check_bounded(self, wanted: str) -> None:
         """Refuse something that a model with an unbounded structure does not have."""

@@ -7,6 +7,7 @@ values and derivatives for a few nanoseconds each.
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -116,6 +117,22 @@ def _curves_at(table: _Table, log_ratio: float) -> np.ndarray:
     slopes = np.array([0, 1, 2 * t, 3 * t * t]) / row_step
     nearest_rows = np.array([table.row(int(row) + step) for step in range(-1, 3)])
     return np.array([powers, slopes]) @ _CUBIC @ nearest_rows
+
+
+class Curves(NamedTuple):
+    """A correlation at even steps of log distance, above its derivatives for some parameters."""
+
+    first_log_distance: float
+    step: float
+    values: np.ndarray
+
+
+def excess_curves(kernel: Kernel, ndim: int, log_ratio: float) -> Curves:
+    """What the cross-correlation of one kernel at two ranges has beyond the first one's own correlation."""
+    table = _table(kernel, kernel, ndim)
+    values = _curves_at(table, log_ratio)
+    values[0] = values[0] - table.row(0) if log_ratio else 0.0
+    return Curves(table.first_log_distance, _STEP * _COLUMN_STEPS, values)
 
 
 class _CrossCorrelation(TableOp):

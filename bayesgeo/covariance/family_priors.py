@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,10 +15,19 @@ from bayesgeo.covariance.covariance import Covariance
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.scales import Scales
-from bayesgeo.covariance.settings import declare_setting
+from bayesgeo.covariance.settings import declare_shape
 from bayesgeo.covariance.shares import Couplings, Factored
 from bayesgeo.covariance.sill_priors import SLOPE
-from bayesgeo.covariance.structure import VECTORS, Parameters, Structure, is_estimated, kernel_of, name_of
+from bayesgeo.covariance.structure import (
+    VECTORS,
+    Parameters,
+    Structure,
+    is_by_variable,
+    is_convolved,
+    is_estimated,
+    kernel_of,
+    name_of,
+)
 from bayesgeo.errors import InputError
 from bayesgeo.records import given_fields
 
@@ -65,8 +75,9 @@ class FamilyPriors(ABC):
         if structure in self.covariance.ranged:
             settings["range"] = "free"
         settings |= given_fields(structure)
-        settings |= anisotropy.settings(structure, ndim)
+        settings |= anisotropy.settings(structure, self.covariance.map_axes(ndim))
         del settings["name"]
+        settings.pop("in_time", None)
         return settings
 
     def confusable_names(self, ndim: int) -> list[str]:
@@ -77,7 +88,7 @@ class FamilyPriors(ABC):
         names = [name_of(structure, "sill") for structure in self.covariance.structures]
         for structure in self.covariance.spatial:
             names.append(name_of(structure, "ratio"))
-            if "vertical_ratio" in anisotropy.settings(structure, ndim):
+            if "vertical_ratio" in anisotropy.settings(structure, self.covariance.map_axes(ndim)):
                 names.append(name_of(structure, "vertical_ratio"))
         return names
 
@@ -96,6 +107,11 @@ class FamilyPriors(ABC):
                 return ("variate", "axis")
             if any(name == name_of(structure, vector) for vector in VECTORS):
                 return ("axis",)
+            if name == name_of(structure, "velocity"):
+                return ("space_axis",)
+            for parameter in ("range", "nu"):
+                if name == name_of(structure, parameter) and is_by_variable(getattr(structure, parameter, None)):
+                    return ("variate",)
         is_matrix = name.endswith(("_sill", "_correlation", SLOPE))
         return ("variate", "variate2") if is_matrix else ()
 
@@ -111,7 +127,7 @@ class FamilyPriors(ABC):
         """Choose one of each set of equivalent parameter values, so that draws can be compared."""
         draws = dict(draws)
         for structure in self.covariance.structures:
-            anisotropy.unwrap(structure, ndim, draws)
+            anisotropy.unwrap(structure, self.covariance.map_axes(ndim), draws)
         return draws
 
     def unfold(self, draws: Sequence[Mapping[str, np.ndarray]]) -> Sequence[Mapping[str, np.ndarray]]:
@@ -119,13 +135,36 @@ class FamilyPriors(ABC):
         return draws
 
     def short_lags(self, scales: Scales) -> Lags:
-        """Lags as long as the sites' spacing, in the first spatial structure's metric and in all directions."""
-        if self.covariance.is_isotropic:
-            vectors = scales.short_lag * np.eye(scales.ndim)[:1]
-        else:
+        """Lags as long as the sites' spacing, in the first spatial structure's metric and in all directions.
+
+        With a time, as many more are one step of it.
+        """
+        if self.covariance.is_directional:
             lengths = scales.lengths(self.covariance.spatial[0])
-            vectors = lengths.unstretched(lengths.short_lag * directions(scales.ndim))
+            vectors = lengths.unstretched(lengths.short_lag * directions(scales.map_axes))
+        else:
+            vectors = scales.short_lag * np.eye(scales.map_axes)[:1]
+        if scales.time_step is not None:
+            one_step = scales.time_step * np.eye(scales.ndim)[[-1] * len(vectors)]
+            vectors = np.vstack([np.pad(vectors, [(0, 0), (0, 1)]), one_step])
         return Lags.of(vectors).constant()
+
+    def for_all_variables(self, structure: Structure, geometry: Parameters) -> tuple[Structure, Parameters]:
+        """A convolved structure with the geometric mean of its variables' ranges and orders. Any other, as it is."""
+        if not is_convolved(structure):
+            return structure, geometry
+        varied = [name for name in ("range", "nu") if is_by_variable(getattr(structure, name, None))]
+        means = {name_of(structure, name): pt.exp(pt.log(geometry[name_of(structure, name)]).mean()) for name in varied}
+        settings: dict[str, Any] = dict.fromkeys(varied, "free")
+        return replace(structure, **settings), {**geometry, **means}
+
+    def short_correlations(self, geometry: Parameters, scales: Scales) -> dict[Structure, TensorVariable]:
+        """Each structure's correlations at the short lags."""
+        lags = self.short_lags(scales)
+        return {
+            structure: self.covariance.correlation(*self.for_all_variables(structure, geometry), lags)
+            for structure in self.covariance.structures
+        }
 
     def declare_anisotropy(self, scales: Scales) -> dict[str, TensorVariable]:
         """Declare an anisotropy for each structure that has one."""
@@ -135,7 +174,7 @@ class FamilyPriors(ABC):
         return declared
 
     def declare_geometry(self, scales: Scales) -> dict[str, TensorVariable]:
-        """Declare all that comes before the sills: anisotropies, shapes, delays, ranges and the relations' slopes."""
+        """Declare all that comes before the sills: anisotropies, shapes, offsets, ranges, durations and slopes."""
         covariance = self.covariance
         self._check_names(scales.ndim)
         for structure in covariance.structures:
@@ -144,8 +183,10 @@ class FamilyPriors(ABC):
         declared = self.declare_anisotropy(scales)
         for structure in covariance.spatial:
             for parameter, default in kernel_of(structure).shape_priors.items():
-                name = name_of(structure, parameter)
-                declared[name] = declare_setting(name, getattr(structure, parameter), default)
+                declared[name_of(structure, parameter)] = declare_shape(structure, parameter, default, scales.size)
+            if structure.velocity is not None:
+                declared[name_of(structure, "velocity")] = offsets.declare_velocity(structure, scales)
+        declared |= ranges.declare_durations(covariance.spatial, scales)
         for structure in covariance.delayed:
             declared[name_of(structure, "delay")] = offsets.declare_delay(structure, scales)
         declared_ranges = ranges.declare(covariance.ranged, declared, scales)
@@ -168,8 +209,10 @@ class FamilyPriors(ABC):
             at_zero_lag = 1 if kernel_of(structure).is_bounded else 0
             variograms[structure] = (at_zero_lag - correlation.mean()) * units[structure] + _LEAST_VARIOGRAM
 
+        lasting = self.covariance.lasting
+        declared_factors = sill_priors.declare_factors(variograms, scales, couplings or {}, rules, lasting)
         factors = {}
-        for structure, factor in sill_priors.declare_factors(variograms, scales, couplings or {}, rules).items():
+        for structure, factor in declared_factors.items():
             if not kernel_of(structure).is_bounded and sill_priors.is_scaled(structure):
                 factor = factor * pt.sqrt(units[structure])
             if rules.slopes:

@@ -7,7 +7,7 @@ See `Structure` for the arguments that all of them take.
 
 from dataclasses import dataclass
 from math import lgamma
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,12 +15,14 @@ from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import matern, spectra
 from bayesgeo.covariance.priors import Prior, Uniform, support_of
-from bayesgeo.covariance.structure import LIMITS, Kernel, Parameters, Setting, Structure
+from bayesgeo.covariance.structure import IN_TIME, LIMITS, Kernel, Parameters, Structure
 from bayesgeo.errors import InputError
 from bayesgeo.records import given_fields
 
 
 class NuggetKernel(Kernel):
+    has_range = False
+
     def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
         return pt.eq(distance, 0).astype("float64")
 
@@ -35,6 +37,8 @@ class Nugget(Structure):
 
     def __post_init__(self) -> None:
         spatial = [name for name in given_fields(self) if name not in ("name", "sill", "rank", "variables")]
+        if spatial and spatial[0] in IN_TIME:
+            raise InputError(f"A nugget belongs to one sample, so it takes no {spatial[0]}. Use SiteEffect for that.")
         if spatial:
             raise InputError(f"A nugget has no extent, so it takes no {spatial[0]}. Put that on another structure.")
         super().__post_init__()
@@ -111,7 +115,7 @@ class Cubic(Structure):
 class MaternKernel(Kernel):
     """`nu` is the user's setting. Three orders have closed forms, and the rest are tabulated."""
 
-    nu: Setting
+    nu: Any
     shape_priors: ClassVar[dict[str, Prior]] = {"nu": Uniform(0.25, 3.5)}
 
     @property
@@ -119,7 +123,7 @@ class MaternKernel(Kernel):
         if isinstance(self.nu, Prior):
             lowest, _ = support_of(self.nu)
             return lowest >= 1
-        return isinstance(self.nu, float) and self.nu > 1
+        return not isinstance(self.nu, str) and min(np.ravel(self.nu)) > 1
 
     def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
         if self.nu not in (0.5, 1.5, 2.5):
@@ -141,10 +145,11 @@ class Matern(Structure):
     ----------
     nu
         The smoothness, above 0.1 and up to 20: 0.5 is the exponential, and large values approach
-        the Gaussian. ``"free"`` is uniform between 0.25 and 3.5.
+        the Gaussian. ``"free"`` is uniform between 0.25 and 3.5. ``"each"``, or a list of numbers, gives each
+        variable its own.
     """
 
-    nu: Setting = 1.5
+    nu: Any = 1.5
 
     _limits: ClassVar[dict[str, tuple[float, float]]] = {**LIMITS, "nu": (0.1, 20)}
 
@@ -162,6 +167,7 @@ class PowerKernel(Kernel):
     """An unbounded variogram has no correlation. A constant `level` less the variogram stands for one."""
 
     is_bounded = False
+    has_range = False
     shape_priors: ClassVar[dict[str, Prior]] = {"exponent": Uniform(0.1, 1.9)}
 
     def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
@@ -193,7 +199,7 @@ class Power(Structure):
         Between 0 and 2, where 1 is the linear variogram. Left out, it is uniform between 0.1 and 1.9.
     """
 
-    exponent: Setting = "free"
+    exponent: Any = "free"
 
     _limits: ClassVar[dict[str, tuple[float, float]]] = {**LIMITS, "exponent": (0, 2)}
 
@@ -202,6 +208,8 @@ class Power(Structure):
     def __post_init__(self) -> None:
         if self.range is not None:
             raise InputError("A power variogram rises for ever, so it takes no range. Leave that out.")
+        if any(getattr(self, name) is not None for name in IN_TIME):
+            raise InputError("A power variogram has no correlation to fade or to move. Use a structure with a range.")
         if self.exponent is None:
             object.__setattr__(self, "exponent", "free")
         super().__post_init__()

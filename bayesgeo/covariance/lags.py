@@ -6,6 +6,9 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
+AREAL = 2.0
+"""The value of `Lags.apart` where a site has some extent on the map, so that a site's own effect averages out."""
+
 
 class Lags(NamedTuple):
     """Lags from a second point to a first. The fields are arrays, or PyTensor variables.
@@ -17,7 +20,7 @@ class Lags(NamedTuple):
     length
         The lengths of those vectors.
     apart
-        0 where both points belong to one sample and so share a nugget, otherwise 1.
+        0 where both points belong to one sample and so share a nugget, otherwise 1 or `AREAL`.
     first, second
         The two sites' `member`, as (variables, lags).
     radius
@@ -60,6 +63,11 @@ class Lags(NamedTuple):
     def less(self, offset: Any) -> "Lags":
         """Symbolic lags less an offset, (axes, lags) or (axes, 1)."""
         vector = self.vector - offset
+        return self._replace(vector=vector, length=norm(vector))
+
+    def without_time(self) -> "Lags":
+        """Symbolic lags less their last axis."""
+        vector = pt.specify_shape(self.vector[:-1], (self.vector.type.shape[0] - 1, None))
         return self._replace(vector=vector, length=norm(vector))
 
     def constant(self) -> "Lags":

@@ -1,8 +1,8 @@
 """The linear combinations model: C(h) = sum_uv G_uv c_uv(h), in which scales are correlated.
 
 G is one positive semi-definite matrix over all structures and variables, and c_uv is the inverse
-Fourier transform of sqrt(S_u S_v) (Vargas-Guzman's dissertation, last paper). The nugget and any
-unbounded structure stay apart.
+Fourier transform of sqrt(S_u S_v) (Vargas-Guzman's dissertation, last paper). The nugget, any
+unbounded structure and any that changes in time stay apart.
 
 The terms are the LMC's, and then one for each pair u < v, with M = G_uv + G_vu. A delay makes c_uv and
 c_vu differ, and adds their odd part, with M = G_uv - G_vu.
@@ -17,7 +17,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import anisotropy, anisotropy_priors, lkj, offsets, patterns, sill_priors
-from bayesgeo.covariance.correlation import correlation, distance
+from bayesgeo.covariance.correlation import distance
 from bayesgeo.covariance.cross_kernel import cross_correlation
 from bayesgeo.covariance.cross_sills import Cross, joint_sill
 from bayesgeo.covariance.family import NeighbourHints
@@ -27,7 +27,18 @@ from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.priors import LKJ
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.shares import Couplings
-from bayesgeo.covariance.structure import ANISOTROPY, Parameters, Structure, is_estimated, kernel_of, label_of, name_of
+from bayesgeo.covariance.structure import (
+    ANISOTROPY,
+    Parameters,
+    Structure,
+    changes_in_time,
+    has_range,
+    is_convolved,
+    is_estimated,
+    kernel_of,
+    label_of,
+    name_of,
+)
 from bayesgeo.errors import InputError
 
 type _Pair = tuple[Structure, Structure]
@@ -39,14 +50,20 @@ def cross_key(first: str | None, second: str | None, what: str = "sill") -> str:
     return f"{first}_{second}_cross_{what}"
 
 
+def can_correlate(structure: Structure) -> bool:
+    """Whether an LCCM can correlate a structure with others."""
+    return has_range(structure) and not changes_in_time(structure)
+
+
 def _is_delayed(pair: _Pair) -> bool:
     """Whether either structure has a delay, which gives their cross-covariance an odd part."""
     return any(structure.delay is not None or structure.component_delay is not None for structure in pair)
 
 
-def _cross_kernel(pair: _Pair, parameters: Parameters, lags: Lags) -> TensorVariable:
+def _cross_kernel(pair: _Pair, parameters: Parameters, lags: Lags, has_time: bool) -> TensorVariable:
     """c_uv at the lags, before any delay."""
     first, second = pair
+    lags = lags.without_time() if has_time else lags
     ndim = lags.vector.type.shape[0]
     range_ratio = parameters[name_of(second, "range")] / parameters[name_of(first, "range")]
     return cross_correlation(first, second, ndim, distance(first, parameters, lags), range_ratio)
@@ -73,38 +90,47 @@ class CombinationsFamily(LinearFamily):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.ranged) < 2:
+        if len(self.correlated) < 2:
             raise InputError(
-                "An LCCM correlates one scale with another, so it needs two structures that have a range. "
-                "Add one, or use LMC."
+                "An LCCM correlates one scale with another, so it needs two structures that have a range, and "
+                "that do not change in time. Add one, or use LMC."
             )
-        self._check_ranged()
-        for structure in self.unbounded:
-            if structure.component_delay is not None:
+        self._check_correlated()
+        for structure in self.spatial:
+            if structure.component_delay is not None and structure not in self.correlated:
                 raise InputError(f"{structure.name!r} correlates with no other scale. Leave out its component_delay.")
         if self.fixed_cross_sills:
-            size = joint_sill(self.ranged, self.fixed_cross_sills).shape[1]
+            size = joint_sill(self.correlated, self.fixed_cross_sills).shape[1]
             if not self.rules.links(size).all():
                 raise InputError(
                     "Fixed cross sills cannot be joined to relations or indicators. Leave out one of them."
                 )
 
-    def _check_ranged(self) -> None:
+    def _check_correlated(self) -> None:
         """Refuse structures that cannot be correlated with each other."""
-        first = self.ranged[0]
+        first = self.correlated[0]
         if first.component_delay is not None:
             raise InputError(
                 f"Components are delayed after the first, {first.name!r}. Put component_delay on a later structure."
             )
-        for structure in self.ranged:
+        for structure in self.correlated:
             if any(getattr(structure, name) != getattr(first, name) for name in ANISOTROPY):
                 raise InputError(
                     f"Correlated structures share one anisotropy, but {first.name!r} and {structure.name!r} "
                     "differ. Give all of them the same settings."
                 )
+            if is_convolved(structure):
+                raise InputError(
+                    f"{structure.name!r} has a filter for each variable, and an LCCM one for each scale. Use an LMC."
+                )
             for name in kernel_of(structure).shape_priors:
                 if is_estimated(getattr(structure, name)):
                     raise InputError(f"{label_of(structure, name)} cannot be estimated in an LCCM. Give a number.")
+
+    @property
+    def correlated(self) -> list[Structure]:
+        """The structures that may correlate with each other."""
+        return [structure for structure in self.structures if can_correlate(structure)]
 
     @property
     def keywords(self) -> set[str]:
@@ -118,7 +144,7 @@ class CombinationsFamily(LinearFamily):
     @property
     def pairs(self) -> list[_Pair]:
         """Each two structures that can be correlated, in the order listed."""
-        return list(combinations(self.ranged, 2))
+        return list(combinations(self.correlated, 2))
 
     @property
     def _cross_terms(self) -> list[tuple[_Pair, float]]:
@@ -133,6 +159,10 @@ class CombinationsFamily(LinearFamily):
     @property
     def parity(self) -> np.ndarray:
         return np.append(super().parity, [parity for _, parity in self._cross_terms])
+
+    @property
+    def lasting_terms(self) -> np.ndarray:
+        return np.append(super().lasting_terms, [self.has_time] * len(self._cross_terms))
 
     @property
     def partners(self) -> np.ndarray:
@@ -164,11 +194,13 @@ class CombinationsFamily(LinearFamily):
         terms = super().kernels(parameters, lags)
         for pair in self.pairs:
             if not _is_delayed(pair):
-                terms.append(_cross_kernel(pair, parameters, lags))
+                terms.append(_cross_kernel(pair, parameters, lags, self.has_time))
                 continue
             first, second = pair
-            forward = _cross_kernel(pair, parameters, lags.less(_delay_between(first, second, parameters, lags)))
-            backward = _cross_kernel(pair, parameters, lags.less(_delay_between(second, first, parameters, lags)))
+            forward, backward = (
+                _cross_kernel(pair, parameters, lags.less(_delay_between(*ends, parameters, lags)), self.has_time)
+                for ends in ((first, second), (second, first))
+            )
             terms.append((forward + backward) / 2)
             terms.append((forward - backward) / 2)
         return terms
@@ -194,7 +226,7 @@ class CombinationsPriors(FamilyPriors):
 
     @property
     def _delayed_components(self) -> list[Structure]:
-        return [structure for structure in self.covariance.ranged if structure.component_delay is not None]
+        return [structure for structure in self.covariance.correlated if structure.component_delay is not None]
 
     def estimated(self, ndim: int) -> list[str]:
         names = super().estimated(ndim)
@@ -206,7 +238,7 @@ class CombinationsPriors(FamilyPriors):
         names = super().confusable_names(ndim)
         names += [cross_key(first.name, second.name) for first, second in self.covariance.pairs]
         if any(map(_is_delayed, self.covariance.pairs)):
-            for structure in self.covariance.ranged:
+            for structure in self.covariance.correlated:
                 names += [name_of(structure, "delay"), name_of(structure, "component_delay")]
         return names
 
@@ -218,9 +250,9 @@ class CombinationsPriors(FamilyPriors):
             declared[name_of(structure, "component_delay")] = delay
 
         lags = self.short_lags(scales)
-        correlations = {structure: correlation(structure, declared, lags) for structure in covariance.structures}
+        correlations = self.short_correlations(declared, scales)
         factor_correlations = self._declare_factor_correlations(scales.size)
-        couplings = _couplings(factor_correlations, declared, lags)
+        couplings = _couplings(factor_correlations, declared, lags, covariance.has_time)
         factors = self.declare_factors(correlations, declared, scales, couplings)
         declared |= sill_priors.report(factors, scales.size, covariance.rules)
 
@@ -236,43 +268,44 @@ class CombinationsPriors(FamilyPriors):
 
     def declare_anisotropy(self, scales: Scales) -> dict[str, TensorVariable]:
         """The structures that have a range share the first one's anisotropy."""
-        first = self.covariance.ranged[0]
+        first = self.covariance.correlated[0]
         shared = anisotropy_priors.declare(first, scales.lengths(first))
         declared = {
             name_of(structure, parameter): shared[name_of(first, parameter)]
-            for structure in self.covariance.ranged
-            for parameter in anisotropy.settings(structure, scales.ndim)
+            for structure in self.covariance.correlated
+            for parameter in anisotropy.settings(structure, scales.map_axes)
         }
-        for structure in self.covariance.unbounded:
-            declared |= anisotropy_priors.declare(structure, scales.lengths(structure))
+        for structure in self.covariance.spatial:
+            if not can_correlate(structure):
+                declared |= anisotropy_priors.declare(structure, scales.lengths(structure))
         return declared
 
     def _declare_factor_correlations(self, size: int) -> _ByPair:
         """The correlations between the factors of each two structures, if they are estimated."""
         if not self._estimates_cross_sills:
             return {}
-        ranged = self.covariance.ranged
+        correlated = self.covariance.correlated
         cross = self.covariance.cross
         blocks = lkj.cross_blocks(
-            names=[name_of(structure, "cross") for structure in ranged],
-            sizes=[structure.rank or size for structure in ranged],
+            names=[name_of(structure, "cross") for structure in correlated],
+            sizes=[structure.rank or size for structure in correlated],
             eta=cross.eta if isinstance(cross, LKJ) else 1.0,
         )
         links = self.covariance.rules.links(size)
         if not links.all():
             mask = patterns.block_mask(links, "Each sill")
             blocks = {positions: block * mask for positions, block in blocks.items()}
-        return {(ranged[first], ranged[second]): block for (first, second), block in blocks.items()}
+        return {(correlated[first], correlated[second]): block for (first, second), block in blocks.items()}
 
     def _fixed_sills(self) -> tuple[dict[str, TensorVariable], _ByPair]:
         """The sills by name, and the cross sills, after they have been repaired as one matrix."""
-        ranged = self.covariance.ranged
-        joint = joint_sill(ranged, self.covariance.fixed_cross_sills)
+        correlated = self.covariance.correlated
+        joint = joint_sill(correlated, self.covariance.fixed_cross_sills)
 
         def block(first: Structure, second: Structure) -> TensorVariable:
-            return pt.constant(joint[ranged.index(first), :, ranged.index(second)])
+            return pt.constant(joint[correlated.index(first), :, correlated.index(second)])
 
-        sills = {name_of(structure, "sill"): block(structure, structure) for structure in ranged}
+        sills = {name_of(structure, "sill"): block(structure, structure) for structure in correlated}
         cross_sills = {pair: block(*pair) for pair in self.covariance.pairs}
         return sills, cross_sills
 
@@ -291,7 +324,7 @@ class CombinationsPriors(FamilyPriors):
     def _reversible_delays(self, draws: Mapping[str, np.ndarray]) -> list[str]:
         """The component delays, if data cannot tell them from their opposites. That is so for one variable."""
         delayed = self._delayed_components
-        size = draws[name_of(self.covariance.ranged[0], "sill")].shape[-1]
+        size = draws[name_of(self.covariance.correlated[0], "sill")].shape[-1]
         if size == 1 and all(offsets.has_even_prior(structure.component_delay) for structure in delayed):
             return [name_of(structure, "component_delay") for structure in delayed]
         return []
@@ -314,14 +347,14 @@ class CombinationsPriors(FamilyPriors):
         return unfolded
 
 
-def _couplings(factor_correlations: _ByPair, declared: Parameters, short_lags: Lags) -> Couplings:
+def _couplings(factor_correlations: _ByPair, declared: Parameters, short_lags: Lags, has_time: bool) -> Couplings:
     """What each pair without a delay adds to the variogram at the short lags, between its two factors."""
     vectors = short_lags.vector.data.T
     zero_and_short_lags = Lags.of(np.vstack([np.zeros(vectors.shape[1]), vectors])).constant()
     couplings = {}
     for pair, between in factor_correlations.items():
         if not _is_delayed(pair):
-            kernel = _cross_kernel(pair, declared, zero_and_short_lags)
+            kernel = _cross_kernel(pair, declared, zero_and_short_lags, has_time)
             couplings[pair] = between * (kernel[0] - kernel[1:].mean())
     return couplings
 

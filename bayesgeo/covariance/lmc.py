@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance import offsets, sill_priors
-from bayesgeo.covariance.correlation import correlation
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.family_priors import FamilyPriors
 from bayesgeo.covariance.lags import Lags
@@ -28,7 +27,7 @@ class LinearFamily(Family):
 
     def kernels(self, parameters: Parameters, lags: Lags) -> list[TensorVariable]:
         return [
-            correlation(structure, parameters, offsets.delayed(structure, parameters, lags))
+            self.correlation(structure, parameters, offsets.delayed(structure, parameters, lags))
             for structure in self.structures
         ]
 
@@ -43,7 +42,6 @@ class LinearPriors(FamilyPriors):
 
     def declare(self, scales: Scales) -> dict[str, TensorVariable]:
         geometry = self.declare_geometry(scales)
-        lags = self.short_lags(scales)
-        correlations = {structure: correlation(structure, geometry, lags) for structure in self.covariance.structures}
+        correlations = self.short_correlations(geometry, scales)
         factors = self.declare_factors(correlations, geometry, scales)
         return geometry | sill_priors.report(factors, scales.size, self.covariance.rules)

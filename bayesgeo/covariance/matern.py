@@ -5,6 +5,7 @@ in its order. So it is tabulated against log distance and log order, and interpo
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ def _bessel_term(x: Any, nu: float, order: float) -> Any:
     return np.exp((1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(x) - x + np.log(kve(order, x)))
 
 
+@lru_cache(maxsize=256)
 def scale(nu: float) -> float:
     """The x at which the Matern function of order `nu` falls to exp(-3)."""
     return brentq(lambda x: _bessel_term(x, nu, nu) - np.exp(-3), 0.1, 50, xtol=1e-15)
@@ -98,7 +100,7 @@ def _interpolate(distances: np.ndarray, logs: np.ndarray, tables: np.ndarray) ->
     return out
 
 
-def _evaluate(distance: np.ndarray, nu: float) -> tuple[np.ndarray, ...]:
+def evaluate(distance: np.ndarray, nu: float) -> tuple[np.ndarray, ...]:
     """The correlation, and its derivatives by distance and by order."""
     if not _LEAST_ORDER <= nu <= _GREATEST_ORDER:
         return (np.full_like(distance, np.nan),) * 3
@@ -114,7 +116,7 @@ class _Matern(TableOp):
     __props__ = ()
 
     def look_up(self, array: np.ndarray, number: float) -> Sequence[np.ndarray]:
-        return _evaluate(array, number)
+        return evaluate(array, number)
 
 
 def tabulated(distance: TensorVariable, nu: TensorVariable) -> TensorVariable:

@@ -1,4 +1,7 @@
-"""Parameters that are vectors in space: delays, shifts and frequencies.
+"""Parameters that are vectors: delays, shifts, frequencies and velocities.
+
+In a model with time, the first three lie along time in a structure that changes, and in space in one that lasts. Only a
+fixed one can have parts in both.
 
 Each prior here can `declare` a vector in the current PyMC model, and give the sampler's `latent` coordinates for a
 vector, so that a search can start from it.
@@ -13,8 +16,8 @@ from pytensor.tensor import TensorVariable
 
 from bayesgeo.covariance.lags import Lags
 from bayesgeo.covariance.priors import Normal, Prior, declare_prior, latent_of, support_of
-from bayesgeo.covariance.scales import Scales
-from bayesgeo.covariance.structure import Parameters, Structure, label_of, name_of
+from bayesgeo.covariance.scales import Lengths, Scales
+from bayesgeo.covariance.structure import Parameters, Structure, changes_in_time, label_of, name_of
 from bayesgeo.errors import InputError, count
 
 
@@ -88,15 +91,55 @@ class _Mapped:
         return self.prior.latent(value @ np.linalg.inv(self.matrix).T)
 
 
-type VectorPrior = _Given | Stretched | _Nearby | _Mapped
+@dataclass(frozen=True, eq=False)
+class _Partial:
+    """A prior for the entries of a vector along some `axes`, which are rows of the identity. The others are zero."""
+
+    prior: "VectorPrior"
+    axes: np.ndarray
+
+    def declare(self, name: str, shape: tuple[int, ...] = ()) -> TensorVariable:
+        return self.prior.declare(name, (*shape[:-1], len(self.axes))) @ self.axes
+
+    def latent(self, value: np.ndarray) -> np.ndarray:
+        return self.prior.latent(value @ self.axes.T)
+
+
+type VectorPrior = _Given | Stretched | _Nearby | _Mapped | _Partial
+
+
+def is_along_time(structure: Structure, parameter: str) -> bool:
+    """Whether a delay, a shift or a frequency has no part in space."""
+    setting = getattr(structure, parameter)
+    if not isinstance(setting, tuple):
+        return changes_in_time(structure)
+    entries = np.array(setting).reshape(len(setting) if parameter == "delay" else 1, -1)
+    return changes_in_time(structure) and not entries[:, :-1].any()
+
+
+def _on_all_axes(structure: Structure, entries: np.ndarray, scales: Scales) -> np.ndarray:
+    """Fixed vectors, along the last dimension, with zeros for the axes that need not be given."""
+    if scales.time_step is None:
+        return entries
+    identity = np.eye(scales.ndim)
+    axes = identity[-1:] if changes_in_time(structure) else identity[:-1]
+    return entries @ axes if entries.shape[-1] == len(axes) else entries
 
 
 def prior_of(structure: Structure, parameter: str, scales: Scales, reach: TensorVariable | float = 0.0) -> VectorPrior:
     """The prior of an estimated vector. `reach` is the structure's range, in its stretched coordinates."""
     setting = getattr(structure, parameter)
+    if scales.time_step is None:
+        return _prior_within(setting, parameter, scales.lengths(structure), reach)
+    identity = np.eye(scales.ndim)
+    if changes_in_time(structure):
+        return _Partial(_prior_within(setting, parameter, scales.durations, reach), identity[-1:])
+    return _Partial(_prior_within(setting, parameter, scales.lengths(structure), reach), identity[:-1])
+
+
+def _prior_within(setting: object, parameter: str, lengths: Lengths, reach: TensorVariable | float) -> VectorPrior:
     if isinstance(setting, Prior):
         return _Given(setting)
-    lengths = scales.lengths(structure)
     prior: Stretched | _Nearby
     if parameter == "frequency":
         prior = Stretched.between(2 * np.pi / lengths.extent, np.pi / lengths.short_lag)
@@ -113,10 +156,17 @@ def prior_of(structure: Structure, parameter: str, scales: Scales, reach: Tensor
 
 
 def _stretched_range(structure: Structure, geometry: Parameters, scales: Scales) -> TensorVariable | float:
-    """The geometric mean of a structure's ranges on the map. For an unbounded one, the survey's extent."""
+    """The geometric mean of a structure's ranges on the map. For an unbounded one, the survey's extent.
+
+    For a structure that changes, it is the duration.
+    """
+    if changes_in_time(structure):
+        return geometry.get(name_of(structure, "duration"), scales.time_span)
     if name_of(structure, "range") not in geometry:
         return scales.lengths(structure).extent
     reach = geometry[name_of(structure, "range")]
+    if reach.ndim:
+        reach = pt.exp(pt.log(reach).mean())
     ratio = geometry.get(name_of(structure, "ratio"))
     return reach if ratio is None else reach * pt.sqrt(ratio)
 
@@ -127,12 +177,35 @@ def declare_vector(structure: Structure, parameter: str, geometry: Parameters, s
     if not isinstance(setting, tuple):
         prior = prior_of(structure, parameter, scales, _stretched_range(structure, geometry, scales))
         return prior.declare(name_of(structure, parameter), (scales.ndim,))
-    if len(setting) != scales.ndim:
+    vector = _on_all_axes(structure, np.array(setting), scales)
+    if len(vector) != scales.ndim:
         raise InputError(
             f"{label_of(structure, parameter)} has {count(len(setting), 'number')}, but there are "
             f"{count(scales.ndim, 'coordinate')}. Give one number for each."
         )
-    return pt.constant(np.array(setting))
+    return pt.constant(vector)
+
+
+def velocity_prior(structure: Structure, scales: Scales) -> VectorPrior:
+    """By default, from a small part of the sites' spacing up to twice the survey's extent in each step of time."""
+    if isinstance(structure.velocity, Prior):
+        return _Given(structure.velocity)
+    lengths = scales.lengths(structure)
+    step = scales.durations.short_lag
+    prior = Stretched.between(lengths.short_lag / step / 3, 2 * lengths.extent / step)
+    return prior if lengths.is_plain else _Mapped(prior, np.linalg.inv(lengths.stretch))
+
+
+def declare_velocity(structure: Structure, scales: Scales) -> TensorVariable:
+    """Declare a structure's velocity, with an entry for each axis in space."""
+    if not isinstance(structure.velocity, tuple):
+        return velocity_prior(structure, scales).declare(name_of(structure, "velocity"), (scales.map_axes,))
+    if len(structure.velocity) != scales.map_axes:
+        raise InputError(
+            f"{label_of(structure, 'velocity')} has {count(len(structure.velocity), 'number')}, but there are "
+            f"{count(scales.map_axes, 'coordinate')} in space. Give one number for each."
+        )
+    return pt.constant(np.array(structure.velocity))
 
 
 def declare_delay(structure: Structure, scales: Scales) -> TensorVariable:
@@ -151,7 +224,7 @@ def declare_delay(structure: Structure, scales: Scales) -> TensorVariable:
 
 def _fixed_delays(structure: Structure, scales: Scales) -> np.ndarray:
     """The delays that the user gave, checked."""
-    delays = np.array(structure.delay).reshape(len(structure.delay), -1)
+    delays = _on_all_axes(structure, np.array(structure.delay).reshape(len(structure.delay), -1), scales)
     if delays.shape != (scales.size, scales.ndim) or delays[0].any():
         raise InputError(
             f"{label_of(structure, 'delay')} must have a row for each of the {scales.size} variables and a column "

@@ -59,6 +59,9 @@ class Scales:
         By name, the lengths for each structure that has an anisotropy.
     sites
         The number of distinct places. No prior depends on it, but the sampler's coordinates may.
+    time_step, time_span
+        With a time: the usual time between visits, and that from the first to the last. `ndim` counts time as an axis,
+        but the lengths are those on the map.
     """
 
     ndim: int
@@ -68,6 +71,13 @@ class Scales:
     basis: np.ndarray
     anisotropic: Mapping[str, Lengths] = field(default_factory=dict)
     sites: int = 0
+    time_step: float | None = None
+    time_span: float = 0.0
+
+    @property
+    def map_axes(self) -> int:
+        """The number of axes in space."""
+        return self.ndim - (self.time_step is not None)
 
     @property
     def size(self) -> int:
@@ -75,11 +85,17 @@ class Scales:
         return len(self.sd)
 
     @classmethod
-    def unit(cls, variables: int, ndim: int) -> "Scales":
+    def unit(cls, variables: int, ndim: int, *, has_time: bool = False) -> "Scales":
         """Stand-in scales for a model that has nothing to estimate."""
-        return cls(ndim, 1.0, 10.0, np.ones(variables), np.eye(variables))
+        return cls(ndim, 1.0, 10.0, np.ones(variables), np.eye(variables), time_step=1.0 if has_time else None)
+
+    @property
+    def durations(self) -> Lengths:
+        """The step and the span in time, as the lengths of one axis."""
+        assert self.time_step is not None
+        return Lengths(np.eye(1), self.time_step, max(self.time_span, self.time_step))
 
     def lengths(self, structure: Structure) -> Lengths:
         """The survey's lengths, in this structure's metric."""
-        plain = Lengths(np.eye(self.ndim), self.short_lag, self.extent)
+        plain = Lengths(np.eye(self.map_axes), self.short_lag, self.extent)
         return self.anisotropic.get(str(structure.name), plain)

@@ -45,38 +45,42 @@ DIRECTION_SPREAD = 1.5
 _TOTAL_ETA = 2.0
 
 
-def declare(variograms: Variograms, couplings: Couplings, scales: Scales, *, proportional: bool) -> Factored:
-    """Declare the total and its shares, and return a factor of each structure's sill."""
-    total = _declare_total(scales)
+def declare(
+    variograms: Variograms, couplings: Couplings, scales: Scales, prefix: str, *, proportional: bool
+) -> Factored:
+    """Declare the total and its shares, under names with this prefix, and return a factor of each sill."""
+    total = _declare_total(scales, prefix)
     if len(variograms) == 1:
         return {structure: total / pt.sqrt(variogram) for structure, variogram in variograms.items()}
     if proportional or (scales.size == 1 and not couplings):
-        return _split_by_numbers(total, variograms)
-    return _split_by_matrices(total, variograms, couplings, scales.size)
+        return _split_by_numbers(total, variograms, prefix)
+    return _split_by_matrices(total, variograms, couplings, scales.size, prefix)
 
 
-def _declare_total(scales: Scales) -> TensorVariable:
+def _declare_total(scales: Scales, prefix: str) -> TensorVariable:
     """The factor L of the total."""
-    sd = declare_prior(RELATIVE_SD, "total_sd", (scales.size,))
-    correlation_factor = lkj.real_factor("total", scales.size, _TOTAL_ETA)
+    sd = declare_prior(RELATIVE_SD, f"{prefix}total_sd", (scales.size,))
+    correlation_factor = lkj.real_factor(f"{prefix}total", scales.size, _TOTAL_ETA)
     return scales.basis @ (sd[:, None] * correlation_factor)
 
 
-def _split_by_numbers(total: TensorVariable, variograms: Variograms) -> Factored:
+def _split_by_numbers(total: TensorVariable, variograms: Variograms, prefix: str) -> Factored:
     """Factors of sills that are all multiples of the total."""
     stacked = pt.stack(list(variograms.values()))
-    weights = pt.square(_declare_share_roots(stacked, len(variograms), size=1)).ravel()
+    weights = pt.square(_declare_share_roots(stacked, len(variograms), 1, prefix)).ravel()
     return {
         structure: total * pt.sqrt(weights[index] / weights.sum() / stacked[index])
         for index, structure in enumerate(variograms)
     }
 
 
-def _split_by_matrices(total: TensorVariable, variograms: Variograms, couplings: Couplings, size: int) -> Factored:
+def _split_by_matrices(
+    total: TensorVariable, variograms: Variograms, couplings: Couplings, size: int, prefix: str
+) -> Factored:
     """Factors of sills that each have correlations of their own."""
     position = {structure: index for index, structure in enumerate(variograms)}
     stacked = pt.stack(list(variograms.values()))
-    roots = _declare_share_roots(stacked, len(variograms), size)
+    roots = _declare_share_roots(stacked, len(variograms), size, prefix)
     unscaled_factors = roots / pt.sqrt(stacked)[:, None, None]
 
     unscaled_total = (roots @ roots.mT).sum(axis=0)
@@ -89,7 +93,7 @@ def _split_by_matrices(total: TensorVariable, variograms: Variograms, couplings:
     return {structure: factors[index] for structure, index in position.items()}
 
 
-def _declare_share_roots(variograms: TensorVariable, structures: int, size: int) -> TensorVariable:
+def _declare_share_roots(variograms: TensorVariable, structures: int, size: int, prefix: str) -> TensorVariable:
     """Declare the H_u, and return exp(H_u / 2), as (structures, size, size).
 
     They are centred where all structures have equal sills, so that a long range does not bring
@@ -103,7 +107,7 @@ def _declare_share_roots(variograms: TensorVariable, structures: int, size: int)
     contrasts = helmert(structures)
     unit_level = (np.arange(entries) == 0) / LEVEL_SPREAD
     centre = (contrasts @ pt.log(variograms))[:, None] * unit_level
-    latent = pm.Normal("shares_latent", centre, shape=(structures - 1, entries))
+    latent = pm.Normal(f"{prefix}shares_latent", centre, shape=(structures - 1, entries))
 
     halves = _symmetric_matrices(contrasts.T @ (latent * (0.5 * spread)), size)
     if size == 1:

@@ -115,14 +115,23 @@ def declare_slopes(rules: Rules, scales: Scales) -> dict[str, TensorVariable]:
     return {SLOPE: pt.add(*entries)}
 
 
-def declare_factors(variograms: Variograms, scales: Scales, couplings: Couplings, rules: Rules) -> Factored:
-    """Declare a factor of each sill, given unit variograms at the short lag."""
+def declare_factors(
+    variograms: Variograms, scales: Scales, couplings: Couplings, rules: Rules, lasting: Sequence[Structure] = ()
+) -> Factored:
+    """Declare a factor of each sill, given unit variograms at the short lag.
+
+    The `lasting` structures share a total of their own. Each site shows them once, but the others at every visit.
+    """
     sharing = {
         structure: variogram
         for structure, variogram in variograms.items()
         if takes_a_share(structure, scales.size) and not _has_zeros(structure, scales.size, rules)
     }
-    shared = shares.declare(sharing, couplings, scales, proportional=rules.proportional) if sharing else {}
+    apart = {} if rules.proportional else {each: sharing.pop(each) for each in lasting if each in sharing}
+    shared: Factored = {}
+    for prefix, group in {"": sharing, "lasting_": apart}.items():
+        if group:
+            shared |= shares.declare(group, couplings, scales, prefix, proportional=rules.proportional)
     return {
         structure: shared[structure] if structure in shared else _own_factor(structure, scales, rules)
         for structure in variograms

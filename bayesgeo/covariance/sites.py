@@ -16,7 +16,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgeo.covariance.lags import Lags
+from bayesgeo.covariance.lags import AREAL, Lags
 from bayesgeo.errors import InputError
 from bayesgeo.indexing import number_rows, run_starts, runs_of
 
@@ -54,6 +54,11 @@ class Stencils:
     def starts(self) -> np.ndarray:
         """The index of each stencil's first point."""
         return run_starts(self.sizes)
+
+    @cached_property
+    def is_areal(self) -> np.ndarray:
+        """Whether each stencil extends along any axis but the last, which in a model with time is that."""
+        return np.logical_or.reduceat(self.offsets[:, :-1].any(axis=1), self.starts)
 
     def points_of(self, support: np.ndarray) -> np.ndarray:
         """The indices of the points of each of these supports in turn."""
@@ -188,7 +193,8 @@ class Pairs(NamedTuple):
             points = stencils.points_of(stencil_of_pair)
             weights = stencils.weights[points]
             vector = np.repeat(vector, sizes, axis=1) + stencils.offsets.T.take(points, axis=1)
-            apart = np.repeat(apart, sizes)
+            is_areal = first.stencils.is_areal[first.support] | second.stencils.is_areal[second.support]
+            apart = np.repeat(np.where(is_areal.ravel(), AREAL, apart), sizes)
             first_member = np.repeat(first_member, sizes, axis=1)
             second_member = np.repeat(second_member, sizes, axis=1)
 

@@ -16,7 +16,7 @@ from bayesgeo.covariance.numbers import as_numbers, frozen
 from bayesgeo.covariance.patterns import Pattern
 from bayesgeo.covariance.priors import LKJ, Prior, check_support
 from bayesgeo.covariance.sills import as_matrix, labels_of
-from bayesgeo.errors import InputError, finite_number, whole_number
+from bayesgeo.errors import InputError, check_choice, finite_number, whole_number
 from bayesgeo.records import as_call
 
 type Setting = float | str | Prior | None
@@ -27,9 +27,16 @@ type Parameters = Mapping[str, TensorVariable]
 
 ANISOTROPY = ("azimuth", "ratio", "dip", "rake", "vertical_ratio")
 VECTORS = ("delay", "shift", "frequency", "component_delay")
+IN_TIME = ("duration", "velocity", "in_time")
+
+EACH = "each"
+"""The setting that estimates a parameter for each variable."""
+
+_SHAPES_IN_TIME = ("exponential", "spherical", "gaussian", "cubic")
 
 LIMITS: dict[str, tuple[float, float]] = {
     "range": (0, np.inf),
+    "duration": (0, np.inf),
     "azimuth": (-np.inf, np.inf),
     "ratio": (0, 1),
     "dip": (-np.inf, np.inf),
@@ -51,12 +58,19 @@ class Kernel(ABC):
     Attributes
     ----------
     is_bounded
-        Whether the variogram has a sill, and so the structure a range.
+        Whether the variogram has a sill.
+    has_range
+        Whether it reaches that sill over some distance, and not at once.
+    is_periodic, is_separable
+        Whether the structure goes round a cycle in time, and whether it is a product of space and time.
     shape_priors
         The parameters of the function itself, such as a Matern's order, with their default priors.
     """
 
     is_bounded: ClassVar[bool] = True
+    has_range: ClassVar[bool] = True
+    is_periodic: ClassVar[bool] = False
+    is_separable: ClassVar[bool] = True
     shape_priors: ClassVar[dict[str, Prior]] = {}
 
     @property
@@ -67,6 +81,16 @@ class Kernel(ABC):
     @abstractmethod
     def correlation(self, distance: TensorVariable, shape: Parameters) -> TensorVariable:
         """The correlation at a distance that is measured in ranges. `shape` has a value for each of `shape_priors`."""
+
+    def in_space_and_time(
+        self, distance: TensorVariable, elapsed: TensorVariable, shape: Parameters, ndim: int
+    ) -> TensorVariable:
+        """The correlation at a distance in ranges and a time in durations, for a kernel that is not separable."""
+        raise NotImplementedError
+
+    def cycle(self, time_lag: TensorVariable, shape: Parameters) -> TensorVariable:
+        """A periodic kernel's factor at a lag in time."""
+        raise NotImplementedError
 
     def spectrum(self, log_frequency: np.ndarray, ndim: int) -> np.ndarray:
         """The variance for each unit of log angular frequency, at unit range. Only the LCCM needs it."""
@@ -93,7 +117,8 @@ class Structure(ABC):
         The number of factors in an estimated sill. By default, the number of variables.
     range
         Where the correlation along the long axis reaches 0 (spherical, cubic) or exp(-3) (the
-        others), in the units of the coordinates. Estimated if left out.
+        others), in the units of the coordinates. Estimated if left out. ``"each"``, or a list of numbers, gives
+        each variable its own: the convolution model. ``math.inf`` makes a structure in time the same everywhere.
     azimuth, ratio
         The long axis in degrees clockwise from +y, and the short range over the long one. With
         both left out the structure is isotropic. If only one is given the other is estimated,
@@ -112,12 +137,19 @@ class Structure(ABC):
     variables
         The variables that a fixed sill or delay is written for, in order. Samples with any others are
         refused. A sill with labels, such as a DataFrame, gives its own.
+    duration
+        For samples with a time: the range in time, in days or in the unit of plain numbers. The correlation is then the
+        product of one in space and one in time. Left out, the structure lasts unchanged.
+    velocity
+        The distance along each axis by which the structure's pattern moves in a unit of time. Left out, it stays put.
+    in_time
+        The shape of the correlation in time, if not that in space: "exponential", "spherical", "gaussian" or "cubic".
     """
 
     name: str | None = None
     sill: Any = None
     rank: int | None = None
-    range: Setting = None
+    range: Any = None
     azimuth: Setting = None
     ratio: Setting = None
     dip: Setting = None
@@ -128,6 +160,9 @@ class Structure(ABC):
     frequency: Any = None
     component_delay: Any = None
     variables: Sequence[str] | None = None
+    duration: Setting = None
+    velocity: Any = None
+    in_time: str | None = None
 
     _limits: ClassVar[dict[str, tuple[float, float]]] = LIMITS
 
@@ -137,15 +172,45 @@ class Structure(ABC):
         if labels is not None:
             object.__setattr__(self, "variables", tuple(np.ravel(labels).astype(str).tolist()))
         for parameter, (lower, upper) in self._limits.items():
-            object.__setattr__(self, parameter, self._checked_number(parameter, lower, upper))
-        for parameter in VECTORS:
+            object.__setattr__(self, parameter, self._checked_setting(parameter, lower, upper))
+        for parameter in (*VECTORS, "velocity"):
             object.__setattr__(self, parameter, self._checked_vector(parameter))
         object.__setattr__(self, "sill", self._checked_sill())
         object.__setattr__(self, "rank", self._checked_rank())
+        self._check_time()
 
-    def _checked_number(self, parameter: str, lower: float, upper: float) -> Setting:
-        """The setting of a parameter that must lie above `lower`, and at most at `upper`."""
+    def _checked_setting(self, parameter: str, lower: float, upper: float) -> Any:
+        """One number's setting or, for a range or an order, one for each variable. Those come back as a tuple."""
         setting = getattr(self, parameter)
+        if isinstance(setting, float) and setting == np.inf and parameter in ("range", "duration"):
+            return np.inf if parameter == "range" else None
+        if parameter in ("range", "nu"):
+            if isinstance(setting, str) and setting == EACH:
+                return setting
+            numbers = as_numbers(setting)
+            if numbers is not None and numbers.ndim == 1 and len(numbers) > 1:
+                return tuple(self._checked_number(parameter, number, lower, upper) for number in numbers)
+        return self._checked_number(parameter, setting, lower, upper)
+
+    def _check_time(self) -> None:
+        """Refuse settings in time that have no meaning together."""
+        if self.in_time is not None:
+            check_choice("shape in time", self.in_time, _SHAPES_IN_TIME)
+            if self.duration is None:
+                raise InputError(f"{label_of(self, 'in_time')} is the shape of its fading. Give it a duration too.")
+        if self.range != np.inf:
+            return
+        if not changes_in_time(self):
+            raise InputError(
+                f"{label_of(self, 'range')} is infinite, so it is the same everywhere and only the mean is left. Give "
+                "it a duration, or a finite range."
+            )
+        for name in (*ANISOTROPY, "velocity"):
+            if getattr(self, name) is not None:
+                raise InputError(f"{label_of(self, name)} has no meaning where the range is infinite. Leave it out.")
+
+    def _checked_number(self, parameter: str, setting: Any, lower: float, upper: float) -> Setting:
+        """The setting of a parameter that must lie above `lower`, and at most at `upper`."""
         label = label_of(self, parameter)
         if setting is None or (isinstance(setting, str) and setting == "free"):
             return setting
@@ -169,7 +234,7 @@ class Structure(ABC):
         """The setting of a vector. Fixed numbers come back as tuples."""
         setting = getattr(self, parameter)
         if isinstance(setting, Prior | str | None):
-            return self._checked_number(parameter, -np.inf, np.inf)
+            return self._checked_number(parameter, setting, -np.inf, np.inf)
         array = as_numbers(setting)
         most_dimensions = 2 if parameter == "delay" else 1
         if array is None or np.iscomplexobj(array) or array.ndim > most_dimensions:
@@ -183,7 +248,7 @@ class Structure(ABC):
         if isinstance(self.sill, LKJ | Pattern | None):
             return self.sill
         if isinstance(self.sill, Prior | str):
-            return self._checked_number("sill", 0, np.inf)
+            return self._checked_number("sill", self.sill, 0, np.inf)
         label = label_of(self, "sill")
         pattern = Pattern.read(self.sill, label)
         return as_matrix(self.sill, label) if pattern is None else pattern
@@ -228,6 +293,31 @@ def has_fixed_sill(structure: Structure) -> bool:
 def has_complex_sill(structure: Structure) -> bool:
     """Whether the user gave the sill in numbers, and they have an imaginary part."""
     return has_fixed_sill(structure) and np.iscomplexobj(structure.sill)
+
+
+def changes_in_time(structure: Structure) -> bool:
+    """Whether a structure fades, moves or goes round a cycle. Any other lasts unchanged."""
+    return structure.duration is not None or structure.velocity is not None or kernel_of(structure).is_periodic
+
+
+def is_shared(structure: Structure) -> bool:
+    """Whether a structure is the same everywhere at any one time."""
+    return structure.range == np.inf
+
+
+def has_range(structure: Structure) -> bool:
+    """Whether a structure's correlation falls off over some distance."""
+    return kernel_of(structure).has_range and not is_shared(structure)
+
+
+def is_by_variable(setting: object) -> bool:
+    """Whether the setting of a range or an order gives each variable its own."""
+    return setting == EACH or isinstance(setting, tuple)
+
+
+def is_convolved(structure: Structure) -> bool:
+    """Whether each variable sees the structure through a filter of its own."""
+    return is_by_variable(structure.range) or is_by_variable(getattr(structure, "nu", None))
 
 
 def kernel_of(structure: Structure) -> Kernel:

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
-from bayesgeo.data import cf, columns
+from bayesgeo.data import cf, columns, times
 from bayesgeo.data.packing import unpacked
 from bayesgeo.data.systems import is_same_system
 from bayesgeo.errors import InputError, finite_number
@@ -101,14 +101,16 @@ def checked_mask(given: ArrayLike, axes: Axes, crs: CRS | None) -> np.ndarray:
     return layer if layer.dtype == bool else np.where(pd.isna(layer), 0, layer).astype(bool)
 
 
-def checked_axis(name: str, given: ArrayLike) -> np.ndarray:
-    """The positions along one axis, as floats or dates."""
+def checked_axis(name: str, given: ArrayLike) -> Any:
+    """The positions along one axis, as an array of floats or dates. Dates with a time zone are a pandas index."""
     if np.ndim(given) > 1:
         raise InputError(
             f"The axis {name} has shape {np.shape(given)}, like a mesh from numpy.meshgrid. Give the "
             "one-dimensional array that the mesh was made from, or pass the points as a DataFrame."
         )
     frame = columns.with_dates(pd.DataFrame({name: np.atleast_1d(given)}), [name])
+    if frame[name].dtype.kind == "O" and frame[name].astype(str).str.match(r"\s*\d{4}-").all():
+        frame = times.with_times(frame, name)
     positions = columns.coordinates(frame, [name], np.array(True))[:, 0]
     steps = np.diff(positions)
     if not len(positions) or not ((steps > 0).all() or (steps < 0).all()):
@@ -116,6 +118,8 @@ def checked_axis(name: str, given: ArrayLike) -> np.ndarray:
             f"The axis {name} must list each position once, in order. For a flattened mesh or a "
             "table of nodes, use Grid.from_nodes, or pass the points as a DataFrame."
         )
+    if times.has_zone(frame[name]):
+        return pd.DatetimeIndex(frame[name])
     return frame[name].to_numpy() if frame[name].dtype.kind == "M" else positions
 
 

@@ -181,21 +181,28 @@ def with_dates(frame: pd.DataFrame, coords: Sequence[str]) -> pd.DataFrame:
     return frame
 
 
+def check_no_zone(frame: pd.DataFrame, coords: Sequence[str]) -> None:
+    """Refuse a time zone in a coordinate. Only the column that is named as `time` may have one."""
+    for name in coords:
+        if isinstance(frame[name].dtype, pd.DatetimeTZDtype):
+            raise InputError(
+                f"{name} has a time zone, which maps cannot carry. Remove it from samples and targets alike: "
+                ".dt.tz_convert(None) gives UTC. Beside coordinates in space, name it with time= instead."
+            )
+
+
 def from_days(days: np.ndarray) -> np.ndarray:
     """Undo `coordinates` for dates, to the millisecond."""
     return pd.to_datetime(np.rint(days * 86400e3), unit="ms").to_numpy()
 
 
 def coordinates(frame: pd.DataFrame, coords: Sequence[str], needed: np.ndarray) -> np.ndarray:
-    """The (rows, axes) coordinates. Dates become days since 1970. `needed` rows must have all."""
+    """The (rows, axes) coordinates. Dates become days since 1970 in UTC. `needed` rows must have all."""
     axes = []
     for name in coords:
         series = plain(column(frame, name))
         if isinstance(series.dtype, pd.DatetimeTZDtype):
-            raise InputError(
-                f"{name} has a time zone, which maps cannot carry. Remove it from samples and targets alike: "
-                ".dt.tz_convert(None) gives UTC."
-            )
+            series = series.dt.tz_convert(None)
         if series.dtype.kind == "M":
             axes.append(((series - _EPOCH) / pd.Timedelta(days=1)).to_numpy(dtype=float))
         else:

@@ -110,8 +110,9 @@ class Design:
         gradient = np.zeros((len(samples.axes), feature_count))
         external = []
         for name, covariate in covariates.items():
-            if name in samples.coords and not (covariate.levels or samples.space.is_globe):
-                gradient[samples.coords.index(name), covariate.start] = 1 / covariate.scale
+            is_an_axis = name == samples.time or (name in samples.coords and not samples.space.is_globe)
+            if is_an_axis and not covariate.levels:
+                gradient[samples.axes.index(name), covariate.start] = 1 / covariate.scale
             else:
                 external.append(name)
         return cls(list(covariates.values()), loading, labels, groups, seen, gradient, external, axes)

@@ -37,7 +37,7 @@ class DriftAxes:
         """`drift` names all the columns on which some mean depends."""
         space = samples.space
         is_projected = space.projection is not space.crs and not space.is_globe
-        uses_map_axes = not set(drift).isdisjoint(samples.coords[:2])
+        uses_map_axes = not set(drift).isdisjoint(samples.map_coords[:2])
         is_reprojected = meaning == "given" and is_projected and uses_map_axes
         middle_longitude = None
         if is_reprojected and space.crs and space.crs.is_geographic:

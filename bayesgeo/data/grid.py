@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pyproj import CRS
 from scipy.spatial import KDTree
 
-from bayesgeo.data import columns, foreign, outlines, rasters
+from bayesgeo.data import columns, foreign, outlines, rasters, times
 from bayesgeo.data.axes import check_size, checked_axis, checked_layer, checked_mask, checked_steps, lattice_index
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples, table_of
@@ -32,7 +32,8 @@ class Grid:
     Parameters
     ----------
     axes, **named_axes
-        A one-dimensional array for each coordinate of the samples, under that coordinate's name.
+        A one-dimensional array for each coordinate of the samples, and for their time if they have one, under that
+        column's name.
     mask
         True at the nodes to map; results are NaN elsewhere. Its dimensions are the axes in
         reverse, y before x.
@@ -74,8 +75,10 @@ class Grid:
         if given_twice:
             raise InputError(f"The axis {listing(given_twice)} is given twice. Give it once.")
         checked = {name: checked_axis(name, axis) for name, axis in {**(axes or {}), **named_axes}.items()}
-        if not 1 <= len(checked) <= 3:
-            raise InputError(f"A grid has one to three axes, not {len(checked)}. Use Grid(x=..., y=...).")
+        if not 1 <= len(checked) <= 4:
+            raise InputError(
+                f"A grid has one to three axes and perhaps a time, not {len(checked)}. Use Grid(x=..., y=...)."
+            )
         if not isinstance(covariates, Mapping | None) or checked.keys() & (covariates or {}).keys():
             raise InputError("A grid's covariates must be a dict of arrays, under names other than those of its axes.")
         stated_crs = whole_crs(crs)
@@ -105,7 +108,8 @@ class Grid:
     ) -> "Grid":
         """Cover the samples with nodes at multiples of `spacing`, one number or one per axis.
 
-        The grid is in the samples' system and units, or in `crs`. `within` masks it as `near` does.
+        The grid is in the samples' system and units, or in `crs`. `within` masks it as `near` does. If the samples
+        have a time, the grid has each of their times; `during` chooses others.
         """
         if not isinstance(samples, Samples):
             raise InputError(f"Grid.around needs Samples, not {type(samples).__name__}.")
@@ -116,7 +120,7 @@ class Grid:
         table = table_of(samples)
         system = as_crs(crs) or samples.crs
         in_degrees = system is not None and system.is_geographic
-        places = table.positions(system)
+        places = table.positions(system)[:, : len(samples.coords)]
         if table.space.has_heights:
             places[:, 2] *= table.space.height_scale / table.space.scale_of(vertical_of(crs))
         steps = checked_steps(spacing, len(samples.coords), system)
@@ -133,7 +137,47 @@ class Grid:
                 positions[axis] = columns.from_days(positions[axis])
         names = samples.coords if crs is None else "xyz"
         grid = cls(dict(zip(names, positions, strict=False)), crs=whole_crs(crs) or system)
-        return grid if within is None else grid.near(samples, within)
+        if within is not None:
+            grid = grid.near(samples, within)
+        if table.time is None:
+            return grid
+        sampled = times.like(np.unique(table.places[:, -1]), table.frame[table.time])
+        return grid.during(**{table.time: sampled})
+
+    def during(self, **time: ArrayLike) -> "Grid":
+        """Repeat the map, with its mask and its covariates, at some times.
+
+        Parameters
+        ----------
+        **time
+            Dates or numbers, under the name of the samples' time. They replace any times that the grid has.
+
+        Returns
+        -------
+        Grid
+            With time as its last axis.
+
+        Examples
+        --------
+        >>> Grid(x=[0, 10], y=[0, 10]).during(day=[1, 2, 3])
+        Grid: x 0 to 10 (2), y 0 to 10 (2), day 1 to 3 (3); 12 nodes
+        """
+        if len(time) != 1:
+            raise InputError("during takes the times under the name of their column, as in during(date=[...]).")
+        ((name, given),) = time.items()
+        axis = checked_axis(name, given)
+        on_map = _without_axis(self, name)
+        check_size([len(axis), *on_map.shape])
+
+        def repeated(layer: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(layer, (len(axis), *layer.shape))
+
+        return Grid(
+            {**on_map.axes, name: axis},
+            mask=None if on_map.mask is None else repeated(on_map.mask),
+            covariates={name: repeated(layer) for name, layer in on_map.covariates.items()},
+            crs=self.stated_crs,
+        )
 
     @classmethod
     def from_bounds(cls, bounds: Sequence[float], spacing: float | Sequence[float], *, crs: Any = None) -> "Grid":
@@ -195,9 +239,9 @@ class Grid:
     def near(self, samples: Samples, within: float) -> "Grid":
         """Mask the nodes that are further than this from every sample. For degrees, the distance is in metres."""
         table = table_of(samples)
-        _, nodes = nodes_of(self, table)
-        placed = table.space.place(nodes, self.crs, vertical_of(self.stated_crs))
-        distance, _ = KDTree(table.places).query(placed)
+        _, nodes = _nodes_along(self, _map_axis_names(self, table), table)
+        placed = table.space.timeless.place(nodes, self.crs, vertical_of(self.stated_crs))
+        distance, _ = KDTree(np.unique(table.map_places, axis=0)).query(placed)
         return self._keeping(distance <= finite_number("within", columns.in_days(within)))
 
     def inside(self, outline: Any, *, layer: str | None = None) -> "Grid":
@@ -236,7 +280,7 @@ class Grid:
         axes = {}
         for name, positions, length in zip(names, points.T, lengths, strict=True):
             axis = np.linspace(positions.min(), positions.max(), length)
-            axes[name] = columns.from_days(axis) if frame[name].dtype.kind == "M" else axis
+            axes[name] = times.like(axis, frame[name])
         covariates = {}
         for name in frame.columns.drop(list(names)):
             series = columns.column(frame, name)
@@ -257,8 +301,8 @@ class Grid:
         return pd.DataFrame(nodes | {name: layer[kept] for name, layer in self.covariates.items()})
 
     def __repr__(self) -> str:
-        def end(value: np.generic) -> str:
-            return f"{value:.7g}" if value.dtype.kind == "f" else str(pd.Timestamp(value))
+        def end(value: Any) -> str:
+            return f"{value:.7g}" if isinstance(value, float) else str(pd.Timestamp(value))
 
         axes = ", ".join(f"{name} {end(axis[0])} to {end(axis[-1])} ({len(axis)})" for name, axis in self.axes.items())
         system = f" in {self.crs.name}" if self.crs else ""
@@ -292,12 +336,33 @@ def strips_of(grid: Grid) -> Iterator[Grid]:
         )
 
 
-def axis_names(grid: Grid, samples: SampleTable) -> Sequence[str]:
-    """The axes in the order of the samples' coordinates."""
-    if set(grid.axes) == set(samples.coords):
-        return samples.coords
-    plain = ("x", "y", "z")[: len(samples.coords)]
-    if set(grid.axes) != set(plain):
+def _without_axis(grid: Grid, name: str) -> Grid:
+    """The grid with one axis taken away, if it has it. Its layers must be the same all along that."""
+    if name not in grid.axes:
+        return grid
+    dimension = list(reversed(list(grid.axes))).index(name)
+
+    def first_of(label: str, layer: np.ndarray) -> np.ndarray:
+        first = layer.take([0], axis=dimension)
+        if not ((layer == first) | (pd.isna(layer) & pd.isna(first))).all():
+            raise InputError(f"The grid's {label} changes with {name}, so it is not known at other times.")
+        return first.squeeze(dimension)
+
+    return Grid(
+        {other: axis for other, axis in grid.axes.items() if other != name},
+        mask=None if grid.mask is None else first_of("mask", grid.mask),
+        covariates={label: first_of(label, layer) for label, layer in grid.covariates.items()},
+        crs=grid.stated_crs,
+    )
+
+
+def _map_axis_names(grid: Grid, samples: SampleTable) -> Sequence[str]:
+    """The axes other than time, in the order of the samples' coordinates."""
+    on_map = set(grid.axes) - {samples.time}
+    if on_map == set(samples.map_coords):
+        return samples.map_coords
+    plain = ("x", "y", "z")[: len(samples.map_coords)]
+    if on_map != set(plain):
         raise InputError(
             f"The grid has the axes {listing(grid.axes)}, but the samples have "
             f"{listing(samples.coords)}. Name the axes after the samples' coordinates."
@@ -305,10 +370,23 @@ def axis_names(grid: Grid, samples: SampleTable) -> Sequence[str]:
     return plain
 
 
+def axis_names(grid: Grid, samples: SampleTable) -> Sequence[str]:
+    """The axes in the order of the samples' coordinates, with any time last."""
+    names = _map_axis_names(grid, samples)
+    if samples.time is None:
+        return names
+    if samples.time not in grid.axes:
+        raise InputError(f"The samples have a time, so the grid needs one. Use grid.during({samples.time}=[...]).")
+    return (*names, samples.time)
+
+
 def nodes_of(grid: Grid, samples: SampleTable) -> tuple[pd.DataFrame, np.ndarray]:
     """`to_frame`, and its coordinates in the order of the samples'."""
+    return _nodes_along(grid, axis_names(grid, samples), samples)
+
+
+def _nodes_along(grid: Grid, names: Sequence[str], samples: SampleTable) -> tuple[pd.DataFrame, np.ndarray]:
     frame = grid.to_frame()
-    names = axis_names(grid, samples)
     points = columns.coordinates(frame, names, np.array(True))
     crs = grid.crs or samples.crs
     if crs and crs.is_geographic and len(points):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.data import columns
-from bayesgeo.data.supports import Derivative, Support, supports_by_row
+from bayesgeo.data.supports import Derivative, Support, in_space_and_time, supports_by_row
 from bayesgeo.errors import InputError, finite_number, listing, rows, unknown
 
 
@@ -116,11 +116,15 @@ class Measurements(NamedTuple):
         supports: Any,
         errors: Any,
         classes: Mapping[str, Sequence[str]],
+        *,
+        has_time: bool = False,
     ) -> "Measurements":
         """Read the variables, and each further column whose support says which variable it measures."""
         supports = by_name("supports", supports, [*variables, *frame.columns], "column", "Block(10)")
         measures = {name: name for name in variables}
         measures |= {name: _measured(name, support, variables) for name, support in supports.items()}
+        if has_time:
+            supports = {name: in_space_and_time(support, ndim - 1) for name, support in supports.items()}
         errors = by_name("errors", errors, list(measures), "measured column", "0.1")
         shapes: dict[Support | None, int] = {None: 0}
         by_column = []

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from bayesgeo.data import columns, foreign, outlines
+from bayesgeo.data import columns, foreign, outlines, times
 from bayesgeo.data.grid import Grid, axis_names, nodes_of
 from bayesgeo.data.regions import Regions
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.space import check_degrees
-from bayesgeo.data.supports import Derivative, Support
+from bayesgeo.data.supports import Block, Derivative, Support
 from bayesgeo.data.systems import Vertical, as_crs, metres_of, reproject, unit_of, vertical_of
 from bayesgeo.errors import InputError, listing, warn
 
@@ -64,16 +64,22 @@ def _as_given(source: Any, samples: SampleTable) -> _Given:
         table, points = nodes_of(source, samples)
         return _Given(table, tuple(axis_names(source, samples)), points, source.crs, vertical_of(source.stated_crs))
     if isinstance(source, Samples):
-        names = source.coords if source.crs else samples.coords
+        names = source.coords if source.crs else samples.map_coords
         table, _, carried = foreign.as_table(source.to_frame(), names)
         crs = source.crs or as_crs(carried)
         vertical = _heights_of(table_of(source))
     else:
-        names = samples.coords
+        names = samples.map_coords
         table, _, carried = foreign.as_table(source, names)
         crs = as_crs(carried)
         vertical = vertical_of(carried)
     table = columns.with_dates(table, names)
+    if samples.time:
+        time = getattr(source, "time", None) if isinstance(source, Samples) else samples.time
+        if time not in table:
+            raise InputError(f"The samples have a time, so the targets need the column {samples.time}. Add it.")
+        table = times.with_times(table, str(time))
+        names = (*names, str(time))
     return _Given(table, names, columns.coordinates(table, names, np.array(True)), crs, vertical)
 
 
@@ -88,9 +94,16 @@ def _check_like_samples(given: _Given, samples: SampleTable) -> None:
             raise InputError(
                 f"{name} holds dates in only one of the samples and the targets. Convert it with pandas.to_datetime."
             )
+    map_axes = len(samples.map_coords)
+    columns.check_no_zone(given.table, given.names[:map_axes])
+    if samples.time and times.has_zone(given.table[given.names[-1]]) != times.has_zone(samples.frame[samples.time]):
+        raise InputError(
+            f"{samples.time} has a time zone in only one of the samples and the targets. Say which zone the other is "
+            'in, as with .dt.tz_localize("UTC"), or write its times with an offset, such as 2024-07-01T12:00+02:00.'
+        )
     if given.crs and not samples.crs:
-        lies_above = given.points.min(axis=0) > samples.places.max(axis=0)
-        lies_below = given.points.max(axis=0) < samples.places.min(axis=0)
+        lies_above = given.points[:, :map_axes].min(axis=0) > samples.map_places.max(axis=0)
+        lies_below = given.points[:, :map_axes].max(axis=0) < samples.map_places.min(axis=0)
         if given.crs.is_geographic or (lies_above | lies_below)[:2].any():
             raise InputError(
                 f"The targets are in {given.crs.name}, and the samples' system is not stated. Give Samples a crs."
@@ -118,7 +131,7 @@ def place(source: Any, samples: SampleTable) -> Placed:
     if space.crs:
         for_drift = reproject(given.points, crs, space.crs) if space.is_globe else space.with_given_heights(points)
         has_own_heights = space.scale_of(given.vertical) != space.height_scale
-        frame = _with_columns(frame, samples.coords if has_own_heights else samples.coords[:2], for_drift)
+        frame = _with_columns(frame, samples.map_coords if has_own_heights else samples.coords[:2], for_drift)
     return Placed(given.table, given.names, crs, frame, points, given.vertical)
 
 
@@ -126,6 +139,10 @@ def _place_region(name: object, shape: Any, crs: CRS | None, samples: SampleTabl
     """A region in the model's space, and its centre."""
     if isinstance(shape, Grid):
         return shape, place(shape, samples).points.mean(axis=0)
+    if samples.time:
+        raise InputError(
+            f"The polygon {name!r} has no time. Give that region as a Grid, with grid.inside(polygon).during(...)."
+        )
     if len(samples.coords) != 2:
         raise InputError(f"The polygon {name!r} needs samples with two coordinates. Give that region as a Grid.")
     shape = outlines.moved_shape(shape, crs, samples.space.projection)
@@ -143,7 +160,7 @@ def place_regions(regions: Regions, samples: SampleTable) -> tuple[Placed, Seque
 
     frame = regions.covariates.copy()
     for name, axis in zip(samples.coords, space.with_given_heights(centres).T, strict=True):
-        frame[name] = columns.from_days(axis) if samples.frame[name].dtype.kind == "M" else axis
+        frame[name] = times.like(axis, samples.frame[name])
     given = frame
     if samples.crs:
         given = _with_columns(frame, samples.coords[:2], reproject(centres, space.projection, crs))
@@ -152,8 +169,9 @@ def place_regions(regions: Regions, samples: SampleTable) -> tuple[Placed, Seque
 
 def warn_if_astray(points: np.ndarray, samples: SampleTable) -> None:
     """Warn if most targets lie several times the survey's own size away from it."""
-    low = samples.places.min(axis=0)
-    high = samples.places.max(axis=0)
+    low = samples.map_places.min(axis=0)
+    high = samples.map_places.max(axis=0)
+    points = points[:, : len(low)]
     survey_size = np.linalg.norm(high - low)
     if len(points) <= 3 or len(low) == 1 or not survey_size:
         return
@@ -174,7 +192,9 @@ def check_system(support: Support, placed: Placed, samples: SampleTable) -> None
                 f"samples' system."
             )
         return
-    sizes = [size for size in getattr(support, "size", ()) if not isinstance(size, str)]
+    sizes = [size for size in getattr(support, "size", ())[: len(samples.map_coords)] if not isinstance(size, str)]
+    if samples.time and isinstance(support, Block) and not any(support.size[:-1]):
+        return
     may_be_in_their_unit = not crs.is_geographic or 0 < max(sizes, default=1) < 1
     if unit_of(crs) != samples.length_unit and may_be_in_their_unit:
         warn(f"The size of a block is in {samples.length_unit}, though these targets are in {unit_of(crs)}.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from bayesgeo.data import columns, replicates
+from bayesgeo.data import columns, replicates, times
 from bayesgeo.data.measurements import Measurements
 from bayesgeo.data.space import Space
 from bayesgeo.data.supports import Support
@@ -22,6 +22,8 @@ class SampleTable:
 
     Attributes
     ----------
+    coords
+        Unlike the argument, these end with the column of times if there is one. So do the `places`.
     space
         The user's coordinate system, and the model's.
     frame
@@ -117,7 +119,37 @@ class SampleTable:
     @property
     def axes(self) -> tuple[str, ...]:
         """The names of the model's axes."""
-        return ("X", "Y", "Z") if self.space.is_globe else self.coords
+        return ("X", "Y", "Z", *self.coords[2:]) if self.space.is_globe else self.coords
+
+    @property
+    def time(self) -> str | None:
+        """The column of times, if the samples have one."""
+        return self.coords[-1] if self.space.has_time else None
+
+    @property
+    def map_coords(self) -> tuple[str, ...]:
+        """The coordinates other than time."""
+        return self.coords[:-1] if self.time else self.coords
+
+    @property
+    def map_places(self) -> np.ndarray:
+        """The places without their time."""
+        return self.places[:, :-1] if self.time else self.places
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the times are dates, and so count in days."""
+        return self.time is not None and self.frame[self.time].dtype.kind == "M"
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of durations."""
+        return "days" if self.is_dated else self.units.get(self.time or "", "")
+
+    @cached_property
+    def time_step(self) -> float:
+        """The usual time from one visit of a place to the next."""
+        return times.usual_step(self.places)
 
     @property
     def length_unit(self) -> str:
@@ -131,7 +163,7 @@ class SampleTable:
         """The table with the model's x and y in place of the user's, if they are projected."""
         if self.space.is_globe or self.space.projection is self.crs:
             return self.frame
-        moved = np.full((len(self.frame), len(self.coords)), np.nan)
+        moved = np.full((len(self.frame), len(self.axes)), np.nan)
         sample, variable = np.nonzero(self.rows >= 0)
         moved[self.rows[sample, variable]] = self.places[sample]
         return self.frame.assign(**dict(zip(self.coords[:2], moved.T, strict=False)))
@@ -152,9 +184,14 @@ class SampleTable:
 
     @property
     def title(self) -> str:
-        axes = ", ".join(self.coords)
+        axes = ", ".join(self.map_coords)
         system = f" in {self.space}" if self.crs else ""
-        return f"{count(len(self), 'sample')} on ({axes}){system}"
+        title = f"{count(len(self), 'sample')} on ({axes}){system}"
+        if not self.time:
+            return title
+        sites = len(np.unique(self.map_places, axis=0))
+        instants = len(np.unique(self.places[:, -1]))
+        return f"{title}, at {count(sites, 'site')} and {count(instants, 'time')} ({self.time})"
 
     def __len__(self) -> int:
         return len(self.places)

@@ -1,7 +1,7 @@
 """The user's measurements."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from pyproj import CRS
 
 from bayesgeo import markup
-from bayesgeo.data import cf, columns, foreign
+from bayesgeo.data import cf, columns, foreign, times
 from bayesgeo.data.declustering import cell_weights, weighted_statistics
 from bayesgeo.data.measurements import Measurements, by_name, declared_classes
 from bayesgeo.data.sample_table import SampleTable
@@ -51,6 +51,9 @@ class Samples:
     variables
         The measured columns. NaN is "not measured", and text such as "<0.4" or ">1100" is a value
         beyond a detection limit. Other columns stay as covariates.
+    time
+        For a survey that was repeated, the column that says when each row was measured. It holds plain numbers, or
+        dates, which count in days and may have a time zone. Targets then need this column too.
     crs
         The coordinates' system, in any form that pyproj takes, such as "EPSG:28992". Longitude comes first.
     projection
@@ -85,6 +88,7 @@ class Samples:
     errors: Mapping[str, float | str]
     classes: Mapping[str, tuple[str, ...]]
     crs: CRS | None
+    time: str | None
     _table: SampleTable
 
     def __init__(
@@ -93,6 +97,7 @@ class Samples:
         coords: str | Sequence[str] | None = None,
         variables: str | Sequence[str] = (),
         *,
+        time: str | None = None,
         crs: Any = None,
         projection: Any = None,
         units: Mapping[str, str] | None = None,
@@ -103,31 +108,31 @@ class Samples:
     ) -> None:
         variables = columns.names("variables", variables)
         coords = None if coords is None else columns.names("coords", coords)
-        frame, coords, carried_crs, carried_units = _as_table(frame, coords, variables)
-        coords = columns.names("coords", coords)
-        _check_names(coords, variables)
+        frame, coords, carried_crs, carried_units = _as_table(frame, coords, variables, time)
+        map_coords = columns.names("coords", coords)
+        coords = _checked_coords(map_coords, time, variables)
         given_units = by_name("units", units, [*coords, *variables], "coordinate or variable", '"m"')
         units = carried_units | {name: str(unit) for name, unit in given_units.items()}
 
-        frame = columns.with_dates(frame, coords)
+        frame = _with_dates(frame, map_coords, time)
         classes = declared_classes(frame, variables, classes)
-        measurements = Measurements.of(frame, len(coords), variables, supports, errors, classes)
+        measurements = Measurements.of(frame, len(coords), variables, supports, errors, classes, has_time=bool(time))
         measurements.check_all_measured(variables)
 
         space = Space.of(
-            measurements.positions(frame, coords),
-            coords,
+            measurements.positions(frame, map_coords),
+            map_coords,
             foreign.agreed(crs, carried_crs),
             projection,
             units=units,
-            ends_in_dates=frame[coords[-1]].dtype.kind == "M",
+            ends_in_dates=frame[map_coords[-1]].dtype.kind == "M",
         )
         if supports:
             _check_space_for_supports(space, coords)
         table = SampleTable.of(
             frame,
             measurements,
-            space,
+            replace(space, has_time=bool(time)),
             coords=coords,
             variables=variables,
             units=_units_of_system(space, coords) | units,
@@ -158,7 +163,7 @@ class Samples:
         table = self._table
         weights = np.full((len(table.frame), len(self.variables)), np.nan)
         for index, row in enumerate(table.rows.T):
-            weights[row[row >= 0], index] = cell_weights(table.places[row >= 0], cell)
+            weights[row[row >= 0], index] = cell_weights(table.map_places[row >= 0], cell)
         return pd.DataFrame(weights, table.frame.index, list(self.variables))
 
     def summary(self, cell: Any = None) -> pd.DataFrame:
@@ -175,7 +180,7 @@ class Samples:
         declustered = [] if cell is None else np.flatnonzero(np.isfinite(exact).any(axis=0)).tolist()
         for index in declustered:
             is_measured = np.isfinite(table.values[:, index])
-            weights = cell_weights(table.places[is_measured], cell)
+            weights = cell_weights(table.map_places[is_measured], cell)
             values = exact[is_measured, index]
             statistics = weighted_statistics(values[np.isfinite(values)], weights[np.isfinite(values)])
             spread.loc[index, list(statistics)] = list(statistics.values())
@@ -201,14 +206,27 @@ class Samples:
 
 
 def _as_table(
-    data: Any, coords: Sequence[str] | None, variables: Sequence[str]
+    data: Any, coords: Sequence[str] | None, variables: Sequence[str], time: str | None
 ) -> tuple[pd.DataFrame, Sequence[str] | None, CRS | None, dict[str, str]]:
     """A plain table and its coordinates' names, with the system and the units that it carries."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         return *foreign.as_table(data, coords), {}
-    cells = cf.cells(data, coords, variables)
+    cells = cf.cells(data, [*coords, time] if coords and time else coords, variables)
     labelled = [*variables, *cells.coords]
-    return cells.frame, cells.coords, cells.crs, {name: cells.units[name] for name in labelled if name in cells.units}
+    units = {name: cells.units[name] for name in labelled if name in cells.units}
+    return cells.frame, [name for name in cells.coords if name != time], cells.crs, units
+
+
+def _with_dates(frame: pd.DataFrame, map_coords: Sequence[str], time: str | None) -> pd.DataFrame:
+    """A copy of the table, with the right types for any dates."""
+    frame = columns.with_dates(frame, map_coords)
+    columns.check_no_zone(frame, map_coords)
+    if time is None:
+        return frame
+    for name in map_coords:
+        if frame[name].dtype.kind == "M":
+            raise InputError(f"{name} holds dates, but the time is {time}. Give coords in space alone.")
+    return times.with_times(frame, time)
 
 
 def _units_of_system(space: Space, coords: Sequence[str]) -> dict[str, str]:
@@ -227,9 +245,15 @@ def _check_space_for_supports(space: Space, coords: Sequence[str]) -> None:
         )
 
 
-def _check_names(coords: Sequence[str], variables: Sequence[str]) -> None:
-    if len(coords) > 3:
-        raise InputError(f"coords names {len(coords)} columns. Give one, two or three.")
+def _checked_coords(map_coords: Sequence[str], time: str | None, variables: Sequence[str]) -> tuple[str, ...]:
+    """The coordinates, followed by any time."""
+    if len(map_coords) > 3:
+        raise InputError(f"coords names {len(map_coords)} columns. Give one, two or three, and any dates as time=.")
+    if not isinstance(time, str | None):
+        raise InputError(f"time={time!r} does not name a column. Give one name; pandas.to_datetime joins several.")
+    if time in map_coords:
+        raise InputError(f"{time} is both the time and a coordinate. For one series, leave out time.")
+    coords = (*map_coords, time) if time is not None else tuple(map_coords)
     if len(variables) > MAX_VARIABLES:
         raise InputError(f"There are {len(variables)} variables, and the limit is {MAX_VARIABLES}. Choose fewer.")
     named = [*coords, *variables]
@@ -239,12 +263,13 @@ def _check_names(coords: Sequence[str], variables: Sequence[str]) -> None:
     for name in coords:
         if name in RESULT_NAMES:
             raise InputError(f"Results use the name {name!r}, so a coordinate cannot. Rename that column.")
+    return coords
 
 
 def _attach(samples: Samples, table: SampleTable) -> None:
     """Give the public class its table, and the attributes that it shows of it."""
-    shown = ("coords", "variables", "units", "sample_id", "supports", "errors", "classes", "crs")
-    vars(samples).update({name: getattr(table, name) for name in shown}, _table=table)
+    shown = ("variables", "units", "sample_id", "supports", "errors", "classes", "crs", "time")
+    vars(samples).update({name: getattr(table, name) for name in shown}, coords=table.map_coords, _table=table)
 
 
 def table_of(samples: Samples) -> SampleTable:

@@ -1,6 +1,7 @@
 """Samples as netCDF variables and back. docs/file-formats.md describes the layout."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -47,6 +48,10 @@ def _projection_text(space: Space) -> str | None:
 
 
 def _space(description: dict[str, Any]) -> Space:
+    return replace(_timeless_space(description), has_time=description.get("has_time", False))
+
+
+def _timeless_space(description: dict[str, Any]) -> Space:
     """Format 1 has no entry for heights, and takes them as they are."""
     crs = CRS.from_wkt(description["crs"]) if description["crs"] else None
     if description["projection"] == "globe":
@@ -84,6 +89,7 @@ def to_dataset(samples: Samples) -> xr.Dataset:
     frame_variables, frame_description = stored_frames.encode(table.frame)
     description = {
         "coords": table.coords,
+        "has_time": table.space.has_time,
         "variables": table.variables,
         "units": table.units,
         "sample_id": table.sample_id,

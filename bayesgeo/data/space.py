@@ -162,6 +162,8 @@ class Space:
         The model's units of length in one unit of that coordinate.
     vertical
         What the samples' system says of heights, if it is compound or has three axes.
+    has_time
+        Whether all points have a last coordinate that is time, which no system changes.
     """
 
     crs: CRS | None
@@ -170,6 +172,7 @@ class Space:
     has_heights: bool = False
     height_scale: float = 1.0
     vertical: Vertical | None = None
+    has_time: bool = False
 
     @classmethod
     def of(
@@ -225,6 +228,8 @@ class Space:
 
     def place(self, points: np.ndarray, source: CRS | None = None, vertical: Vertical | None = None) -> np.ndarray:
         """The model's coordinates for points in the samples' system, or in another."""
+        if self.has_time:
+            return np.column_stack([self.timeless.place(points[:, :-1], source, vertical), points[:, -1]])
         source = source or self.crs
         if source and source.is_geographic:
             points = _with_one_longitude(points)
@@ -239,7 +244,12 @@ class Space:
         """Points or steps in the model's space, with their third coordinate back in the samples' own unit."""
         if self.height_scale == 1 or points.shape[1] < 3:
             return points
-        return points / [1, 1, self.height_scale]
+        return points / np.where(np.arange(points.shape[1]) == 2, self.height_scale, 1)
+
+    @property
+    def timeless(self) -> "Space":
+        """The same space, for points that have no time."""
+        return replace(self, has_time=False)
 
     def check_flat(self, wanted: str) -> None:
         """Refuse something that needs axes along the ground."""

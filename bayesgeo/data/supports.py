@@ -19,8 +19,10 @@ from bayesgeo.records import as_call
 type Stencil = tuple[np.ndarray, np.ndarray]
 """Offsets from the centre, as (points, axes), and their weights."""
 
-_FEWEST = {1: 8, 2: 5, 3: 4}
+_FEWEST = {1: 8, 2: 5, 3: 4, 4: 4}
 """The fewest points along each axis, by the number of axes along which a support extends."""
+
+_MOST_IN_FOUR_DIMENSIONS = 6
 
 MAX_POINTS = 5000
 
@@ -46,7 +48,8 @@ class Resolution(NamedTuple):
 
     def points(self, cells: float, dimensions: int) -> int:
         """How many points to lay along a side that is so many cells long."""
-        return int(np.clip(np.ceil(cells - 1e-9), _FEWEST[dimensions], self.most[dimensions - 1]))
+        most = (*self.most, _MOST_IN_FOUR_DIMENSIONS)[dimensions - 1]
+        return int(np.clip(np.ceil(cells - 1e-9), _FEWEST[dimensions], most))
 
     def step_along(self, unit: np.ndarray) -> float:
         """The step of a difference along a unit vector."""
@@ -298,6 +301,22 @@ def stencils(supports: Sequence[Support | None], resolution: Resolution) -> list
 def supports_by_row(support: Support, frame: pd.DataFrame, ndim: int) -> tuple[np.ndarray, Sequence[Support | None]]:
     """The index of each row's support, and the distinct supports in numbers, with None for a point."""
     return support._of_rows(frame, ndim)  # noqa: SLF001  A Window reads no columns, and so has its own rule.
+
+
+def in_space_and_time(support: Support, map_axes: int) -> Support:
+    """A support with an entry for time. One that was given for the map's axes alone holds at an instant."""
+    if isinstance(support, Window):
+        has_time = len(support.offsets[0]) != map_axes
+        return support if has_time else replace(support, offsets=[(*offset, 0.0) for offset in support.offsets])
+    entries = axis_entries(support)
+    if isinstance(support, Block) and len(entries) == 1:
+        entries *= map_axes
+    if len(entries) == map_axes:
+        entries = (*entries, 0.0)
+    if isinstance(support, Derivative) and len(entries) == map_axes + 1 and entries[-1] != 0:
+        raise InputError(f"{support!r} has a part in time, but a slope is taken in space. Leave out that last number.")
+    changes: dict[str, Any] = {str(support._vector): entries}  # noqa: SLF001  Each kind names its own argument.
+    return replace(support, **changes)
 
 
 def axis_entries(support: Support) -> tuple[float | str, ...]:

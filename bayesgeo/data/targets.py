@@ -1,7 +1,7 @@
 """Places to predict at, and the labelled shape that results take there."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgeo.data import regions, supports
+from bayesgeo.data import regions, supports, times
 from bayesgeo.data.design import Design
 from bayesgeo.data.grid import Grid, node_count, strips_of
 from bayesgeo.data.placing import Placed, check_system, place, place_regions, warn_if_astray
@@ -77,6 +77,7 @@ class Targets:
         block: Any = None,
         derivative: Any = None,
         *,
+        period: Any = None,
         anywhere: bool = False,
     ) -> "Targets":
         """Unless they may lie `anywhere`, targets far from the samples get a warning."""
@@ -87,6 +88,8 @@ class Targets:
             )
         if (block is not None) + (derivative is not None) + isinstance(source, Regions) > 1:
             raise InputError("A target is a block, a derivative or a region. Ask for one of these at a time.")
+        if period is not None and (not samples.time or derivative is not None or isinstance(source, Regions)):
+            raise InputError("A period needs samples with a time, and targets that are points or blocks. Leave it out.")
         if isinstance(source, Regions):
             placed, shapes = place_regions(source, samples)
             shape = 1 + np.arange(len(shapes))
@@ -95,11 +98,12 @@ class Targets:
         placed = place(source, samples)
         if not anywhere:
             warn_if_astray(placed.points, samples)
-        if block is None and derivative is None:
+        if block is None and derivative is None and period is None:
             return cls(placed.points, placed.frame, np.zeros(len(placed.points), int), [None], source, placed, samples)
 
-        samples.space.check_flat("a block or a derivative")
         support = _requested_support(block, derivative, samples)
+        if period is not None:
+            support = _over_period(support, period, samples)
         check_system(support, placed, samples)
         index, distinct = supports_by_row(support, placed.frame, placed.points.shape[1])
         if isinstance(support, Derivative) and None in distinct:
@@ -174,12 +178,13 @@ class Targets:
     def _on_grid(self, grid: Grid, fields: Mapping[str, np.ndarray], labels: Mapping[str, Any]) -> xr.Dataset:
         dims = (*labels, *reversed(list(grid.axes)))
         data = {name: (dims, _fill(grid, array)) for name, array in fields.items()}
-        return xr.Dataset(data, {**labels, **grid.axes}).transpose(*labels, *reversed(self.placed.names))
+        axes = {name: times.in_utc(axis) for name, axis in grid.axes.items()}
+        return xr.Dataset(data, {**labels, **axes}).transpose(*labels, *reversed(self.placed.names))
 
     def _at_points(self, fields: Mapping[str, np.ndarray], labels: Mapping[str, Any]) -> xr.Dataset:
         given = self.placed.given
         dim = "region" if self.are_regions else "point"
-        coords = {name: (dim, given[name].to_numpy()) for name in self.placed.names}
+        coords = {name: (dim, times.in_utc(given[name])) for name in self.placed.names}
         if given.index.nlevels == 1:
             coords[dim] = (dim, given.index.to_numpy())
         else:
@@ -191,6 +196,8 @@ class Targets:
 
     def _axis_attributes(self, axis: int) -> dict[str, str]:
         """What CF says of a coordinate."""
+        if self.samples.time and axis == len(self.samples.map_coords):
+            return _time_attributes(self.samples)
         letter = "XYZ"[axis]
         attributes = {"axis": letter}
         crs = self.placed.crs
@@ -210,8 +217,28 @@ class Targets:
         return attributes if units is None else attributes | {"units": units}
 
 
+def _time_attributes(samples: SampleTable) -> dict[str, str]:
+    attributes = {"axis": "T"}
+    if times.has_zone(samples.frame[samples.time]):
+        attributes["time_zone"] = "UTC"
+    if samples.time_unit and not samples.is_dated:
+        attributes["units"] = samples.time_unit
+    return attributes
+
+
+def _over_period(support: Support, period: Any, samples: SampleTable) -> Block:
+    """A block that also lasts for a period."""
+    if not isinstance(support, Block) or support.size[-1] != 0:
+        raise InputError(f"A period cannot be joined to {support!r}. Give a plain block, or the period alone.")
+    length = times.checked_length("period", period, is_dated=samples.is_dated)
+    return replace(support, size=(*support.size[:-1], length))
+
+
 def _requested_support(block: Any, derivative: Any, samples: SampleTable) -> Support:
-    """The support that one of these two arguments gives, as itself or as its numbers."""
+    """The support that one of these two arguments gives, as itself or as its numbers. Without either, a point."""
+    if block is None and derivative is None:
+        return Block([0] * len(samples.axes))
+    samples.space.check_flat("a block or a derivative")
     if block is None:
         support = derivative if isinstance(derivative, Support) else Derivative(derivative)
     else:
@@ -223,7 +250,7 @@ def _requested_support(block: Any, derivative: Any, samples: SampleTable) -> Sup
             raise InputError(
                 f"{support!r} would take its numbers from the coordinate {entry}. Give a number for each axis."
             )
-    return support
+    return supports.in_space_and_time(support, len(samples.map_coords)) if samples.time else support
 
 
 def _pieces_of_grid(nodes: Placed, drift: Design, resolution: Resolution) -> _Pieces:

@@ -26,7 +26,7 @@ from bayesgeo.likelihood.nodes import Nodes
 from bayesgeo.likelihood.solver_op import SolverLikelihood
 from bayesgeo.likelihood.table_op import TableSolver, table_log_likelihood
 from bayesgeo.problem.observation import censoring, priors
-from bayesgeo.problem.observation.checks import check_estimable, check_varies, warn_of_weak_spots
+from bayesgeo.problem.observation.checks import check_estimable, check_revisited, check_varies, warn_of_weak_spots
 from bayesgeo.problem.observation.gaussian import Gaussian, Transformed
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.problem import Problem
@@ -68,10 +68,11 @@ class Parametrisation:
             check_estimable(observations)
             observations.drift.check_determined(observations.design, observations.informs_mean, _SPARE_VALUES)
             check_varies(observations)
+            check_revisited(observations, family)
             scales = measure_scales(family, observations)
         else:
             observations.drift.check_determined(observations.design, observations.informs_mean, 0)
-            scales = Scales.unit(len(observations.variables), problem.ndim)
+            scales = Scales.unit(len(observations.variables), problem.ndim, has_time=family.has_time)
         warn_of_weak_spots(observations, family)
         censored = observations.censored.tolist()
         with_parameters = None if observations.is_plain else observations
@@ -98,6 +99,8 @@ class Parametrisation:
             "variate2": list(self.variables),
             "axis": list(self.axes),
         }
+        if self.family.has_time:
+            coords["space_axis"] = list(self.axes[:-1])
         if self.censored:
             coords["censored"] = list(self.censored)
         return coords if self.observations is None else coords | priors.coords(self.observations)

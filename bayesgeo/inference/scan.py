@@ -1,4 +1,4 @@
-"""Starting values for delays, shifts, frequencies and cross sills, whose posteriors have many modes."""
+"""Starting values for delays, shifts, frequencies, velocities and cross sills, whose posteriors have many modes."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, product
@@ -13,7 +13,7 @@ from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lccm import CombinationsFamily
 from bayesgeo.covariance.scales import Lengths, Scales
-from bayesgeo.covariance.structure import VECTORS, Structure, kernel_of, name_of
+from bayesgeo.covariance.structure import VECTORS, Structure, changes_in_time, has_range, is_estimated, name_of
 from bayesgeo.problem.observation.observations import Observations
 
 type Guess = dict[str, np.ndarray]
@@ -31,6 +31,14 @@ _SHORT_RANGE = -2.0
 """In the sampler's coordinate."""
 
 
+class Survey(NamedTuple):
+    """Places along the axes in which a vector is sought, their (samples, variables) values, and the lengths there."""
+
+    places: np.ndarray
+    table: np.ndarray
+    lengths: Lengths
+
+
 class _Series(NamedTuple):
     """Where one variable was measured, and its values."""
 
@@ -45,15 +53,15 @@ class _Peak(NamedTuple):
     lag: np.ndarray
 
 
-def _series(observations: Observations, lengths: Lengths, *, sharpened: bool) -> list[_Series]:
+def _series(survey: Survey, *, sharpened: bool) -> list[_Series]:
     """Each variable's places, stretched as for `lengths`, and its standardised values.
 
     Taking off the mean of nearby values removes long-range variation, and sharpens a peak.
     """
     series = []
-    for column in observations.table.T:
+    for column in survey.table.T:
         is_measured = np.isfinite(column)
-        places = observations.places[is_measured] @ lengths.stretch.T
+        places = survey.places[is_measured] @ survey.lengths.stretch.T
         values = column[is_measured]
         if sharpened:
             _, nearby = KDTree(places).query(places, min(9, len(places)))
@@ -101,10 +109,11 @@ def _chain(peaks: Mapping[tuple[int, int], _Peak], variables: int, ndim: int) ->
     return np.array([delays[index] for index in range(variables)])
 
 
-def delay_candidates(observations: Observations, lengths: Lengths) -> list[np.ndarray]:
+def delay_candidates(survey: Survey) -> list[np.ndarray]:
     """Distinct sets of delays, each (variables, axes), from peaks of the experimental cross-covariances."""
-    places = np.unique(observations.places, axis=0) @ lengths.stretch.T
-    variables = len(observations.variables)
+    lengths = survey.lengths
+    places = np.unique(survey.places, axis=0) @ lengths.stretch.T
+    variables = survey.table.shape[1]
     pairs = list(combinations(range(variables), 2))
     gaps, _ = KDTree(places).query(places, [2])
     widths = np.median(gaps) * np.array(_WIDTHS)
@@ -113,7 +122,7 @@ def delay_candidates(observations: Observations, lengths: Lengths) -> list[np.nd
 
     distinct: list[np.ndarray] = []
     for sharpened in (True, False):
-        series = _series(observations, lengths, sharpened=sharpened)
+        series = _series(survey, sharpened=sharpened)
         peaks = {(i, j): _peaks(series[j], series[i], widths, reach, budget) for i, j in pairs}
         for index, width in enumerate(widths):
             delays = _chain({pair: by_width[index] for pair, by_width in peaks.items()}, variables, places.shape[1])
@@ -122,8 +131,9 @@ def delay_candidates(observations: Observations, lengths: Lengths) -> list[np.nd
     return [lengths.unstretched(delays) for delays in distinct]
 
 
-def strongest_frequency(observations: Observations, lengths: Lengths) -> np.ndarray:
+def strongest_frequency(survey: Survey) -> np.ndarray:
     """The peak of the variables' summed periodograms, weighted by frequency to offset a red spectrum."""
+    lengths = survey.lengths
     ndim = len(lengths.stretch)
     highest = 2 * np.pi / lengths.short_lag
     count = int(min(4 * lengths.extent / lengths.short_lag, _MOST_FREQUENCIES[ndim])) + 2
@@ -132,7 +142,7 @@ def strongest_frequency(observations: Observations, lengths: Lengths) -> np.ndar
     frequencies = np.array(list(product(axis[count:], *[axis] * (ndim - 1))))
 
     power = np.zeros(len(frequencies))
-    for series in _series(observations, lengths, sharpened=False):
+    for series in _series(survey, sharpened=False):
         places = series.places[:_PERIODOGRAM_VALUES]
         values = series.values[:_PERIODOGRAM_VALUES]
         phase = frequencies @ (places - places[0]).T
@@ -156,44 +166,76 @@ def _guesses_of(
         for structure, (name, latent) in zip(structures, latents.items(), strict=True):
             alone = {name: latent}
             # A sharp peak belongs to a short range, from which a search would otherwise start far away.
-            if has_sharp_peaks and kernel_of(structure).is_bounded and structure.range in (None, "free"):
+            is_range_free = has_range(structure) and structure.range in (None, "free")
+            if has_sharp_peaks and is_range_free and not changes_in_time(structure):
                 alone[name_of(structure, "range")] = np.array(_SHORT_RANGE)
             yield alone
 
 
 def _vector_guesses(family: Family, observations: Observations, scales: Scales) -> Iterator[Guess]:
-    """Guesses at whichever delays, shifts and frequencies are estimated."""
+    """Guesses at whichever delays, shifts and frequencies are estimated: first those in space, then those in time."""
     estimated = family.priors.estimated(scales.ndim)
+    samples = observations.samples
+    for is_in_time in (False, True):
+        structures = [each for each in family.spatial if changes_in_time(each) == is_in_time]
+        wanted = {name: [each for each in structures if name_of(each, name) in estimated] for name in VECTORS}
+        involved = [each for each in structures if any(each in own for own in wanted.values())]
+        if not involved:
+            continue
+        if is_in_time:
+            survey = Survey(samples.places[:, -1:], observations.table, scales.durations)
+            for_delays = survey._replace(places=_end_to_end(samples.places))
+            axes = np.eye(scales.ndim)[-1:]
+        else:
+            survey = for_delays = Survey(samples.map_places, observations.table, scales.lengths(involved[0]))
+            axes = np.eye(scales.ndim)[: scales.map_axes]
+        for parameter, values in _candidates(wanted, survey, for_delays).items():
+            if wanted[parameter]:
+                yield from _guesses_of(parameter, wanted[parameter], [value @ axes for value in values], scales)
 
-    def estimating(*parameters: str) -> list[Structure]:
-        return [each for each in family.spatial if any(name_of(each, name) in estimated for name in parameters)]
 
-    lengths = scales.lengths((estimating(*VECTORS) or family.structures)[0])
-    headings = directions(scales.ndim)[:: {1: 1, 2: 3, 3: 4}[scales.ndim]]
+def _end_to_end(places: np.ndarray) -> np.ndarray:
+    """The times of each site's series, after those of the site before and a long gap."""
+    _, site = np.unique(places[:, :-1], axis=0, return_inverse=True)
+    return places[:, -1:] + 2 * np.ptp(places[:, -1]) * site[:, None]
+
+
+def _candidates(
+    wanted: Mapping[str, Sequence[Structure]], survey: Survey, for_delays: Survey
+) -> dict[str, list[np.ndarray]]:
+    """Values to try for each kind of vector."""
+    lengths = survey.lengths
+    ndim = len(lengths.stretch)
+    headings = directions(ndim)[:: {1: 1, 2: 3, 3: 4}[ndim]]
     short_lags = lengths.unstretched(lengths.short_lag * headings)
-    delays = delay_candidates(observations, lengths) if estimating("delay", "shift") else []
+    delays = delay_candidates(for_delays) if wanted["delay"] or wanted["shift"] else []
     longest_delays = [each[np.linalg.norm(each @ lengths.stretch.T, axis=1).argmax()] for each in delays]
-
-    values = {
+    return {
         "delay": [each[1:] for each in delays],
         "shift": [*longest_delays[:2], *short_lags],
-        "frequency": [strongest_frequency(observations, lengths)] if estimating("frequency") else [],
+        "frequency": [strongest_frequency(survey)] if wanted["frequency"] else [],
         "component_delay": [multiple * lag for lag in short_lags for multiple in (-4, -1, 1, 4)],
     }
-    for parameter, own_values in values.items():
-        structures = estimating(parameter)
-        if structures:
-            yield from _guesses_of(parameter, structures, own_values, scales)
+
+
+def _velocity_guesses(family: Family, scales: Scales) -> Iterator[Guess]:
+    """One spacing in each step of time, both ways along each axis. At rest, the likelihood has a cusp."""
+    for structure in family.spatial:
+        if is_estimated(structure.velocity):
+            lengths = scales.lengths(structure)
+            headings = np.vstack([np.eye(scales.map_axes), -np.eye(scales.map_axes)])
+            for velocity in lengths.unstretched(lengths.short_lag / scales.durations.short_lag * headings):
+                yield {name_of(structure, "velocity"): offsets.velocity_prior(structure, scales).latent(velocity)}
 
 
 def _cross_sill_guesses(family: Family, scales: Scales) -> Iterator[Guess]:
     """Where an LCCM estimates its cross sills: strongly negative ones, and strongly positive ones."""
     if not isinstance(family, CombinationsFamily) or isinstance(family.cross, Mapping):
         return
-    ranks = [structure.rank or scales.size for structure in family.spatial]
+    ranks = [structure.rank or scales.size for structure in family.correlated]
     for strength in (-2.0, 2.0):
         guess = {}
-        for index, structure in enumerate(family.spatial):
+        for index, structure in enumerate(family.correlated):
             with_earlier = strength * np.eye(ranks[index], sum(ranks[:index]))
             if with_earlier.size:
                 guess[name_of(structure, "cross")] = with_earlier
@@ -202,4 +244,5 @@ def _cross_sill_guesses(family: Family, scales: Scales) -> Iterator[Guess]:
 
 def guesses(family: Family, observations: Observations, scales: Scales) -> list[Guess]:
     """Where to start looking. The first guess is empty: the centre of the priors."""
-    return [{}, *_vector_guesses(family, observations, scales), *_cross_sill_guesses(family, scales)]
+    of_vectors = [*_vector_guesses(family, observations, scales), *_velocity_guesses(family, scales)]
+    return [{}, *of_vectors, *_cross_sill_guesses(family, scales)]

@@ -71,7 +71,8 @@ def _needed_geometry(likelihood: Likelihood, terms: Terms, draw: Draw) -> Geomet
 
 def _expected_geometry(parametrisation: Parametrisation, problem: Problem) -> Geometry:
     """The metrics at the centre of the priors. Delays and shifts are left for the search to find."""
-    if not any(anisotropy.settings(structure, problem.ndim) for structure in problem.family.spatial):
+    is_anisotropic = any(anisotropy.settings(structure, problem.map_axes) for structure in problem.family.spatial)
+    if not (is_anisotropic or problem.family.has_time):
         return Geometry.plain(problem.ndim)
     prior = parametrisation.prior
     return Geometry.of(problem.family, prior.parameters(prior.centre), problem.ndim).without_offsets()
@@ -106,7 +107,7 @@ def _search(
         for name, latent in guess.items():
             where = density.slices[f"{name}_latent"]
             start[where] = np.ravel(latent)
-            is_guessed[where] = not name.endswith("_range")
+            is_guessed[where] = not name.endswith(("_range", "_velocity"))
         suited = suited_to(start)
         if is_guessed.any():
             # Until the correlations suit a guess, its narrow peak may be a pit. So hold it still at first.

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayesgeo import machine
+from bayesgeo.covariance.correlation import kernel_in_time
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.sites import Pairs, Sites
-from bayesgeo.covariance.structure import Structure, kernel_of
+from bayesgeo.covariance.structure import Structure, changes_in_time, is_shared, kernel_of
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.kriging import accuracy
 from bayesgeo.kriging.accuracy import MeasuredErrors
@@ -45,6 +46,15 @@ _RANKS = 3 ** np.arange(8)
 _PROBE_NUMBERS = 30_000_000
 
 
+def _is_smooth(structure: Structure) -> bool:
+    """Whether a field all but follows from its neighbours, in space or in time."""
+    if structure.duration is not None:
+        is_smooth_in_time = kernel_in_time(structure).is_smooth
+    else:
+        is_smooth_in_time = changes_in_time(structure)
+    return kernel_of(structure).is_smooth or is_smooth_in_time
+
+
 @dataclass(frozen=True, eq=False)
 class Group:
     """Spatial structures that are correlated with each other, and the terms that they own, by their indices.
@@ -68,7 +78,14 @@ class Group:
 
     @property
     def is_smooth(self) -> bool:
-        return any(kernel_of(structure).is_smooth for structure in self.members)
+        return any(map(_is_smooth, self.members))
+
+    def varying_axes(self, ndim: int) -> tuple[bool, ...]:
+        """For each axis, whether the group's field changes along it."""
+        if not self.family.has_time:
+            return (True,) * ndim
+        structure = self.members[0]
+        return (*[not is_shared(structure)] * (ndim - 1), changes_in_time(structure))
 
     @property
     def members(self) -> list[Structure]:

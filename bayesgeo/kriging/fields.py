@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,22 @@ def _numbered_in_order(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
     return numbers
 
 
+class _Distinct(NamedTuple):
+    """The sites that a field tells apart, the index among them of every site, and how many of them hold data."""
+
+    sites: Sites
+    site: np.ndarray
+    leading: int
+
+    @classmethod
+    def of(cls, every: Sites, order: np.ndarray, data_sites: int, varying_axes: tuple[bool, ...]) -> "_Distinct":
+        """Replicates and targets on samples are one site, and so are those that differ only along other axes."""
+        every = replace(every, coords=every.coords * varying_axes + 0.0)
+        site = _numbered_in_order(number_rows([*every.coords.T, *every.member.T, every.support]), order)
+        sites = every.take(np.unique(site, return_index=True)[1])
+        return cls(replace(sites, sample=np.full(len(sites), -1)), site, site[:data_sites].max(initial=-1) + 1)
+
+
 def _groups(terms: Terms, example: Draw, variables: int) -> list[Group]:
     """The sets of spatial structures that are correlated with each other."""
     family = terms.family
@@ -123,14 +140,14 @@ class FieldSimulator:
         self._sample = _numbered_in_order(every.sample, order)
         self._has_nugget = every.sample >= 0
 
-        # Replicates, and targets on samples, are one site of a spatial field.
-        self._site = _numbered_in_order(number_rows([*every.coords.T, *every.member.T, every.support]), order)
-        sites = every.take(np.unique(self._site, return_index=True)[1])
-        self._sites = replace(sites, sample=np.full(len(sites), -1))
-        self._leading = self._site[:data_sites].max(initial=-1) + 1
-        check_sites(len(sites))
+        self._distinct = cache(partial(_Distinct.of, every, order, data_sites))
         self._groups = _groups(self._terms, self._draws[0], self._variables)
         self._smooth_limit = field_plans.EXACT_VALUES
+        for group in self._groups:
+            check_sites(len(self._sites_of(group).sites))
+
+    def _sites_of(self, group: Group) -> _Distinct:
+        return self._distinct(group.varying_axes(self._terms.ndim))
 
     @property
     def noisy_groups(self) -> list[Group]:
@@ -143,7 +160,7 @@ class FieldSimulator:
 
     def _is_exact(self, group: Group) -> bool:
         limit = self._smooth_limit if group.is_smooth else field_plans.EXACT_VALUES
-        return len(self._sites) * group.channels <= limit
+        return len(self._sites_of(group).sites) * group.channels <= limit
 
     def run(self, jobs: Sequence[Job], receive: Receiver, advance: Callable[[float], None]) -> None:
         """Draw every job's fields, a few structures at a time. `advance` is told each fraction of the work."""
@@ -159,12 +176,11 @@ class FieldSimulator:
             thread_map(draw_job, [number for number, job in enumerate(jobs) if job.draw in served])
 
     def _plan(self, task: _Task) -> FieldPlan:
+        sites, _, leading = self._sites_of(task.groups[0])
         if self._is_exact(task.groups[0]):
-            return FieldPlan.of(self._sites, self._leading, task.geometry, task.groups[0].channels, None)
+            return FieldPlan.of(sites, leading, task.geometry, task.groups[0].channels, None)
         checked = [self._draws[index] for index in dict.fromkeys([task.draws[0], task.furthest])]
-        return field_plans.checked_plan(
-            self._sites, self._leading, task.geometry, task.groups, self._terms, checked, self._log
-        )
+        return field_plans.checked_plan(sites, leading, task.geometry, task.groups, self._terms, checked, self._log)
 
     def _tasks(self) -> list[_Task]:
         """As few plans as will serve every group under every draw."""
@@ -182,7 +198,8 @@ class FieldSimulator:
         group = task.groups[0]
         is_exact = self._is_exact(group)
         is_same_kind = group.channels == other.groups[0].channels and is_exact == self._is_exact(other.groups[0])
-        if not is_same_kind or task.draws != other.draws:
+        has_same_sites = self._sites_of(group) is self._sites_of(other.groups[0])
+        if not (is_same_kind and has_same_sites) or task.draws != other.draws:
             return False
         has_offsets = task.geometry.offsets or other.geometry.offsets
         is_alike = task.geometry.has_metrics_like(other.geometry) and not has_offsets
@@ -196,7 +213,7 @@ class FieldSimulator:
         if self._is_exact(group):
             yield _Task(geometry, [group], waiting.tolist(), 0)
             return
-        metrics = [metric_of(group.members[0], draw, ndim) for draw in self._draws]
+        metrics = [metric_of(group.family, group.members[0], draw, ndim) for draw in self._draws]
         while len(waiting):
             distortions = np.array([distortion(metrics[index], geometry.metrics[0]) for index in waiting])
             is_served = distortions <= _SERVED_DISTORTION
@@ -220,7 +237,7 @@ class FieldSimulator:
         draw = self._draws[job.draw]
         parts = self._terms.parts(draw)
         k = self._terms.kernels(draw, plan.pairs)
-        sites = len(self._sites)
+        sites = len(plan.sites)
         for group in groups:
             field = plan.field(group, parts, k)
             if group.is_scalar:
@@ -230,4 +247,4 @@ class FieldSimulator:
             else:
                 channels = field.draw(job.rng.normal(size=(job.fields, sites * group.channels)))
                 drawn = channels.reshape(job.fields, sites, len(group.structures), self._variables).swapaxes(1, 2)
-            receive(number, group.structures, drawn[:, :, self._site])
+            receive(number, group.structures, drawn[:, :, self._sites_of(group).site])

@@ -121,6 +121,13 @@ def checked(given: NeighbourhoodLike) -> str | Moving | Collocated | None:
 
 def _search_geometry(moving: Moving, problem: Problem, model: Geometry) -> Geometry:
     """The geometry in which a moving neighbourhood is sought. It always follows the model's delays and shifts."""
+    if problem.family.has_time:
+        if isinstance(moving.ellipsoid, Ellipsoid) or moving.radius is not None or moving.sectors > 1:
+            raise InputError(
+                "With a time, neighbours are the values that correlate most under the model. Leave out the radius, "
+                "the sectors and the ellipsoid."
+            )
+        return model
     if moving.ellipsoid is None:
         return model.in_metric(np.eye(problem.ndim))
     if not isinstance(moving.ellipsoid, Ellipsoid):

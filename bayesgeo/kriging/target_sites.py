@@ -161,13 +161,22 @@ def _spread_features(targets: Targets, problem: Problem, sites: Sites) -> np.nda
     return spread.features(targets.frame, targets.points)
 
 
+def _onto_stations(points: np.ndarray, problem: Problem) -> np.ndarray:
+    """Put the targets that miss a sampled site by a few bits on it, so that they have that site's own effect."""
+    stations = np.unique(problem.observations.samples.map_places, axis=0)
+    tolerance = 1e-14 * np.abs(stations).max() + 1e-10 * np.ptp(stations, axis=0).max()
+    distance, nearest = KDTree(stations).query(points[:, :-1])
+    on_map = np.where(distance[:, None] <= tolerance, stations[nearest], points[:, :-1])
+    return np.column_stack([on_map, points[:, -1]])
+
+
 def _nuggets(targets: Targets, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The targets' coordinates, and the sample whose nugget each has: its own new one, or none for a support.
 
     A point on a single sample has that sample's nugget. Among replicates none has a better claim, so a point there
     is a new sample, like any other.
     """
-    points = targets.points
+    points = _onto_stations(targets.points, problem) if problem.family.has_time else targets.points
     is_point = targets.shape == 0
     new_samples = len(problem.observations.places) + np.arange(len(points))
     sample = np.where(is_point, new_samples, -1)

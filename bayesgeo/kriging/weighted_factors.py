@@ -53,7 +53,7 @@ def _check_own(weight: xr.DataArray, cokriging: Cokriging) -> None:
     draw = cokriging.draws[0]
     of_draw = weight[0].to_numpy()
     if "structure" in weight.dims:
-        if terms.family.delayed:
+        if terms.family.separates_variables:
             raise InputError("Under a delay, the factors of a sill are no sums at one place. Map a model without one.")
         names = weight["structure"].to_numpy()
         if not set(names) <= set(terms.family.names):

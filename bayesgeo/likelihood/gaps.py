@@ -9,13 +9,15 @@ A row of `spans` describes a window or the head: its first cell, its first gap, 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy import uint64
 from scipy.linalg import lapack
+from scipy.sparse import csr_array
 
 from bayesgeo.compiled import cached_kernel
+from bayesgeo.indexing import runs_of
 from bayesgeo.likelihood.windows import Moments, WindowFactor, Windows
 
 _kernel = cached_kernel(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
@@ -90,26 +92,63 @@ def quadratic_forms(band: np.ndarray, first_near: np.ndarray, couplings: np.ndar
             forms[u] += couplings[u, near] * (2 * total - row[0] * couplings[u, near])
 
 
+@_kernel
+def band_of_products(left: np.ndarray, right: np.ndarray, band: np.ndarray) -> None:
+    """Fill a band with those entries of left @ right.T."""
+    for i in range(len(band)):
+        for d in range(min(band.shape[1], len(band) - i)):
+            total = 0.0
+            for column in range(left.shape[1]):
+                total += left[i, column] * right[i + d, column]
+            band[i, d] = total
+
+
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """The empty `cells`, in rising order, and the spans of the head and of the windows."""
+    """The empty `cells`, in rising order, the spans of the head and of the windows, and a window's `size`."""
 
     cells: np.ndarray
     head: np.ndarray
     windows: np.ndarray
+    size: int
 
     @classmethod
     def of(cls, cells: np.ndarray, windows: Windows) -> "Gaps":
         def spans(starts: np.ndarray, length: int) -> np.ndarray:
             return np.column_stack([starts, np.searchsorted(cells, starts), np.searchsorted(cells, starts + length)])
 
-        return cls(cells, spans(np.zeros(1, np.int64), windows.head), spans(windows.starts, windows.size))
+        return cls(cells, spans(np.zeros(1, np.int64), windows.head), spans(windows.starts, windows.size), windows.size)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """The number of gaps in each span."""
         _, first, stop = np.vstack([self.head, self.windows]).T
         return stop - first
+
+    @property
+    def in_head(self) -> np.ndarray:
+        """The empty cells of the head."""
+        return self.cells[: self.counts[0]]
+
+    @cached_property
+    def positions(self) -> csr_array:
+        """(gaps, cells of a window): ones wherever a gap lies in some window."""
+        start, first, stop = self.windows.T
+        gap = runs_of(first, stop - first)
+        position = self.cells[gap] - np.repeat(start, stop - first)
+        return csr_array((np.ones(len(gap)), (gap, position)), shape=(len(self.cells), self.size))
+
+    def summed(self, band: np.ndarray, spans: np.ndarray, length: int) -> np.ndarray:
+        """A symmetric matrix between the gaps, added up over some spans of this length."""
+        upper = np.zeros((length, length))
+        sum_over_spans(band, spans, self.cells, upper)
+        return upper + upper.T - np.diag(upper.diagonal())
+
+    def products_in_windows(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The same over the windows, for the symmetric matrix left @ right.T."""
+        band = np.zeros((len(self.cells), self.counts.max()))
+        band_of_products(np.ascontiguousarray(left), np.ascontiguousarray(right), band)
+        return self.summed(band, self.windows, self.size)
 
     @property
     def cost(self) -> float:
@@ -141,8 +180,12 @@ class GapFactor:
     def fill(self, series: np.ndarray) -> None:
         """Replace the zeros in each row's gaps by their mean, given the rest of the row."""
         weighted = self.complete.weigh(self.complete.whiten(series))
-        solved, _ = lapack.dpbtrs(self.band.T, weighted[:, self.gaps.cells].T, lower=True)
-        series[:, self.gaps.cells] = -solved.T
+        series[:, self.gaps.cells] = -self.solve(weighted[:, self.gaps.cells].T).T
+
+    def solve(self, columns: np.ndarray) -> np.ndarray:
+        """Q_gg^-1 times some columns."""
+        solved, _ = lapack.dpbtrs(self.band.T, columns, lower=True)
+        return solved
 
     def _covariance(self, width: int) -> np.ndarray:
         """A band of Q_gg^-1."""
@@ -154,13 +197,8 @@ class GapFactor:
         """The moments of a filled series, with what the values in the gaps vary about their mean."""
         complete = self.complete
         covariance = self._covariance(self.band.shape[1])
-
-        def summed(spans: np.ndarray, length: int) -> np.ndarray:
-            upper = np.zeros((length, length))
-            sum_over_spans(covariance, spans, self.gaps.cells, upper)
-            return upper + upper.T - np.diag(upper.diagonal())
-
-        in_head = self.gaps.cells[: self.gaps.counts[0]]
+        summed = partial(self.gaps.summed, covariance)
+        in_head = self.gaps.in_head
         head_covariance = summed(self.gaps.head, complete.windows.head)[np.ix_(in_head, in_head)]
         to_head = complete.head_precision[:, in_head]
         head = to_head @ head_covariance @ to_head.T

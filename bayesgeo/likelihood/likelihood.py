@@ -12,6 +12,7 @@ from bayesgeo.covariance.structure import name_of
 from bayesgeo.covariance.terms import Draw, Terms
 from bayesgeo.likelihood import separable
 from bayesgeo.likelihood.limits import is_small
+from bayesgeo.likelihood.network import network_solver
 from bayesgeo.likelihood.parts import Blocks, Kernels, Part, Pullback
 from bayesgeo.likelihood.plan import exact_plan, merge_lags, pairs_of, vecchia_plans
 from bayesgeo.likelihood.range_lattice import RangeLattice
@@ -128,12 +129,12 @@ def exact_likelihood(problem: Problem, *, is_reused: bool = True) -> Likelihood:
 def likelihood_of(problem: Problem, neighbours: int | None, geometry: Geometry | None = None) -> Likelihood:
     """Block Vecchia on so many neighbours, or with None the exact likelihood. By default, distance is plain.
 
-    The blocks are in max-min order or, on an evenly spaced series where that is cheaper, in time order.
+    The blocks are in max-min order or, on an evenly spaced series or network where that is cheaper, in time order.
     """
     if neighbours is None:
         return exact_likelihood(problem)
     geometry = geometry or Geometry.plain(problem.ndim)
-    in_time_order = series_solver(problem, neighbours, geometry)
+    in_time_order = series_solver(problem, neighbours, geometry) or network_solver(problem, neighbours, geometry)
     if in_time_order is not None:
         return Likelihood(problem, in_time_order, neighbours, geometry)
     plans = (merge_lags(plan, problem.sites) for plan in vecchia_plans(problem, geometry, neighbours))

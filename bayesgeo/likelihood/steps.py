@@ -49,7 +49,7 @@ class Steps:
             return None
 
         times = problem.places[:, 0]
-        step = _whole_steps(times, _MOST_CELLS_PER_VALUE * len(times) // variables)
+        step = whole_steps(times, _MOST_CELLS_PER_VALUE * len(times) // variables)
         if step is None:
             return None
         # Two samples at one step would not share a nugget.
@@ -97,7 +97,7 @@ class Steps:
         )
 
 
-def _whole_steps(times: np.ndarray, most: int) -> np.ndarray | None:
+def whole_steps(times: np.ndarray, most: int) -> np.ndarray | None:
     """Count each time in steps of the shortest interval, if all are whole and there are not more than so many."""
     intervals = np.diff(np.unique(times))
     if not len(intervals) or intervals.sum() > most * intervals.min():

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.relations import Relation
-from bayesgeo.covariance.structure import kernel_of, name_of
+from bayesgeo.covariance.structure import has_range, kernel_of, name_of
 from bayesgeo.covariance.terms import Draw
 from bayesgeo.data.learned_transform import LearnedTransform
 from bayesgeo.data.means import Mean
@@ -33,7 +33,8 @@ def check_smooth(
     """
     for index, structure in enumerate(family.structures):
         is_filtered = kept is not None and not kept[index]
-        if structure not in family.spatial or kernel_of(structure).is_smooth or is_filtered:
+        varies_on_the_map = has_range(structure) or structure in family.unbounded
+        if not varies_on_the_map or kernel_of(structure).is_smooth or is_filtered:
             continue
         rough = np.flatnonzero(draw[name_of(structure, "sill")].diagonal())
         remedy = "Use Gaussian, Cubic, or Matern with nu above 1"

@@ -11,7 +11,7 @@ from bayesgeo.covariance.terms import Draw
 from bayesgeo.data import supports
 from bayesgeo.data.supports import Resolution
 from bayesgeo.problem.geometry.nearness import Geometry
-from bayesgeo.problem.geometry.resolution import metric_resolution, plain_resolution
+from bayesgeo.problem.geometry.resolution import metric_resolution, plain_resolution, resolution_with_time
 from bayesgeo.problem.geometry.search import NeighbourSearch
 from bayesgeo.problem.observation.choices import Choices
 from bayesgeo.problem.observation.observations import Observations
@@ -72,6 +72,11 @@ class Problem:
         return self.sites.coords.shape[1]
 
     @property
+    def map_axes(self) -> int:
+        """The number of axes in space."""
+        return self.family.map_axes(self.ndim)
+
+    @property
     def places(self) -> np.ndarray:
         """The coordinates of each value, as (values, axes)."""
         return self.sites.coords[self.site]
@@ -88,6 +93,8 @@ class Problem:
 
 
 def _resolution(family: Family, places: np.ndarray, typical: Draw, choices: Choices) -> Resolution:
+    if family.has_time:
+        return resolution_with_time(family, places, typical)
     rule = metric_resolution if choices.support_spacing == "metric" else plain_resolution
     return rule(family, places, typical)
 

@@ -1,5 +1,7 @@
 """Measuring the survey and the variables, for the default priors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -14,17 +16,24 @@ from bayesgeo.problem.observation.wild import tamed
 
 def measure_scales(family: Covariance, observations: Observations) -> Scales:
     """The sizes to which the default priors of a family are scaled."""
-    places = np.unique(observations.places, axis=0)
-    ndim = places.shape[1]
+    samples = observations.samples
+    places = np.unique(samples.map_places, axis=0)
     anisotropic = {
         str(structure.name): survey_lengths(settings, places)
         for structure in family.spatial
-        if (settings := anisotropy.settings(structure, ndim))
+        if (settings := anisotropy.settings(structure, places.shape[1]))
     }
     table = np.apply_along_axis(tamed, 0, observations.table) if observations.is_robust else observations.table
     sd = np.nanstd(table, axis=0)
     basis = sd[:, None] * _correlation_root(table)
-    return Scales(ndim, spacing.short_lag(places), spacing.extent(places), sd, basis, anisotropic, len(places))
+    # At a single site, any length serves.
+    short_lag = spacing.short_lag(places) or 1.0
+    extent = spacing.extent(places) or 1.0
+    distinct = len(np.unique(samples.places, axis=0))
+    scales = Scales(len(samples.axes), short_lag, extent, sd, basis, anisotropic, distinct)
+    if samples.time is None:
+        return scales
+    return replace(scales, time_step=samples.time_step, time_span=float(np.ptp(samples.places[:, -1])))
 
 
 def _correlation_root(table: np.ndarray) -> np.ndarray:

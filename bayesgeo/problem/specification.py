@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.relations import Discretised, Relation, Residual, Sum, rules_of, slopes_of
 from bayesgeo.data.indicators import Classes
@@ -10,6 +12,7 @@ from bayesgeo.data.means import Mean
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError
 from bayesgeo.problem.admissible import check_on_lattice, check_options
+from bayesgeo.problem.geometry import spacing
 from bayesgeo.problem.observation.choices import NEW_FIT, Choices
 from bayesgeo.problem.observation.copies import copied_values
 from bayesgeo.problem.observation.observations import Observations
@@ -17,6 +20,19 @@ from bayesgeo.problem.observation.recoding import TransformSetting
 from bayesgeo.problem.observation.spreading import spread_of
 from bayesgeo.problem.observation.summed import Sums
 from bayesgeo.problem.problem import Problem
+
+
+def with_time_of(family: Family, samples: SampleTable) -> Family:
+    """The family for lags that end with time, if the samples have one."""
+    if samples.time:
+        short_lag = spacing.short_lag(np.unique(samples.map_places, axis=0))
+        return replace(family, pace=(short_lag or 1.0) / samples.time_step)
+    for structure in family.needing_time:
+        raise InputError(
+            f"The structure {structure.name!r} has a part in time, but the samples have none. Name their column of "
+            "times, as in Samples(..., time='date')."
+        )
+    return family
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +67,15 @@ class Specification:
     def join(self, samples: SampleTable, choices: Choices = NEW_FIT) -> Problem:
         """Build the problem of fitting this model to some samples."""
         lattice = self.lattices[0] if self.lattices else None
+        if lattice and samples.time:
+            raise InputError("Discretised has blocks in space alone. Give samples with a time their supports instead.")
         observations = Observations.of(samples, self.transform, self._linked_mean(), lattice, self.sums, choices)
         self._check_transforms(observations)
-        if lattice or not self.family.is_isotropic:
-            samples.space.check_flat("an anisotropy, a delay, a BMC or a lattice")
+        family = with_time_of(self.constrained_family(observations.variables, observations.classes), samples)
+        if lattice or family.is_directional:
+            samples.space.check_flat("an anisotropy, a velocity, a delay in space, a BMC or a lattice")
         if lattice:
             check_on_lattice(samples.shapes)
-        family = self.constrained_family(observations.variables, observations.classes)
         if choices.copies is None:
             copies = copied_values(observations).tolist() if family.estimates_a_nugget else []
             choices = replace(choices, copies=copies)

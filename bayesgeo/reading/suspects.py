@@ -85,7 +85,7 @@ def _warn_of_coded_coordinates(samples: SampleTable) -> bool:
 
 
 def _warn_of_stray_sites(samples: SampleTable) -> None:
-    distance = np.linalg.norm(samples.places - np.median(samples.places, axis=0), axis=1)
+    distance = np.linalg.norm(samples.map_places - np.median(samples.map_places, axis=0), axis=1)
     usual = np.quantile(distance, 0.8, method="lower")
     stray = distance > 100 * usual
     if len(samples) >= 5 and usual > 0 and stray.any():

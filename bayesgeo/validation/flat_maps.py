@@ -46,7 +46,11 @@ def cautions(problem: Problem, terms: Terms, draws: Sequence[Draw]) -> list[str]
     """What to tell the user, if anything."""
     estimated = problem.family.priors.estimated(problem.ndim)
     has_free_ratio = any(name.endswith("_ratio") for name in estimated)
-    if problem.ndim == 1 or not (has_free_ratio or any(name.endswith("_range") for name in estimated)):
+    if (
+        problem.ndim == 1
+        or problem.family.has_time
+        or not (has_free_ratio or any(name.endswith("_range") for name in estimated))
+    ):
         return []
     some = [draws[index] for index in balanced_order(draws, _DRAWS)]
     flat = _FLAT_WITH_A_FREE_RATIO if has_free_ratio else _FLAT

@@ -101,6 +101,8 @@ def _column_texts(observations: Observations, name: str) -> np.ndarray:
 def _map_places(observations: Observations) -> np.ndarray:
     """The samples' places without a coordinate of dates, unless that is the only one."""
     samples = observations.samples
+    if samples.time:
+        return samples.map_places
     is_date = np.array([samples.frame[name].dtype.kind == "M" for name in samples.coords])
     return samples.places[:, ~is_date] if is_date.any() and not is_date.all() else samples.places
 
@@ -114,7 +116,7 @@ def _fold_numbers(observations: Observations, by: str, blocks: int) -> np.ndarra
     if by == "site":
         return pd.factorize(site_numbers(_map_places(observations)))[0][observations.sample]
     if by == "block":
-        return _regions(observations.places, blocks)[observations.sample]
+        return _regions(observations.samples.map_places, blocks)[observations.sample]
     hole = hole_numbers(_map_places(observations))
     if hole is None:
         raise InputError("These samples do not lie along holes. If a column names the holes, give its name as by.")

@@ -28,7 +28,7 @@ _EVIDENCE = 2.0
 def cautions(likelihood: Likelihood, terms: Terms, draws: Sequence[Draw], scales: Scales) -> list[str]:
     """What to tell the user, if anything."""
     problem = likelihood.problem
-    settings = {structure: anisotropy.settings(structure, problem.ndim) for structure in problem.family.spatial}
+    settings = {structure: anisotropy.settings(structure, problem.map_axes) for structure in problem.family.spatial}
     found = [
         f"The prior for the dip and rake of {structure.name!r} may be at odds with the data: lengths along the third "
         f"axis are about {scales.lengths(structure).thickness:,.0f} times those on the map, so any real tilt is "

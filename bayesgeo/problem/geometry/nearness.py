@@ -7,15 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayesgeo.covariance import anisotropy
+from bayesgeo.covariance.covariance import Covariance
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.sites import Sites
-from bayesgeo.covariance.structure import Structure, kernel_of, name_of
+from bayesgeo.covariance.structure import Structure, has_range, is_shared, kernel_of, name_of
 from bayesgeo.covariance.terms import Draw
 
 ALIKE = 1.5
 """Two metrics find much the same neighbours if a circle in one is an ellipse no longer than this in the other."""
+
+_LOPSIDED = 100.0
+"""Where a structure does not vary in time, or in space, that counts so many times less than the survey suggests."""
 
 
 def distortion(first: np.ndarray, second: np.ndarray) -> float:
@@ -23,9 +28,32 @@ def distortion(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.linalg.cond(first @ np.linalg.inv(second)))
 
 
-def metric_of(structure: Structure, draw: Draw, ndim: int) -> np.ndarray:
-    """The matrix that makes a structure isotropic under one draw of the parameters."""
-    return anisotropy.metric_matrix(anisotropy.values_of(structure, draw), ndim)
+def metric_of(family: Covariance, structure: Structure, draw: Draw, ndim: int) -> np.ndarray:
+    """The matrix that makes a structure isotropic under one draw of the parameters.
+
+    Time counts as the distance over which the correlation would fall as much, and places move with any velocity.
+    """
+    on_map = anisotropy.metric_matrix(anisotropy.values_of(structure, draw), family.map_axes(ndim))
+    if family.pace is None:
+        return on_map
+    if _passes(structure):
+        pace = float(np.mean(draw[name_of(structure, "range")]) / draw[name_of(structure, "duration")])
+    else:
+        pace = family.pace * (_LOPSIDED if is_shared(structure) else 1 / _LOPSIDED)
+    metric = block_diag(on_map, pace)
+    if structure.velocity is not None:
+        metric[:-1, -1] = -on_map @ draw[name_of(structure, "velocity")]
+    return metric
+
+
+def _passes(structure: Structure) -> bool:
+    """Whether a structure has both a range and a duration."""
+    return has_range(structure) and structure.duration is not None
+
+
+def survey_metric(family: Covariance, ndim: int) -> np.ndarray:
+    """Plain distance, with one step in time counted as the spacing of the sites."""
+    return np.eye(ndim) if family.pace is None else block_diag(np.eye(ndim - 1), family.pace)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +103,18 @@ class Geometry:
     @classmethod
     def of(cls, family: Family, draw: Draw, ndim: int, structures: Sequence[Structure] | None = None) -> "Geometry":
         """The geometry of one draw of the parameters, for all the spatial structures or for some."""
+        is_whole = structures is None
         structures = family.spatial if structures is None else structures
         if not structures:
-            return cls.plain(ndim)
+            return cls([survey_metric(family, ndim)])
         shares = sill_shares(structures, draw)
-        metrics: list[np.ndarray] = []
+
+        # Blocks are formed in the first metric, so that must be compact in both space and time.
+        has_no_compact_one = is_whole and family.has_time and not any(map(_passes, structures))
+        metrics = [survey_metric(family, ndim)] if has_no_compact_one else []
         chosen = {}
-        for structure in sorted(structures, key=lambda each: -shares[each]):
-            own = metric_of(structure, draw, ndim)
+        for structure in sorted(structures, key=lambda each: (not _passes(each), -shares[each])):
+            own = metric_of(family, structure, draw, ndim)
             alike = [metric for metric in metrics if distortion(own, metric) <= ALIKE]
             if not alike:
                 metrics.append(own)

@@ -4,9 +4,10 @@ import numpy as np
 
 from bayesgeo.covariance import anisotropy
 from bayesgeo.covariance.covariance import Covariance
-from bayesgeo.covariance.structure import Structure, name_of
+from bayesgeo.covariance.structure import Structure, has_range, name_of
 from bayesgeo.covariance.terms import Draw
 from bayesgeo.data.supports import Resolution
+from bayesgeo.data.times import usual_step
 from bayesgeo.problem.geometry.spacing import mean_spacing
 from bayesgeo.problem.geometry.survey_shape import survey_lengths
 
@@ -26,6 +27,8 @@ def metric_resolution(family: Covariance, places: np.ndarray, typical: Draw) -> 
     cell = np.full(ndim, np.inf)
     stretches = []
     for structure in family.spatial:
+        if not has_range(structure) and structure not in family.unbounded:
+            continue
         metric = _expected_metric(structure, places, typical)
         spacing = mean_spacing(places @ metric.T, _ROUNDING)
         reach = _setting(structure, "range", typical, _UNKNOWN_RANGE * spacing)
@@ -33,6 +36,20 @@ def metric_resolution(family: Covariance, places: np.ndarray, typical: Draw) -> 
         cell = np.minimum(cell, along_long_axis / np.linalg.norm(metric, axis=0))
         stretches.append(metric / (reach if np.isfinite(reach) else 1.0))
     return Resolution(cell, step=family.difference_step, stretches=np.array(stretches))
+
+
+def resolution_with_time(family: Covariance, places: np.ndarray, typical: Draw) -> Resolution:
+    """The same on the map, and in time close beside the durations and the time between visits."""
+    on_map = metric_resolution(family, np.unique(places[:, :-1], axis=0), typical)
+    step = usual_step(places)
+    in_time = step / _CELLS_IN_A_SPACING
+    for structure in family.spatial:
+        if structure.duration is not None:
+            duration = _setting(structure, "duration", typical, _UNKNOWN_RANGE * step)
+            in_time = min(in_time, duration / _CELLS_IN_A_RANGE)
+    # A slope is taken in space.
+    stretches = None if on_map.stretches is None else np.pad(on_map.stretches, [(0, 0), (0, 0), (0, 1)])
+    return on_map._replace(cell=np.append(on_map.cell, in_time), stretches=stretches)
 
 
 def plain_resolution(family: Covariance, places: np.ndarray, typical: Draw) -> Resolution:
@@ -52,11 +69,14 @@ def plain_resolution(family: Covariance, places: np.ndarray, typical: Draw) -> R
 
 
 def _setting(structure: Structure, parameter: str, typical: Draw, otherwise: float) -> float:
-    """A parameter's typical value if it is known, or else the one that the user fixed."""
+    """A parameter's typical value if it is known, or else the one that the user fixed.
+
+    Where each variable has its own, it is the least.
+    """
     if name_of(structure, parameter) in typical:
-        return float(typical[name_of(structure, parameter)])
+        return float(np.min(typical[name_of(structure, parameter)]))
     fixed = getattr(structure, parameter)
-    return fixed if isinstance(fixed, float) else otherwise
+    return float(np.min(fixed)) if isinstance(fixed, float | tuple) else otherwise
 
 
 def _expected_metric(structure: Structure, places: np.ndarray, typical: Draw) -> np.ndarray:

@@ -39,6 +39,24 @@ def check_estimable(observations: Observations) -> None:
             )
 
 
+def check_revisited(observations: Observations, family: Family) -> None:
+    """Refuse to estimate what a survey with a time cannot show, and warn of a model in which nothing changes."""
+    samples = observations.samples
+    if samples.time is None:
+        return
+    if not np.ptp(samples.places[:, -1]):
+        raise InputError(
+            f"All samples have the same {samples.time}, so nothing can be learnt of time. Leave out time=."
+        )
+    if not np.ptp(samples.map_places, axis=0).any():
+        raise InputError(f"All samples lie at one place. For one series, give coords={samples.time!r} and no time.")
+    if len(family.lasting) == len(family.spatial):
+        warn(
+            "The samples have a time, but no structure changes with it, so every change counts as nugget and the maps "
+            'are the same at all times. Give a structure duration="free", or use the default model.'
+        )
+
+
 def check_varies(observations: Observations) -> None:
     """Refuse variables that follow exactly from their drift, or from each other. Warn of copies."""
     table = observations.table

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from scipy.special import log_softmax
 
 from bayesgeo.problem.geometry.ordering import canonical_order
+from bayesgeo.problem.geometry.spacing import short_lag
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.observation.wild import robust_sd
 
@@ -39,6 +40,10 @@ def _departures(observations: Observations) -> np.ndarray:
     """How far each value lies from the median of its variable's nearest others."""
     departures = np.zeros(len(observations))
     places = observations.places[observations.sample]
+    if observations.samples.time:
+        # The visits just before and after are the nearest, whatever the units.
+        spacing = short_lag(np.unique(places[:, :-1], axis=0)) or 1.0
+        places = np.column_stack([places[:, :-1] / spacing, places[:, -1] / observations.samples.time_step / 2])
     for variable in range(len(observations.variables)):
         own = np.flatnonzero((observations.variable == variable) & ~observations.is_slope)
         own = own[canonical_order(places[own], observations.values[own])]

@@ -122,7 +122,7 @@ def _fitted(samples: SampleTable, index: int, setting: Fittable, choices: Choice
     labels = samples.frame.index.to_numpy()[samples.rows[measured, index]]
     if not isinstance(setting, NormalScores):
         _unfitted(setting).check(name, values, labels)
-    transform = fitted_to(setting, name, values, samples.side[measured, index], samples.places[measured])
+    transform = fitted_to(setting, name, values, samples.side[measured, index], samples.map_places[measured])
     if isinstance(transform, NormalScore) and choices.single_zero == "goes on":
         return replace(transform, ends_at_zero=False)
     return transform

@@ -20,7 +20,11 @@ def spread_of(names: Sequence[str], categorical: Sequence[str], observations: Ob
     samples = observations.samples
     row, first = np.unique(observations.row, return_index=True)
     places = observations.places[observations.sample[first]]
-    bumps = _bumps(places, 2 if samples.space.is_globe else places.shape[1]) if SMOOTH in names else None
+    bumps = None
+    if SMOOTH in names:
+        # A smooth spread varies over the map, and is the same at all times.
+        on_map = places * (np.arange(places.shape[1]) < samples.map_places.shape[1])
+        bumps = _bumps(on_map, 2 if samples.space.is_globe else places.shape[1])
     covariates = [name for name in names if name != SMOOTH]
     return Spread.of(covariates, categorical, samples.working.iloc[row], places, bumps)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
+from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -93,6 +94,9 @@ def _in_patches(residuals: Residuals, own: np.ndarray) -> np.ndarray:
 def _change_with(subset: Subset, strain: np.ndarray) -> np.ndarray:
     """By structure: the derivative of the matrix as the lags are strained, in the model's main metric."""
     metric = subset.residuals.metric
+    if subset.residuals.problem.family.has_time:
+        # Without its velocity, so that a site stays where it is.
+        metric = block_diag(metric[:-1, :-1], metric[-1, -1])
     stretch = np.eye(len(metric)) + _STEP * np.linalg.solve(metric, strain @ metric)
     return (subset.by_structure(stretch) - subset.parts) / _STEP
 
@@ -108,14 +112,16 @@ def findings(residuals: Residuals, variable: int) -> Iterator[Finding]:
         return
     scores = _Scores(subset)
     estimated = problem.family.priors.estimated(problem.ndim)
-    with_range = _change_with(subset, np.eye(problem.ndim))
-    for structure, of_sill, of_range in zip(problem.family.structures, subset.parts, with_range, strict=True):
-        if name_of(structure, "sill") in estimated:
-            scores.allow(of_sill)
-        if name_of(structure, "range") in estimated:
-            scores.allow(of_range)
+    is_on_map = np.arange(problem.ndim) < problem.map_axes
+    changes = {"sill": subset.parts, "range": _change_with(subset, np.diag(is_on_map * 1.0))}
+    if problem.family.has_time:
+        changes["duration"] = _change_with(subset, np.diag(~is_on_map * 1.0))
+    for index, structure in enumerate(problem.family.structures):
+        for parameter, by_structure in changes.items():
+            if name_of(structure, parameter) in estimated:
+                scores.allow(by_structure[index])
     yield from _left_over(subset, scores)
-    if problem.ndim > 1 and not problem.observations.samples.space.is_globe:
+    if problem.map_axes > 1 and not problem.observations.samples.space.is_globe:
         yield from _anisotropy(subset, scores, estimated)
 
 
@@ -144,14 +150,17 @@ def _anisotropy(subset: Subset, scores: _Scores, estimated: list[str]) -> Iterat
     """Try those strains of the lags that the fit was not free to make."""
     residuals = subset.residuals
     name = residuals.observations.variables[subset.variable]
-    ndim = residuals.problem.ndim
+    ndim = residuals.problem.map_axes
     is_vertical = [each.endswith("_vertical_ratio") for each in estimated if each.endswith("_ratio")]
     positions = residuals.positions[subset.index, :2]
     length, width = np.linalg.svd(positions - positions.mean(axis=0), compute_uv=False)
     can_differ_across = all(is_vertical) and width > _TRANSECT * length
     across = list(_ACROSS_THE_MAP[:, :ndim, :ndim]) if can_differ_across else []
     vertical = [_VERTICAL] if ndim == 3 and not any(is_vertical) else []
-    found = [scores.of(_change_with(subset, strain).sum(axis=0)) for strain in across + vertical]
+    time_axes = residuals.problem.ndim - ndim
+    found = [
+        scores.of(_change_with(subset, np.pad(strain, (0, time_axes))).sum(axis=0)) for strain in across + vertical
+    ]
     if not found:
         return
     # The scores are nearly independent, since the strains are at right angles.
@@ -166,7 +175,7 @@ def _anisotropy(subset: Subset, scores: _Scores, estimated: list[str]) -> Iterat
         option = 'vertical_ratio="free"'
     else:
         strain = found[0].step * across[0] + found[1].step * across[1]
-        east, north, *_ = np.linalg.solve(residuals.metric, np.linalg.eigh(strain).eigenvectors[:, 0])
+        east, north, *_ = np.linalg.solve(residuals.metric[:ndim, :ndim], np.linalg.eigh(strain).eigenvectors[:, 0])
         way = f"along an azimuth of about {np.degrees(np.arctan2(east, north)) % 180:.0f} degrees than across it"
         option = 'azimuth="free" and ratio="free"'
     text = (

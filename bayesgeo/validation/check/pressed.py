@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesgeo.validation.check.findings import Finding
 
-_SCALARS = ("_range", "_nu", "_exponent", "_ratio")
+_SCALARS = ("_range", "_duration", "_nu", "_exponent", "_ratio")
 _FAR_TAIL = 0.004
 """The share of the prior that may lie beyond the posterior's median."""
 
