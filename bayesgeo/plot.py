@@ -6,6 +6,7 @@ from bayesgeo.output.factor_plots import correlation_circle, loadings
 from bayesgeo.output.map_plots import clusters, components, factors, maps, probabilities, realisations
 from bayesgeo.output.parameter_plots import correlations, scales
 from bayesgeo.output.sample_plots import samples
+from bayesgeo.output.series_plots import series
 from bayesgeo.output.validation_plots import calibration
 from bayesgeo.output.variogram_plots import variogram_check, variogram_map, variograms
 
@@ -24,6 +25,7 @@ __all__ = [
     "realisations",
     "samples",
     "scales",
+    "series",
     "variogram_check",
     "variogram_map",
     "variograms",

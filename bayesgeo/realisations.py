@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesgeo.errors import InputError, check_choice, probability, warn
+from bayesgeo.errors import InputError, check_choice, probability, warn, whole_number
 from bayesgeo.kriging import accuracy
 from bayesgeo.kriging.predictions import checked_limits
 
-__all__ = ["exceedance", "fraction_above", "grade_tonnage", "ratio", "summary"]
+__all__ = ["days_above", "exceedance", "fraction_above", "grade_tonnage", "ratio", "summary"]
 
 
 def _variables(realisations: xr.DataArray) -> list[str]:
@@ -43,10 +44,57 @@ def _joined(above: xr.DataArray, how: str | None) -> xr.DataArray:
     return above.min("variate", skipna=False)
 
 
-def exceedance(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str = "any") -> xr.DataArray:
-    """The chance, at each target, that "any" or "all" of some variables exceed their thresholds."""
-    above = _joined(_above(realisations, thresholds), how)
+def exceedance(
+    realisations: xr.DataArray, thresholds: Mapping[str, float], how: str = "any", *, days: int | None = None
+) -> xr.DataArray:
+    """The chance, at each target, that "any" or "all" of some variables exceed their thresholds.
+
+    With `days`, it is the chance at each place that they do on at least so many, as `days_above` counts them.
+    """
+    if days is None:
+        above = _joined(_above(realisations, thresholds), how)
+    else:
+        counts = days_above(realisations, thresholds, how)
+        above = (counts >= whole_number("days", days)).where(counts.notnull())
     return above.mean("draw").rename("exceedance")
+
+
+def days_above(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str = "any") -> xr.DataArray:
+    """In each realisation and at each place, the number of days on which some variables exceed their thresholds.
+
+    Only the simulated times count. A calendar day counts once, however many of its hours are above; for times with a
+    zone, it is the day in UTC. If the times are plain numbers, each distinct one counts.
+
+    Parameters
+    ----------
+    realisations
+        What `simulate` returned, for samples with a time.
+    thresholds
+        A limit for some of the variables, in their own units.
+    how
+        Whether "any" or "all" of those must be above, at one time.
+
+    Returns
+    -------
+    xarray.DataArray
+        On `draw` and the map's axes or, for a table of targets, on `draw` and its distinct places as `point`.
+    """
+    above = _joined(_above(realisations, thresholds), how)
+    axes = {coord.attrs["axis"]: coord for coord in above.coords.values() if "axis" in coord.attrs}
+    time = axes.pop("T", None)
+    if time is None or not time.ndim:
+        raise InputError("Counting days needs realisations at several times, from samples that have a time.")
+    day = time.dt.floor("D") if time.dtype.kind == "M" else time
+    if time.name in above.dims:
+        by_day = above.groupby(day.rename("_day")).max(skipna=False)
+        return by_day.sum("_day", min_count=1).rename("days")
+
+    places = pd.DataFrame({str(coord.name): coord.to_numpy() for coord in axes.values()})
+    place = places.groupby(list(places), sort=False).ngroup().to_numpy()
+    by_day_and_place = pd.DataFrame(above.transpose(..., "draw").to_numpy()).groupby([place, day.to_numpy()]).max()
+    first_visits = above.isel(point=np.unique(place, return_index=True)[1]).drop_vars(str(time.name))
+    counts = by_day_and_place.groupby(level=0).sum(min_count=1).to_numpy()
+    return first_visits.transpose("draw", ...).copy(data=counts.T).rename("days")
 
 
 def fraction_above(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str | None = None) -> xr.DataArray:

@@ -15,7 +15,7 @@ from bayesgeo.cli.arguments import build_parser
 
 PAGE = Path(__file__).parents[1] / "docs/api.md"
 RESULTS = ("Fit", "Coregionalization", "Answer", "Diagnostics", "ModelCheck")
-STRUCTURES = "Nugget Spherical Exponential Gaussian Cubic Matern Power"
+STRUCTURES = "Nugget Spherical Exponential Gaussian Cubic Matern Power SiteEffect Gneiting Seasonal"
 SECTIONS = {
     "Data": "read_samples read_drillholes Samples Block Segment Window Derivative datasets",
     "Models": "LMC BMC LCCM choose_model read_model fit_all LeastSquares",
@@ -81,7 +81,7 @@ def page():
             for line, thing in entries(name, getattr(bg, name)):
                 if thing is not None and not line.startswith(("BMC.", "LCCM.")):
                     if name in STRUCTURES.split() and name != "Spherical":
-                        line = f"{name}(...{line.partition('variables=None')[2]}"
+                        line = f"{name}(...{line.partition('in_time=None')[2]}"
                     summary = " ".join(inspect.getdoc(thing).split("\n\n")[0].split())
                     parts.append(f"- `{line}`<br>{summary}")
         parts[-1] += "\n"

@@ -109,7 +109,9 @@ def _structures_by_metric(
     # Any rule suits a nugget, so it joins the first spatial structure.
     first_spatial = next(iter(family.spatial), family.structures[0])
     for index, structure in enumerate(family.structures):
-        metric = typical_metric(structure if structure in family.spatial else first_spatial, parameters, terms.ndim)
+        metric = typical_metric(
+            terms.family, structure if structure in family.spatial else first_spatial, parameters, terms.ndim
+        )
         if are_points or elongation(metric) <= _MILD_ELONGATION:
             metric = np.eye(terms.ndim)
         _, members = groups.setdefault(metric.tobytes(), (metric, []))

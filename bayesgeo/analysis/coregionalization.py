@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesgeo.analysis import boxes, diagonalisation, dispersion, factors, groups, questions, regularised
+from bayesgeo.analysis import boxes, coherence, diagonalisation, dispersion, factors, groups, questions, regularised
 from bayesgeo.analysis.draws import labelled, sills_of
 from bayesgeo.analysis.matrices import PAIR, perfect_covariance, quotient
 from bayesgeo.analysis.questions import Answer
@@ -44,7 +44,7 @@ class Coregionalization:
         ----------
         lags
             Vectors, as (lags, axes). Plain numbers serve in one dimension, and as distances if
-            the model is the same in all directions.
+            the model is the same in all directions. In a model with a time, that is the last axis.
         support
             The side of a square, a side for each axis, a `Block`, `Segment`, `Window` or `Derivative`, or a dict of
             those by variable. The default is a point, which alone has the nugget.
@@ -72,7 +72,7 @@ class Coregionalization:
         `by_scale` adds the dimension `structure`. Correlated structures each take half of what they have in common.
         """
         vectors = self._vectors(lags)
-        if isinstance(support, Mapping | Support):
+        if isinstance(support, Mapping | Support) or self._terms.family.has_time:
             values = regularised.variogram(self.parameters, self._terms, vectors, support)
         else:
             # One box for all variables has a more accurate rule.
@@ -105,8 +105,9 @@ class Coregionalization:
         domain, support
             Each is the side of a square or cube, or a side for each axis, where 0 is flat. A list of those
             adds a dimension, labelled by the longest side (or, if those repeat, by that of an equal square).
-            Write ``[[50], [150]]`` for two squares in 2-D, since
-            ``[50, 150]`` is one rectangle. The default support is a point, which alone has the nugget.
+            In 2-D, ``(50, 150)`` is one rectangle and
+            ``[[50], [150]]`` two squares; ``[50, 150]`` is the rectangle, with a warning.
+            The default support is a point, which alone has the nugget.
         normed
             Whether the principal components are those of the correlations, or of the covariances.
 
@@ -153,26 +154,36 @@ class Coregionalization:
         """
         return groups.between(self.parameters, self._terms, explanatory, response, canonical=False)
 
-    def diagonalisation(self) -> xr.Dataset:
+    def diagonalisation(self, *, uncorrelated: bool = True) -> xr.Dataset:
         """Combinations of the variables that are uncorrelated at a point, and as nearly as can be at every scale.
 
         If `off_diagonal` is zero, cokriging isotopic data is the same as kriging each of these factors alone.
         That always holds for two structures.
+
+        Parameters
+        ----------
+        uncorrelated
+            If False, the factors may correlate a little at a point, and their loadings are those of all matrices
+            that fit the sills best by least squares (Myers 1994, section 4).
 
         Returns
         -------
         xarray.Dataset
             For each draw: the `weight` of each variable in each factor; the `loading` that leads back;
             `factor_correlation`; each factor's sills, as `diagonal`; and `off_diagonal`, the fraction of the sum of
-            squares of the factors' sill matrices that is left off their diagonals.
+            squares of the factors' sill matrices that is left off their diagonals. `misfit` is the same fraction
+            for the standardised sills, of what uncorrelated factors with those loadings cannot give.
         """
         family = self._terms.family
-        if type(family) is not LinearFamily or family.delayed:
+        if type(family) is not LinearFamily or family.separates_variables:
             raise InputError(
-                "Only the sills of an LMC without delays can be diagonalised. Use autocorrelation_factors."
+                "Only the sills of an LMC without delays can be diagonalised, and with one range for all variables. "
+                "Use autocorrelation_factors."
             )
         sills = sills_of(self.parameters, self._terms)
-        fields = diagonalisation.diagonalise(sills, total=sills.sum(axis=1), along="structure")
+        fields = diagonalisation.diagonalise(
+            sills, total=sills.sum(axis=1), along="structure", uncorrelated=uncorrelated
+        )
         return labelled(self.parameters, self._terms, fields)
 
     def autocorrelation_factors(self, lag: ArrayLike) -> xr.Dataset:
@@ -238,7 +249,39 @@ class Coregionalization:
             S_rs / S_ss, and the squared `coherence` |S_rs|^2 / (S_rr S_ss), the fraction of the response
             that the filter explains. The dimensions are (chain, draw, frequency).
         """
+        if self._terms.family.has_time or self._terms.family.convolved:
+            raise InputError("A transfer function needs one filter for each scale, and no time. Use coherence.")
         result = transfer(self.parameters, self._terms, source, response, self._vectors(frequencies))
+        return result.assign_coords(frequency=np.ravel(frequencies)) if np.ndim(frequencies) < 2 else result
+
+    def coherence(self, frequencies: ArrayLike) -> xr.Dataset:
+        """How closely each two variables go together at each frequency, and which of them leads.
+
+        The nugget has no share in any frequency, and is left out.
+
+        Parameters
+        ----------
+        frequencies
+            In cycles per unit of distance, given like the lags of `covariance`. For a model with a time they are plain
+            numbers, in cycles per unit of time, and the result is that of the series at one place. What lasts, and any
+            cycle that never fades, is then left out too.
+
+        Returns
+        -------
+        xarray.Dataset
+            On (chain, draw, frequency, variate, variate2): the squared `coherence` |S_ij|^2 / (S_ii S_jj), which is the
+            fraction of one variable that a filter of the other explains; the `phase` of S_ij, in radians, which
+            delays make negative if `variate` follows `variate2`; and the `gain` |S_ij| / S_jj of that filter.
+        """
+        if self._terms.family.has_time:
+            numbers = as_numbers(frequencies)
+            if numbers is None or numbers.ndim > 1:
+                raise InputError(
+                    "For a model with a time, give the frequencies as plain numbers: cycles per unit of it."
+                )
+            result = coherence.in_time(self.parameters, self._terms, np.atleast_1d(numbers))
+        else:
+            result = coherence.in_space(self.parameters, self._terms, self._vectors(frequencies))
         return result.assign_coords(frequency=np.ravel(frequencies)) if np.ndim(frequencies) < 2 else result
 
     def _vectors(self, lags: ArrayLike) -> np.ndarray:
@@ -251,7 +294,7 @@ class Coregionalization:
         if vectors.shape[1:] != (ndim,) or not vectors.size:
             raise InputError(
                 f"Give the lags as finite numbers in an array of shape (lags, {ndim}). Plain distances "
-                "serve only for a model that is the same in all directions."
+                "serve only for a model that is the same in all directions, and has no time."
             )
         return vectors
 

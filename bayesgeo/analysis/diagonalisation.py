@@ -8,6 +8,7 @@ from bayesgeo.analysis.draws import Field
 from bayesgeo.analysis.eigenvectors import descending, leading_signs, matching
 from bayesgeo.analysis.joint_rotation import joint_rotation
 from bayesgeo.analysis.matrices import PAIR, deviations, diagonals
+from bayesgeo.analysis.near_diagonalisation import best_loadings, misfit_and_gradient
 from bayesgeo.errors import InputError, whole_number
 
 
@@ -41,7 +42,15 @@ def _reference_weights(matrices: np.ndarray, total: np.ndarray) -> np.ndarray:
     return weights * leading_signs(correlations)
 
 
-def diagonalise(matrices: np.ndarray, total: np.ndarray, along: str) -> dict[str, Field]:
+def _relaxed(matrices: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Weights that are free to let the factors correlate, from those of uncorrelated ones. Variances stay at one."""
+    between_factors = weights.mT[:, None] @ matrices @ weights[:, None]
+    identity = np.eye(weights.shape[-1])
+    mixing = np.linalg.inv([best_loadings(of_draw, identity) for of_draw in between_factors]).mT
+    return weights @ (mixing / np.linalg.norm(mixing, axis=1, keepdims=True))
+
+
+def diagonalise(matrices: np.ndarray, total: np.ndarray, along: str, *, uncorrelated: bool = True) -> dict[str, Field]:
     """Find factors that make some matrices as nearly diagonal as can be, all at once.
 
     They are ordered by their share in the first matrix, least first, and matched across the draws.
@@ -54,6 +63,8 @@ def diagonalise(matrices: np.ndarray, total: np.ndarray, along: str) -> dict[str
         (draws, variables, variables): the covariance under which the factors are uncorrelated, with unit variance.
     along
         The name of the dimension that runs over the matrices.
+    uncorrelated
+        Whether the factors must be that exactly.
     """
     weights = _weights(matrices, total)
     reference_loadings = total.mean(axis=0) @ _reference_weights(matrices, total)
@@ -61,17 +72,24 @@ def diagonalise(matrices: np.ndarray, total: np.ndarray, along: str) -> dict[str
         order, signs = matching(reference_loadings.T @ unmatched)
         weights[draw] = unmatched[:, order] * signs
 
+    whitening = weights
+    if not uncorrelated:
+        weights = _relaxed(matrices, weights)
+    loadings = total @ weights @ np.linalg.inv(weights.mT @ total @ weights)
+    whitened = whitening.mT[:, None] @ matrices @ whitening[:, None]
+    misfits = [misfit_and_gradient(*of_draw)[0] for of_draw in zip(whitened, whitening.mT @ loadings, strict=True)]
+
     between_factors = weights.mT[:, None] @ matrices @ weights[:, None]
     squares = (between_factors**2).sum(axis=1)
     off_diagonal = squares * (1 - np.eye(squares.shape[-1]))
-    loadings = total @ weights
     sd = deviations(total)[..., None]
     return {
         "weight": (("variate", "factor"), weights),
         "loading": (("variate", "factor"), loadings),
-        "factor_correlation": (("variate", "factor"), loadings / np.where(sd > 0, sd, np.nan)),
+        "factor_correlation": (("variate", "factor"), total @ weights / np.where(sd > 0, sd, np.nan)),
         "diagonal": ((along, "factor"), diagonals(between_factors)),
         "off_diagonal": ((), off_diagonal.sum(axis=(1, 2)) / squares.sum(axis=(1, 2))),
+        "misfit": ((), np.array(misfits)),
     }
 
 
@@ -79,7 +97,7 @@ def min_max(gamma: np.ndarray, total: np.ndarray) -> dict[str, Field]:
     """Factors that are uncorrelated at lag zero and at one other, smoothest first (Switzer and Green 1984)."""
     fields = diagonalise(gamma[:, None], total, "lag")
     _, factor_variograms = fields.pop("diagonal")
-    del fields["off_diagonal"]
+    del fields["off_diagonal"], fields["misfit"]
     fields["autocorrelation"] = (("factor",), 1 - factor_variograms[:, 0])
     return fields
 
@@ -87,9 +105,13 @@ def min_max(gamma: np.ndarray, total: np.ndarray) -> dict[str, Field]:
 def _experimental(variogram: xr.Dataset) -> tuple[xr.DataArray, np.ndarray]:
     """The matrices of an experimental variogram, and the values' covariance matrix as one draw."""
     gamma = matrix_of(variogram)
-    if not isinstance(variogram, xr.Dataset) or "variance" not in variogram or "direction" in gamma.dims:
+    if (
+        not isinstance(variogram, xr.Dataset)
+        or "variance" not in variogram
+        or {"direction", "time_lag"} & set(gamma.dims)
+    ):
         raise InputError(
-            "This takes what bayesgeo.variogram returns, for one direction. A model has methods of its own."
+            "This takes what bayesgeo.variogram returns, for one direction and time lag. A model has its own methods."
         )
     if gamma.isnull().any(PAIR).all():
         raise InputError(
@@ -105,17 +127,17 @@ def _dataset(fields: dict[str, Field], gamma: xr.DataArray) -> xr.Dataset:
     return result.assign_coords(factor=1 + np.arange(result.sizes["factor"]))
 
 
-def diagonalisation(variogram: xr.Dataset) -> xr.Dataset:
+def diagonalisation(variogram: xr.Dataset, *, uncorrelated: bool = True) -> xr.Dataset:
     """Factors that come nearest to diagonalising the experimental variogram matrices of all lags.
 
-    Each lag counts by its number of pairs. The result is that of `Coregionalization.diagonalisation`, with the
-    factors' variograms as `diagonal`.
+    Each lag counts by its number of pairs. `uncorrelated` and the result are those of
+    `Coregionalization.diagonalisation`, with the factors' variograms as `diagonal`.
     """
     gamma, total = _experimental(variogram)
     is_complete = gamma.notnull().all(PAIR).to_numpy()
     root_weights = np.sqrt(variogram["pairs"].min(PAIR).to_numpy()[is_complete])
     weighted = gamma.to_numpy()[is_complete] * root_weights[:, None, None]
-    result = _dataset(diagonalise(weighted[None], total, "lag"), gamma)
+    result = _dataset(diagonalise(weighted[None], total, "lag", uncorrelated=uncorrelated), gamma)
     result["diagonal"] = result["diagonal"] / root_weights[:, None]
     return result.assign_coords(lag=gamma["lag"][is_complete]).reindex(lag=gamma["lag"])
 

@@ -4,6 +4,7 @@ For a support v in a domain V, D(v|V) = mean C(v, v) - mean C(V, V) (Rivoirard 2
 dissertation, first two papers).
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,13 @@ from bayesgeo.errors import InputError
 
 def dispersion(parameters: xr.Dataset, terms: Terms, domain: Any, support: Any, normed: bool) -> xr.Dataset:
     """The result of `Coregionalization.dispersion`."""
+    if terms.family.has_time:
+        raise InputError(
+            "A model with a time has no dispersion over boxes. Compare covariance at lag zero for supports such as "
+            "Block([x, y, period])."
+        )
+    _warn_if_ambiguous("domain", domain, terms.ndim)
+    _warn_if_ambiguous("support", support, terms.ndim)
     domains, has_domain_dim = sides_of("domain", domain, terms.ndim)
     supports, has_support_dim = sides_of("support", support, terms.ndim)
     by_scale = _by_scale(parameters, terms, supports, domains)
@@ -47,6 +55,17 @@ def dispersion(parameters: xr.Dataset, terms: Terms, domain: Any, support: Any, 
     if not has_domain_dim:
         result = result.squeeze("domain")
     return result
+
+
+def _warn_if_ambiguous(argument: str, given: Any, ndim: int) -> None:
+    """A list with a size for each axis is one box, though it looks like a list of squares. A tuple says so outright."""
+    if isinstance(given, list) and ndim > 1 and np.shape(np.array(given, object)) == (ndim,) and len(set(given)) > 1:
+        squares = [[side] for side in given]
+        warnings.warn(
+            f"{argument}={given} is taken for one box with those sides. Write {tuple(given)} to say so, or {squares} "
+            f"for {ndim} squares or cubes.",
+            stacklevel=4,
+        )
 
 
 def _by_scale(parameters: xr.Dataset, terms: Terms, supports: np.ndarray, domains: np.ndarray) -> np.ndarray:

@@ -10,10 +10,9 @@ import xarray as xr
 from bayesgeo.analysis.lag_classes import LagClasses, cell_sums
 from bayesgeo.analysis.matrices import PAIR, quotient
 from bayesgeo.covariance.numbers import as_numbers
-from bayesgeo.data.indicators import Indicators, classified
 from bayesgeo.data.means import Mean
 from bayesgeo.data.samples import Samples, table_of
-from bayesgeo.errors import InputError, check_choice, count, warn, whole_number
+from bayesgeo.errors import InputError, count, warn, whole_number
 from bayesgeo.problem.observation import recoding
 from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.observation.recoding import TransformSetting
@@ -86,6 +85,7 @@ def variogram(
     *,
     dip: Any = None,
     bandwidth: float | None = None,
+    time_lags: Any = None,
     transform: TransformSetting = None,
     mean: Mean | None = None,
 ) -> xr.Dataset:
@@ -102,6 +102,10 @@ def variogram(
         A direction in degrees, clockwise from +y and above the horizontal. Lists add the dimension `direction`.
     tolerance, bandwidth
         How far a lag may stray from the direction: an angle on either side (22.5 by default), and a distance.
+    time_lags
+        For samples with a time: rising lags in it, or a number of the usual steps between visits (3 by default). They
+        add the dimension `time_lag`, which along a direction has both signs. Distances then have a first class for
+        pairs at one site, and by default 8 more up to half the diagonal.
     transform, mean
         As for a model. A drift is fitted by ordinary least squares, and taken off.
 
@@ -118,7 +122,7 @@ def variogram(
     [5.0, 18.0, nan]
     """
     observations = _observed(samples, transform, mean)
-    classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth)
+    classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth, time_lags)
     return variogram_of(observations, observations.table, classes)
 
 
@@ -130,13 +134,15 @@ def cross_covariance(
     *,
     dip: Any = None,
     bandwidth: float | None = None,
+    time_lags: Any = None,
     transform: TransformSetting = None,
     mean: Mean | None = None,
 ) -> xr.Dataset:
     """Covariances of Z_i(x + h) with Z_j(x), over signed lags. The variables need share no site.
 
     The arguments are those of `variogram`. Lags have a sign along a direction, or in one dimension; otherwise
-    the result is the even part. Lag 0 is that of each sample with itself.
+    the result is the even part. Lag 0 is that of each sample with itself. With a time, it is `time_lag` that has
+    the sign.
 
     Returns
     -------
@@ -146,10 +152,16 @@ def cross_covariance(
         half the mean squared difference; the signed `distance`; and the number of `pairs`.
     """
     observations = _observed(samples, transform, mean)
-    classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth)
+    classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth, time_lags)
     table_means = np.nanmean(observations.table, axis=0)
     centred = observations.table - table_means
-    sums = _sums_over_signed_lags(classes, observations.places, centred)
+    lags = (classes.edges[1:] + classes.edges[:-1]) / 2
+    if classes.time_lags is None:
+        sums = _sums_over_signed_lags(classes, observations.places, centred)
+        lags = np.r_[-lags[::-1], 0, lags]
+    else:
+        classes = classes.both_ways()
+        sums = _PairSums(*classes.sums(observations.places, centred, increments=False))
     means = _PairSums(*(quotient(total, sums.pairs) for total in sums))
 
     tail_level = table_means + observations.centre
@@ -173,8 +185,7 @@ def cross_covariance(
         "distance": means.distance,
         "pairs": sums.pairs.astype(int),
     }
-    middles = (classes.edges[1:] + classes.edges[:-1]) / 2
-    result = classes.label(fields, _pair_coords(observations.variables), np.r_[-middles[::-1], 0, middles])
+    result = classes.label(fields, _pair_coords(observations.variables), lags)
     result["lag"].attrs["units"] = table_of(samples).length_unit
     return result
 
@@ -241,6 +252,8 @@ def variogram_map(
     cells = whole_number("cells", cells)
     table = table_of(samples)
     table.space.check_flat("a map of lags")
+    if table.time:
+        raise InputError("A map of lags takes samples without a time. Use variogram, with several azimuths.")
     steps = _cell_sides(spacing, observations.places, cells)
     pairs, _, products, _ = cell_sums(observations.places, observations.table, steps, cells)
 
@@ -262,60 +275,3 @@ def _cell_sides(spacing: Any, places: np.ndarray, cells: int) -> np.ndarray:
     if sides is None or sides.shape not in ((), (ndim,)) or (sides <= 0).any():
         raise InputError(f"spacing={spacing!r} cannot be used. Give a positive length, or one for each axis.")
     return np.broadcast_to(sides, ndim)
-
-
-def border_effects(
-    samples: Samples,
-    variable: str,
-    cutoffs: Sequence[float] | None = None,
-    *,
-    edges: Any = None,
-    azimuth: Any = None,
-    tolerance: float | None = None,
-    dip: Any = None,
-    bandwidth: float | None = None,
-) -> xr.Dataset:
-    """Ratios of indicator variograms, which are flat where there is no border effect (Rivoirard 2003, 8.2 to 8.4).
-
-    `variable` has classes, or is cut into them at `cutoffs`. The other arguments are those of `variogram`.
-
-    Returns
-    -------
-    xarray.Dataset
-        `transition` (lag, category, category2): the chance of being in the second class, on leaving the first.
-        `nested`, on the same: the chance of the second class or a later one, on passing from below the first to it
-        or beyond. `contrast` (lag, category, variate): how much each numeric variable rises on entering the class.
-    """
-    if not isinstance(samples, Samples):
-        raise InputError(f"border_effects needs Samples, not {type(samples).__name__}.")
-    check_choice("variable", variable, samples.variables)
-    table = table_of(samples)
-    labels, class_of_sample = classified(table, samples.variables.index(variable), Indicators(cutoffs).cutoffs)
-    classes = LagClasses.of(table, edges, azimuth, tolerance, dip, bandwidth)
-
-    # The columns are the indicators of being in each class, those of being in it or a later one, and the numbers.
-    size = len(labels)
-    in_class = slice(size)
-    in_or_beyond = slice(size, 2 * size)
-    numeric = slice(2 * size, None)
-    codes = np.hstack([np.eye(size), np.tri(size)])
-    indicators = np.where(class_of_sample[:, None] >= 0, codes[class_of_sample], np.nan)
-    is_numeric = [name not in samples.classes for name in samples.variables]
-    uncensored = np.where(table.side == 0, table.values, np.nan)[:, is_numeric]
-    columns = np.hstack([indicators, uncensored])
-
-    pairs, distances, products, squares = classes.sums(table.places, columns, increments=True)
-    cross_over_direct = quotient(products, squares)
-    # Taking from zero, unlike negating, leaves no chance of -0.
-    transition = np.where(np.eye(size), np.nan, 0 - cross_over_direct[..., in_class, in_class])
-    nested = np.where(np.tri(size), np.nan, cross_over_direct[..., in_or_beyond, in_or_beyond])
-    contrast = cross_over_direct[..., in_class, numeric]
-    by_lag = {"distance": quotient(distances, pairs)[..., 0, 0], "pairs": pairs[..., 0, 0].astype(int)}
-
-    between_classes = {"category": list(labels), "category2": list(labels)}
-    class_and_variable = {"category": list(labels), "variate": np.array(samples.variables)[is_numeric]}
-    result = classes.label({"transition": transition, "nested": nested}, between_classes)
-    result.update(classes.label({"contrast": contrast}, class_and_variable))
-    result.update(classes.label(by_lag, {}))
-    result["lag"].attrs["units"] = table.length_unit
-    return result

@@ -1,20 +1,25 @@
 """Classes of lags by length and direction, and sums over the pairs of samples in each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesgeo.analysis.pair_sums import Classifier, Sums, pair_sums
+from bayesgeo.analysis.timed_pairs import timed_pair_sums
+from bayesgeo.covariance.covariance import Covariance
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.data.sample_table import SampleTable
-from bayesgeo.errors import InputError, finite_number
+from bayesgeo.errors import InputError, finite_number, whole_number
 
 _CLASSES = 15
 _MOST_CLASSES = 10_000
 _TOLERANCE = 22.5
+
+_CLASSES_IN_A_NETWORK = 8
+_TIME_STEPS = 3
 
 _ROUNDING = 1e-10
 """A lag that misses an edge by this fraction lies on it."""
@@ -43,15 +48,25 @@ def cell_sums(places: np.ndarray, table: np.ndarray, spacing: np.ndarray, most: 
     return both_ways.reshape(4, *[side] * ndim, *sums.shape[-2:])
 
 
-def _checked_edges(edges: Any, places: np.ndarray) -> np.ndarray:
-    """The edges as given, or those of so many classes up to a third of the survey's diagonal."""
+def _checked_time_lags(given: Any, step: float) -> np.ndarray:
+    """The time lags as given, or zero and so many steps."""
+    if given is None or isinstance(given, int | np.integer):
+        return step * np.arange(1 + whole_number("time_lags", _TIME_STEPS if given is None else given, 0))
+    lags = as_numbers(given)
+    if lags is None or lags.ndim != 1 or lags[0] < 0 or (np.diff(lags) <= 0).any():
+        raise InputError(f"time_lags={given!r} cannot be used. Give a number of steps, or rising lags from 0 up.")
+    return lags
+
+
+def _checked_edges(edges: Any, places: np.ndarray, reach: float = 1 / 3) -> np.ndarray:
+    """The edges as given, or those of so many classes up to some fraction of the survey's diagonal."""
     is_a_count = isinstance(edges, int | np.integer) and 0 < edges <= _MOST_CLASSES
     if edges is None or is_a_count:
         diagonal = float(np.linalg.norm(np.ptp(places, axis=0)))
         if not diagonal:
             raise InputError("All samples lie at one place, so there are no lags. Check the coordinates.")
         classes = _CLASSES if edges is None else edges
-        edges = np.linspace(0, diagonal / 3, classes + 1)
+        edges = np.linspace(0, diagonal / (1 / reach), classes + 1)
     bounds = as_numbers(edges)
     if bounds is None or bounds.ndim != 1 or len(bounds) < 2 or bounds[0] < 0 or (np.diff(bounds) <= 0).any():
         raise InputError(f"edges={edges!r} cannot be used. Give a number of classes, or rising distances from 0 up.")
@@ -85,6 +100,9 @@ class LagClasses:
         The degrees, and the distance, by which a lag may miss a direction.
     several
         Whether the directions were given as a list, so that results have a dimension for them.
+    time_lags, time_tolerance, time_unit
+        For samples with a time: the lags in it, and by how much a pair may miss one. The first class of distances is
+        then that of one site, and arrays have each direction's time lags in turn where they would have directions.
     """
 
     ndim: int
@@ -93,14 +111,54 @@ class LagClasses:
     tolerance: float
     bandwidth: float
     several: bool
+    time_lags: np.ndarray | None = None
+    time_tolerance: float = 0.0
+    time_unit: str = ""
 
     @classmethod
     def of(
-        cls, samples: SampleTable, edges: Any, azimuth: Any, tolerance: float | None, dip: Any, bandwidth: float | None
+        cls,
+        samples: SampleTable,
+        edges: Any,
+        azimuth: Any,
+        tolerance: float | None,
+        dip: Any,
+        bandwidth: float | None,
+        time_lags: Any = None,
     ) -> "LagClasses":
         """Check a user's arguments, and fill in the defaults."""
-        ndim = samples.places.shape[1]
-        bounds = _checked_edges(edges, samples.places)
+        if samples.time is None:
+            if time_lags is not None:
+                raise InputError("These samples have no time. Leave out time_lags, or give Samples a time.")
+            return cls._on_map(samples, _checked_edges(edges, samples.places), azimuth, tolerance, dip, bandwidth)
+
+        # Stations are few, so their classes are wider and reach further.
+        bounds = _checked_edges(_CLASSES_IN_A_NETWORK if edges is None else edges, samples.map_places, reach=1 / 2)
+        bounds = np.append(0, bounds) if bounds[0] == 0 else bounds
+        classes = cls._on_map(samples, bounds, azimuth, tolerance, dip, bandwidth)
+        lags = _checked_time_lags(time_lags, samples.time_step)
+        narrowest = np.diff(lags).min(initial=samples.time_step)
+        classes = replace(
+            classes, time_lags=lags, time_tolerance=narrowest / 2 * (1 - 1e-9), time_unit=samples.time_unit
+        )
+        return classes.both_ways() if len(classes.angles) or classes.ndim == 1 else classes
+
+    def both_ways(self) -> "LagClasses":
+        """With the opposite of each time lag too."""
+        assert self.time_lags is not None
+        return replace(self, time_lags=np.union1d(-self.time_lags, self.time_lags) + 0.0)
+
+    @classmethod
+    def _on_map(
+        cls,
+        samples: SampleTable,
+        bounds: np.ndarray,
+        azimuth: Any,
+        tolerance: float | None,
+        dip: Any,
+        bandwidth: float | None,
+    ) -> "LagClasses":
+        ndim = samples.map_places.shape[1]
         if azimuth is None and dip is None:
             if tolerance is not None or bandwidth is not None:
                 raise InputError("A tolerance or a bandwidth needs a direction. Give an azimuth too.")
@@ -146,6 +204,8 @@ class LagClasses:
         units = self._units()
         cosine = np.cos(np.radians(self.tolerance)) - _ROUNDING
         classifier = Classifier(edges, units, cosine, self.bandwidth, cells=np.empty((0, 2)))
+        if self.time_lags is not None:
+            return timed_pair_sums(places, table, classifier, self.time_lags, self.time_tolerance, sums)
         return pair_sums(places, table, (len(units), len(edges) - 1), classifier, sums)
 
     def label(
@@ -154,7 +214,11 @@ class LagClasses:
         """Label arrays of (directions, lags) and then the dimensions in `coords`. By default, lags are mid-class."""
         if lags is None:
             lags = (self.edges[1:] + self.edges[:-1]) / 2
-        dims = ("direction", "lag", *coords)
+        dims = ["direction", "lag", *coords]
+        if self.time_lags is not None:
+            dims.insert(1, "time_lag")
+            fields = {name: each.reshape(-1, len(self.time_lags), *each.shape[1:]) for name, each in fields.items()}
+            coords = coords | {"time_lag": ("time_lag", self.time_lags, {"units": self.time_unit})}
         result = xr.Dataset({name: (dims, array) for name, array in fields.items()}, {"lag": lags, **coords})
         result.attrs = {"edges": self.edges, "ndim": self.ndim}
         if len(self.angles):
@@ -180,3 +244,16 @@ def directions_of(variogram: xr.Dataset, ndim: int, *, isotropic: bool) -> np.nd
     azimuth = np.atleast_1d(variogram["azimuth"])
     dip = variogram.coords.get("dip", 0 * azimuth)
     return unit_vectors(np.column_stack([azimuth, dip]))[:, None, :ndim]
+
+
+def rays_of(variogram: xr.Dataset, family: Covariance) -> tuple[np.ndarray, np.ndarray]:
+    """For each direction and time lag in turn: its unit vectors as (rays, vectors, axes), and its lag at distance 0."""
+    vectors = directions_of(variogram, variogram.attrs["ndim"], isotropic=not family.is_directional)
+    if not family.has_time:
+        return vectors, np.zeros((len(vectors), vectors.shape[-1]))
+    if "azimuth" not in variogram.coords and family.is_directional and variogram.attrs["ndim"] > 1:
+        # Under a velocity, opposite directions differ.
+        vectors = np.hstack([vectors, -vectors])
+    time_lags = np.atleast_1d(variogram["time_lag"])
+    origins = np.outer(np.tile(time_lags, len(vectors)), np.eye(vectors.shape[-1] + 1)[-1])
+    return np.pad(vectors, [(0, 0), (0, 0), (0, 1)]).repeat(len(time_lags), axis=0), origins

@@ -1,4 +1,4 @@
-"""The classical fit of an LMC: weighted least squares on experimental variograms (Wackernagel 1989)."""
+"""The classical fit: weighted least squares on experimental variograms (Wackernagel 1989)."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesgeo.analysis import family_fit
 from bayesgeo.analysis.experimental import check_same_survey, is_whole, variogram_of
-from bayesgeo.analysis.lag_classes import LagClasses, directions_of
-from bayesgeo.analysis.matrices import PAIR
+from bayesgeo.analysis.lag_classes import LagClasses, rays_of
+from bayesgeo.analysis.matrices import PAIR, quotient
 from bayesgeo.analysis.metrics import elongation, typical_metric
 from bayesgeo.analysis.variogram_fit import LONGEST_RANGE, ClassValues, TooFewClassesError, VariogramFit
 from bayesgeo.covariance import sill_priors
@@ -19,8 +20,9 @@ from bayesgeo.covariance.numbers import as_numbers
 from bayesgeo.covariance.scales import Scales
 from bayesgeo.covariance.structure import Structure, kernel_of, name_of
 from bayesgeo.covariance.terms import draws_of
+from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.errors import InputError, check_choice, finite_number, listing
-from bayesgeo.problem.observation.checks import check_estimable
+from bayesgeo.problem.observation.checks import check_estimable, check_revisited
 from bayesgeo.problem.observation.observations import Observations
 
 _SCHEMES = ["equal", "pairs", "inverse-lag", "pairs-over-distance"]
@@ -44,6 +46,10 @@ class LeastSquares:
     The criterion is the sum, over lag classes and over all ordered pairs of variables, of the weight times the
     squared misfit at the class's mean distance. Ranges and anisotropies that are not fixed are optimised, within
     the bounds of any prior; priors have no other part.
+
+    A BMC, an LCCM, or a model with delays, a time or a range for each variable is fitted by a general search, in which
+    the priors settle only what the variograms leave open. If it can be asymmetric, the criterion also has the odd parts
+    of the cross-covariances. In the weights, one step of time counts as the spacing of the sites.
 
     Parameters
     ----------
@@ -75,6 +81,8 @@ class LeastSquares:
 def fit(family: Family, observations: Observations, settings: LeastSquares) -> tuple[xr.Dataset, float, list[str]]:
     """Return the parameters as a posterior of one draw, the criterion, and what the variograms left open."""
     _check_supported(family, observations)
+    if type(family) is not LinearFamily or family.separates_variables or family.has_time:
+        return _fit_any_family(family, observations, settings)
     ndim = observations.places.shape[1]
     variogram_fit = VariogramFit(family, observations, normed=settings.normed)
 
@@ -82,7 +90,7 @@ def fit(family: Family, observations: Observations, settings: LeastSquares) -> t
         variogram = _variogram(settings, family, observations, metric)
         classes = _class_values(variogram, settings, family, metric)
         posterior, criterion = variogram_fit.solve(classes)
-        return _Result(posterior, criterion, classes, metric)
+        return _Result(family, posterior, criterion, classes, metric)
 
     if settings.variogram is None:
         result = _on_default_classes(fit_in, family, variogram_fit.scales)
@@ -93,16 +101,48 @@ def fit(family: Family, observations: Observations, settings: LeastSquares) -> t
     return result.posterior, result.criterion, cautions
 
 
+def _fit_any_family(
+    family: Family, observations: Observations, settings: LeastSquares
+) -> tuple[xr.Dataset, float, list[str]]:
+    plain = np.eye(len(observations.samples.axes))
+    variogram = _variogram(settings, family, observations, plain)
+    even = _class_values(variogram, settings, family, plain)
+    odd = None
+    if len(observations.variables) > 1 and (family.delayed or (family.parity < 0).any()):
+        odd = _class_values(_odd_parts(family, observations, variogram), settings, family, plain)
+    curves = family_fit.Curves(even, odd)
+    posterior, criterion = family_fit.solve(family, observations, curves, normed=settings.normed)
+    result = _Result(family, posterior, criterion, even, plain)
+    cautions = [] if family.has_time else _anisotropy_cautions(family, result) + _range_cautions(family, result)
+    return posterior, criterion, cautions
+
+
+def _odd_parts(family: Family, observations: Observations, variogram: xr.Dataset) -> xr.Dataset:
+    """[C_ij(h) - C_ji(h)] / 2 of the data, laid out like a variogram with the same edges."""
+    edges = np.unique(variogram.attrs["edges"])
+    classes = _default_classes(family, observations.samples, edges)
+    centred = observations.table - np.nanmean(observations.table, axis=0)
+    pairs, distances, products, *_ = classes.sums(observations.places, centred, increments=False)
+    covariance = quotient(products, pairs)
+    fields = {
+        "gamma": (covariance - covariance.mT) / 2,
+        "distance": quotient(distances + distances.mT, pairs + pairs.mT),
+        "pairs": np.minimum(pairs, pairs.mT) * (1 - np.eye(pairs.shape[-1])),
+    }
+    return classes.label(fields, {dim: list(observations.variables) for dim in PAIR})
+
+
 class _Result(NamedTuple):
     """A fit to lag classes that were drawn in some metric."""
 
+    family: Family
     posterior: xr.Dataset
     criterion: float
     classes: ClassValues
     metric: np.ndarray
 
     def metric_of(self, structure: Structure) -> np.ndarray:
-        return typical_metric(structure, self.posterior, len(self.metric))
+        return typical_metric(self.family, structure, self.posterior, len(self.metric))
 
     def suits(self, structure: Structure) -> bool:
         """Whether a structure is near enough to isotropic where the classes were drawn."""
@@ -173,7 +213,6 @@ def _shares(structure: Structure, family: Family, result: _Result) -> np.ndarray
 def _check_supported(family: Family, observations: Observations) -> None:
     """Refuse a model or data that variograms cannot describe."""
     obstacles = {
-        "a BMC, an LCCM or a delay": type(family) is not LinearFamily or family.delayed,
         "relations or a mosaic": family.rules.slopes or family.rules.alike,
         "proportional sills": family.rules.proportional,
         "censored or hidden values": len(observations.censored),
@@ -181,32 +220,38 @@ def _check_supported(family: Family, observations: Observations) -> None:
     }
     for obstacle, is_present in obstacles.items():
         if is_present:
-            raise InputError(
-                f'method="wls" fits the variograms of a plain LMC, and cannot take {obstacle}. Use method="nuts".'
-            )
+            raise InputError(f'method="wls" fits variograms, and cannot take {obstacle}. Use method="nuts".')
     check_estimable(observations)
+    check_revisited(observations, family)
     for structure in family.structures:
         sill_priors.check(structure, len(observations.variables), family.rules)
 
 
 def _estimates_anisotropy(family: Family, ndim: int) -> bool:
-    return any(name.endswith(("_azimuth", "_ratio", "_dip", "_rake")) for name in family.priors.estimated(ndim))
+    endings = ("_azimuth", "_ratio", "_dip", "_rake", "_velocity")
+    return any(name.endswith(endings) for name in family.priors.estimated(ndim))
+
+
+def _default_classes(family: Family, samples: SampleTable, edges: Any = None) -> LagClasses:
+    """In all directions together or, if the model has some direction to find, in several."""
+    map_axes = samples.map_places.shape[1]
+    has_offsets = family.is_directional and (family.separates_variables or type(family) is not LinearFamily)
+    azimuth = None
+    dip = None
+    if map_axes > 1 and (has_offsets or _estimates_anisotropy(family, len(samples.axes))):
+        azimuth = [0, 45, 90, 135]
+        if map_axes == 3:
+            azimuth = [0, 45, 90, 135, 0]
+            dip = [0, 0, 0, 0, 90]
+    return LagClasses.of(samples, edges, azimuth, None, dip, None)
 
 
 def _default_variogram(
     family: Family, observations: Observations, metric: np.ndarray, edges: int | None = None
 ) -> xr.Dataset:
-    """The variogram in some metric: in all directions together or, if an anisotropy is estimated, in several."""
-    ndim = observations.places.shape[1]
-    azimuth = None
-    dip = None
-    if _estimates_anisotropy(family, ndim):
-        azimuth = [0, 45, 90, 135]
-        if ndim == 3:
-            azimuth = [0, 45, 90, 135, 0]
-            dip = [0, 0, 0, 0, 90]
+    """The variogram on the default classes, drawn in some metric."""
     places = observations.places @ metric.T
-    classes = LagClasses.of(replace(observations.samples, places=places), edges, azimuth, None, dip, None)
+    classes = _default_classes(family, replace(observations.samples, places=places), edges)
     return variogram_of(observations, observations.table, classes, places)
 
 
@@ -218,7 +263,12 @@ def _variogram(settings: LeastSquares, family: Family, observations: Observation
     check_same_survey(given, _default_variogram(family, observations, metric, edges=1))
     if any(tuple(given[dim].to_numpy()) != observations.variables for dim in PAIR):
         raise InputError(f"The variogram must have all of {listing(observations.variables, 20)}, in that order.")
-    if _estimates_anisotropy(family, observations.places.shape[1]) and given.sizes.get("direction", 1) < 2:
+    has_directions = observations.samples.map_places.shape[1] > 1
+    if (
+        has_directions
+        and _estimates_anisotropy(family, observations.places.shape[1])
+        and given.sizes.get("direction", 1) < 2
+    ):
         raise InputError("An anisotropy cannot be fitted to one direction. Give the variogram several azimuths.")
     return given
 
@@ -226,16 +276,17 @@ def _variogram(settings: LeastSquares, family: Family, observations: Observation
 def _class_values(variogram: xr.Dataset, settings: LeastSquares, family: Family, metric: np.ndarray) -> ClassValues:
     """Lay the lag classes of all directions end to end, and weight them. They were drawn in `metric`."""
     size = variogram.sizes["variate"]
-    ndim = len(metric)
 
     def by_direction(name: str) -> np.ndarray:
         values = variogram[name].transpose(..., "lag", *PAIR).to_numpy()
         return np.nan_to_num(values).reshape(-1, variogram.sizes["lag"], size, size)
 
     distance = by_direction("distance")
-    weight = _class_weights(settings, distance, by_direction("pairs"))
-    unit_lags = directions_of(variogram, ndim, isotropic=family.is_isotropic) @ np.linalg.inv(metric).T
-    lags = distance[..., None, None] * unit_lags[:, None, None, None]
+    unit_lags, origins = rays_of(variogram, family)
+    as_distance = (family.pace or 0.0) * origins[:, -1, None, None, None]
+    weight = _class_weights(settings, np.hypot(distance, as_distance), by_direction("pairs"))
+    lags = distance[..., None, None] * (unit_lags @ np.linalg.inv(metric).T)[:, None, None, None]
+    lags += origins[:, None, None, None, None]
     return ClassValues(
         gamma=by_direction("gamma").reshape(-1, size, size),
         weight=weight.reshape(-1, size, size),
@@ -290,7 +341,7 @@ def _range_cautions(family: Family, result: _Result) -> list[str]:
     for structure in family.ranged:
         if not _matters(structure, family, result):
             continue
-        reach = result.posterior[name_of(structure, "range")].item()
+        reach = float(result.posterior[name_of(structure, "range")].median())
         lengths = np.linalg.norm(classes.lags @ result.metric_of(structure).T, axis=-1)
         first_lag = lengths[lengths > 0].min()
         if reach < first_lag and has_nugget:
@@ -298,7 +349,7 @@ def _range_cautions(family: Family, result: _Result) -> list[str]:
                 f"The range of {structure.name!r}, {reach:.3g}, is under the first lag, {first_lag:.3g}, so its sill "
                 "cannot be told from the nugget's. Use narrower lag classes, or remove it."
             )
-        elif reach > LONGEST_RANGE / 2 * last_lag and not isinstance(structure.range, float):
+        elif reach > LONGEST_RANGE / 2 * last_lag and not isinstance(structure.range, float | tuple):
             cautions.append(
                 f"The variogram of {structure.name!r} does not level off within the lags, so only the ratio of its "
                 "sill and range has a meaning. Use a drift or a Power in its place, or fix its range."

@@ -3,14 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from bayesgeo.covariance import anisotropy
-from bayesgeo.covariance.structure import Structure, name_of
+from bayesgeo.covariance.covariance import Covariance
+from bayesgeo.covariance.structure import ANISOTROPY, Structure, name_of
+from bayesgeo.problem.geometry.nearness import metric_of
 
 
-def typical_metric(structure: Structure, parameters: xr.Dataset, ndim: int) -> np.ndarray:
-    """The matrix that turns a lag into one whose length compares with the range, at the median angles and ratios."""
-    draws = anisotropy.values_of(structure, {str(name): values for name, values in parameters.items()})
-    return anisotropy.metric_matrix({name: float(np.median(values)) for name, values in draws.items()}, ndim)
+def typical_metric(family: Covariance, structure: Structure, parameters: xr.Dataset, ndim: int) -> np.ndarray:
+    """The matrix that turns a lag into one whose length compares with the range, at the median parameters."""
+    names = [name_of(structure, parameter) for parameter in (*ANISOTROPY, "range", "duration", "velocity")]
+    typical = {name: np.median(parameters[name], axis=(0, 1)) for name in names if name in parameters}
+    return metric_of(family, structure, typical, ndim)
 
 
 def typical_range(structure: Structure, parameters: xr.Dataset) -> float:

@@ -23,7 +23,7 @@ class Sums(IntEnum):
     """Only d_i d_j, and only for j <= i, which is an eighth of the work."""
 
 
-_KINDS = {Sums.OF_VALUES: 7, Sums.OF_INCREMENTS: 4, Sums.PRODUCTS_OF_INCREMENTS: 1}
+KINDS = {Sums.OF_VALUES: 7, Sums.OF_INCREMENTS: 4, Sums.PRODUCTS_OF_INCREMENTS: 1}
 
 
 class Classifier(NamedTuple):
@@ -50,7 +50,7 @@ class Classifier(NamedTuple):
 
 
 @cached_kernel(nogil=True, fastmath={"contract", "reassoc"}, inline="always")
-def _add(
+def add_pair(
     values: np.ndarray, measured: np.ndarray, head: int, tail: int, distance: float, sums: Sums, out: np.ndarray
 ) -> None:
     """Add one pair of samples to the sums of a class. `values` is zero where `measured` is."""
@@ -122,7 +122,7 @@ def _sweep(
                     most = int(cells[axis, 1])
                     cell = -1 if cell < 0 or abs(steps) > most else cell * (2 * most + 1) + steps + most
                 if cell >= 0:
-                    _add(values, measured, head, tail, distance, sums, out[0, cell])
+                    add_pair(values, measured, head, tail, distance, sums, out[0, cell])
                 continue
 
             lag_class = -1
@@ -136,9 +136,9 @@ def _sweep(
                     continue
                 # A lag that points neither way counts both ways, unless its sign cannot matter.
                 if not has_sign or along >= 0:
-                    _add(values, measured, head, tail, distance, sums, out[direction, lag_class])
+                    add_pair(values, measured, head, tail, distance, sums, out[direction, lag_class])
                 if has_sign and along <= 0:
-                    _add(values, measured, tail, head, distance, sums, out[direction, lag_class])
+                    add_pair(values, measured, tail, head, distance, sums, out[direction, lag_class])
 
 
 def pair_sums(
@@ -149,7 +149,7 @@ def pair_sums(
     `table` is (samples, variables), with NaN for what is not measured. `classes` counts directions and lags.
     """
     variables = table.shape[1]
-    shape = (*classes, _KINDS[sums], variables, variables)
+    shape = (*classes, KINDS[sums], variables, variables)
     numbers = np.prod(shape)
     if numbers > _MAX_NUMBERS:
         raise InputError(f"{np.prod(classes):,} lag classes are too many for {variables} variables. Use wider ones.")

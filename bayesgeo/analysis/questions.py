@@ -141,8 +141,10 @@ def self_krigeability(parameters: xr.Dataset, terms: Terms, variable: str, inter
     check_choice("variable", variable, variables)
     family.check_bounded("a variance to compare its sills by")
     has_extra_terms = len(family.parity) > len(family.structures)
-    if len(variables) < 2 or has_extra_terms or family.delayed:
-        raise InputError("This question needs an LMC of two or more variables, without delays. Fit one.")
+    if len(variables) < 2 or has_extra_terms or family.separates_variables:
+        raise InputError(
+            "This question needs an LMC of two or more variables, without delays or their own ranges. Fit one."
+        )
 
     target = variables.index(variable)
     sills = np.array([_matrices(parameters, f"{name}_sill") for name in family.names])
@@ -175,6 +177,9 @@ def _lags_to_search(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
     ranges = [typical_range(structure, parameters) for structure in terms.family.ranged] or [1.0]
     lengths = np.geomspace(min(ranges) / 30, max(ranges), 40)
     rays = (lengths[:, None, None] * _unit_lags(parameters, terms)).reshape(-1, terms.ndim)
+    if terms.family.has_time and not terms.family.is_directional:
+        durations = [float(typical[name]) for name in typical if str(name).endswith("_duration")] or [1.0]
+        rays = np.outer(np.geomspace(min(durations) / 30, max(durations), 40), np.eye(terms.ndim)[-1])
     lags = np.vstack([rays, *_peak_lags(typical, terms.ndim)])
     # Of a lag and its opposite, take the one whose largest entry is positive.
     largest_entry = np.take_along_axis(lags, np.abs(lags).argmax(axis=1, keepdims=True), axis=1)
@@ -183,7 +188,7 @@ def _lags_to_search(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
 
 def _unit_lags(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
     """Lags of length one that are spread evenly over all directions, in each distinct metric of the structures."""
-    metrics = [typical_metric(structure, parameters, terms.ndim) for structure in terms.family.ranged]
+    metrics = [typical_metric(terms.family, structure, parameters, terms.ndim) for structure in terms.family.ranged]
     distinct = np.unique(metrics or [np.eye(terms.ndim)], axis=0)
     return np.vstack([directions(terms.ndim) @ np.linalg.inv(metric).T for metric in distinct])
 
@@ -212,6 +217,9 @@ def asymmetry(parameters: xr.Dataset, terms: Terms, interval: float) -> Answer:
     """Whether any cross-covariance has an odd part. See `Coregionalization.asymmetry`."""
     variables = variables_of(parameters)
     has_odd_terms = (terms.family.parity < 0).any()
+    has_velocity = any(structure.velocity is not None for structure in terms.family.structures)
+    if has_velocity and not (terms.family.delayed or has_odd_terms):
+        raise InputError("This model's only asymmetry is its velocity. See whether that posterior holds zero.")
     if len(variables) < 2 or not (terms.family.delayed or has_odd_terms):
         raise InputError(
             "This model is symmetric by construction. To ask whether the data are, fit a BMC, or a structure "

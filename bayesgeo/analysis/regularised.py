@@ -15,7 +15,16 @@ from bayesgeo.analysis.metrics import typical_metric, typical_range
 from bayesgeo.covariance.sites import Pairs, Sites, Stencils
 from bayesgeo.covariance.structure import kernel_of, name_of
 from bayesgeo.covariance.terms import Terms, draws_of
-from bayesgeo.data.supports import Block, Derivative, Resolution, Segment, Support, stencils, supports_by_row
+from bayesgeo.data.supports import (
+    Block,
+    Derivative,
+    Resolution,
+    Segment,
+    Support,
+    in_space_and_time,
+    stencils,
+    supports_by_row,
+)
 from bayesgeo.errors import InputError, check_choice, warn
 
 _POINTS_IN_A_RANGE = 40
@@ -66,6 +75,8 @@ def _support_of_each_variable(given: Any, parameters: xr.Dataset, terms: Terms) 
             continue
         if not isinstance(support, Support):
             support = Block(support)
+        if terms.family.has_time:
+            support = in_space_and_time(support, terms.ndim - 1)
         _, distinct = supports_by_row(support, pd.DataFrame(index=[0]), terms.ndim)
         supports[name] = distinct[0]
         if isinstance(support, Derivative):
@@ -111,9 +122,9 @@ def _lags_in_ranges(parameters: xr.Dataset, terms: Terms) -> np.ndarray:
     family = terms.family
     shortest = min((typical_range(structure, parameters) for structure in family.ranged), default=1.0)
     matrices = []
-    for structure in family.spatial:
+    for structure in [*family.ranged, *family.unbounded]:
         reach = typical_range(structure, parameters) if structure in family.ranged else shortest
-        matrices.append(typical_metric(structure, parameters, terms.ndim) / reach)
+        matrices.append(typical_metric(terms.family, structure, parameters, terms.ndim) / reach)
     return np.array(matrices or [np.eye(terms.ndim)])
 
 

@@ -63,8 +63,12 @@ def suggest(variogram: xr.Dataset, *, difference: float = 0.15) -> pd.DataFrame:
         and the variable's own `misfit`.
     """
     gamma = matrix_of(variogram)
-    if not isinstance(variogram, xr.Dataset) or "distance" not in variogram or "direction" in gamma.dims:
-        raise InputError("suggest takes what bayesgeo.variogram returns, for one direction or for all together.")
+    if (
+        not isinstance(variogram, xr.Dataset)
+        or "distance" not in variogram
+        or {"direction", "time_lag"} & set(gamma.dims)
+    ):
+        raise InputError("suggest takes what bayesgeo.variogram returns, for one direction or all, and one time lag.")
     shapes = _shapes_of(variogram)
     if finite_number("difference", difference) < 0:
         raise InputError(f"difference={difference!r} cannot be used. Give zero or more.")

@@ -31,6 +31,8 @@ def _as_samples(data: Samples | xr.DataArray | xr.Dataset) -> Samples:
 def _raster(samples: Samples) -> tuple[dict[str, float], np.ndarray]:
     """The step along each axis, and the values as (variables, *axes)."""
     table = table_of(samples)
+    if table.time:
+        raise InputError("Windows take one map or one transect. Select a single time, and leave out time=.")
     if table.space.projection is not samples.crs:
         raise InputError("Windows need cells of equal size. Warp the raster to a projected system first.")
     has_replicates = len(np.unique(table.places, axis=0)) < len(samples)

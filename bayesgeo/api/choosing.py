@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.api import fitting
-from bayesgeo.api.description import problem_of
+from bayesgeo.api.description import problem_of, suited_to
 from bayesgeo.api.families import LMC
 from bayesgeo.api.fitting import Settings
 from bayesgeo.api.mapping import draws_in
 from bayesgeo.covariance.kernels import Exponential, Matern, Nugget
 from bayesgeo.covariance.structure import Structure
 from bayesgeo.covariance.terms import Terms
+from bayesgeo.covariance.time_kernels import Gneiting, Seasonal, SiteEffect
 from bayesgeo.data.means import Mean
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples, table_of
@@ -24,6 +25,7 @@ from bayesgeo.problem.observation.recoding import BoxCox
 from bayesgeo.validation import leave_out_score
 
 _LEAST_GAIN = 1.0
+_LEAST_DAYS_FOR_SEASONS = 540
 _MOST_ROBUST_VALUES = 2000
 """Each value has a parameter under robust=True, and with more, NUTS is slow to mix them all."""
 
@@ -101,6 +103,31 @@ def _simpler_transforms(model: LMC, samples: SampleTable) -> _Options:
             yield 'transform="log" again', replace(model, transform=_transform_for(samples, "log"))
 
 
+def _with_structure(model: LMC, structure: Structure) -> LMC:
+    """The model with one more structure, or with this in place of the one of its name."""
+    by_name = {each.name: each for each in (*model.structures, structure)}
+    return replace(model, structures=list(by_name.values()))
+
+
+def _site_memories(model: LMC, samples: SampleTable) -> _Options:
+    yield "a site's own passing effect", _with_structure(model, SiteEffect(name="local", duration="free"))
+
+
+def _seasons(model: LMC, samples: SampleTable) -> _Options:
+    if samples.is_dated and np.ptp(samples.places[:, -1]) > _LEAST_DAYS_FOR_SEASONS:
+        yield "a seasonal cycle", _with_structure(model, Seasonal(name="seasonal"))
+
+
+def _movements(model: LMC, samples: SampleTable) -> _Options:
+    yield "a velocity", _with_structure(model, Exponential(name="passing", duration="free", velocity="free"))
+
+
+def _interactions(model: LMC, samples: SampleTable) -> _Options:
+    velocity = next(structure.velocity for structure in model.structures if structure.name == "passing")
+    yield "Gneiting's model", _with_structure(model, Gneiting(name="passing", velocity=velocity))
+
+
+_STEPS_WITH_TIME = [_transforms, _tails, _spreads, _site_memories, _seasons, _movements, _interactions]
 _STEPS: list[Callable[[LMC, SampleTable], _Options]] = [_transforms, _tails, _spreads, _anisotropies, _shapes]
 
 
@@ -116,7 +143,8 @@ class _Search:
 
     def __post_init__(self) -> None:
         self.scores = self._scores(self.best)
-        self.rows["a nugget and one exponential"] = {"score": self.scores.sum(), "verdict": "the start"}
+        start = "the default with a time" if self.samples.time else "a nugget and one exponential"
+        self.rows[start] = {"score": self.scores.sum(), "verdict": "the start"}
 
     def _scores(self, model: LMC) -> np.ndarray:
         with kept_warnings():
@@ -153,7 +181,8 @@ def choose_model(samples: Samples, *, mean: Mean | None = None, seed: int | None
     From a nugget and one exponential, it tries in turn a transform, gross errors, a spread, an anisotropy, a free
     smoothness and a second structure. Each is fitted at its mode, and scored by how well it predicts each sample, site
     or drillhole from the others, in original units. An option is taken only if it gains more than the standard error of
-    that gain.
+    that gain. Samples with a time start from their default model, and try a site's own passing effect, a seasonal
+    cycle, a velocity and Gneiting's model in place of the last three.
 
     Parameters
     ----------
@@ -179,8 +208,10 @@ def choose_model(samples: Samples, *, mean: Mean | None = None, seed: int | None
     if mean is not None and getattr(mean, "known", None):
         raise InputError("A known mean is on the transformed scale, which is yet to be chosen. Leave it unknown.")
     plain = LMC([Nugget(), Exponential()], mean=mean or Mean(), transform=_transform_for(table, None))
+    if table.time:
+        plain = suited_to(LMC(mean=plain.mean, transform=plain.transform), samples)
     search = _Search(samples, Settings.of(method="map", seed=seed, progress=False), plain)
-    for step in _STEPS:
+    for step in _STEPS_WITH_TIME if table.time else _STEPS:
         for label, model in list(step(search.best, table)):
             search.consider(label, model)
     for label, model in list(_simpler_transforms(search.best, table)):

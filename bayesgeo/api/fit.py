@@ -68,9 +68,10 @@ class Fit(FitBase):
         *,
         dip: Any = None,
         bandwidth: float | None = None,
+        time_lags: Any = None,
     ) -> xr.Dataset:
         """`bayesgeo.variogram` of the samples on the model's scale, averaged over any imputed values."""
-        classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth)
+        classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth, time_lags)
         return predictive_check.observed_variograms(self._cokriging(), classes)
 
     def check(self) -> ModelCheck:
@@ -107,6 +108,7 @@ class Fit(FitBase):
         *,
         dip: Any = None,
         bandwidth: float | None = None,
+        time_lags: Any = None,
         draws: int = 200,
         seed: int | None = None,
         progress: bool = True,
@@ -119,7 +121,7 @@ class Fit(FitBase):
             What `variogram` returns, with `replicated` along `draw`. For each pair of variables, `p_value` is the
             fraction of surveys that lie as far from the typical one as the data do. A small one is a sign of misfit.
         """
-        classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth)
+        classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth, time_lags)
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
         chosen = rng.permutation(len(self._draws))[: whole_number("draws", draws)]
         cokriging = self._systems(chosen, detailed=0, neighbourhood=None, measured=[accuracy.VARIOGRAM])
@@ -131,6 +133,7 @@ class Fit(FitBase):
         by: str = "sample",
         *,
         blocks: int = 10,
+        horizon: Any = None,
         refit: bool = False,
         interval: float = 0.9,
         progress: bool = True,
@@ -147,12 +150,17 @@ class Fit(FitBase):
             What is left out together. "value" is one value, while the other variables of its sample stay in.
             "sample" is the whole sample, but not its replicates, with a warning if those or its neighbours down a
             hole flatter the score. "site" is all that lies at one place, at all times. "hole" is a drillhole, by the
-            column of that name or else by the samples' positions. "block" is a compact region. Any other name is
-            that of a column, and leaves out all the rows that share a value of it.
+            column of that name or else by the samples' positions. "block" is a compact region. "forecast" predicts
+            periods in the later half of a survey with a time, each from the values before it; the covariance
+            parameters are still those of the whole fit, unless you `refit`. Any other name is that of a column, and
+            leaves out all the rows that share a value of it.
         blocks
-            The number of regions, of equal size.
+            The number of regions, of equal size, or of forecasts.
+        horizon
+            The length of each forecast. By default, the usual time between visits.
         refit
-            Fit the model again without each region, site or group, with default settings, in place of reweighting.
+            Fit the model again without each region, site, group or future, with default settings, in place of
+            reweighting.
         interval, progress
             As in `predict`.
         client
@@ -167,7 +175,7 @@ class Fit(FitBase):
         """
         settings = Settings.of(seed=self.diagnostics.seed, method=self.diagnostics.method, progress=progress)
         refitted = partial(_refitted, self._problem, settings) if refit else None
-        return cross_validation.run(self._posterior, by, blocks, refitted, interval, progress, client)
+        return cross_validation.run(self._posterior, by, blocks, horizon, refitted, interval, progress, client)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool | None = None) -> None:
         """Write the model, samples and posterior to one netCDF file, which `load` reads.

@@ -62,6 +62,8 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="one to three columns, x or longitude first (default: x y)",
     )
+    add("--time", metavar="NAME", help="the column of dates or times, for a survey that was repeated")
+    add("--wide", action="store_true", help="with --time: the table has a column for each date")
     add("--crs", help="their coordinate system, such as EPSG:28992")
     add("--projection", metavar="CRS", help="the system in which to take distances, or globe")
     add("--long", nargs=2, metavar=("NAMES", "VALUES"), help="the two columns of a table with one result in each row")
@@ -120,6 +122,7 @@ def _add_targets(parser: argparse.ArgumentParser) -> None:
     add("--layer", metavar="NAME", help="the layer or sheet of --targets or --mask")
     add("--bands", nargs="+", metavar="NAME", help="with --raster: a name for each band")
     add("--mask", type=Path, metavar="FILE", help="keep the nodes inside the polygons of a GIS file")
+    add("--times", nargs="+", metavar="TIME", help="for samples with a time: when to map (default: their last)")
     add("--within", type=float, metavar="DISTANCE", help="keep the nodes this near to a sample")
     parser.add_argument(
         "--thresholds",
@@ -191,6 +194,7 @@ def _add_variogram_command(commands: Any) -> None:
     )
     add("--azimuth", type=float, nargs="+", metavar="DEGREES", help="directions, clockwise from north")
     add("--tolerance", type=float, metavar="DEGREES", help="on either side of a direction (default: 22.5)")
+    add("--time-lags", type=float, nargs="+", metavar="LAG", help="with --time: lags in it (default: 0 to 3 steps)")
 
 
 def _add_fit_command(commands: Any) -> None:
@@ -239,6 +243,7 @@ def _add_map_command(commands: Any) -> None:
         metavar="SIZE",
         help="average over blocks of this size; metres, for data in degrees",
     )
+    parser.add_argument("--period", type=float, metavar="DAYS", help="average over this long, around each time")
     parser.add_argument(
         "--layers",
         nargs="+",

@@ -89,7 +89,13 @@ def _variogram(arguments: Namespace) -> None:
     samples = samples_of(arguments)
     edges = _edges(arguments.edges)
     variograms = bg.variogram(
-        samples, edges, arguments.azimuth, arguments.tolerance, transform=model.transform, mean=model.mean
+        samples,
+        edges,
+        arguments.azimuth,
+        arguments.tolerance,
+        time_lags=arguments.time_lags,
+        transform=model.transform,
+        mean=model.mean,
     )
     if not arguments.out:
         _print_variograms(variograms)
@@ -100,13 +106,15 @@ def _variogram(arguments: Namespace) -> None:
 
 
 def _fit(arguments: Namespace) -> None:
+    from bayesgeo.api.description import suited_to
+
     _check_ending(arguments.out, (".nc",))
     # A mistake in a model's file is reported before a long table is read.
     model = None if arguments.model == "auto" else model_of(arguments)
     samples = samples_of(arguments)
     print(samples, flush=True)
     model = model or model_of(arguments, samples)
-    print(model, flush=True)
+    print(suited_to(model, samples), flush=True)
     options = ("method", "solver", "neighbours", "seed", "draws", "max_draws", "tune", "target_accept")
     fit = model.fit(samples, **{name: getattr(arguments, name) for name in options})
     fit.save(arguments.out, overwrite=arguments.overwrite)
@@ -130,13 +138,13 @@ def _load_and_warn(path: Path) -> "bg.Fit":
 def _mapped(fit: "bg.Fit", arguments: Namespace) -> Any:
     """The result that --what asks for."""
     targets = targets_of(arguments, fit.samples)
-    block = arguments.block
+    support = {"block": arguments.block, "period": arguments.period}
     if arguments.what == "predictions":
-        return fit.predict(targets, arguments.interval, dict(arguments.thresholds), block, draws=arguments.draws)
+        return fit.predict(targets, arguments.interval, dict(arguments.thresholds), draws=arguments.draws, **support)
     if arguments.what == "realisations":
         count = _REALISATIONS if arguments.draws is None else arguments.draws
-        return fit.simulate(targets, count, arguments.seed, block=block)
-    return getattr(fit, arguments.what)(targets, block=block, draws=arguments.draws)
+        return fit.simulate(targets, count, arguments.seed, **support)
+    return getattr(fit, arguments.what)(targets, draws=arguments.draws, **support)
 
 
 def _layers(arguments: Namespace, *, is_figure: bool, is_solid: bool) -> dict[str, list[float]] | None:

@@ -23,6 +23,8 @@ def samples_of(arguments: Namespace) -> "bg.Samples":
         arguments.data,
         arguments.coords,
         arguments.variables,
+        time=arguments.time,
+        wide=arguments.wide,
         crs=arguments.crs,
         projection=arguments.projection,
         long=arguments.long,
@@ -83,9 +85,40 @@ def model_of(arguments: Namespace, samples: "bg.Samples | None" = None) -> Any:
 
 def targets_of(arguments: Namespace, samples: "bg.Samples") -> Any:
     """The grid or the table of targets. It is None for a report that is left to choose its own."""
+    _check_companions(arguments)
+    if arguments.times and not samples.time:
+        raise InputError("--times goes with a fit of samples that have a time. Leave it out.")
+    targets = _places_of(arguments, samples)
+    if targets is None or samples.time is None:
+        return targets
+    if arguments.targets and isinstance(targets, pd.DataFrame) and samples.time in targets:
+        if arguments.times:
+            raise InputError(f"The targets have their own {samples.time}. Leave out --times.")
+        return targets
+    when = _times_of(arguments, samples)
+    if isinstance(targets, bg.Grid):
+        return targets.during(**{samples.time: when})
+    return pd.concat([targets.assign(**{samples.time: instant}) for instant in when])
+
+
+def _times_of(arguments: Namespace, samples: "bg.Samples") -> list[Any]:
+    """Those that were asked for, in order, or else the samples' last."""
+    sampled = samples.to_frame()[samples.time]
+    if not arguments.times:
+        return [sampled.max()]
+    try:
+        if sampled.dtype.kind != "M":
+            return sorted(set(map(float, arguments.times)))
+        dates = pd.to_datetime(arguments.times, format="ISO8601", utc=True).unique().sort_values()
+    except ValueError:
+        example = "2024-07-01" if sampled.dtype.kind == "M" else f"{sampled.max():g}"
+        raise InputError(f"--times cannot read {' '.join(arguments.times)}. Write each like {example}.") from None
+    return list(dates.tz_convert(sampled.dt.tz))
+
+
+def _places_of(arguments: Namespace, samples: "bg.Samples") -> Any:
     from bayesgeo.output.report import default_grid
 
-    _check_companions(arguments)
     is_trimmed = bool(arguments.mask) or arguments.within is not None
     targets: Any
     if arguments.targets:
@@ -98,7 +131,7 @@ def targets_of(arguments: Namespace, samples: "bg.Samples") -> Any:
         targets = bg.Grid.from_bounds(arguments.bounds, arguments.spacing, crs=arguments.crs or samples.crs)
     elif arguments.spacing:
         targets = bg.Grid.around(samples, arguments.spacing, crs=arguments.crs)
-    elif arguments.command == "map" or is_trimmed:
+    elif arguments.command == "map" or is_trimmed or arguments.times:
         targets = default_grid(samples, masked=not is_trimmed)
     else:
         return None

@@ -59,7 +59,8 @@ class Visits:
             return None
         length = np.ptp(places[:, -1]) / step.max()
         stations = problem.sites.take(problem.site[first])
-        return cls(length, step.max() + 1, step * len(channels) + channel, *channels.T, noise, stations)
+        cell = step * len(channels) + channel
+        return cls(length, step.max() + 1, cell, channels[:, 0], channels[:, 1], noise, stations)
 
     @property
     def channels(self) -> int:

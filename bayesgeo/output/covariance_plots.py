@@ -128,8 +128,9 @@ def _longest_range(model: Coregionalization, unit_vector: np.ndarray) -> float:
     """The longest of the structures' ranges in one direction."""
     ranges = []
     for structure in terms_of(model).family.ranged:
-        metric = typical_metric(structure, model.parameters, len(unit_vector))
-        ranges.append(typical_range(structure, model.parameters) / float(np.linalg.norm(metric @ unit_vector)))
+        metric = typical_metric(terms_of(model).family, structure, model.parameters, len(unit_vector))
+        if unit_vector[:-1].any() or structure not in terms_of(model).family.lasting:
+            ranges.append(typical_range(structure, model.parameters) / float(np.linalg.norm(metric @ unit_vector)))
     return max(ranges, default=1.0)
 
 
@@ -149,6 +150,11 @@ def _draw_curve(axes: Axes, lags: np.ndarray, draws: np.ndarray, interval: float
 def _lag_label(unit_vector: np.ndarray, fit: Any) -> str:
     """The label of the x axis. Only a fit knows the unit of length."""
     units = table_of(fit.samples).length_unit if hasattr(fit, "samples") else None
+    if hasattr(fit, "samples") and fit.samples.time and unit_vector[-1]:
+        is_in_time = not unit_vector[:-1].any()
+        if is_in_time:
+            return with_units("time lag", table_of(fit.samples).time_unit)
+        units = None
     if len(unit_vector) == 1:
         return with_units("lag", units)
     # Adding zero turns -0 into 0.

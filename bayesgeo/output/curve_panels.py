@@ -48,7 +48,7 @@ def draw_dots(
     is_small_panel = axes.bbox.width < 1.8 * axes.figure.dpi
     if is_small_panel:
         area = area / 2
-    axes.scatter(x, y, area, color=colour, linewidths=0, zorder=3, label=label)
+    axes.scatter(x, y, area, color=colour, linewidths=0, zorder=3, label=label, clip_on=False)
     if np.isnan(y).all():
         axes.text(0.5, 0.5, "no pairs", transform=axes.transAxes, ha="center", color="grey")
 
@@ -129,7 +129,7 @@ def _matrix_cells(field: xr.DataArray, row_dim: str, column_dim: str) -> dict[tu
     values = field.transpose(..., row_dim, column_dim).to_numpy()
     is_square = np.array_equal(row_labels, column_labels)
     is_symmetric = is_square and np.allclose(values, values.mT, rtol=1e-6, atol=0, equal_nan=True)
-    skips_diagonal = is_symmetric and field.name in ("correlation", "codispersion") and len(row_labels) > 1
+    skips_diagonal = is_symmetric and field.name in ("correlation", "codispersion", "coherence") and len(row_labels) > 1
 
     cells = {}
     for row, column in product(range(len(row_labels)), range(len(column_labels))):
@@ -166,7 +166,7 @@ def _series_label(curve: xr.DataArray, dims: Sequence[Hashable]) -> str | None:
         for name in names:
             if name in curve.coords:
                 value = curve[name].item()
-                words.append(value if isinstance(value, str) else f"{name} {value:g}")
+                words.append(value if isinstance(value, str) else f"{name} {value:g}".replace("_", " "))
     return text(", ".join(words)) or None
 
 

@@ -1,6 +1,7 @@
 """Figures of anything that varies with a lag or a size: experimental points, and posterior bands."""
 
 from collections.abc import Hashable
+from itertools import combinations_with_replacement
 
 import numpy as np
 import xarray as xr
@@ -24,7 +25,15 @@ from bayesgeo.output.curve_panels import (
 )
 from bayesgeo.output.style import band_title, text, with_units
 
-_NOT_LENGTHS = {"chain", "draw", "factor", "structure", "direction", *(dim for pair in PANEL_DIMS for dim in pair)}
+_NOT_LENGTHS = {
+    "chain",
+    "draw",
+    "factor",
+    "structure",
+    "structure2",
+    "direction",
+    *(dim for pair in PANEL_DIMS for dim in pair),
+}
 """Any other dimension is a lag or a size."""
 
 _LEADING_FACTORS = 4
@@ -52,6 +61,8 @@ def curves(result: xr.Dataset | xr.DataArray, field: str | None = None, *, inter
     values = _field_of(result, field) if isinstance(result, xr.Dataset) else result
     if not isinstance(values, xr.DataArray) or _NOT_LENGTHS.issuperset(values.dims):
         raise InputError("This plot takes a result that runs along lags, or along several domains or supports.")
+    if {"structure", "structure2"} <= set(values.dims):
+        values = _pairs_of_scales(values)
     values, along = _along_one_length(values)
     if values.name in ("correlation", "codispersion") and is_large_matrix(values):
         return _matrices_along(values, along, interval)
@@ -78,6 +89,18 @@ def curves(result: xr.Dataset | xr.DataArray, field: str | None = None, *, inter
     xlabel = with_units(along, values[along].attrs.get("units"))
     ylabel = "variogram" if values.name == "gamma" else text(values.name or "").replace("_", " ")
     return label_figure(figure, xlabel, ylabel, band_title(interval) if has_band else None)
+
+
+def _pairs_of_scales(values: xr.DataArray) -> xr.DataArray:
+    """One curve for each structure, and one for all that each two have in common. Those that are zero are left out."""
+    curves = {}
+    for first, second in combinations_with_replacement(values["structure"].to_numpy().tolist(), 2):
+        curve = values.sel(structure=first, structure2=second, drop=True)
+        if first == second:
+            curves[first] = curve
+        elif (both := curve + values.sel(structure=second, structure2=first, drop=True)).any():
+            curves[f"{first} with {second}"] = both
+    return xr.concat(curves.values(), "structure").assign_coords(structure=list(curves)).rename(values.name)
 
 
 def _matrices_along(values: xr.DataArray, along: Hashable, interval: float) -> Figure:
@@ -113,7 +136,7 @@ def _field_of(result: xr.Dataset, field: str | None) -> xr.DataArray:
 def _along_one_length(values: xr.DataArray) -> tuple[xr.DataArray, Hashable]:
     """The values to draw, and the dimension that runs along the x axis."""
     lengths = [dim for dim in values.dims if dim not in _NOT_LENGTHS]
-    for preferred in ("lag", "domain"):
+    for preferred in ("lag", "domain", "frequency"):
         if preferred in lengths:
             return values, preferred
 

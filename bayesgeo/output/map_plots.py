@@ -15,8 +15,9 @@ from bayesgeo.data.foreign import crs_of
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError, check_choice, listing, whole_number
 from bayesgeo.output.map_panels import CHANCE, COLOUR_QUANTILES, SHARE, SIGNED, UNCERTAINTY, VALUE, Panel, figure_of
+from bayesgeo.output.result_axes import axes_of, is_time
 from bayesgeo.output.sample_plots import first_coordinate, rows_with_value
-from bayesgeo.output.slices import Slice, slices_of
+from bayesgeo.output.slices import Slice, instants_of, slices_of
 from bayesgeo.output.style import class_colours
 
 type _Names = str | Sequence[str] | None
@@ -32,6 +33,7 @@ def maps(
     samples: Samples | None = None,
     benches: Any = None,
     sections: Mapping[str, Any] | None = None,
+    times: Any = None,
 ) -> Figure:
     """Draw a row for each variable: the prediction, its interval's width, and the parameter share.
 
@@ -55,6 +57,8 @@ def maps(
         One or more levels of a three-dimensional grid. Each gets a row, and the rows share their colour scales.
     sections
         The same for vertical slices across one axis, as in ``{"x": [100, 200]}``.
+    times
+        For results with a time: those to draw, each in a row. By default four, from the first to the last.
     """
     _check_result(result, holds="median", method="predict")
     check_choice("value", value, ["median", "mean"])
@@ -63,6 +67,9 @@ def maps(
         result = result.drop_vars("parameter_share", errors="ignore")
     if benches is not None or sections is not None:
         return _sliced_maps(slices_of(result, benches, sections), names, value, samples)
+    varying = [axis for axis in axes_of(result) if len(np.unique(axis)) > 1]
+    if times is not None or (len(varying) > 1 and is_time(varying[-1])):
+        return _dated_maps(instants_of(result, times), names, value, samples)
     coords = _map_axes(result)
 
     rows = []
@@ -94,6 +101,30 @@ def _sliced_maps(slices: Sequence[Slice], names: Sequence[str], value: str, samp
             own.append(
                 _prediction_row(_select(each.result, variate=name), title, value, sites, on_a_line=len(coords) == 1)
             )
+        rows += _on_shared_scales(own)
+    return figure_of(rows, coords, small=are_many(len(names)))
+
+
+def _dated_maps(
+    instants: Mapping[str, xr.Dataset], names: Sequence[str], value: str, samples: Samples | None
+) -> Figure:
+    """A row for each variable at each time."""
+    coords = _map_axes(next(iter(instants.values())))
+    if any(not np.array_equal(_map_axes(each)[0], coords[0]) for each in instants.values()):
+        raise InputError("The targets differ from one time to another. Draw one figure for each time.")
+    rows = []
+    for name in names:
+        sites = _sample_sites(samples, name, coords)
+        own = [
+            _prediction_row(
+                _select(each, variate=name).drop_vars("parameter_share", errors="ignore"),
+                f"{name}, {label}",
+                value,
+                sites,
+                on_a_line=len(coords) == 1,
+            )
+            for label, each in instants.items()
+        ]
         rows += _on_shared_scales(own)
     return figure_of(rows, coords, small=are_many(len(names)))
 
@@ -140,13 +171,13 @@ def _sample_sites(
     samples: Samples | None, name: str, coords: Sequence[xr.DataArray]
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The x and y of a variable's samples or, along a line, their positions and values. None if none can be shown."""
-    if samples is None or len(samples.coords) != len(coords):
+    if samples is None or len(samples.coords) != len(coords) or is_time(coords[-1]):
         return None
     table = table_of(samples)
     was_sampled = name in samples.variables
 
     if len(coords) == 1:
-        if not was_sampled:
+        if not was_sampled or samples.time:
             return None
         variable = samples.variables.index(name)
         shown = rows_with_value(table, variable)
@@ -159,7 +190,7 @@ def _sample_sites(
 def _positions(samples: Samples, name: str, coords: Sequence[xr.DataArray]) -> np.ndarray:
     """Where a variable was sampled, in the system of a map. For a combination, where anything was."""
     table = table_of(samples)
-    positions = table.positions(crs_of(coords[0]))
+    positions = table.positions(crs_of(coords[0]))[:, : len(samples.coords)]
     if name not in samples.variables:
         return positions
     return positions[rows_with_value(table, samples.variables.index(name))]
@@ -355,8 +386,7 @@ def _check_result(result: object, *, holds: str, method: str) -> None:
 
 def _map_axes(result: xr.Dataset) -> list[xr.DataArray]:
     """The one or two coordinates along which a result varies, x first. For a single target, the first two."""
-    spatial = [coord for coord in result.coords.values() if "axis" in coord.attrs]
-    spatial.sort(key=lambda coord: coord.attrs["axis"])
+    spatial = axes_of(result)
     varying = [coord for coord in spatial if len(np.unique(coord)) > 1]
     if len(varying) > 2:
         raise InputError(

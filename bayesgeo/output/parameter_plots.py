@@ -82,10 +82,14 @@ def _correlations(structure: str, pairs: Sequence[tuple[str, str]], draws: xr.Da
 def _title_with_range(fit: Any, structure: str) -> str:
     """Such as "spherical (range 1.3 km)"."""
     posterior = fit.idata["posterior"]
-    if f"{structure}_range" not in posterior:
-        return text(structure)
-    reach = _two_figures(posterior[f"{structure}_range"].median().item())
-    return with_units(structure, f"range {reach} {table_of(fit.samples).length_unit}".strip())
+    table = table_of(fit.samples)
+    sizes = []
+    for parameter, unit in {"range": table.length_unit, "duration": table.time_unit}.items():
+        if f"{structure}_{parameter}" in posterior:
+            medians = posterior[f"{structure}_{parameter}"].median(["chain", "draw"])
+            ends = dict.fromkeys(_two_figures(end.item()) for end in (medians.min(), medians.max()))
+            sizes.append(f"{parameter} {' to '.join(ends)} {unit}".strip())
+    return with_units(structure, ",\n".join(sizes))
 
 
 def scales(fit: Any, *, interval: float = 0.9) -> Figure:
@@ -143,10 +147,18 @@ def _shares(structure: str, bounded: Sequence[str], variables: Sequence[str], dr
 
 
 def _draw_ranges(axes: Axes, fit: Any, structures: Sequence[str], interval: float) -> None:
-    def ranges(draws: xr.Dataset) -> list[xr.DataArray]:
-        return [draws[f"{structure}_range"] for structure in structures]
+    def ranges(draws: xr.Dataset) -> dict[str, xr.DataArray]:
+        by_label: dict[str, xr.DataArray] = {}
+        for structure in structures:
+            own = draws[f"{structure}_range"]
+            if "variate" in own.dims:
+                by_label |= {f"{structure}, {name}": own.sel(variate=name) for name in own["variate"].to_numpy()}
+            else:
+                by_label[structure] = own
+        return by_label
 
-    _draw_intervals(axes, fit, ranges, structures, interval)
+    labels = list(ranges(fit.idata["posterior"].to_dataset()))
+    _draw_intervals(axes, fit, lambda draws: list(ranges(draws).values()), labels, interval)
     axes.set(xscale="log", xlabel=with_units("range", table_of(fit.samples).length_unit))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _two_figures(value)))
     left, right = axes.get_xlim()

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bayesgeo.analysis.seriation import are_many
-from bayesgeo.data import columns
+from bayesgeo.data import columns, times
 from bayesgeo.data.sample_table import SampleTable
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.supports import masses
@@ -21,6 +22,7 @@ from bayesgeo.output.style import (
     ORANGE,
     class_colours,
     even_columns,
+    panels,
     plain_coordinates,
     text,
     with_units,
@@ -33,6 +35,8 @@ _SKEWED_RATIO = 15
 
 def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> Figure:
     """Draw each variable's values where they were measured, from above in 3-D. Censored ones are crosses.
+
+    Samples with a time get a map of each site's mean, beside all the values through time.
 
     Parameters
     ----------
@@ -49,6 +53,8 @@ def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> F
 
     table = table_of(samples)
     labels = [with_units(coord, samples.units.get(coord)) for coord in samples.coords]
+    if table.time:
+        return _network(table, names, labels)
     if len(samples.coords) > 1 and are_many(len(names)):
         return _small_maps(samples, names)
     if len(samples.coords) == 1:
@@ -68,6 +74,32 @@ def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> F
     for name, axes in zip(names, grid.flat, strict=False):
         axes.set_title(with_units(name, samples.units.get(name)), size=10)
         axes.set_xlabel(labels[0])
+    return figure
+
+
+def _network(table: SampleTable, names: Sequence[str], labels: Sequence[str]) -> Figure:
+    figure, grid = panels(len(names), 2, 4.6, 2.9, width_ratios=[1, 1.4])
+    # Sites along a line are drawn at y = 0.
+    positions = np.pad(table.positions()[:, :-1], [(0, 0), (0, 1)])[:, :2]
+    for name, (on_map, in_time) in zip(names, grid, strict=True):
+        variable = table.variables.index(name)
+        shown = rows_with_value(table, variable)
+        values = table.values[shown, variable]
+        sites, site = np.unique(positions[shown], axis=0, return_inverse=True)
+        dots = on_map.scatter(
+            *sites.T, np.clip(2500 / len(sites), 2, 50), np.bincount(site, values) / np.bincount(site)
+        )
+        figure.colorbar(dots, ax=on_map, pad=0.03, aspect=22)
+        on_map.set(title=f"{text(name)}: mean at each site", **dict(zip(("xlabel", "ylabel"), labels, strict=False)))
+        plain_coordinates(on_map, intervals=3)
+
+        when = times.in_utc(table.frame[table.time])[table.rows[shown, variable]]
+        censored = table.side[shown, variable] != 0
+        in_time.plot(when[~censored], values[~censored], ".", color=BLUE, markersize=2.5, alpha=0.5, rasterized=True)
+        _mark_censored(in_time, when[censored], values[censored])
+        in_time.set(title=with_units(name, table.units.get(name)), xlabel=text(table.time))
+        if table.is_dated:
+            in_time.xaxis.set_major_formatter(ConciseDateFormatter(in_time.xaxis.get_major_locator()))
     return figure
 
 

@@ -15,7 +15,7 @@ from bayesgeo.analysis import entries
 from bayesgeo.analysis.coregionalization import Coregionalization, terms_of, thinned
 from bayesgeo.analysis.draws import variables_of
 from bayesgeo.analysis.experimental import check_same_survey, is_whole
-from bayesgeo.analysis.lag_classes import directions_of
+from bayesgeo.analysis.lag_classes import rays_of
 from bayesgeo.analysis.matrices import correlation_of
 from bayesgeo.analysis.seriation import clustered_order
 from bayesgeo.covariance.terms import draws_of
@@ -71,14 +71,20 @@ def variograms(
     # The first lag is just above zero, where the curve starts from the nugget.
     distances = np.append(1e-9, np.arange(1, 81) / 80) * variogram.attrs["edges"][-1]
     figure, shown = matrix_panels(variogram["gamma"]) if pairs is None else _panels_for(pairs, variogram)
-    directions = directions_of(variogram, terms.ndim, isotropic=terms.family.is_isotropic)
+    directions, origins = rays_of(variogram, terms.family)
     every_series = series_of(variogram["gamma"], skip=["lag", "variate", "variate2"])
-    for unit_vectors, series in zip(directions, every_series, strict=True):
-        gamma, hull = _model_curves(model, [pair for _, pair in shown], distances, unit_vectors)
+    for unit_vectors, origin, series in zip(directions, origins, every_series, strict=True):
+        gamma, hull = _model_curves(model, [pair for _, pair in shown], distances, unit_vectors, origin)
         for index, (axes, pair) in enumerate(shown):
             _draw_data(axes, variogram.sel(pair).isel(series.position), series)
             draw_band(axes, distances, gamma[:, index], interval, series.colour, _if_alone(series, "model"))
-            if pair["variate"] != pair["variate2"]:
+            if terms.family.has_time:
+                # The curve starts just off the site, and so lacks the site's own effect. A ring marks the site itself.
+                at_site, _ = _model_curves(model, [pair], np.zeros(1), unit_vectors[:1], origin)
+                axes.plot(
+                    0, np.median(at_site), "o", color=series.colour, fillstyle="none", markersize=8, clip_on=False
+                )
+            elif pair["variate"] != pair["variate2"]:
                 _draw_hull(axes, distances, hull[:, index], series)
 
     for axes, _ in shown:
@@ -121,7 +127,11 @@ def _experimental_pairs(variogram: xr.Dataset, pairs: Sequence[tuple[str, str]])
 
 
 def _model_curves(
-    model: Coregionalization, pairs: Sequence[Selection], distances: np.ndarray, unit_vectors: np.ndarray
+    model: Coregionalization,
+    pairs: Sequence[Selection],
+    distances: np.ndarray,
+    unit_vectors: np.ndarray,
+    origin: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The variograms and the hulls, averaged over some directions, each as (draws, pairs, distances)."""
     names = variables_of(model.parameters)
@@ -129,7 +139,9 @@ def _model_curves(
     draws = draws_of(model.parameters)
     total = np.zeros((2, len(draws), len(pairs), len(distances)))
     for unit_vector in unit_vectors:
-        total += entries.variograms_and_hulls(terms_of(model), draws, np.outer(distances, unit_vector), positions)
+        total += entries.variograms_and_hulls(
+            terms_of(model), draws, origin + np.outer(distances, unit_vector), positions
+        )
     gamma, hull = total / len(unit_vectors)
     return gamma, hull
 

@@ -205,9 +205,17 @@ def _stored_as(code: float) -> list[_Interval]:
 
 
 def typed(
-    frame: pd.DataFrame, coords: Sequence[str], measured: Sequence[str], labels: Sequence[str], spelling: Spelling
+    frame: pd.DataFrame,
+    coords: Sequence[str],
+    measured: Sequence[str],
+    labels: Sequence[str],
+    spelling: Spelling,
+    time: str | None = None,
 ) -> pd.DataFrame:
-    """Read `coords` as numbers or dates, `measured` as numbers, `labels` as text, and the rest as they look."""
+    """Read `coords` as numbers or dates, `measured` as numbers, `labels` as text, and the rest as they look.
+
+    `time` is one of the coordinates.
+    """
     given = [
         plain(cells) if name not in labels and _is_wrapped(cells, coords, measured) else cells
         for name, cells in frame.items()
@@ -222,7 +230,7 @@ def typed(
         if column.name in measured:
             return _measurements(column, witnesses)
         if column.name in coords:
-            return _coordinate(column, witnesses, is_only_one=len(coords) == 1)
+            return _coordinate(column, witnesses, is_only_one=len(coords) == 1 or column.name == time)
         return _as_it_looks(column, witnesses)
 
     found = []
@@ -283,7 +291,7 @@ def _measurements(column: _Column, witnesses: Sequence[_Column]) -> pd.Series:
 
 
 def _coordinate(column: _Column, witnesses: Sequence[_Column], *, is_only_one: bool) -> pd.Series:
-    # 20250403 is a date if it is the only coordinate, and a northing otherwise.
+    # 20250403 is a date if it is the time or the only coordinate, and a northing otherwise.
     if column.unread or is_only_one:
         dated = column.as_dates()
         if dated is not None:

@@ -15,6 +15,8 @@ _YEAR_LAST = r"^(?P<first>\d{1,2})(?P<mark>[/.-])(?P<second>\d{1,2})(?P=mark)(?P
 _YEAR_FIRST_OR_NAMED_MONTH = r"\d{4}(?:[-/]\d\d?(?:[-/]\d|$)|\.\d\d?\.\d)|(?:\d\d?[- ])?[A-Za-z]{3,9}\.?[- ]\d"
 _COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\.0)?"
 _SHORT_YEAR = r"^(\d\d?[/. -]\w+[/. -])(\d\d)\b"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
 _FIRST_YEAR = 50
 """Years of two digits run from 1950 to 2049, as in Excel."""
 
@@ -44,6 +46,14 @@ def parse(cells: Sequence[object], dayfirst: bool | None, holds: Callable[[int],
     if faulty:
         raise InputError(f"{holds(faulty[0])}, which is not a date like the others. Correct it.")
     return parsed.dt.tz_convert(None).reindex(range(len(cells))).to_numpy()
+
+
+def looks_like_a_date(text: str) -> bool:
+    """Whether some text has the form of a date. A word before a number must be a month, unlike in "column 3"."""
+    word = re.search(r"[A-Za-z]{3,}", text)
+    if word and word[0][:3].lower() not in _MONTHS and word[0] != "UTC":
+        return False
+    return any(re.match(form, text) for form in (_YEAR_LAST, _YEAR_FIRST_OR_NAMED_MONTH, _COMPACT + "$"))
 
 
 def _as_texts(cells: Sequence[object]) -> pd.Series:

@@ -18,6 +18,7 @@ from bayesgeo.errors import InputError, check_choice, finite_number
 from bayesgeo.reading import cells, formats, suspects
 from bayesgeo.reading.long import widened
 from bayesgeo.reading.names import Wanted, folded
+from bayesgeo.reading.wide import lengthened
 
 
 def read_samples(
@@ -25,6 +26,8 @@ def read_samples(
     coords: str | Sequence[str] = ("x", "y"),
     variables: str | Sequence[str] = (),
     *,
+    time: str | None = None,
+    wide: bool = False,
     crs: object = None,
     projection: object = None,
     units: Mapping[str, str] | None = None,
@@ -51,8 +54,11 @@ def read_samples(
 
     Parameters
     ----------
-    coords, variables, crs, projection, units, sample_id, supports, errors, classes
-        As for `Samples`.
+    coords, variables, time, crs, projection, units, sample_id, supports, errors, classes
+        As for `Samples`. Times that are written with an offset are converted to UTC, and then have no zone.
+    wide
+        For a table with a row for each site and a column for each date. `time` and the one variable then give names
+        to what the header and the cells hold.
     long
         For a table with a row for each result: the column that names the variable, and the column of values.
     missing
@@ -84,12 +90,19 @@ def read_samples(
     ids = [] if sample_id is None else list(columns.names("sample_id", sample_id))
     labels = [*ids, *(classes or ())]
     given_units = {name: str(unit) for name, unit in (units or {}).items()}
-    if long:
+    timing = [] if time is None else list(columns.names("time", [time]))
+    if wide:
+        if time is None or len(analytes) > 1 or long:
+            raise InputError(
+                'A wide table holds one variable. Name it and the time, as in variables="ozone", time="date".'
+            )
+        wanted = Wanted(coords, [], auxiliary + ids, units=given_units)
+    elif long:
         name_column, value_column = long
-        wanted = Wanted(coords, [value_column], [name_column, *auxiliary, *ids], analytes, given_units)
+        wanted = Wanted(coords, [value_column], [name_column, *timing, *auxiliary, *ids], analytes, given_units)
         labels.append(name_column)
     else:
-        wanted = Wanted(coords, analytes, auxiliary + ids, units=given_units)
+        wanted = Wanted(coords, analytes, timing + auxiliary + ids, units=given_units)
     measured = [name for name in [*analytes, *auxiliary] if name not in labels]
     limits = by_name("limits", limits, analytes, "variable", "0.4")
     limits = {name: finite_number(f"limits[{name!r}]", limit) for name, limit in limits.items()}
@@ -100,10 +113,12 @@ def read_samples(
         loaded = formats.load(file, wanted, part=part, encoding=encoding, separator=separator, hidden=hidden)
         frame = loaded.frame
         stated_units = loaded.units
+        if wide:
+            frame = lengthened(frame, timing[0], variables[0], dayfirst)
         if long:
             frame, analyte_units = widened(frame, name_column, value_column, analytes)
             stated_units = stated_units | analyte_units
-        stated_units = {name: unit for name, unit in stated_units.items() if name in (*coords, *variables)}
+        stated_units = {name: unit for name, unit in stated_units.items() if name in (*coords, *timing, *variables)}
         spelling = cells.Spelling(
             decimal=decimal,
             dayfirst=dayfirst,
@@ -113,9 +128,10 @@ def read_samples(
             has_codes=loaded.has_codes,
         )
         samples = Samples(
-            cells.typed(frame, coords, measured, labels, spelling),
+            cells.typed(frame, [*coords, *timing], measured, labels, spelling, time),
             coords,
             variables,
+            time=time,
             crs=foreign.agreed(crs, loaded.crs),
             projection=projection,
             units=stated_units | given_units,
@@ -188,14 +204,15 @@ def read_targets(
         spelling = cells.Spelling(
             decimal=decimal, dayfirst=dayfirst, doubts_points=loaded.doubts_points, has_codes=loaded.has_codes
         )
-        frame = cells.typed(loaded.frame, coords, [], ids, spelling)
+        timing = [name for name in loaded.frame if samples.time and folded(name) == folded(samples.time)][:1]
+        frame = cells.typed(loaded.frame, [*coords, *timing], [], ids, spelling, *timing)
         system = foreign.agreed(crs, loaded.crs)
         # This refuses a target that has no place.
         columns.coordinates(frame, coords, np.array(True))
     frame = _named_as_samples(frame, samples, coords, ids)
     if ids:
         frame = frame.set_index(ids[0], drop=False)
-    elif _may_be_grid(frame, samples.coords):
+    elif not timing and _may_be_grid(frame, samples.coords):
         with suppress(InputError):
             return Grid.from_nodes(frame, samples.coords, crs=system)
     frame.attrs["crs"] = system

@@ -23,6 +23,7 @@ from bayesgeo.problem.geometry.ordering import evenly_spread
 from bayesgeo.problem.observation import gross_errors
 from bayesgeo.problem.observation.observations import IMPUTED, Observations
 from bayesgeo.progress import progress_bar
+from bayesgeo.validation import forecasts
 from bayesgeo.validation.deletion import Deleted, delete
 from bayesgeo.validation.folds import Folds, fair_way
 from bayesgeo.validation.scores import scores
@@ -31,6 +32,7 @@ _DRAWS = 400
 _FEWEST_DRAWS = 25
 """With fewer, the tail of their weights cannot be judged."""
 
+_FORECAST_DRAWS = 40
 _MOST_REFITS = 100
 _TOLERATED_SHARE = 0.05
 """Pareto's k is itself an estimate, so this share of the folds may lie a little over its limit by chance."""
@@ -62,16 +64,35 @@ class _Predictions(NamedTuple):
 
 
 def run(
-    posterior: Posterior, by: str, blocks: int, refit: Refit | None, interval: float, progress: bool, client: Any
+    posterior: Posterior,
+    by: str,
+    blocks: int,
+    horizon: Any,
+    refit: Refit | None,
+    interval: float,
+    progress: bool,
+    client: Any,
 ) -> xr.Dataset:
     """See `Fit.cross_validate`."""
-    folds = Folds.of(posterior.problem, by, blocks)
+    is_forecast = by == forecasts.FORECAST and by not in posterior.problem.observations.samples.frame
+    if horizon is not None and not is_forecast:
+        raise InputError('A horizon goes with by="forecast". Add that, or leave it out.')
+    if is_forecast:
+        folds = forecasts.folds_of(posterior.problem, blocks, horizon)
+    else:
+        folds = Folds.of(posterior.problem, by, blocks)
     interval = probability("interval", interval)
     log = MeasuredErrors(accuracy.NEIGHBOURHOOD, accuracy.WORST_NEIGHBOURHOOD)
-    if refit:
-        found = _refitted(posterior, folds, refit, log, client)
-    elif client is not None:
+    if client is not None and not refit:
         raise InputError("A client runs the fits of refit=True. Reweighting needs none, so leave it out.")
+    if is_forecast:
+        draws = [posterior.draws[index] for index in balanced_order(posterior.draws, _FORECAST_DRAWS)]
+        predict = partial(_refit_one, refit) if refit else _predicted
+        of_group = partial(forecasts.predicted, predict, replace(posterior, draws=draws))
+        found = _group_by_group(folds, of_group, log, client)
+    elif refit:
+        _check_refits(folds)
+        found = _group_by_group(folds, partial(_refit_one, refit, replace(posterior, draws=())), log, client)
     else:
         draws = _some(posterior.draws)
         with progress_bar("Validating", len(posterior.problem.observations), progress) as bar:
@@ -158,7 +179,7 @@ def _warn_of_uneven_weights(folds: Folds, found: _Predictions) -> None:
     )
 
 
-def _refit_one(posterior: Posterior, refit: Refit, group: np.ndarray) -> tuple[np.ndarray, MeasuredErrors]:
+def _refit_one(refit: Refit, posterior: Posterior, group: np.ndarray) -> tuple[np.ndarray, MeasuredErrors]:
     """The means, variances and shapes of a group's values from a fit to all the others, and the errors of those."""
     observations = posterior.problem.observations
     is_kept = ~np.isin(np.arange(len(observations)), group)
@@ -174,23 +195,35 @@ def _refit_one(posterior: Posterior, refit: Refit, group: np.ndarray) -> tuple[n
         sds[:, is_kept] = [draw[gross_errors.SD] for draw in draws]
         draws = [{**draw, gross_errors.SD: own} for draw, own in zip(draws, sds, strict=True)]
 
+    return _predicted(replace(posterior, draws=draws), group)
+
+
+def _predicted(posterior: Posterior, group: np.ndarray) -> tuple[np.ndarray, MeasuredErrors]:
+    """The same under the posterior's draws as they are."""
+    observations = posterior.problem.observations
+    draws = posterior.draws
     log = MeasuredErrors()
     with progress_bar("", None, False) as bar:
-        deleted = delete(replace(posterior, draws=draws), draws, [group], log, bar)
+        deleted = delete(posterior, draws, [group], log, bar)
     repeated = np.ix_(np.arange(_DRAWS) % len(draws), group)
     return np.array([each[repeated] for each in (deleted.mean, deleted.variance, *_shapes(observations, draws))]), log
 
 
-def _refitted(posterior: Posterior, folds: Folds, refit: Refit, log: MeasuredErrors, client: Any) -> _Predictions:
+def _check_refits(folds: Folds) -> None:
     if folds.by in ("sample", "value") or (folds.by != "block" and len(folds.groups) > _MOST_REFITS):
         raise InputError(
             f'refit=True would fit the model once for each {folds.noun}. Use it with by="block", or with a column '
             f"that has at most {_MOST_REFITS} values."
         )
-    size = len(posterior.problem.observations)
-    without_draws = replace(posterior, draws=())
-    found = np.full((2 + len(SHAPE) * posterior.problem.observations.learns_transforms, _DRAWS, size), np.nan)
-    results = cluster.gather(client, partial(_refit_one, without_draws, refit), folds.groups)
+
+
+def _group_by_group(
+    folds: Folds, predict: Callable[[np.ndarray], tuple[np.ndarray, MeasuredErrors]], log: MeasuredErrors, client: Any
+) -> _Predictions:
+    observations = folds.problem.observations
+    size = len(observations)
+    found = np.full((2 + len(SHAPE) * observations.learns_transforms, _DRAWS, size), np.nan)
+    results = cluster.gather(client, predict, folds.groups)
     for group, (moments, own_log) in zip(folds.groups, results, strict=True):
         found[..., group] = moments
         log.include(own_log)

@@ -6,6 +6,7 @@ import xarray as xr
 
 from bayesgeo.errors import InputError
 from bayesgeo.output.map_files.layers import Maps
+from bayesgeo.output.result_axes import is_time
 
 
 def is_grid(maps: Maps) -> bool:
@@ -18,6 +19,8 @@ def check_numeric(maps: Maps, kind: str) -> None:
     for axis in maps.axes:
         if axis.dtype.kind == "M":
             raise InputError(f"{axis.name} holds dates, which {kind} cannot place. Write netCDF or CSV.")
+        if is_time(axis):
+            raise InputError(f"{axis.name} is a time, which {kind} cannot place. Write netCDF or CSV.")
 
 
 def cell_edges(axis: xr.DataArray) -> np.ndarray:

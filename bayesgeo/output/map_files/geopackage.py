@@ -11,6 +11,7 @@ from bayesgeo.errors import InputError
 from bayesgeo.extras import need
 from bayesgeo.output.files import in_use, move_into_place
 from bayesgeo.output.map_files.layers import MapFormat, Maps, distinct, with_endings
+from bayesgeo.output.result_axes import is_time
 
 _MOST_COLUMNS = 1_990
 _OWN_COLUMNS = ("fid", "geom", "geometry")
@@ -19,7 +20,7 @@ _PATIENCE = 2.0
 
 
 def _check(maps: Maps) -> None:
-    if len(maps.axes) < 2 or any(axis.dtype.kind == "M" for axis in maps.axes[:2]):
+    if len(maps.axes) < 2 or any(axis.dtype.kind == "M" or is_time(axis) for axis in maps.axes[:2]):
         raise InputError("A GeoPackage needs two coordinates. For a transect or a time series, use .csv.")
     maps.check_layer_count(maps.target_dims, _MOST_COLUMNS)
 
@@ -33,7 +34,9 @@ def _layer_name(path: Path) -> str:
 def _write(maps: Maps, path: Path) -> None:
     geopandas = need("geopandas", "A GeoPackage")
     table = maps.table(_OWN_COLUMNS)
-    points = geopandas.points_from_xy(*(table[axis.name] for axis in maps.axes if axis.dtype.kind != "M"))
+    points = geopandas.points_from_xy(
+        *(table[axis.name] for axis in maps.axes if axis.dtype.kind != "M" and not is_time(axis))
+    )
     durations = table.select_dtypes("timedelta").columns
     table = table.astype(dict.fromkeys(durations, str))
     table.columns = distinct(table.columns, _OWN_COLUMNS)

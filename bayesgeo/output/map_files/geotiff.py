@@ -8,6 +8,7 @@ import xarray as xr
 from bayesgeo.errors import InputError
 from bayesgeo.extras import need
 from bayesgeo.output.map_files.layers import MapFormat, Maps, with_endings
+from bayesgeo.output.result_axes import is_time
 
 _MOST_BANDS = 60_000
 
@@ -26,7 +27,7 @@ def _cell_size(axis: xr.DataArray) -> float:
 
 def _check(maps: Maps) -> None:
     map_axes = maps.axes[:2]
-    if len(map_axes) < 2 or not all(map(_is_raster_axis, map_axes)):
+    if len(map_axes) < 2 or is_time(map_axes[1]) or not all(map(_is_raster_axis, map_axes)):
         raise InputError("A GeoTIFF needs a Grid with two or more nodes along x and y. For points, use .gpkg or .csv.")
     for axis in map_axes:
         _cell_size(axis)

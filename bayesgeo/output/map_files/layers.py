@@ -15,6 +15,7 @@ from pyproj import CRS
 from bayesgeo.data.foreign import crs_of
 from bayesgeo.errors import InputError
 from bayesgeo.output.files import SideFiles, move_into_place
+from bayesgeo.output.result_axes import axes_of
 
 _FIELDS_WITH_UNITS = ("mean", "sd", "median", "lower", "upper", "realisation")
 _NAMED_FIRST = ("variate", "structure", "category")
@@ -33,7 +34,7 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """A result that is to be written, and its coordinates in the order x, y, z. A slice has a scalar among them."""
+    """A result that is to be written, and its coordinates in the order x, y, z, time."""
 
     result: xr.Dataset
     axes: Sequence[xr.DataArray]
@@ -42,8 +43,7 @@ class Maps:
     def of(cls, result: xr.Dataset | xr.DataArray) -> "Maps":
         if isinstance(result, xr.DataArray):
             result = result.to_dataset(name=result.name or "value").assign_attrs(result.attrs)
-        coords = result.coords.values() if isinstance(result, xr.Dataset) else ()
-        axes = sorted((each for each in coords if "axis" in each.attrs), key=lambda each: each.attrs["axis"])
+        axes = axes_of(result) if isinstance(result, xr.Dataset) else []
         if not any(axis.ndim for axis in axes):
             raise InputError(
                 "write_maps takes what predict, components, simulate and the like return, at several targets."

@@ -50,6 +50,9 @@ def _axis_attributes(axis: xr.DataArray, crs: CRS | None) -> dict[str, Any]:
         return {"standard_name": "time", "axis": "T"}
     attributes = dict(axis.attrs)
     letter = attributes["axis"]
+    if letter == "T":
+        # CF's T counts from a date, which plain numbers do not.
+        return _unit_attributes(attributes.get("units", ""))
     if crs and crs.is_geographic and letter != "Z":
         if crs.is_derived:
             rotated_name = "grid_longitude" if letter == "X" else "grid_latitude"

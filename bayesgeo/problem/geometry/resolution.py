@@ -13,6 +13,9 @@ from bayesgeo.problem.geometry.survey_shape import survey_lengths
 
 _CELLS_IN_A_RANGE = 8
 _CELLS_IN_A_SPACING = 2
+_FINER_IN_TIME = 3
+"""At a station, a period's average is so well known that a coarse rule's error would show in its variance."""
+
 _ROUNDING = 1e-9
 _UNKNOWN_RANGE = 3
 """In spacings: what stands for a range that is still to be estimated."""
@@ -49,7 +52,7 @@ def resolution_with_time(family: Covariance, places: np.ndarray, typical: Draw) 
             in_time = min(in_time, duration / _CELLS_IN_A_RANGE)
     # A slope is taken in space.
     stretches = None if on_map.stretches is None else np.pad(on_map.stretches, [(0, 0), (0, 0), (0, 1)])
-    return on_map._replace(cell=np.append(on_map.cell, in_time), stretches=stretches)
+    return on_map._replace(cell=np.append(on_map.cell, in_time / _FINER_IN_TIME), stretches=stretches)
 
 
 def plain_resolution(family: Covariance, places: np.ndarray, typical: Draw) -> Resolution:
