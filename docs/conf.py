@@ -52,7 +52,6 @@ autosummary_generate = False
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
 toc_object_entries_show_parents = "hide"
-maximum_signature_line_length = 100
 
 html_theme = "furo"
 html_title = f"bayesgeo {release}"

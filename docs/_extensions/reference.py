@@ -7,7 +7,7 @@ puts tables that link to the pages in place of its lists. A name that it lacks c
 import inspect
 import re
 
-from generated import GENERATED, toctree, write_pages
+from generated import GENERATED, ROOT, toctree, write_pages
 
 import bayesgeo as bg
 
@@ -34,7 +34,9 @@ def directives(name, thing):
     members = public_members(thing)
     if not members:
         return [f".. autoclass:: {name}", ""]
-    return [f".. autoclass:: {name}", f"   :members: {', '.join(members)}", "   :inherited-members:", ""]
+    options = [f"   :members: {', '.join(members)}", "   :inherited-members:", ""]
+    table = ["   .. autosummary::", "      :nosignatures:", "", *(f"      ~{name}.{member}" for member in members), ""]
+    return [f".. autoclass:: {name}", *options, *table]
 
 
 def page(name):
@@ -84,6 +86,14 @@ def link_reference(app, docname, source):
     source[0] = "\n".join(lines)
 
 
+def hide_constructor(app, what, name, thing, options, signature, returned):
+    """A result, such as a `Fit`, is not for users to construct. The Markdown form lists those with no arguments."""
+    markdown = (ROOT / f"{INDEX}.md").read_text("utf-8")
+    if what == "class" and signature and f"- `{thing.__name__}`" in markdown:
+        return "", None
+    return None
+
+
 def escape_bars(app, what, name, thing, options, lines):
     """In a docstring, |x| is a modulus. To reStructuredText it would be a substitution."""
     lines[:] = [BAR_OUTSIDE_CODE.sub(lambda match: match["code"] or r"\|", line) for line in lines]
@@ -92,6 +102,7 @@ def escape_bars(app, what, name, thing, options, lines):
 def setup(app):
     # It must come before numpydoc, whose own markup may have bars.
     app.connect("autodoc-process-docstring", escape_bars, priority=400)
+    app.connect("autodoc-process-signature", hide_constructor, priority=400)
     app.connect("builder-inited", write_reference)
     app.connect("source-read", link_reference)
     return {"parallel_read_safe": True}
