@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
@@ -26,7 +27,8 @@ class Bar:
 def progress_bar(label: str, total: float | None, shown: bool) -> Iterator[Bar]:
     """Show a bar on standard error. With no total, it only shows that work is going on."""
     console = Console(stderr=True)
-    visible = shown and (console.is_terminal or console.is_jupyter)
+    # In a notebook without ipywidgets, Rich would warn at every refresh.
+    visible = shown and (console.is_terminal or (console.is_jupyter and find_spec("ipywidgets") is not None))
     display = Progress(
         TextColumn("{task.description:<14}", markup=False),
         BarColumn(bar_width=24),

@@ -177,6 +177,12 @@ class Fit(FitBase):
         refitted = partial(_refitted, self._problem, settings) if refit else None
         return cross_validation.run(self._posterior, by, blocks, horizon, refitted, interval, progress, client)
 
+    def loo(self) -> Any:
+        """Return ``az.loo(fit.idata)`` or, for a fit with too few draws for that, say so and name the other ways."""
+        from bayesgeo.validation.comparison import leave_one_out  # ArviZ takes a while to load.
+
+        return leave_one_out(self.idata)
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool | None = None) -> None:
         """Write the model, samples and posterior to one netCDF file, which `load` reads.
 

@@ -74,18 +74,15 @@ def fit(
     rng = np.random.default_rng(seed)
 
     observations = problem.observations
-    has_unknowns = (
-        problem.family.priors.estimated(problem.ndim) or len(observations.censored) or not observations.is_plain
-    )
+    is_estimated = problem.family.priors.estimated(problem.ndim) or not observations.is_plain
     if options.method == "wls":
         estimate = _by_least_squares(problem, settings)
-    elif has_unknowns:
+    elif is_estimated or len(observations.censored):
         estimate = _by_likelihood(problem, options, rng, client)
     else:
         estimate = _of_one_draw(problem, fixed_posterior(Parametrisation.of(problem)), Diagnostics(), options)
 
     groups, diagnostics = _with_leave_one_out(estimate, rng, options.progress)
-    is_estimated = problem.family.priors.estimated(problem.ndim) or not observations.is_plain
     if is_checked and is_estimated and options.method != "wls" and not diagnostics.interrupted:
         diagnostics = _with_check(estimate._replace(diagnostics=diagnostics))
     diagnostics = replace(diagnostics, seconds=time.perf_counter() - began, seed=seed)

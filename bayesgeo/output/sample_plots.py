@@ -30,7 +30,10 @@ from bayesgeo.output.style import (
 )
 
 _SKEWED_RATIO = 15
-"""Positive values take a logarithmic colour scale if the largest is over so many times the smallest."""
+"""Positive values take a logarithmic colour scale if the largest is over so many times the smallest.
+
+Their mean must also lie well above their median.
+"""
 
 
 def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> Figure:
@@ -193,7 +196,10 @@ def _draw_from_above(
 
 
 def _is_skewed(values: np.ndarray) -> bool:
-    return len(values) > 0 and values.min() > 0 and values.max() > _SKEWED_RATIO * values.min()
+    if not len(values) or values.min() <= 0:
+        return False
+    is_wide = values.max() > _SKEWED_RATIO * values.min()
+    return bool(is_wide and values.mean() > 1.1 * np.median(values))
 
 
 def _mark_censored(axes: Axes, x: np.ndarray, y: np.ndarray, size: float = 4) -> None:

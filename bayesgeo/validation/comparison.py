@@ -1,6 +1,7 @@
 """ArviZ's ranking of fits, after a check that they can be compared."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import arviz as az
 import pandas as pd
@@ -22,6 +23,17 @@ def compare(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
         if not idata["observed_data"].to_dataset().equals(first["observed_data"].to_dataset()):
             raise InputError(f"{first_name} and {name} were fitted to different values. Fit both to the same samples.")
     return az.compare(dict(fits), round_to="none")[["elpd", "elpd_diff", "dse", "p"]]
+
+
+def leave_one_out(idata: xr.DataTree) -> Any:
+    """`az.loo`, or the reason why it cannot serve this fit."""
+    if not _allows_leave_one_out(idata):
+        raise InputError(
+            f"ArviZ's leave-one-out reweights the posterior's draws, and needs {_FEWEST_DRAWS} or more. A fixed model, "
+            'method="map" and method="wls" give one. Use cross_validate, add up idata["log_likelihood"], or fit by
+            NUTS.'
+        )
+    return az.loo(idata, pointwise=True)
 
 
 def _allows_leave_one_out(idata: xr.DataTree) -> bool:

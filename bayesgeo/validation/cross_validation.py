@@ -130,8 +130,9 @@ def _warn_if_flattered(posterior: Posterior, draw: Draw, variance: np.ndarray) -
     if ratio < _FLATTERING:
         company = "Close neighbours down its hole or along its line" if by == "hole" else "Other samples at its site"
         warn(
-            f"{company} stay in when a sample is left out. Such replicates flatter these scores: the model expects "
-            f'errors {ratio:.0%} as large as at a new {by}. Use by="{by}", or by="<column>" for groups of your own.'
+            f"{company} stay in when a sample is left out. Such replicates flatter these scores: the errors here "
+            f'should be about {1 - ratio:.0%} smaller than at a new {by}. Use by="{by}", or by="<column>" for groups of
+            your own.'
         )
 
 

@@ -7,7 +7,7 @@ With many variables at each site, they come from a `TurnedSystem`.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import cycle
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from bayesgeo.likelihood.limits import can_fall_back, is_small
 from bayesgeo.likelihood.singular import SingularError
 from bayesgeo.problem.geometry.ordering import canonical_order, evenly_spread
 from bayesgeo.problem.geometry.search import NeighbourSearch
+from bayesgeo.problem.observation.observations import Observations
 from bayesgeo.problem.problem import Problem
 from bayesgeo.progress import Bar
 from bayesgeo.threads import thread_map
@@ -145,6 +146,12 @@ class _LocalDeletions:
             yield _Deletion(np.union1d(patch.values, piece), [piece], search, bool(self._is_minor[number]))
 
 
+@lru_cache(maxsize=1)
+def _plain_densities(observations: Observations) -> Densities:
+    """No draw changes these, so all the patches of a large survey share them."""
+    return Densities(observations, {})
+
+
 class _Solver:
     """Leaves each of a deletion's groups out, under any draw."""
 
@@ -180,7 +187,7 @@ class _Solver:
         A `TurnedSystem` approximates its precisions, unless it `is_exact`.
         """
         precision_of, weighted = self._precision(draw, drift, is_exact=is_exact)
-        densities = Densities(self._observations, draw)
+        densities = self._densities(draw)
         values = densities.gaussian.values
         spread = np.broadcast_to(densities.gaussian.spread, values.shape)
         for members in self._by_size:
@@ -189,6 +196,12 @@ class _Solver:
             mean = spread[members] * (values[members] - error)
             variance = spread[members] ** 2 * densities.without_gross_error(members, np.einsum("gii->gi", covariance))
             yield members, Deleted(mean, variance, _log_density(densities, members, error, covariance))
+
+    def _densities(self, draw: Draw) -> Densities:
+        observations = self._observations
+        if not observations.is_plain or len(observations.censored):
+            return Densities(observations, draw)
+        return _plain_densities(observations)
 
     def estimates(self, draw: Draw, drift: Drift | None, values: np.ndarray, *, is_exact: bool = False) -> Estimates:
         """The means and variances of some of the groups' values, as one quantity."""

@@ -86,11 +86,10 @@ def pointwise_groups(
     nearest_kept = _nearest_kept(chains, length, kept)
     labels, to_user_units, offset = coefficients.reported(observations, source.terms.family)
 
-    is_exact = observations.lower == observations.upper
-    jacobian = np.where(is_exact, observations.by_variable("log_jacobian", observations.original), 0)
+    jacobian = observations.log_jacobian
     if any(observations.settings):
         _, typical_error, typical_variance = source.solve(draws[len(draws) // 2])
-        jacobian -= optimism(observations, draws[len(draws) // 2], typical_error, typical_variance)
+        jacobian = jacobian - optimism(observations, draws[len(draws) // 2], typical_error, typical_variance)
 
     log_density = np.empty((len(draws), len(observations)))
     # It holds standard normal numbers until each draw's row is filled.

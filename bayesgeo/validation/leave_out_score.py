@@ -28,9 +28,7 @@ def by_fold(posterior: Posterior) -> np.ndarray:
     groups = Folds.of(problem, fair_way(problem)).groups
     with progress_bar("", None, False) as bar:
         deleted = delete(posterior, posterior.draws[:1], groups, MeasuredErrors(), bar)
-    is_exact = observations.lower == observations.upper
-    jacobian = np.where(is_exact, observations.by_variable("log_jacobian", observations.original), 0)
-    scores = np.array([deleted.log_density[0, group[0]] + jacobian[group].sum() for group in groups])
+    scores = np.array([deleted.log_density[0, group[0]] + observations.log_jacobian[group].sum() for group in groups])
     return scores - (_of_covariance(problem) + _of_observations(observations)) / len(groups)
 
 

@@ -128,3 +128,10 @@ def test_cusps_away_from_lag_zero_are_resolved():
 
 def test_rectangles_of_one_length_have_labels_of_their_own():
     assert list(MARICOPA.dispersion([[100, 4], [100, 25], [100, 100]])["domain"].round(9)) == [20, 50, 100]
+
+
+def test_a_list_of_two_sizes_is_one_box_and_says_so(true_model):
+    model = true_model.coregionalization(["a", "b"])
+    with pytest.warns(UserWarning, match=r"taken for one box.*\[\[50\], \[150\]\]"):
+        from_list = model.dispersion([50, 150])
+    assert from_list.identical(model.dispersion((50, 150)))

@@ -203,3 +203,13 @@ def test_a_sum_that_cannot_hold_is_refused(frame, options, message):
 def test_a_delay_would_undo_an_exact_relation(relation):
     with pytest.raises(bg.InputError, match="delay would undo"):
         bg.LMC([bg.Nugget(), bg.Cubic(delay="free")], relations=[relation])
+
+
+def test_two_sums_that_overdetermine_a_sample_are_named(frame):
+    frame = frame.assign(s=frame["a"] + frame["b"], d=frame["a"] - frame["b"]).dropna().reset_index(drop=True)
+    frame.loc[:9, ["s", "d"]] = np.nan
+    frame.loc[10:, "b"] = np.nan
+    frame.loc[11:, "a"] = np.nan
+    model = bg.LMC(relations=[bg.Sum("s", ["a", "b"]), bg.Sum("d", ["a", "b"], [1, -1])])
+    with pytest.raises(bg.InputError, match=r"a, s, d are measured together \(row 10\)"):
+        model.fit(bg.Samples(frame, ["x", "y"], list("absd")))

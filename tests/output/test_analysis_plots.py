@@ -67,3 +67,20 @@ def test_the_wrong_result_is_named(fixed_fit):
     for plot in (bg.plot.curves, bg.plot.loadings, bg.plot.variogram_check, bg.plot.variogram_map, bg.plot.clusters):
         with pytest.raises(bg.InputError, match="This plot takes"):
             plot(fixed_fit)
+
+
+def test_covariances_by_scale_are_drawn_with_what_two_scales_share():
+    structures = [
+        bg.Nugget(sill=0.2),
+        bg.Exponential(name="u", sill=1, range=5),
+        bg.Exponential(name="v", sill=1, range=20),
+    ]
+    model = bg.LCCM(structures, cross={"u/v": 0.4}).coregionalization("a")
+    lags = np.linspace(0, 10, 11)
+    lines = {
+        line.get_label(): line.get_ydata()
+        for line in bg.plot.curves(model.covariance(lags, by_scale=True)).axes[0].lines
+    }
+    np.testing.assert_allclose(
+        sum(lines[name] for name in ("nugget", "u", "v", "u with v")), model.covariance(lags).squeeze()
+    )

@@ -106,3 +106,9 @@ def test_copies_of_a_draw_share_one_solve_but_no_random_numbers(groups_at, monke
     np.testing.assert_allclose(terms[1], groups_at(np.array([[30.0]]))["log_likelihood"]["value"][0, 0], rtol=1e-12)
     for drawn in (tree["posterior_predictive"]["value"], tree["posterior"]["drift"]):
         assert (drawn[0, 0] != drawn[0, 2]).all()
+
+
+def test_loo_says_why_one_draw_will_not_do(fit, fixed_fit):
+    assert fit.loo().elpd == pytest.approx(az.loo(fit.idata).elpd)
+    with pytest.raises(bg.InputError, match="A fixed model"):
+        fixed_fit.loo()

@@ -171,6 +171,11 @@ class Observations:
         return not (self.learns_transforms or self.spread or self.is_robust)
 
     @cached_property
+    def log_jacobian(self) -> np.ndarray:
+        """What carries each exact value's density to the user's units. A censored one's probability needs nothing."""
+        return np.where(self.lower == self.upper, self.by_variable("log_jacobian", self.original), 0)
+
+    @cached_property
     def spread_features(self) -> np.ndarray:
         """(values, features) of the spread."""
         assert self.spread

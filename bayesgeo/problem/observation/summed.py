@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import null_space
 
 from bayesgeo.data.design import Design
 from bayesgeo.data.means import Mean
@@ -25,6 +26,8 @@ def tie(sums: Sums, mean: Mean, variables: Sequence[Modelled], samples: SampleTa
             check_choice("variable", involved, names)
         _check_sum(variables[names.index(name)], [variables[names.index(term)] for term in terms], mean, samples)
         mixing[names.index(name)] = [weights.get(other, 0) for other in names]
+    if len(sums) > 1:
+        _check_not_overdetermined(mixing, variables, samples)
     known = {**(mean.known or {}), **dict.fromkeys(sums, 0.0)}
     return replace(mean, known=known), mixing
 
@@ -51,6 +54,21 @@ def _check_sum(total: Modelled, terms: Sequence[Modelled], mean: Mean, samples: 
             f"{name} is measured along with {term_names} ({where}), where one of them adds nothing. "
             "Make that one NaN there."
         )
+
+
+def _check_not_overdetermined(mixing: np.ndarray, variables: Sequence[Modelled], samples: SampleTable) -> None:
+    """Refuse a sample whose values follow from each other by several sums together."""
+    is_exact = np.transpose([np.isfinite(variable.values) & (variable.error == 0) for variable in variables])
+    names = np.array([variable.name for variable in variables])
+    for pattern in np.unique(is_exact, axis=0):
+        dependent = np.abs(null_space(mixing[pattern].T)).sum(axis=1) > 1e-9 if pattern.any() else pattern
+        if dependent.any():
+            involved = np.flatnonzero(pattern)[dependent]
+            where = rows(samples.frame.index[variables[involved[0]].row[is_exact[:, involved].all(axis=1)]])
+            raise InputError(
+                f"{listing(names[involved])} are measured together ({where}), but by the sums each follows from the "
+                "others. Make one of them NaN there, or give it an error with Samples(errors=...)."
+            )
 
 
 def tied_drift(drift: Design, mixing: np.ndarray) -> Design:
