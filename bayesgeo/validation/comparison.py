@@ -30,8 +30,8 @@ def leave_one_out(idata: xr.DataTree) -> Any:
     if not _allows_leave_one_out(idata):
         raise InputError(
             f"ArviZ's leave-one-out reweights the posterior's draws, and needs {_FEWEST_DRAWS} or more. A fixed model, "
-            'method="map" and method="wls" give one. Use cross_validate, add up idata["log_likelihood"], or fit by
-            NUTS.'
+            'method="map" and method="wls" give one. Use cross_validate, add up idata["log_likelihood"], '
+            "or fit by NUTS."
         )
     return az.loo(idata, pointwise=True)
 

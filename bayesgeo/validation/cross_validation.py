@@ -131,8 +131,8 @@ def _warn_if_flattered(posterior: Posterior, draw: Draw, variance: np.ndarray) -
         company = "Close neighbours down its hole or along its line" if by == "hole" else "Other samples at its site"
         warn(
             f"{company} stay in when a sample is left out. Such replicates flatter these scores: the errors here "
-            f'should be about {1 - ratio:.0%} smaller than at a new {by}. Use by="{by}", or by="<column>" for groups of
-            your own.'
+            f"should be about {1 - ratio:.0%} smaller than at a new {by}. "
+            f'Use by="{by}", or by="<column>" for groups of your own.'
         )
 
 
