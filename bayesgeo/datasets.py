@@ -1,4 +1,4 @@
-"""Two public surveys to try the library on. `data/bundled/README.md` has their credits and licence."""
+"""Three public surveys to try the library on. `data/bundled/README.md` has their credits and licence."""
 
 from collections.abc import Sequence
 from importlib.resources import files
@@ -8,7 +8,7 @@ import pandas as pd
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.samples import Samples
 
-__all__ = ["jura", "jura_grid", "jura_validation", "meuse", "meuse_grid"]
+__all__ = ["irish_wind", "jura", "jura_grid", "jura_validation", "meuse", "meuse_grid"]
 
 
 def _read(name: str) -> pd.DataFrame:
@@ -53,3 +53,15 @@ def meuse(variables: Sequence[str] = ("cadmium", "copper", "lead", "zinc")) -> S
 def meuse_grid() -> Grid:
     """The Meuse survey area, as 3,103 nodes 40 m apart, with `dist`, `soil` and `ffreq`."""
     return Grid.from_nodes(_read("meuse_grid.csv.gz"), ["x", "y"])
+
+
+def irish_wind() -> Samples:
+    """Daily mean wind speeds of 1961 at twelve Irish weather stations (Haslett and Raftery 1989).
+
+    Returns
+    -------
+    Samples
+        4,380 values of `speed` in knots, by `longitude`, `latitude` and `date`. The column `station` has the names.
+    """
+    frame = _read("irish_wind.csv.gz")
+    return Samples(frame, ["longitude", "latitude"], ["speed"], time="date", crs="EPSG:4326", units={"speed": "knots"})
