@@ -23,6 +23,8 @@ ONE = [bg.Nugget(), bg.Exponential(name="e")]
 
 DELAYED = bg.LMC([bg.Nugget(), bg.Exponential(name="e", delay="free")])
 TWO = bg.LCCM([bg.Nugget(), bg.Gaussian(name="u"), bg.Gaussian(name="v")])
+FILTERED = bg.LMC([bg.Nugget(), bg.Gaussian(name="e", range="each")])
+MOVING = bg.LMC([bg.Nugget(), bg.Exponential(name="e", duration="free", velocity="free")])
 
 
 def two_scales(correlation, sites):
@@ -39,6 +41,9 @@ CASES = {
     "lccm-on-lmc": (two_scales(0.0, 250), TWO),
     "delay-plane": (partial(simulators.delay, ndim=2), DELAYED),
     "shifted-plane": (partial(simulators.shifted, ndim=2), bg.BMC(ONE)),
+    "velocity": (simulators.advected, MOVING),
+    "convolution": (simulators.filtered, FILTERED),
+    "convolution-on-lmc": (simulators.unfiltered, FILTERED),
 }
 
 
@@ -54,9 +59,10 @@ def covered(posterior, truth):
 
 def replicate(case, seed):
     simulate, model = CASES[case]
-    structures = [replace(structure, delay=None) for structure in model.structures]
+    structures = [replace(structure, delay=None, velocity=None, range=None) for structure in model.structures]
     frame, truth = simulate(np.random.default_rng(seed))
-    samples = bg.Samples(frame, list(frame.filter(["x", "y"])), list(frame.filter(["a", "b"])))
+    time = "day" if "day" in frame else None
+    samples = bg.Samples(frame, list(frame.filter(["x", "y"])), list(frame.filter(["a", "b"])), time=time)
     options = {"max_draws": 400} if case == "bmc-on-lmc" else {}
     rich, plain = (each.fit(samples, seed=seed, progress=False, **options) for each in (model, bg.LMC(structures)))
     ranking = az.compare({"rich": rich.idata, "plain": plain.idata}, round_to="none")
@@ -65,7 +71,7 @@ def replicate(case, seed):
         "covered": covered(rich.idata["posterior"], truth),
         "gain": ranking.loc["rich", "elpd"] - ranking.loc["plain", "elpd"],
         "se": ranking["dse"].max(),
-        "verdict": ask().verdict,
+        "verdict": None if model in (MOVING, FILTERED) else ask().verdict,
         "rival": rich.diagnostics.rival,
         "r_hat": rich.diagnostics.r_hat,
         "divergences": rich.diagnostics.divergences,

@@ -114,3 +114,30 @@ def two_scales(rng, kernel, sills, ndim, sites):
     covariance = partial(two_scale_covariance, kernel=kernel, sills=sills)
     frame = survey(rng, sites, ndim, covariance, nugget)
     return frame, truth | {"nugget_sill": nugget, "u_range": 15, "v_range": 45}
+
+
+def filtered(rng):
+    """Two variables that are one Gaussian structure through filters of ranges 15 and 45."""
+    ranges, sill = np.array([15.0, 45.0]), np.array([[1.0, 0.8], [0.8, 1.0]])
+    frame = survey(rng, 150, 2, lambda h: sill * gaussians(h, ranges[:, None], ranges))
+    return frame, _truth(e_sill=sill, e_range=ranges)
+
+
+def unfiltered(rng):
+    """An LMC of the same kind, in which both variables have the range 30."""
+    sill = np.array([[1.0, 0.8], [0.8, 1.0]])
+    frame = survey(rng, 150, 2, lambda h: sill * gaussians(h, 30.0, 30.0))
+    return frame, _truth(e_sill=sill, e_range=np.array([30.0, 30.0]))
+
+
+def advected(rng):
+    """One variable at ten stations on 60 days, in weather that moves and fades."""
+    velocity = np.array([20.0, -8.0])
+    places = np.repeat(rng.uniform(0, 100, (10, 2)), 60, axis=0)
+    day = np.tile(np.arange(60), 10)
+    elapsed = day[:, None] - day
+    moved = places[:, None] - places - elapsed[..., None] * velocity
+    matrix = exponential(moved, 120) * np.exp(-3 * np.abs(elapsed) / 5) + 0.1 * np.eye(len(day))
+    values = np.linalg.cholesky(matrix) @ rng.normal(size=len(day))
+    frame = pd.DataFrame(places, columns=["x", "y"]).assign(day=day, a=values)
+    return frame, {"nugget_sill": 0.1, "e_sill": 1.0, "e_range": 120, "e_duration": 5, "e_velocity": velocity}

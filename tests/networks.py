@@ -87,3 +87,12 @@ def cokriged(frame, with_data, prior, of_mean):
     right = np.hstack([with_data[:, has], of_mean]).T
     weights = np.linalg.solve(system, right)
     return values[has] @ weights[:-2], prior - (weights * right).sum(axis=0)
+
+
+def shorten_irish_wind(monkeypatch):
+    """Leave four stations and the three weeks that the manual's examples name."""
+    wind = bg.datasets.irish_wind()
+    frame = wind.to_frame().query("'1961-09-05' <= date <= '1961-09-25'")
+    frame = frame[frame["station"].isin(["Valentia", "Birr", "Dublin", "Malin Head"])]
+    short = bg.Samples(frame, wind.coords, wind.variables, time=wind.time, crs=wind.crs, units=wind.units)
+    monkeypatch.setattr(bg.datasets, "irish_wind", lambda: short)

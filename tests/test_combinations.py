@@ -1,5 +1,6 @@
 """Every two options meet in a fit that goes all the way to a report, or are refused before any sampling."""
 
+from dataclasses import replace
 from itertools import combinations, cycle, product
 
 import numpy as np
@@ -20,6 +21,7 @@ FAMILIES = {
     "lmc": lambda **more: bg.LMC([NUGGET, SMOOTH], **more),
     "delay": lambda **more: bg.LMC([NUGGET, bg.Cubic(name="u", delay="free")], **more),
     "bmc": lambda **more: bg.BMC([NUGGET, SMOOTH], **more),
+    "convolution": lambda **more: bg.LMC([NUGGET, bg.Gaussian(name="u", range="each")], **more),
     "lccm": lambda **more: bg.LCCM([NUGGET, bg.Gaussian(name="u"), bg.Gaussian(name="v")], **more),
 }
 TRANSFORMS = {
@@ -50,12 +52,17 @@ SOLVERS = {"exact": {"solver": "exact"}, "vecchia": {"solver": "vecchia", "neigh
 ANY_SOLVER = SOLVERS | {"diagonal": {}}
 METHODS = {"nuts": {"draws": 6, "tune": 6, "chains": 1}, "laplace": {"draws": 6}, "map": {}, "wls": {}}
 BENDS = {"plain": {}, "robust": {"robust": True}, "spread": {"spread": ["rock", "smooth"]}}
-OPTIONS = [FAMILIES, TRANSFORMS, MEANS, SUPPORTS, SOLVERS, METHODS, BENDS]
-
-REFUSED = {
-    (other, "wls"): "cannot take" for other in ("delay", "bmc", "lccm", "threshold", "block", "slope", "censored")
+TIMES = {
+    "timeless": None,
+    "moving": [bg.SiteEffect(), bg.Cubic(name="w", duration="free", velocity="free")],
+    "gneiting": [bg.Gneiting(name="w")],
+    "seasonal": [bg.Seasonal(name="w", period=3)],
 }
+OPTIONS = [FAMILIES, TRANSFORMS, MEANS, SUPPORTS, SOLVERS, METHODS, BENDS, TIMES]
+
+REFUSED = {(other, "wls"): "cannot take" for other in ("threshold", "block", "slope", "censored")}
 REFUSED["category", "slope"] = "slope of the drift"
+REFUSED |= dict.fromkeys([("slope", "gneiting"), ("slope", "seasonal"), ("slope", "moving")], "slope")
 REFUSED["slope", "spread"] = "slope of the spread"
 REFUSED |= dict.fromkeys([("auto", "wls"), ("wls", "robust"), ("wls", "spread")], "cannot take")
 REFUSED |= dict.fromkeys(product(["indicators", "threshold"], ["robust", "spread"]), "model of classes")
@@ -64,8 +71,9 @@ REFUSED |= dict.fromkeys(product(["indicators", "threshold"], ["robust", "spread
 def covering_rows():
     """Greedily, rows that hold every pair that is not refused."""
     rng = np.random.default_rng(0)
-    rows = [(row, set(combinations(row, 2))) for row in product(*OPTIONS)]
-    rows = [rows[index] for index in rng.permutation(len(rows)) if rows[index][1].isdisjoint(REFUSED)]
+    candidates = zip(*(rng.choice(list(option), 20_000).tolist() for option in OPTIONS), strict=True)
+    rows = [(row, set(combinations(row, 2))) for row in candidates]
+    rows = [(row, pairs) for row, pairs in rows if pairs.isdisjoint(REFUSED)]
     left = {pair for two in combinations(OPTIONS, 2) for pair in product(*two)} - REFUSED.keys()
     while left:
         row, pairs = max(rows, key=lambda each: len(each[1] & left))
@@ -78,8 +86,13 @@ def with_rock(frame):
     return frame.assign(rock=np.where(frame["x"] + frame["y"] < 100, "marl", "chalk"))
 
 
-def fitted(family, transform, mean, support, solver, method, bend="plain"):
-    frame = with_rock(oracles.simulated_frame(1, sites=30, missing=0.1))
+def fitted(family, transform, mean, support, solver, method, bend="plain", time="timeless"):
+    frame = oracles.simulated_frame(1, sites=30, missing=0.1)
+    if TIMES[time]:
+        # Ten stations, on three days.
+        station, day = np.divmod(np.arange(len(frame)), 3)
+        frame = frame.assign(x=frame["x"].to_numpy()[station], y=frame["y"].to_numpy()[station], day=day)
+    frame = with_rock(frame)
     frame["a"] = 100 / (1 + np.exp(frame["a"].median() - frame["a"]))
     frame["rest"], frame["slope"] = 100 - frame["a"], 0.02 * np.cos(frame["x"][:4])
     frame["twin"] = frame["b"][::2] + 0.3 * np.sin(frame["y"])
@@ -87,8 +100,9 @@ def fitted(family, transform, mean, support, solver, method, bend="plain"):
         limit = frame["b"].quantile(0.1)
         frame["b"] = frame["b"].astype(object).mask(frame["b"] < limit, f"<{limit}")
     variables = ["a", *["rest"] * (transform == "log-ratio"), "b", *["twin"] * (mean == "linked")]
-    samples = bg.Samples(frame, ["x", "y"], variables, **SUPPORTS[support])
+    samples = bg.Samples(frame, ["x", "y"], variables, time=TIMES[time] and "day", **SUPPORTS[support])
     model = FAMILIES[family](transform=TRANSFORMS[transform], mean=MEANS[mean], **BENDS[bend])
+    model = replace(model, structures=[*model.structures, *(TIMES[time] or [])])
     return model.fit(samples, seed=0, method=method, **ANY_SOLVER[solver], **METHODS[method])
 
 
@@ -109,6 +123,8 @@ def test_a_combination_goes_from_fit_to_report(row, tmp_path, monkeypatch):
     fit, grid = fitted(*row), bg.Grid(x=[20, 50, 80], y=[30, 60])
     assert (fit.diagnostics.stand_in == "diagonal") == ("diagonal" in row)
     grid = bg.Grid.from_nodes(with_rock(grid.to_frame()))
+    if fit.samples.time:
+        grid = grid.during(day=[1, 3])
     maps, parts = fit.predict(grid), fit.components(grid)
     assert (maps["lower"] <= maps["median"]).all()
     assert (maps["median"] <= maps["upper"]).all()

@@ -7,6 +7,7 @@ import sys
 from functools import partial, partialmethod
 from pathlib import Path
 
+import networks
 import pytest
 
 import bayesgeo as bg
@@ -33,6 +34,7 @@ def small_surveys(monkeypatch, hasty):
 
     for name in ("jura", "meuse"):
         monkeypatch.setattr(bg.datasets, name, partial(thinned, getattr(bg.datasets, name)))
+    networks.shorten_irish_wind(monkeypatch)
     monkeypatch.setattr(Model, "fit", partialmethod(Model.fit, draws=15, tune=8))
 
 

@@ -1,10 +1,12 @@
 """The tutorials and their notebooks run, and docs/refresh.py keeps a page's output true to its code."""
 
+import os
 import runpy
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
+import networks
 import pytest
 from nbclient import NotebookClient
 
@@ -31,6 +33,7 @@ def make_small(monkeypatch):
     """A seventh of each survey and a few draws: enough to run each line, though not to learn anything."""
     for name in ("jura", "meuse"):
         monkeypatch.setattr(bg.datasets, name, partial(thinned, getattr(bg.datasets, name)))
+    networks.shorten_irish_wind(monkeypatch)
     monkeypatch.setattr(bg, "read_drillholes", partial(thinned, bg.read_drillholes))
     monkeypatch.setattr(Model, "fit", overriding(Model.fit, draws=15, tune=8))
     monkeypatch.setattr(bg.Fit, "simulate", overriding(bg.Fit.simulate, draws=4))
@@ -67,6 +70,7 @@ def test_a_notebook_says_what_its_page_says(path):
 def test_a_notebook_runs_and_shows_each_figure_once(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = refresh.read_notebook(path)
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
     code_cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     shrink = f"import pytest, runpy\nrunpy.run_path({__file__!r})['make_small'](pytest.MonkeyPatch())\n"
     code_cells[0].source = shrink + code_cells[0].source

@@ -164,6 +164,40 @@ def bent():
     return model, bg.Samples(table, ["x", "y"], ["a", "b"]), targets
 
 
+def _network():
+    """Six stations on six days, and targets at new places on days within and after those."""
+    table, targets = _survey()
+    station, day = np.divmod(np.arange(SITES), 6)
+    dates = pd.date_range("2024-01-01", periods=10)
+    table = table.assign(x=table["x"].to_numpy()[station], y=table["y"].to_numpy()[station], date=dates[day])
+    return table, targets.assign(date=dates[::2])
+
+
+def network():
+    """The default structures, in degrees."""
+    table, targets = (_in_degrees(each, 4) for each in _network())
+    return bg.LMC(), bg.Samples(table, ["lon", "lat"], ["a", "b"], time="date", crs="EPSG:4326"), targets
+
+
+def weather():
+    """Each kind of change in time, with a drift in it."""
+    table, targets = _network()
+    structures = [
+        bg.Nugget(),
+        bg.Spherical(name="moving", duration="free", velocity="free", delay="free", in_time="gaussian"),
+        bg.Gneiting(name="fading"),
+        bg.Seasonal(name="weekly", period=7),
+    ]
+    samples = bg.Samples(table, ["x", "y"], ["a", "b"], time="date")
+    return bg.LMC(structures, mean=bg.Mean(drift="date")), samples, targets
+
+
+def convolution():
+    table, targets = _survey()
+    structures = [bg.Nugget(), bg.Matern(name="u", range="each", nu="each"), bg.Spherical(name="v", range=[30, 80])]
+    return bg.LMC(structures), bg.Samples(table, ["x", "y"], ["a", "b"]), targets
+
+
 def _by_name(*cases):
     return {case.__name__: case for case in cases}
 
@@ -173,7 +207,8 @@ FORMAT_1_CASES = _by_name(
     *(degrees, globe, reprojected, dates, supports, anisotropy_3d),
 )
 FORMAT_2_CASES = _by_name(
-    censoring, log_ratios, threshold, degrees, supports, copied_rows, declustered, time_zone, heights_in_feet, bent
+    *(censoring, log_ratios, threshold, degrees, supports, copied_rows, declustered, time_zone, heights_in_feet),
+    *(bent, network, weather, convolution),
 )
 CASES = FORMAT_1_CASES | FORMAT_2_CASES
 

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 import bayesgeo as bg
@@ -16,7 +17,7 @@ import bayesgeo as bg
 NUGGET = np.array([[0.06, 0.01], [0.01, 0.04]])
 SILL = np.array([[1.0, 0.6], [0.6, 0.8]])
 OTHER_SILL = np.array([[0.4, -0.2], [-0.2, 0.5]])
-VECTORS = ("delay", "shift", "component_delay")
+VECTORS = ("delay", "shift", "component_delay", "velocity")
 ANISOTROPY = ("azimuth", "ratio", "dip", "rake", "vertical_ratio")
 TARGETS = 40
 
@@ -29,13 +30,15 @@ class Case:
     table: pd.DataFrame
     targets: pd.DataFrame
     variables: tuple[str, ...]
+    time: str | None = None
 
     @property
     def axes(self):
-        return list(self.targets)
+        return [name for name in self.targets if name != self.time]
 
     def fit(self, **options):
-        samples = bg.Samples(self.table, self.axes, self.variables, units=dict.fromkeys(self.axes, "m"))
+        units = dict.fromkeys(self.axes, "m")
+        samples = bg.Samples(self.table, self.axes, self.variables, time=self.time, units=units)
         return self.model.fit(samples, progress=False, **options)
 
     def moved(self, matrix, change_structure):
@@ -72,19 +75,19 @@ def _holes(rng, ndim, holes, length, inclination=0.1):
     return places.reshape(-1, ndim), np.repeat(np.arange(holes), length)
 
 
-def simulated(model, variables, places, hole, axes, rng):
+def simulated(model, variables, places, hole, axes, rng, time=None):
     """Draw the model's values at some places, which `axes` leads to the user's coordinates. Leave out some of one."""
-    names = list("xyz"[: len(axes)])
+    names = [*"xyz"[: len(axes) - 1], time] if time else list("xyz"[: len(axes)])
     table = pd.DataFrame(places @ axes.T, columns=names)
     targets = rng.uniform(places.min(axis=0), places.max(axis=0), (TARGETS, len(axes))) @ axes.T
     lags = (table.to_numpy()[:, None] - table.to_numpy()).reshape(-1, len(axes))
-    blocks = model.coregionalization(list(variables), len(axes)).covariance(lags).to_numpy()[0, 0]
+    blocks = model.coregionalization(list(variables), len(axes) - bool(time)).covariance(lags).to_numpy()[0, 0]
     size = len(variables)
     matrix = blocks.reshape(len(table), len(table), size, size).transpose(2, 0, 3, 1).reshape(size * len(table), -1)
     values = (np.linalg.cholesky(matrix) @ rng.normal(size=len(matrix))).reshape(size, -1)
     values[1:, rng.uniform(size=len(table)) < 0.3] = np.nan
     table = table.assign(hole=hole, **dict(zip(variables, values, strict=True)))
-    return Case(model, table, pd.DataFrame(targets, columns=names), tuple(variables))
+    return Case(model, table, pd.DataFrame(targets, columns=names), tuple(variables), time)
 
 
 def thin(family, structures, variables, ndim, anisotropy, inclination=0.1, **options):
@@ -150,7 +153,32 @@ def many_variables():
     return simulated(bg.LMC(structures), "abcde", places, np.arange(49), ellipsoid_axes(2, **SECTION), rng)
 
 
-CASES = {make.__name__: cache(make) for make in (section, dipping, delay, bmc, lccm, nested, many_variables)}
+def convolution():
+    return thin(bg.LMC, [bg.Exponential(sill=SILL, range=[25, 60])], "ab", 2, SECTION)
+
+
+def network(*, evenly=True):
+    """Stations in a thin strip, under weather that moves along it. Each station is a `hole`."""
+    rng = np.random.default_rng(0)
+    axes = ellipsoid_axes(2, **SECTION)
+    structures = [
+        bg.Nugget(sill=NUGGET),
+        bg.Exponential(name="lasting", sill=OTHER_SILL, range=60, **SECTION),
+        bg.Exponential(name="passing", sill=SILL, range=80, duration=3, velocity=axes @ [4, 12], **SECTION),
+    ]
+    station, day = np.divmod(np.arange(8 * 25), 25)
+    places = np.c_[rng.uniform(0, 100, (8, 2))[station], day + (0 if evenly else rng.uniform(0, 1, len(day)))]
+    return simulated(bg.LMC(structures), "ab", places, station, block_diag(axes, 1), rng, time="day")
+
+
+def uneven_visits():
+    return network(evenly=False)
+
+
+CASES = {
+    make.__name__: cache(make)
+    for make in (section, dipping, delay, bmc, lccm, nested, many_variables, convolution, network, uneven_visits)
+}
 
 
 def stretched(case):
@@ -178,7 +206,8 @@ def variables_reversed(case):
 
     def follow(structure):
         later = {} if structure.delay is None else {"delay": -np.array(structure.delay)}
-        return replace(structure, sill=np.array(structure.sill)[::-1, ::-1], **later)
+        ranges = {"range": structure.range[::-1]} if np.ndim(structure.range) else {}
+        return replace(structure, sill=np.array(structure.sill)[::-1, ::-1], **later, **ranges)
 
     model = replace(case.model, structures=[follow(structure) for structure in case.model.structures])
     return replace(case, model=model, variables=case.variables[::-1])

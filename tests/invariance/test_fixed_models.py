@@ -99,7 +99,7 @@ def test_the_order_of_rows_and_targets_changes_nothing(name, approximate):
     assert_allclose(surveys.leave_one_out(case, fit), surveys.leave_one_out(first_case, first_fit), atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["section", "delay", "bmc", "nested", "many_variables"])
+@pytest.mark.parametrize("name", ["section", "delay", "bmc", "nested", "many_variables", "convolution", "network"])
 def test_the_order_of_the_variables_changes_nothing(name, approximate):
     assert_near_exact(name, *approximate(name, surveys.variables_reversed))
 

@@ -20,7 +20,7 @@ ALIKE = 1.5
 """Two metrics find much the same neighbours if a circle in one is an ellipse no longer than this in the other."""
 
 _LOPSIDED = 100.0
-"""Where a structure does not vary in time, or in space, that counts so many times less than the survey suggests."""
+"""Where a structure does not vary in time, or in space, that counts so many times less than it otherwise would."""
 
 
 def distortion(first: np.ndarray, second: np.ndarray) -> float:
@@ -36,14 +36,20 @@ def metric_of(family: Covariance, structure: Structure, draw: Draw, ndim: int) -
     on_map = anisotropy.metric_matrix(anisotropy.values_of(structure, draw), family.map_axes(ndim))
     if family.pace is None:
         return on_map
-    if _passes(structure):
-        pace = float(np.mean(draw[name_of(structure, "range")]) / draw[name_of(structure, "duration")])
-    else:
-        pace = family.pace * (_LOPSIDED if is_shared(structure) else 1 / _LOPSIDED)
-    metric = block_diag(on_map, pace)
+    metric = block_diag(on_map, _pace(family, structure, draw))
     if structure.velocity is not None:
         metric[:-1, -1] = -on_map @ draw[name_of(structure, "velocity")]
     return metric
+
+
+def _pace(family: Covariance, structure: Structure, draw: Draw) -> float:
+    """The distance that a unit of time counts as. It comes from the model wherever that has both a range and a time."""
+    assert family.pace is not None
+    durations = {each: float(draw[name_of(each, "duration")]) for each in family.spatial if _passes(each)}
+    if has_range(structure) and durations:
+        duration = durations.get(structure, _LOPSIDED * max(durations.values()))
+        return float(np.mean(draw[name_of(structure, "range")])) / duration
+    return family.pace * (_LOPSIDED if is_shared(structure) else 1 / _LOPSIDED)
 
 
 def _passes(structure: Structure) -> bool:
