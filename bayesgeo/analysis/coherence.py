@@ -17,13 +17,18 @@ from bayesgeo.covariance.kernels import Matern, MaternKernel, Power
 from bayesgeo.covariance.lccm import CombinationsFamily, cross_key
 from bayesgeo.covariance.structure import Structure, kernel_of, name_of
 from bayesgeo.covariance.terms import Draw, Terms, draws_of
+from bayesgeo.covariance.time_kernels import Seasonal
 from bayesgeo.errors import InputError
 
 _LOWEST = 1e-9
 """A spectrum is given for each unit of log frequency, so its density at zero is taken as a limit, at this frequency."""
 
 _FROM_A_CUSP = 1e-3 * np.sinh(np.linspace(0, 14.5, 500))
-"""The lags, in the shortest duration, at which a covariance is taken on either side of each of its cusps."""
+"""The lags, in each structure's duration, at which a covariance is taken on either side of each of its cusps."""
+
+_FADED = 5
+_LAGS_IN_A_WAVE = 64
+_MOST_LAGS = 200_000
 
 _RESOLVED = 2e-5
 """Below this share of its value at zero, a spectrum in time is lost in the error of its transform."""
@@ -111,20 +116,44 @@ def _fades(structure: Structure) -> bool:
     return structure.duration is not None or structure.velocity is not None
 
 
+def _durations(structure: Structure, draw: Draw) -> list[float]:
+    """The times in which a structure fades, and in which it passes by."""
+    durations = [float(draw.get(name_of(structure, "duration"), np.inf))]
+    if structure.velocity is not None:
+        speed = float(np.linalg.norm(draw[name_of(structure, "velocity")]))
+        durations.append(np.min(draw[name_of(structure, "range")]) / max(speed, 1e-200))
+    return durations
+
+
 def _time_lags(family: Family, draw: Draw) -> np.ndarray:
     """Lags that crowd round zero, and round each delay and shift."""
     cusps = [np.zeros(1)]
     durations = []
     for structure in filter(_fades, family.structures):
-        durations.append(draw.get(name_of(structure, "duration"), np.inf))
-        if structure.velocity is not None:
-            speed = np.linalg.norm(draw[name_of(structure, "velocity")])
-            durations.append(np.min(draw[name_of(structure, "range")]) / max(speed, 1e-300))
+        durations.append(min(_durations(structure, draw)))
         delays = draw.get(name_of(structure, "delay"), np.zeros((1, 1)))[:, -1]
         shift = draw.get(name_of(structure, "shift"), np.zeros(1))[-1]
         cusps += [np.subtract.outer(delays, delays).ravel() + step for step in (-shift, 0, shift)]
-    reach = np.min(durations) * np.append(-_FROM_A_CUSP, _FROM_A_CUSP)
-    return np.unique(np.add.outer(np.unique(np.concatenate(cusps)), reach))
+    steps = [np.outer(durations, _FROM_A_CUSP).ravel()]
+    steps += [_through_waves(structure, draw) for structure in filter(_fades, family.structures)]
+    reach = np.concatenate(steps)
+    return np.unique(np.add.outer(np.unique(np.concatenate(cusps)), np.append(-reach, reach)))
+
+
+def _through_waves(structure: Structure, draw: Draw) -> np.ndarray:
+    """Even lags that follow a structure's oscillation, if it has one, until it has faded."""
+    cycles = abs(draw.get(name_of(structure, "frequency"), np.zeros(1))[-1]) / (2 * np.pi)
+    if isinstance(structure, Seasonal):
+        cycles += structure.harmonics / draw[name_of(structure, "period")]
+    if not cycles:
+        return np.empty(0)
+    faded = _FADED * min(_durations(structure, draw))
+    if faded * cycles * _LAGS_IN_A_WAVE > _MOST_LAGS:
+        raise InputError(
+            f"The structure {structure.name!r} oscillates too many times before it fades for its spectrum to be found. "
+            "Give it no duration: a cycle that never fades is left out."
+        )
+    return np.arange(0, faded, 1 / (cycles * _LAGS_IN_A_WAVE))
 
 
 def _spectra_in_time(terms: Terms, draw: Draw, angular: np.ndarray) -> np.ndarray:

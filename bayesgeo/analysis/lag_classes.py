@@ -1,6 +1,7 @@
 """Classes of lags by length and direction, and sums over the pairs of samples in each."""
 
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -48,10 +49,13 @@ def cell_sums(places: np.ndarray, table: np.ndarray, spacing: np.ndarray, most: 
     return both_ways.reshape(4, *[side] * ndim, *sums.shape[-2:])
 
 
-def _checked_time_lags(given: Any, step: float) -> np.ndarray:
+def _checked_time_lags(given: Any, samples: SampleTable) -> np.ndarray:
     """The time lags as given, or zero and so many steps."""
     if given is None or isinstance(given, int | np.integer):
-        return step * np.arange(1 + whole_number("time_lags", _TIME_STEPS if given is None else given, 0))
+        steps = whole_number("time_lags", _TIME_STEPS if given is None else given, 0)
+        return samples.time_step * np.arange(1 + steps)
+    if not samples.is_dated and any(isinstance(lag, timedelta | np.timedelta64) for lag in np.ravel(given)):
+        raise InputError("The times are plain numbers, so time_lags must be numbers in their unit.")
     lags = as_numbers(given)
     if lags is None or lags.ndim != 1 or lags[0] < 0 or (np.diff(lags) <= 0).any():
         raise InputError(f"time_lags={given!r} cannot be used. Give a number of steps, or rising lags from 0 up.")
@@ -136,7 +140,7 @@ class LagClasses:
         bounds = _checked_edges(_CLASSES_IN_A_NETWORK if edges is None else edges, samples.map_places, reach=1 / 2)
         bounds = np.append(0, bounds) if bounds[0] == 0 else bounds
         classes = cls._on_map(samples, bounds, azimuth, tolerance, dip, bandwidth)
-        lags = _checked_time_lags(time_lags, samples.time_step)
+        lags = _checked_time_lags(time_lags, samples)
         narrowest = np.diff(lags).min(initial=samples.time_step)
         classes = replace(
             classes, time_lags=lags, time_tolerance=narrowest / 2 * (1 - 1e-9), time_unit=samples.time_unit

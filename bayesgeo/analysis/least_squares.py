@@ -113,8 +113,21 @@ def _fit_any_family(
     curves = family_fit.Curves(even, odd)
     posterior, criterion = family_fit.solve(family, observations, curves, normed=settings.normed)
     result = _Result(family, posterior, criterion, even, plain)
-    cautions = [] if family.has_time else _anisotropy_cautions(family, result) + _range_cautions(family, result)
-    return posterior, criterion, cautions
+    if family.has_time:
+        return posterior, criterion, _time_cautions(observations)
+    return posterior, criterion, _anisotropy_cautions(family, result) + _range_cautions(family, result)
+
+
+def _time_cautions(observations: Observations) -> list[str]:
+    """The model is taken at each class's own time lag, which stands for its pairs only if visits are even."""
+    samples = observations.samples
+    steps = np.diff(np.unique(samples.places[:, -1])) / samples.time_step
+    if np.mean(np.abs(steps - np.maximum(np.rint(steps), 1)) > 0.15) < 0.1:
+        return []
+    return [
+        "The visits are uneven, so pairs in one class of time lags differ by up to a step. Least squares then makes "
+        'the nugget too large and the durations too long. Use method="map" or NUTS.'
+    ]
 
 
 def _odd_parts(family: Family, observations: Observations, variogram: xr.Dataset) -> xr.Dataset:

@@ -15,7 +15,7 @@ from bayesgeo.analysis.matrices import PAIR, deviations, diagonals
 from bayesgeo.analysis.metrics import typical_metric, typical_range
 from bayesgeo.covariance.directions import directions
 from bayesgeo.covariance.lccm import CombinationsFamily, cross_key
-from bayesgeo.covariance.structure import name_of
+from bayesgeo.covariance.structure import is_convolved, name_of
 from bayesgeo.covariance.terms import Draw, Terms, draws_of
 from bayesgeo.errors import InputError, check_choice, count, probability
 
@@ -121,6 +121,11 @@ def intrinsic_correlation(parameters: xr.Dataset, terms: Terms, interval: float)
         raise InputError(
             "With one structure or one variable, the correlation is intrinsic by construction. Fit two or more "
             "of each to ask whether it is."
+        )
+    if any(map(is_convolved, terms.family.structures)):
+        raise InputError(
+            "Variables with ranges or orders of their own are not intrinsically correlated, whatever their sills. Fit "
+            "one range for all to ask this, or use coherence."
         )
     effects = {}
     for first, second in combinations(structures, 2):

@@ -118,15 +118,18 @@ def _check_relation(relation: Relation, structures: Sequence[Structure]) -> None
     has_delay = any(structure.delay is not None for structure in structures)
     if not isinstance(relation, Residual) and relation.on and has_delay:
         raise InputError(f"{relation!r} holds at each place, and a delay would undo it. Leave out one of the two.")
-    if not isinstance(relation, Residual) and relation.on and any(map(is_convolved, structures)):
+    if relation.on and any(map(is_convolved, structures)):
         raise InputError(f"{relation!r} needs one range and one order for all variables. Leave out one of the two.")
 
 
 def suited_to[Described: ModelDescription](model: Described, samples: Samples) -> Described:
     """The model itself or, if it has the default structures and the samples have a time, with the default for those."""
-    if table_of(samples).time and model.structures == named(None):
-        return replace(model, structures=_DEFAULT_WITH_TIME)
-    return model
+    table = table_of(samples)
+    if not table.time or model.structures != named(None):
+        return model
+    # Where no site is seen twice, its effect cannot be told from the nugget.
+    usable = [each for each in _DEFAULT_WITH_TIME if table.is_revisited or not isinstance(each, SiteEffect)]
+    return replace(model, structures=usable)
 
 
 def specification_of(model: ModelDescription) -> Specification:

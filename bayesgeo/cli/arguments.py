@@ -122,7 +122,9 @@ def _add_targets(parser: argparse.ArgumentParser) -> None:
     add("--layer", metavar="NAME", help="the layer or sheet of --targets or --mask")
     add("--bands", nargs="+", metavar="NAME", help="with --raster: a name for each band")
     add("--mask", type=Path, metavar="FILE", help="keep the nodes inside the polygons of a GIS file")
-    add("--times", nargs="+", metavar="TIME", help="for samples with a time: when to map (default: their last)")
+    add(
+        "--times", nargs="+", metavar="TIME", help="for samples with a time: when to map, in their zone (default: last)"
+    )
     add("--within", type=float, metavar="DISTANCE", help="keep the nodes this near to a sample")
     parser.add_argument(
         "--thresholds",

@@ -109,11 +109,16 @@ def _times_of(arguments: Namespace, samples: "bg.Samples") -> list[Any]:
     try:
         if sampled.dtype.kind != "M":
             return sorted(set(map(float, arguments.times)))
-        dates = pd.to_datetime(arguments.times, format="ISO8601", utc=True).unique().sort_values()
+        dates = [pd.to_datetime(text, format="ISO8601") for text in arguments.times]
     except ValueError:
         example = "2024-07-01" if sampled.dtype.kind == "M" else f"{sampled.max():g}"
         raise InputError(f"--times cannot read {' '.join(arguments.times)}. Write each like {example}.") from None
-    return list(dates.tz_convert(sampled.dt.tz))
+    zone = sampled.dt.tz
+    if zone is None:
+        if any(date.tz for date in dates):
+            raise InputError("--times has a time zone, but the samples have none. Write the times as theirs are.")
+        return sorted(set(dates))
+    return sorted({date.tz_convert(zone) if date.tz else date.tz_localize(zone) for date in dates})
 
 
 def _places_of(arguments: Namespace, samples: "bg.Samples") -> Any:

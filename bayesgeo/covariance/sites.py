@@ -241,8 +241,8 @@ def _lag_stencils(first: Sites, second: Sites) -> tuple[Stencils, np.ndarray]:
     return first.stencils.differences(first_support, second.stencils, second_support), stencil_of_pair
 
 
-def radius_around(coords: np.ndarray, stencils: Stencils) -> float:
-    """A radius for `Lags` around some sites, with room for delays and shifts."""
+def radius_around(coords: np.ndarray, stencils: Stencils, map_axes: int | None = None) -> float:
+    """A radius for `Lags` around some sites, with room for delays and shifts. Axes beyond the map's do not count."""
     sides = np.ptp(coords, axis=0) + 2 * np.abs(stencils.offsets).max(axis=0)
-    diagonal = float(np.linalg.norm(sides))
+    diagonal = float(np.linalg.norm(sides[:map_axes]))
     return 2 * diagonal if diagonal > 0 else 1.0

@@ -12,10 +12,11 @@ from pyproj import CRS
 
 from bayesgeo.data import foreign, outlines
 from bayesgeo.data.grid import Grid
-from bayesgeo.data.supports import Resolution
+from bayesgeo.data.supports import MOST_POINTS_WITH_TIME, Resolution
 from bayesgeo.data.systems import as_crs
-from bayesgeo.errors import InputError, listing
+from bayesgeo.errors import InputError, listing, warn
 
+_FEWEST_ACROSS = 6
 _SLIVER = 1e-9
 
 
@@ -103,14 +104,28 @@ def cut_polygon(polygon: Any, resolution: Resolution) -> tuple[np.ndarray, np.nd
     return np.concatenate(centroids), area / area.sum()
 
 
+def _cells_with_time(points: np.ndarray, resolution: Resolution) -> np.ndarray:
+    """A cell for each time, as far as can be, and the rest of the points for the map."""
+    times = len(np.unique(points[:, -1]))
+    instants = min(times, resolution.most[0])
+    dimensions = max(np.count_nonzero(np.ptp(points[:, :-1], axis=0)), 1)
+    across = int((MOST_POINTS_WITH_TIME / instants) ** (1 / dimensions) + 1e-9)
+    if instants < times or across < _FEWEST_ACROSS:
+        warn(
+            f"A region at {times:,} times is averaged over only {instants} of them, and {across} points across, so its "
+            "result can be far out. Average over fewer times, or average the realisations of its nodes."
+        )
+    return np.append(np.full(points.shape[1] - 1, across), instants)
+
+
 def group_nodes(points: np.ndarray, resolution: Resolution) -> np.ndarray:
     """Number the cells into which a grid's nodes fall. Where nodes are few, each has its own."""
-    if len(points) <= resolution.most[1] ** 2:
+    if len(points) <= (MOST_POINTS_WITH_TIME if resolution.has_time else resolution.most[1] ** 2):
         return np.arange(len(points))
     low = points.min(axis=0)
     high = points.max(axis=0)
     finest = resolution._replace(cell=1e-6 * resolution.cell)
-    cells = np.array(_cells(low, high, finest))
+    cells = _cells_with_time(points, resolution) if resolution.has_time else np.array(_cells(low, high, finest))
     fraction = (points - low) / np.where(high > low, high - low, 1)
     position = np.floor(fraction * cells * (1 - 1e-9))
     return np.unique(position, axis=0, return_inverse=True)[1]

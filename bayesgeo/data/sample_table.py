@@ -147,6 +147,11 @@ class SampleTable:
         return "days" if self.is_dated else self.units.get(self.time or "", "")
 
     @cached_property
+    def is_revisited(self) -> bool:
+        """Whether any place was sampled at two times."""
+        return len(np.unique(self.map_places, axis=0)) < len(np.unique(self.places, axis=0))
+
+    @cached_property
     def time_step(self) -> float:
         """The usual time from one visit of a place to the next."""
         return times.usual_step(self.places)

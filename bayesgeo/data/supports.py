@@ -13,18 +13,21 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.data import columns
-from bayesgeo.errors import InputError, count, finite_number, rows, whole_number
+from bayesgeo.errors import InputError, count, finite_number, rows, warn, whole_number
 from bayesgeo.records import as_call
 
 type Stencil = tuple[np.ndarray, np.ndarray]
 """Offsets from the centre, as (points, axes), and their weights."""
 
-_FEWEST = {1: 8, 2: 5, 3: 4, 4: 4}
+_FEWEST = {1: 8, 2: 5, 3: 4}
 """The fewest points along each axis, by the number of axes along which a support extends."""
 
-_MOST_IN_FOUR_DIMENSIONS = 6
-
 MAX_POINTS = 5000
+
+MOST_POINTS_WITH_TIME = 3600
+_FEWEST_BESIDE_TIME = 3
+_MOST_CELLS_BETWEEN_INSTANTS = 8
+"""Further apart, the instants that stand for a period step over what happens in it."""
 
 
 class Resolution(NamedTuple):
@@ -39,17 +42,41 @@ class Resolution(NamedTuple):
     step, stretches
         A difference over `step` stands for a derivative. With `stretches`, (structures, axes, axes), that length is
         measured after whichever of them lengthens the direction most.
+    has_time
+        Whether the last axis is time.
     """
 
     cell: np.ndarray
     most: tuple[int, int, int] = (400, 40, 12)
     step: float = 1.0
     stretches: np.ndarray | None = None
+    has_time: bool = False
 
     def points(self, cells: float, dimensions: int) -> int:
         """How many points to lay along a side that is so many cells long."""
-        most = (*self.most, _MOST_IN_FOUR_DIMENSIONS)[dimensions - 1]
-        return int(np.clip(np.ceil(cells - 1e-9), _FEWEST[dimensions], most))
+        return int(np.clip(np.ceil(cells - 1e-9), _FEWEST[dimensions], self.most[dimensions - 1]))
+
+    def points_over_period(self, size: np.ndarray, given: int | None) -> list[int]:
+        """How many points to lay along each side of a box that lasts. Time is served first, since it can alias.
+
+        A `given` number holds on the map.
+        """
+        *across, in_time = size / self.cell
+        dimensions = int(np.count_nonzero(size[:-1]))
+        budget = min(MOST_POINTS_WITH_TIME, self.most[0] * _FEWEST_BESIDE_TIME**2)
+        on_map = [
+            (given or self.points(cells, dimensions)) if side else 1 for side, cells in zip(size, across, strict=False)
+        ]
+        room = max(budget // np.prod(on_map), int(np.ceil(in_time / _MOST_CELLS_BETWEEN_INSTANTS)))
+        instants = min(self.points(in_time, 1), room, budget // _FEWEST_BESIDE_TIME**dimensions)
+        if in_time > instants * _MOST_CELLS_BETWEEN_INSTANTS:
+            warn(
+                f"A period of {size[-1]:g} is too long for its {instants} instants to follow the model's changes, so "
+                "its average can be far out. Average over periods of up to "
+                f"{instants * _MOST_CELLS_BETWEEN_INSTANTS * self.cell[-1]:.3g}, and combine their realisations."
+            )
+        most = given or int((budget / instants) ** (1 / max(dimensions, 1)) + 1e-9)
+        return [*(min(number, most) for number in on_map), instants]
 
     def step_along(self, unit: np.ndarray) -> float:
         """The step of a difference along a unit vector."""
@@ -179,12 +206,13 @@ class Block(Support):
     def _stencil(self, resolution: Resolution) -> Stencil:
         size = np.array(self.size)
         dimensions = int(np.count_nonzero(size))
-        points_by_axis = []
-        for side, cells in zip(size, size / resolution.cell, strict=True):
-            if side == 0:
-                points_by_axis.append(1)
-            else:
-                points_by_axis.append(self.points or resolution.points(cells, dimensions))
+        if resolution.has_time and size[-1]:
+            points_by_axis = resolution.points_over_period(size, self.points)
+        else:
+            points_by_axis = [
+                (self.points or resolution.points(cells, dimensions)) if side else 1
+                for side, cells in zip(size, size / resolution.cell, strict=True)
+            ]
         _check_points(np.prod(points_by_axis, dtype=float))
 
         nodes, weights = zip(*map(_midpoints, points_by_axis), strict=True)

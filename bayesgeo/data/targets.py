@@ -148,7 +148,10 @@ class Targets:
                 pieces = _pieces_of_grid(place(shape, self.samples), drift, resolution)
             else:
                 pieces = self._pieces_of_polygon(index, drift, resolution)
-            stencils.append((pieces.points - self.points[index], pieces.weights))
+            offsets = pieces.points - self.points[index]
+            # A mean of equal coordinates can miss them by a bit, and a station would then count as an area.
+            offsets[np.abs(offsets) <= 1e-13 * np.abs(self.points[index])] = 0
+            stencils.append((offsets, pieces.weights))
             deviations.append(pieces.deviations)
             features.append(pieces.features)
         return TargetStencils(stencils, np.array(features), deviations)

@@ -55,7 +55,7 @@ class _Task(NamedTuple):
     furthest: int
 
 
-def _joined(data: Sites | None, targets: Sequence[Sites]) -> Sites:
+def _joined(data: Sites | None, targets: Sequence[Sites], map_axes: int) -> Sites:
     """The data's sites followed by the targets', with one table of stencils."""
     parts = list(targets)
     stencils = parts[0].stencils
@@ -66,7 +66,7 @@ def _joined(data: Sites | None, targets: Sequence[Sites]) -> Sites:
     coords, sample, member, support = (
         np.concatenate([getattr(each, name) for each in parts]) for name in ("coords", "sample", "member", "support")
     )
-    return Sites(coords, sample, member, support, stencils, radius_around(coords, stencils))
+    return Sites(coords, sample, member, support, stencils, radius_around(coords, stencils, map_axes))
 
 
 def _numbered_in_order(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -127,7 +127,7 @@ class FieldSimulator:
         self._variables = len(problem.observations.variables)
 
         members = targets.by_member()
-        every = _joined(problem.sites if with_data else None, members)
+        every = _joined(problem.sites if with_data else None, members, problem.family.map_axes(problem.ndim))
         data_sites = len(problem.sites) if with_data else 0
         member_of = np.arange(self._variables) % len(members)
         self.of_targets = data_sites + member_of[:, None] * len(targets) + np.arange(len(targets))
@@ -153,6 +153,11 @@ class FieldSimulator:
     def noisy_groups(self) -> list[Group]:
         """The smooth groups that are drawn on neighbours, and so with a trace of white noise."""
         return [group for group in self._groups if group.is_smooth and not self._is_exact(group)]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every field is drawn from its whole matrix."""
+        return all(map(self._is_exact, self._groups))
 
     def avoid_noise(self) -> None:
         """Draw the smooth groups from their whole matrices, where that is possible at all."""

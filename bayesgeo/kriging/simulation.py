@@ -11,15 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from bayesgeo.covariance.structure import kernel_of
 from bayesgeo.covariance.terms import Draw
+from bayesgeo.covariance.time_kernels import SiteEffect
 from bayesgeo.data.spread import COEFFICIENTS
 from bayesgeo.data.targets import Targets, check_numbers
-from bayesgeo.errors import InputError, whole_number
+from bayesgeo.errors import InputError, warn, whole_number
+from bayesgeo.indexing import run_starts
 from bayesgeo.kriging import accuracy, maps, quantities, tiles, widening
 from bayesgeo.kriging.cokriging import Cokriging
-from bayesgeo.kriging.fields import FieldSimulator, Job, check_sites
+from bayesgeo.kriging.field_plans import NEIGHBOURS
+from bayesgeo.kriging.fields import MAX_SITES, FieldSimulator, Job, check_sites
 from bayesgeo.kriging.outputs import is_linear, nugget_sill, original_units, outputs
 from bayesgeo.kriging.quantities import ComponentSums, Quantities
 from bayesgeo.kriging.target_sites import TargetSites
@@ -29,6 +33,7 @@ from bayesgeo.problem.problem import Problem
 from bayesgeo.progress import Bar, progress_bar
 
 _JOB_NUMBERS = 4_000_000
+_MOST_SPANNED = NEIGHBOURS // 2
 
 type Coefficients = Callable[[int, int, np.random.Generator], np.ndarray]
 """Gives so many sets of drift coefficients under the draw of some index, for fields that ignore the data."""
@@ -213,16 +218,23 @@ def simulate(
     sites = cokriging.locate(targets, kept)
     check_sites(int(sites.sites.sizes.sum()) if back_transforms else len(sites))
     # A block is averaged in original units, so under a transform each of its points is drawn.
-    drawn_at = sites.points() if back_transforms else sites
+    is_averaged = not back_transforms and _needs_points(cokriging, sites, is_conditional=unconditional_drift is None)
+    drawn_at = sites.points() if back_transforms or is_averaged else sites
     if request.components:
         sums = quantities.components(family, cokriging.draws[0], variables)
     else:
         sums = quantities.combinations(family, cokriging.draws[0], np.eye(variables), kept)
+    if is_averaged and sites.sites.stencils.is_areal[sites.sites.support].all():
+        # An area has no site's effect, though each of its points would.
+        sums.loads[:, [isinstance(structure, SiteEffect) for structure in family.structures]] = 0
     check_numbers(request.draws * len(sums.loads) * len(drawn_at))
 
     passes = 2 if unconditional_drift is None else 1
     with progress_bar("Simulating", len(drawn_at) * passes, request.progress) as bar:
         realisations = _realise(cokriging, drawn_at, sums, request, unconditional_drift, bar)
+    if is_averaged:
+        averages = np.add.reduceat(realisations.values * sites.weights, run_starts(sites.sites.sizes), axis=-1)
+        realisations = realisations._replace(values=averages)
     maps.warn_of_gaps(realisations.values[0])
 
     if back_transforms:
@@ -230,6 +242,30 @@ def simulate(
     else:
         result = _on_modelled_scale(cokriging, targets, realisations.values, by_structure=request.components)
     return result.assign_coords(posterior_draw=("draw", labels[realisations.draw]))
+
+
+def _needs_points(cokriging: Cokriging, targets: TargetSites, *, is_conditional: bool) -> bool:
+    """Whether to draw each point of the supports, and average those.
+
+    A large field is drawn on neighbours. If a support spans more data than those, its value would not follow the rest,
+    and its realisations would spread too widely.
+    """
+    sites = targets.sites
+    if not (is_conditional and sites.support.any()):
+        return False
+    metric = cokriging.posterior.geometry.metrics[0]
+    reach = np.maximum.reduceat(np.linalg.norm(sites.stencils.offsets @ metric.T, axis=1), sites.stencils.starts)
+    data = KDTree(cokriging.problem.sites.coords @ metric.T)
+    spanned = data.query_ball_point(sites.coords @ metric.T, reach[sites.support], return_length=True)
+    if spanned.max() <= _MOST_SPANNED or FieldSimulator(cokriging, sites, with_data=True).is_exact:
+        return False
+    if sites.sizes.sum() + data.n > MAX_SITES:
+        warn(
+            f"A target's average spans up to {spanned.max():,} samples, and there are too many targets to draw each of "
+            "their points. The realisations may spread too widely: compare them with predict, or use fewer targets."
+        )
+        return False
+    return True
 
 
 def _labelled(targets: Targets, values: np.ndarray, **dims: Sequence[Any]) -> xr.DataArray:

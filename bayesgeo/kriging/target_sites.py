@@ -170,6 +170,11 @@ def _onto_stations(points: np.ndarray, problem: Problem) -> np.ndarray:
     return np.column_stack([on_map, points[:, -1]])
 
 
+def _rounding(places: np.ndarray) -> float:
+    """By how much a computed coordinate may miss one of these."""
+    return 1e-14 * np.abs(places).max() + 1e-12 * np.ptp(places, axis=0).max() or 1e-100
+
+
 def _nuggets(targets: Targets, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The targets' coordinates, and the sample whose nugget each has: its own new one, or none for a support.
 
@@ -186,9 +191,11 @@ def _nuggets(targets: Targets, problem: Problem) -> tuple[np.ndarray, np.ndarray
 
     places = problem.observations.places[with_nugget]
     # Grid nodes are computed, and can miss a typed coordinate by a few bits.
-    tolerance = 1e-14 * np.abs(places).max() + 1e-12 * np.ptp(places, axis=0).max()
-    distance, nearest = KDTree(places).query(points, 2)
-    is_on_a_sample = is_point & (distance[:, 0] <= tolerance)
+    tolerance = np.full(problem.ndim, _rounding(places[:, : problem.family.map_axes(problem.ndim)]))
+    if problem.family.has_time:
+        tolerance[-1] = _rounding(places[:, -1:])
+    distance, nearest = KDTree(places / tolerance).query(points / tolerance, 2)
+    is_on_a_sample = is_point & (distance[:, 0] <= 1)
     is_alone = distance[:, 1] > distance[:, 0]
     points = np.where(is_on_a_sample[:, None], places[nearest[:, 0]], points)
     return points, np.where(is_on_a_sample & is_alone, with_nugget[nearest[:, 0]], sample)

@@ -120,7 +120,8 @@ def _sites(
     coords = places[sample]
     # An average or a slope has no nugget.
     nugget = np.where(support, -1, sample)
-    return Sites(coords, nugget, member, support, stencils, radius_around(coords, stencils)), site
+    radius = radius_around(coords, stencils, samples.map_places.shape[1])
+    return Sites(coords, nugget, member, support, stencils, radius), site
 
 
 def _separable_term(family: Family, observations: Observations, sites: Sites) -> int | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.relations import Discretised, Relation, Residual, Sum, rules_of, slopes_of
+from bayesgeo.covariance.time_kernels import Seasonal
 from bayesgeo.data.indicators import Classes
 from bayesgeo.data.means import Mean
 from bayesgeo.data.sample_table import SampleTable
@@ -22,9 +23,20 @@ from bayesgeo.problem.observation.summed import Sums
 from bayesgeo.problem.problem import Problem
 
 
+def _check_years(family: Family, samples: SampleTable) -> None:
+    """Refuse the default period of a cycle, unless the times are known to count in days."""
+    is_yearly = any(isinstance(each, Seasonal) and each.period == Seasonal.period for each in family.structures)
+    if is_yearly and samples.time_unit.lower() not in ("d", "day", "days"):
+        raise InputError(
+            f"Seasonal's period is a year of days, but {samples.time} holds plain numbers. Give the period in their "
+            f'unit, or say that they are days, with units={{"{samples.time}": "days"}}.'
+        )
+
+
 def with_time_of(family: Family, samples: SampleTable) -> Family:
     """The family for lags that end with time, if the samples have one."""
     if samples.time:
+        _check_years(family, samples)
         short_lag = spacing.short_lag(np.unique(samples.map_places, axis=0))
         return replace(family, pace=(short_lag or 1.0) / samples.time_step)
     for structure in family.needing_time:

@@ -241,7 +241,15 @@ def typed(
             found.append(cells)
         else:
             found.append(_without_codes(cells, spelling))
+        if time is not None and cells.name == time:
+            found[-1] = _checked_times(found[-1], cells, was_text=position in untyped)
     return pd.concat(found, axis=1)
+
+
+def _checked_times(times: pd.Series, cells: pd.Series, *, was_text: bool) -> pd.Series:
+    if times.dtype.kind in "iuf":
+        dates.check_not_months(times)
+    return dates.with_zone(times, cells) if was_text and times.dtype.kind == "M" else times
 
 
 def _is_wrapped(cells: pd.Series, coords: Sequence[str], measured: Sequence[str]) -> bool:

@@ -7,13 +7,15 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from bayesgeo.errors import InputError
+from bayesgeo.errors import InputError, warn
 
 _YEAR_LAST = r"^(?P<first>\d{1,2})(?P<mark>[/.-])(?P<second>\d{1,2})(?P=mark)(?P<year>\d{4}|\d\d)(?:[ T].*)?$"
 """Such as 03/04/2025, in which the day or the month may come first."""
 
 _YEAR_FIRST_OR_NAMED_MONTH = r"\d{4}(?:[-/]\d\d?(?:[-/]\d|$)|\.\d\d?\.\d)|(?:\d\d?[- ])?[A-Za-z]{3,9}\.?[- ]\d"
 _COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\.0)?"
+_COMPACT_MONTH = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:\.0)?"
+_OFFSET = r":\d\d(?:\.\d+)?\s*(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _SHORT_YEAR = r"^(\d\d?[/. -]\w+[/. -])(\d\d)\b"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -46,6 +48,28 @@ def parse(cells: Sequence[object], dayfirst: bool | None, holds: Callable[[int],
     if faulty:
         raise InputError(f"{holds(faulty[0])}, which is not a date like the others. Correct it.")
     return parsed.dt.tz_convert(None).reindex(range(len(cells))).to_numpy()
+
+
+def with_zone(parsed: pd.Series, cells: pd.Series) -> pd.Series:
+    """Times in UTC, in the zone of the cells that they were read from: their one offset, UTC for several, or none."""
+    texts = _as_texts(cells.unique()).astype(str).str.strip()
+    offsets = texts[texts.str.contains(r"\d")].str.extract(_OFFSET)[0]
+    if offsets.isna().all():
+        return parsed
+    if offsets.isna().any():
+        raise InputError(f"Only some of the times in {cells.name} have a time zone. Give one for all, or for none.")
+    zone = pd.Timestamp(f"2000-01-01 00:00 {offsets.iloc[0]}").tz if offsets.nunique() == 1 else "UTC"
+    return parsed.dt.tz_localize("UTC").dt.tz_convert(zone)
+
+
+def check_not_months(numbers: pd.Series) -> None:
+    """Warn of times such as 202012 and 202101, which as numbers lie 89 apart."""
+    texts = pd.Series(numbers.dropna().unique()).astype(str)
+    if len(texts) > 1 and texts.str.fullmatch(_COMPACT_MONTH).all():
+        warn(
+            f"The times, such as {texts[0]}, look like years and months, but are read as plain numbers. If they are "
+            "months, write them like 2021-03."
+        )
 
 
 def looks_like_a_date(text: str) -> bool:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesgeo.errors import InputError, listing
+from bayesgeo.errors import InputError, listing, warn
 from bayesgeo.reading import dates
 
 
@@ -13,7 +13,9 @@ def _times_in(names: list[str], dayfirst: bool | None) -> dict[str, object]:
         parsed = dates.parse(of_dates, dayfirst, lambda index: f"The header has {of_dates[index]!r}")
         if parsed is None:
             raise InputError(f"The header writes its dates in several ways ({listing(of_dates)}). Write them alike.")
-        return dict(zip(of_dates, parsed, strict=True))
+        return dict(
+            zip(of_dates, dates.with_zone(pd.Series(parsed), pd.Series(of_dates, name="the header")), strict=True)
+        )
     numbers = pd.to_numeric(pd.Series(names, names), errors="coerce").dropna()
     return dict(zip(numbers.index, numbers, strict=True))
 
@@ -32,6 +34,10 @@ def lengthened(frame: pd.DataFrame, time: str, variable: str, dayfirst: bool | N
     dated = pd.Series([times[name] for name in names if name in times], [name for name in names if name in times])
     if dated.duplicated().any():
         raise InputError(f"The header has {listing(dated.index[dated.duplicated()])} twice. Remove or correct one.")
+
+    doubtful = [name for name in names if name not in times and name.strip()[:1].isdigit()]
+    if doubtful:
+        warn(f"The header's {listing(doubtful)} cannot be read as a time like the rest, so those values are left out.")
 
     of_sites = frame.drop(columns=list(times))
     by_time = [of_sites.assign(**{time: times[name], variable: frame[name].astype(object)}) for name in times]

@@ -67,3 +67,31 @@ def test_a_power_variogram_has_the_spectrum_of_a_very_long_exponential():
         for long in (bg.Power(sill=SILL / 10, exponent=1), bg.Exponential(sill=SILL * 1e4, range=3e5))
     )
     assert_allclose(found, expected, atol=1e-6)
+
+
+def lorentzian(frequencies, duration):
+    rate = 3 / duration
+    return 2 * rate / (rate**2 + (2 * np.pi * frequencies) ** 2)
+
+
+@pytest.mark.parametrize("is_cycle", [True, False])
+def test_a_slowly_fading_structure_beside_a_quick_one_has_its_closed_form(is_cycle):
+    frequencies = np.array([0, 0.01, 0.5, 1, 2])
+    quick = bg.Exponential(name="quick", sill=np.eye(2), range=1, duration=0.1)
+    if is_cycle:
+        slow = bg.Seasonal(sill=SILL, range=1, duration=60, period=1, harmonics=1)
+        density = (lorentzian(frequencies - 1, 60) + lorentzian(frequencies + 1, 60)) / 2
+    else:
+        slow = bg.Exponential(name="slow", sill=SILL, range=1, duration=365)
+        density = lorentzian(frequencies, 365)
+    spectra = density[:, None, None] * SILL + lorentzian(frequencies, 0.1)[:, None, None] * np.eye(2)
+    found = bg.LMC([quick, slow]).coregionalization(["a", "b"]).coherence(frequencies)["coherence"][0, 0, :, 0, 1]
+    assert_allclose(found, spectra[:, 0, 1] ** 2 / spectra[:, 0, 0] / spectra[:, 1, 1], atol=1e-3)
+
+
+def test_what_holds_at_each_place_is_refused_where_variables_have_their_own_ranges():
+    filtered = bg.Exponential(sill=SILL, range=[10, 100])
+    with pytest.raises(bg.InputError, match="one range and one order"):
+        bg.LMC([filtered], relations=[bg.Residual("b", "a", slope=2)])
+    with pytest.raises(bg.InputError, match="not intrinsically correlated"):
+        bg.LMC([bg.Nugget(sill=SILL), filtered]).coregionalization(["a", "b"]).intrinsic_correlation()

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesgeo as bg
+from bayesgeo.api.description import suited_to
 from bayesgeo.cli import main
 from bayesgeo.data.samples import table_of
 
@@ -166,3 +167,52 @@ def test_a_fixed_model_simulates_a_network_without_samples():
     )
     covariance = np.cov(drawn.to_numpy().reshape(4000, 4).T)
     assert_allclose(covariance[0], [1.2, 0, 0.2 + np.exp(-1), 0], atol=0.1)
+
+
+def test_a_file_keeps_its_time_zone_and_the_commands_follow_it(tmp_path):
+    local = FRAME.assign(date=FRAME["date"].dt.tz_localize("Australia/Brisbane"))
+    local.to_csv(tmp_path / "samples.csv", index=False)
+    samples = bg.read_samples(tmp_path / "samples.csv", ["x", "y"], ["a"], time="date")
+    assert samples.to_frame()["date"].iloc[0].isoformat() == local["date"].iloc[0].isoformat()
+    MODEL.fit(samples).save(tmp_path / "fit.nc")
+
+    one = local[5:6]
+    one[["x", "y"]].to_csv(tmp_path / "place.csv", index=False)
+    one[["x", "y", "date"]].to_csv(tmp_path / "visit.csv", index=False)
+    for name, more in {"place": ["--times", f"{one['date'].item():%Y-%m-%d}"], "visit": []}.items():
+        out = tmp_path / f"{name}-map.csv"
+        targets = ["--targets", str(tmp_path / f"{name}.csv")]
+        assert not main(["map", str(tmp_path / "fit.nc"), *targets, "--out", str(out), *more])
+        assert pd.read_csv(out).filter(like="median").squeeze() == pytest.approx(one["a"].item())
+
+
+def test_faulty_times_in_a_file_are_named(tmp_path):
+    def read(text, **options):
+        (tmp_path / "samples.csv").write_text(text, "utf-8")
+        return bg.read_samples(tmp_path / "samples.csv", ["x", "y"], ["a"], time="t", **options)
+
+    with pytest.raises(bg.InputError, match="Only some of the times"):
+        read("x,y,t,a\n0,0,2024-01-01 12:00+02:00,1\n1,1,2024-01-01 14:00,2\n")
+    with pytest.warns(bg.ReliabilityWarning, match="look like years and months"):
+        read("x,y,t,a\n0,0,202012,1\n1,1,202101,2\n")
+    with pytest.warns(bg.ReliabilityWarning, match=r"2022\* cannot be read as a time"):
+        read("x,y,2020,2021,2022*\n0,0,1,2,3\n1,1,4,5,6\n", wide=True)
+
+
+def test_lengths_in_days_are_refused_for_times_in_an_unknown_unit():
+    counted = FRAME.assign(date=KINDS["numbers"](FRAME["date"]))
+    yearly = bg.LMC([bg.Nugget(sill=0.1), bg.Seasonal(sill=1, range=50)])
+    with pytest.raises(bg.InputError, match="a year of days"):
+        yearly.fit(networks.samples(counted, "a"))
+    assert yearly.fit(bg.Samples(counted, ["x", "y"], "a", time="date", units={"date": "days"})).samples.time
+    with pytest.raises(bg.InputError, match="time_lags must be numbers"):
+        bg.variogram(networks.samples(counted, "a"), time_lags=pd.to_timedelta([0, 1], "D"))
+
+
+def test_a_moving_platform_in_three_dimensions_has_no_site_effect_and_can_be_checked():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.uniform(0, 100, (60, 5)), columns=["x", "y", "z", "t", "a"])
+    samples = bg.Samples(frame, ["x", "y", "z"], "a", time="t")
+    assert [each.name for each in suited_to(bg.LMC(), samples).structures] == ["nugget", "lasting", "shared", "passing"]
+    structures = [bg.Nugget(sill=800), bg.Exponential(sill=10, range=30, duration=10)]
+    assert "sampling" not in str(bg.LMC(structures).fit(samples).check())

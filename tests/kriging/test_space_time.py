@@ -176,3 +176,65 @@ def test_the_globe_has_time_too():
     assert_allclose(found["mean"], chords.predict(in_metres(targets), period=2)["mean"], atol=1e-8)
     with pytest.raises(bg.InputError, match="a velocity"):
         replace(model, structures=[bg.Exponential(duration=1, velocity="free")]).fit(samples)
+
+
+@pytest.mark.parametrize("support", [{"period": 30}, {"period": 30, "block": bg.Block(4, points=1)}], ids=str)
+def test_realisations_of_a_period_on_neighbours_spread_as_its_prediction_does(support, monkeypatch):
+    monkeypatch.setattr("bayesgeo.kriging.field_plans.EXACT_VALUES", 0)
+    frame = networks.frame(8, 50)
+    fit = networks.true_model().fit(networks.samples(frame))
+    target = frame.loc[frame["station"] == 2, ["x", "y", "date"]][25:26]
+    expected = fit.predict(target, **support)
+    drawn = fit.simulate(target, 400, seed=1, **support)
+    assert_allclose(drawn.std("draw"), expected["sd"], rtol=0.15)
+    assert (abs(drawn.mean("draw") - expected["mean"]) < 0.2 * expected["sd"]).all()
+
+
+def test_realisations_of_a_block_that_holds_many_samples_spread_as_its_prediction_does(monkeypatch):
+    monkeypatch.setattr("bayesgeo.kriging.field_plans.EXACT_VALUES", 0)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.uniform(0, 100, (500, 3)), columns=["x", "y", "a"])
+    fit = bg.LMC([bg.Nugget(sill=0.02), bg.Exponential(sill=1, range=60)]).fit(bg.Samples(frame, ["x", "y"], "a"))
+    centre = pd.DataFrame({"x": [50], "y": [50]})
+    drawn = fit.simulate(centre, 400, seed=1, block=90)
+    assert_allclose(drawn.std("draw"), fit.predict(centre, block=90)["sd"], rtol=0.15)
+
+
+def test_a_small_block_over_a_period_is_the_period_at_its_centre():
+    frame = networks.frame(3, 100)
+    fit = bg.LMC([bg.Nugget(sill=0.1), bg.Exponential(sill=1, range=90, duration=3)]).fit(networks.samples(frame, "a"))
+    target = networks.table(np.array([[*frame[["x", "y"]].to_numpy()[-1], 50]]))
+    point, block = (fit.predict(target, period=90, block=size) for size in (None, 0.001))
+    assert_allclose(block["mean"], point["mean"], atol=0.05 * point["sd"].item())
+    assert_allclose(block["sd"], point["sd"], rtol=0.02)
+
+
+def test_a_cycle_averages_out_of_whole_rounds_or_warns():
+    frame = FRAME.assign(a=5 * np.cos(2 * np.pi * networks.points_of(FRAME)[:, 2] / 7))
+    model = bg.LMC([bg.Nugget(sill=0.001), bg.Seasonal(sill=10, range=math.inf, period=7, harmonics=1)])
+    fit = model.fit(networks.samples(frame, "a"))
+    assert abs(fit.predict(TARGETS[:1], period=84, block=1)["mean"].item()) < 0.01
+    with pytest.warns(bg.ReliabilityWarning, match="too long for its 400 instants"):
+        fit.predict(TARGETS[:1], period=2800)
+
+
+def test_a_region_at_one_station_keeps_that_sites_effect(fit):
+    week = bg.Grid(x=STATION[:1], y=STATION[1:]).during(
+        date=pd.date_range(networks.START, periods=7) + pd.Timedelta("1h")
+    )
+    expected = fit.predict(week)["mean"].mean(["date", "x", "y"])
+    assert_allclose(fit.predict(bg.Regions({"week": week}))["mean"].to_numpy().ravel(), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [86_400, 86_400e9])
+@pytest.mark.parametrize("lasting", [bg.Exponential(sill=1, range=70), bg.Power(sill=0.01, exponent=1.5)], ids=repr)
+def test_times_since_an_epoch_give_the_map_of_times_in_days(unit, lasting):
+    def predicted(scale, origin):
+        def counted(table):
+            return table.assign(date=scale * (networks.points_of(table)[:, 2] + origin))
+
+        passing = bg.Exponential(name="passing", sill=1, range=90, duration=3 * scale)
+        fit = bg.LMC([bg.Nugget(sill=0.1), lasting, passing]).fit(networks.samples(counted(FRAME), "a"))
+        return fit.predict(counted(networks.table(np.array([[*STATION + 0.01, 5]]))))[["mean", "sd"]].to_dataarray()
+
+    assert_allclose(predicted(unit, 20_000), predicted(1, 0), rtol=1e-6)

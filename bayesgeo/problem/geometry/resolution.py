@@ -6,6 +6,7 @@ from bayesgeo.covariance import anisotropy
 from bayesgeo.covariance.covariance import Covariance
 from bayesgeo.covariance.structure import Structure, has_range, name_of
 from bayesgeo.covariance.terms import Draw
+from bayesgeo.covariance.time_kernels import Seasonal
 from bayesgeo.data.supports import Resolution
 from bayesgeo.data.times import usual_step
 from bayesgeo.problem.geometry.spacing import mean_spacing
@@ -50,9 +51,12 @@ def resolution_with_time(family: Covariance, places: np.ndarray, typical: Draw) 
         if structure.duration is not None:
             duration = _setting(structure, "duration", typical, _UNKNOWN_RANGE * step)
             in_time = min(in_time, duration / _CELLS_IN_A_RANGE)
+        if isinstance(structure, Seasonal):
+            shortest_wave = _setting(structure, "period", typical, np.inf) / structure.harmonics
+            in_time = min(in_time, shortest_wave / _CELLS_IN_A_RANGE)
     # A slope is taken in space.
     stretches = None if on_map.stretches is None else np.pad(on_map.stretches, [(0, 0), (0, 0), (0, 1)])
-    return on_map._replace(cell=np.append(on_map.cell, in_time / _FINER_IN_TIME), stretches=stretches)
+    return on_map._replace(cell=np.append(on_map.cell, in_time / _FINER_IN_TIME), stretches=stretches, has_time=True)
 
 
 def plain_resolution(family: Covariance, places: np.ndarray, typical: Draw) -> Resolution:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.covariance.family import Family
+from bayesgeo.covariance.time_kernels import SiteEffect
 from bayesgeo.data.transforms import Transform
 from bayesgeo.errors import InputError, count, listing, rows, warn
 from bayesgeo.problem.observation.observations import Observations
@@ -50,6 +51,8 @@ def check_revisited(observations: Observations, family: Family) -> None:
         )
     if not np.ptp(samples.map_places, axis=0).any():
         raise InputError(f"All samples lie at one place. For one series, give coords={samples.time!r} and no time.")
+    if not samples.is_revisited and any(isinstance(structure, SiteEffect) for structure in family.structures):
+        warn("No site is sampled twice, so a SiteEffect cannot be told from the nugget. Leave it out.")
     if len(family.lasting) == len(family.spatial):
         warn(
             "The samples have a time, but no structure changes with it, so every change counts as nugget and the maps "

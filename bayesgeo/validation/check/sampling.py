@@ -25,10 +25,14 @@ def findings(residuals: Residuals, variable: int) -> Iterator[Finding]:
     """Compare the declustered mean with the plain one. The model says how far they may differ by chance."""
     observations = residuals.observations
     own = points_of(residuals, variable)
-    places = np.unique(residuals.positions[own], axis=0)
+    on_map = residuals.positions[own]
+    if observations.samples.time:
+        map_axes = on_map.shape[1] - 1
+        on_map = residuals.problem.places[own, :map_axes] @ residuals.metric[:map_axes, :map_axes].T
+    places = np.unique(on_map, axis=0)
     if len(places) < FEWEST_VALUES:
         return
-    weights = cell_weights(residuals.positions[own], _CELL * spacing.mean_spacing(places))
+    weights = cell_weights(on_map, _CELL * spacing.mean_spacing(places))
     some = evenly_spread(len(own), MOST_VALUES)
     subset = Subset(residuals, variable, own[some])
     contrast = subset.contrasts @ (subset.contrasts.T @ (weights[some] - weights[some].mean()))
