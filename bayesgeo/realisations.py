@@ -49,7 +49,33 @@ def exceedance(
 ) -> xr.DataArray:
     """The chance, at each target, that "any" or "all" of some variables exceed their thresholds.
 
-    With `days`, it is the chance at each place that they do on at least so many, as `days_above` counts them.
+    Parameters
+    ----------
+    realisations
+        What `Fit.simulate`, or a model's ``simulate``, returned.
+    thresholds
+        A limit for some of the variables, in their own units.
+    how
+        Whether "any" or "all" of those variables must be above.
+    days
+        For realisations with a time: give the chance at each place that they are above on at least so many days, as
+        `days_above` counts them.
+
+    Returns
+    -------
+    xarray.DataArray
+        The fraction of the realisations, from 0 to 1, with the targets' dimensions. With `days`, it has no time.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesgeo as bg
+    >>> samples = bg.datasets.meuse(["zinc"])
+    >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+    >>> fields = fit.simulate(pd.DataFrame({"x": [179500, 180500], "y": [331000, 332500]}), draws=200, seed=1)
+    >>> chance = bg.realisations.exceedance(fields, {"zinc": 500})
+    >>> (chance > 0.5).values
+    array([False,  True])
     """
     if days is None:
         above = _joined(_above(realisations, thresholds), how)
@@ -100,8 +126,21 @@ def days_above(realisations: xr.DataArray, thresholds: Mapping[str, float], how:
 def fraction_above(realisations: xr.DataArray, thresholds: Mapping[str, float], how: str | None = None) -> xr.DataArray:
     """In each realisation, the fraction of the targets that lie above a threshold.
 
-    On a regular grid, one in degrees included, that is the fraction of the area. The result has the dimensions
-    (draw, variate). With `how`, "any" or "all" of the variables must be above, and there is one fraction for each draw.
+    On a regular grid, one in degrees included, that is the fraction of the area.
+
+    Parameters
+    ----------
+    realisations
+        What `Fit.simulate`, or a model's ``simulate``, returned.
+    thresholds
+        A limit for some of the variables, in their own units.
+    how
+        Whether "any" or "all" of the variables must be above. By default, each variable is counted on its own.
+
+    Returns
+    -------
+    xarray.DataArray
+        From 0 to 1, with the dimensions (draw, variate). With `how`, there is one fraction for each draw.
     """
     above = _joined(_above(realisations, thresholds), how)
     return _over_area(above).rename("fraction")
@@ -120,8 +159,22 @@ def _over_area(values: xr.DataArray) -> xr.DataArray:
 def grade_tonnage(realisations: xr.DataArray, variable: str, thresholds: Sequence[float]) -> xr.Dataset:
     """What selecting the targets above each threshold would recover, in each realisation (Rivoirard 2003, 8.2.3).
 
-    Simulate blocks of the size that is selected. On (draw, threshold), `tonnage` is the fraction of the targets
-    that is kept, `grade` their mean, and `metal` the product of the two. The grade is NaN where none is kept.
+    Simulate blocks of the size that is selected.
+
+    Parameters
+    ----------
+    realisations
+        What `Fit.simulate`, or a model's ``simulate``, returned.
+    variable
+        The name of the variable on which the targets are selected.
+    thresholds
+        One or more cutoff grades, in that variable's units.
+
+    Returns
+    -------
+    xarray.Dataset
+        On (draw, threshold): `tonnage` is the fraction of the targets that is kept, `grade` their mean in the
+        variable's units, and `metal` the product of the two. The grade is NaN where none is kept.
     """
     check_choice("variable", variable, _variables(realisations))
     levels = [] if isinstance(thresholds, Mapping) else np.ravel(thresholds).tolist()
@@ -139,9 +192,22 @@ def grade_tonnage(realisations: xr.DataArray, variable: str, thresholds: Sequenc
 
 
 def ratio(realisations: xr.DataArray, numerator: str, denominator: str, name: str | None = None) -> xr.DataArray:
-    """Realisations of one variable over another, such as grade = metal / thickness, as a variable `name`.
+    """Divide the realisations of one variable by those of another, as in grade = metal / thickness.
 
-    The ratio is NaN, with a warning, where the denominator is not positive.
+    Parameters
+    ----------
+    realisations
+        What `Fit.simulate`, or a model's ``simulate``, returned.
+    numerator, denominator
+        The names of the two variables.
+    name
+        The name of the new variable. By default it is "<numerator>/<denominator>".
+
+    Returns
+    -------
+    xarray.DataArray
+        Realisations with the same dimensions and that one variable, in the numerator's units over the denominator's.
+        The ratio is NaN, with a warning, where the denominator is not positive.
     """
     variables = _variables(realisations)
     check_choice("variable", numerator, variables)
@@ -161,7 +227,31 @@ def ratio(realisations: xr.DataArray, numerator: str, denominator: str, name: st
 
 
 def summary(realisations: xr.DataArray, interval: float = 0.9) -> xr.Dataset:
-    """`mean`, `sd`, `median`, `lower` and `upper` over the draws, of realisations or of anything made from them."""
+    """Summarise realisations, or anything made from them, over their draws.
+
+    Parameters
+    ----------
+    realisations
+        What `Fit.simulate` returned, or any DataArray with the dimension `draw`, such as that of `fraction_above`.
+    interval
+        The probability between `lower` and `upper`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean`, `sd`, `median`, `lower` and `upper`, in the units of the realisations and with all their dimensions but
+        `draw`.
+
+    Examples
+    --------
+    >>> import bayesgeo as bg
+    >>> samples = bg.datasets.meuse(["zinc"])
+    >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+    >>> fields = fit.simulate(bg.Grid.around(samples, 500), draws=20, seed=1)
+    >>> polluted = bg.realisations.fraction_above(fields, {"zinc": 500})
+    >>> list(bg.realisations.summary(polluted))
+    ['mean', 'sd', 'median', 'lower', 'upper']
+    """
     if not isinstance(realisations, xr.DataArray) or "draw" not in realisations.dims:
         raise InputError("This needs a DataArray with the dimension draw, as simulate returns it.")
     tail = (1 - probability("interval", interval)) / 2

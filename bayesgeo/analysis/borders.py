@@ -34,9 +34,26 @@ def border_effects(
     dip: Any = None,
     bandwidth: float | None = None,
 ) -> xr.Dataset:
-    """Ratios of indicator variograms, which are flat where there is no border effect (Rivoirard 2003, 8.2 to 8.4).
+    """Compute ratios of indicator variograms, which are flat if there is no border effect (Rivoirard 2003, 8.2 to 8.4).
 
-    `variable` has classes, or is cut into them at `cutoffs`. The other arguments are those of `variogram`.
+    Parameters
+    ----------
+    samples
+        The data.
+    variable
+        The name of a variable that has classes, or that is cut into them at `cutoffs`.
+    cutoffs
+        Rising limits, in that variable's units. Leave them out if it has classes already.
+    edges
+        The limits of the lag classes, as rising distances, or the number of classes. See `bayesgeo.variogram`.
+    azimuth
+        One or more directions, in degrees clockwise from +y. By default, all directions are pooled.
+    tolerance
+        How many degrees a lag may stray on either side of the direction: 22.5 by default.
+    dip
+        The direction's angle above the horizontal, in degrees.
+    bandwidth
+        The greatest distance by which a lag may stray from the direction.
 
     Returns
     -------

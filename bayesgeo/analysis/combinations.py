@@ -46,7 +46,20 @@ def _weighted(gamma: xr.DataArray, metric: np.ndarray) -> xr.DataArray:
 
 
 def combination(variogram: xr.Dataset | xr.DataArray, weights: Mapping[str, float]) -> xr.DataArray:
-    """The variogram of a weighted sum of variables, w' Gamma w, for weights such as ``{"top": 1, "bottom": -1}``."""
+    """The variogram of a weighted sum of variables, w' Gamma w.
+
+    Parameters
+    ----------
+    variogram
+        What `bayesgeo.variogram` or `Coregionalization.variogram` returned, with all its variables.
+    weights
+        The weights by variable, such as ``{"top": 1, "bottom": -1}``. A variable that is left out has none.
+
+    Returns
+    -------
+    xarray.DataArray
+        In the squared units of the sum, with the variogram's dimensions but for `variate` and `variate2`.
+    """
     gamma = matrix_of(variogram)
     names = gamma["variate"].to_numpy().tolist()
     if not isinstance(weights, Mapping):
@@ -60,8 +73,18 @@ def combination(variogram: xr.Dataset | xr.DataArray, weights: Mapping[str, floa
 def multivariable(variogram: xr.Dataset | xr.DataArray, metric: Any = None) -> xr.DataArray:
     """Bourgault and Marcotte's multivariable variogram: the trace of `metric` times Gamma.
 
-    By default the metric is the inverse of the values' covariance matrix, so the sill is about the number of
-    variables. A model's variogram does not hold that matrix, so it needs a metric.
+    Parameters
+    ----------
+    variogram
+        What `bayesgeo.variogram` or `Coregionalization.variogram` returned, with all its variables.
+    metric
+        A matrix, in the order of the variables. By default it is the inverse of the values' covariance matrix, so the
+        sill is about the number of variables. A model's variogram does not hold that matrix, so it needs a metric.
+
+    Returns
+    -------
+    xarray.DataArray
+        With the variogram's dimensions but for `variate` and `variate2`. Under the default metric it has no units.
     """
     gamma = matrix_of(variogram)
     if metric is None:
@@ -82,7 +105,25 @@ def _generalised_inverse(covariance: np.ndarray) -> np.ndarray:
 
 
 def cross_from_sums(of_sum: Any, of_difference: Any) -> Any:
-    """The cross-variogram of two variables, from the variograms of their sum and of their difference."""
+    """The cross-variogram of two variables, from the variograms of their sum and of their difference.
+
+    Parameters
+    ----------
+    of_sum, of_difference
+        The two variograms, each of one variable and on the same lags: what `bayesgeo.variogram` returned, a DataArray,
+        or plain numbers.
+
+    Returns
+    -------
+    xarray.DataArray or numpy.ndarray
+        A quarter of the first less the second, along the same lags and in the same units. Plain numbers give a plain
+        array.
+
+    Examples
+    --------
+    >>> cross_from_sums([6, 10], [2, 2]).tolist()
+    [1.0, 2.0]
+    """
     plus = _direct_variogram(of_sum)
     minus = _direct_variogram(of_difference)
     if plus is not None and minus is not None and plus.shape == minus.shape:

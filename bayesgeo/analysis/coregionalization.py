@@ -54,7 +54,17 @@ class Coregionalization:
         Returns
         -------
         xarray.DataArray
-            With the dimensions (chain, draw, lag, variate, variate2).
+            With the dimensions (chain, draw, lag, variate, variate2), in the product of the two variables' transformed
+            units.
+
+        Examples
+        --------
+        >>> import bayesgeo as bg
+        >>> nugget = bg.Nugget(sill=[[0.05, 0.04], [0.04, 0.05]])
+        >>> spherical = bg.Spherical(sill=[[0.5, 0.5], [0.5, 0.6]], range=900)
+        >>> model = bg.LMC([nugget, spherical]).coregionalization(["lead", "zinc"])
+        >>> model.covariance([0, 450, 900]).sel(variate="lead", variate2="zinc").squeeze().round(2).values
+        array([0.54, 0.16, 0.  ])
         """
         self._terms.family.check_bounded("a covariance. Use variogram")
         vectors = self._vectors(lags)
@@ -67,9 +77,29 @@ class Coregionalization:
         return self._along_lags("covariance", values.sum(axis=(2, 3)), vectors)
 
     def variogram(self, lags: ArrayLike, support: Any = None, *, by_scale: bool = False) -> xr.DataArray:
-        """gamma(h) = C(0) - [C(h) + C(-h)] / 2. `lags`, `support` and the result are as for `covariance`.
+        """The model's direct and cross variograms: gamma(h) = C(0) - [C(h) + C(-h)] / 2.
 
-        `by_scale` adds the dimension `structure`. Correlated structures each take half of what they have in common.
+        Parameters
+        ----------
+        lags
+            Vectors as (lags, axes), or plain distances, as for `covariance`.
+        support
+            What the variogram is regularised over, as for `covariance`. The default is a point.
+        by_scale
+            Add the dimension `structure`. Correlated structures each take half of what they have in common.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the dimensions (chain, draw, lag, variate, variate2), in the product of the two variables' transformed
+            units.
+
+        Examples
+        --------
+        >>> import bayesgeo as bg
+        >>> model = bg.LMC([bg.Nugget(sill=0.2), bg.Spherical(sill=0.8, range=100)]).coregionalization("pH")
+        >>> model.variogram([0, 50, 100]).squeeze().round(2).values
+        array([0.  , 0.75, 1.  ])
         """
         vectors = self._vectors(lags)
         if isinstance(support, Mapping | Support) or self._terms.family.has_time:
@@ -82,7 +112,18 @@ class Coregionalization:
         return self._along_lags("variogram", values.sum(axis=2), vectors)
 
     def codispersion(self, lags: ArrayLike) -> xr.DataArray:
-        """The correlation of the variables' increments: gamma_ij / sqrt(gamma_ii gamma_jj). It is NaN at lag 0."""
+        """The correlation of the variables' increments: gamma_ij / sqrt(gamma_ii gamma_jj). It is NaN at lag 0.
+
+        Parameters
+        ----------
+        lags
+            Vectors as (lags, axes), or plain distances, as for `covariance`.
+
+        Returns
+        -------
+        xarray.DataArray
+            From -1 to 1, with the dimensions (chain, draw, lag, variate, variate2).
+        """
         gamma = self.variogram(lags)
         values = gamma.to_numpy()
         return gamma.copy(data=quotient(values, perfect_covariance(values))).rename("codispersion")
@@ -91,6 +132,17 @@ class Coregionalization:
         """What each cross-variogram would be if the variables correlated perfectly at every scale.
 
         Where scales are correlated, it is the bound sqrt(gamma_ii gamma_jj) on the whole.
+
+        Parameters
+        ----------
+        lags
+            Vectors as (lags, axes), or plain distances, as for `covariance`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The upper side of the hull, with the dimensions and units of `Coregionalization.variogram`. The lower side
+            is its negative.
         """
         gamma = self.variogram(lags, by_scale=True)
         if isinstance(self._terms.family, CombinationsFamily):
@@ -114,9 +166,10 @@ class Coregionalization:
         Returns
         -------
         xarray.Dataset
-            `covariance`, its parts `by_scale`, `correlation`, `eigenvalues` and `eigenvectors`, for each draw. The
-            factors are in falling order in the smallest domain, and from there on each follows its own axis. Where
-            one of several supports does not fit in a domain, all are NaN.
+            ``covariance``, its parts `by_scale`, `correlation`, `eigenvalues` and `eigenvectors`, for each draw. The
+            matrices lie along (variate, variate2), and the covariances are in the product of the transformed units. The
+            factors lie along `factor`. They are in falling order in the smallest domain, and from there on each follows
+            its own axis. Where one of several supports does not fit in a domain, all are NaN.
         """
         return dispersion.dispersion(self.parameters, self._terms, domain, support, normed)
 
@@ -134,28 +187,51 @@ class Coregionalization:
         Returns
         -------
         xarray.Dataset
-            For each draw and structure: the `correlation` matrix, the fraction of variance `explained` by each
-            factor, the `loading` of each variable, and its `factor_correlation`.
+            On (chain, draw, structure): the `correlation` matrix (variate, variate2), the fraction of variance
+            `explained` by each `factor`, and on (variate, factor) the `loading` of each variable, in its transformed
+            units, and its `factor_correlation`.
         """
         return factors.principal_components(self.parameters, self._terms, normed, varimax)
 
     def canonical(self, first: str | Sequence[str], second: str | Sequence[str]) -> xr.Dataset:
         """At each scale, the pairs of combinations, one from each group of variables, that correlate most.
 
-        The result has their `canonical_correlation`, and each variable's `weight` in the combination of its own
-        group, and its `factor_correlation` with that. A BMC is taken at lag zero.
+        A BMC is taken at lag zero.
+
+        Parameters
+        ----------
+        first, second
+            The names of the variables in each group.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each pair's `canonical_correlation`, on (chain, draw, structure, factor). On (chain, draw, structure,
+            variate, factor): each variable's `weight` in the combination of its own group, for one of its transformed
+            units, and its `factor_correlation` with that.
         """
         return groups.between(self.parameters, self._terms, first, second, canonical=True)
 
     def redundancy(self, explanatory: str | Sequence[str], response: str | Sequence[str]) -> xr.Dataset:
         """At each scale, the combinations of one group that explain the most of another, standardised.
 
-        The result has the fraction `explained` by each, and every variable's `weight` and `factor_correlation`.
+        Parameters
+        ----------
+        explanatory
+            The names of the variables that are combined.
+        response
+            The names of the variables that are to be explained.
+
+        Returns
+        -------
+        xarray.Dataset
+            The fraction `explained` by each combination, on (chain, draw, structure, factor). Every variable's `weight`
+            and `factor_correlation` are on (chain, draw, structure, variate, factor).
         """
         return groups.between(self.parameters, self._terms, explanatory, response, canonical=False)
 
     def diagonalisation(self, *, uncorrelated: bool = True) -> xr.Dataset:
-        """Combinations of the variables that are uncorrelated at a point, and as nearly as can be at every scale.
+        """Find combinations of the variables that are uncorrelated at a point, and as nearly as can be at every scale.
 
         If `off_diagonal` is zero, cokriging isotopic data is the same as kriging each of these factors alone.
         That always holds for two structures.
@@ -171,8 +247,10 @@ class Coregionalization:
         xarray.Dataset
             For each draw: the `weight` of each variable in each factor; the `loading` that leads back;
             `factor_correlation`; each factor's sills, as `diagonal`; and `off_diagonal`, the fraction of the sum of
-            squares of the factors' sill matrices that is left off their diagonals. `misfit` is the same fraction
-            for the standardised sills, of what uncorrelated factors with those loadings cannot give.
+            squares of the factors' sill matrices that is left off their diagonals. `misfit` is the same fraction for
+            the standardised sills, of what uncorrelated factors with those loadings cannot give. All have the
+            dimensions (chain, draw). The first three also have (variate, factor), and `diagonal` has (structure,
+            factor).
         """
         family = self._terms.family
         if type(family) is not LinearFamily or family.separates_variables:
@@ -189,7 +267,16 @@ class Coregionalization:
     def autocorrelation_factors(self, lag: ArrayLike) -> xr.Dataset:
         """Min/max autocorrelation factors: uncorrelated at lag zero and at one `lag`, the most continuous first.
 
-        The result has their `autocorrelation` at that lag, and the first three fields of `diagonalisation`.
+        Parameters
+        ----------
+        lag
+            One vector, or a distance if the model is the same in all directions, in the units of the coordinates.
+
+        Returns
+        -------
+        xarray.Dataset
+            Their `autocorrelation` at that lag, on (chain, draw, factor). `weight`, `loading` and `factor_correlation`
+            are as in `diagonalisation`, on (chain, draw, variate, factor).
         """
         vector = self._vectors(np.array([lag]))[:1]
         size = self.parameters.sizes["variate"]
@@ -200,34 +287,76 @@ class Coregionalization:
         return labelled(self.parameters, self._terms, diagonalisation.min_max(gamma, total))
 
     def intrinsic_correlation(self, interval: float = 0.9) -> Answer:
-        """Do the variables correlate alike at all scales?
+        """Ask whether the variables correlate alike at all scales.
 
         They do if all sills are proportional. So each pair of structures is compared in its
         correlations, and in how it divides each variable's variance.
+
+        Parameters
+        ----------
+        interval
+            The probability within each credible interval.
+
+        Returns
+        -------
+        Answer
+            The verdict, and the posterior of each difference between two structures.
         """
         return questions.intrinsic_correlation(self.parameters, self._terms, interval)
 
     def self_krigeability(self, variable: str, interval: float = 0.9) -> Answer:
-        """Does cokriging add nothing to this variable, where the others were measured only along with it?
+        """Ask whether cokriging adds nothing to this variable, where the others were measured only along with it.
 
         That is so if its cross-variograms are multiples of its own (Rivoirard 2003, 5.4). The effects are each
         structure's covariance between it and the residual of another variable, over their standard deviations.
+
+        Parameters
+        ----------
+        variable
+            The name of the variable that is to be kriged.
+        interval
+            The probability within each credible interval.
+
+        Returns
+        -------
+        Answer
+            The verdict, and the posterior of each effect. The effects have no units.
         """
         return questions.self_krigeability(self.parameters, self._terms, variable, interval)
 
     def asymmetry(self, interval: float = 0.9) -> Answer:
-        """Does any cross-covariance differ between a lag and its opposite?
+        """Ask whether any cross-covariance differs between a lag and its opposite.
 
         Each pair of variables gives the odd part of its cross-correlation, [C_ij(h) - C_ij(-h)] / 2
         over both standard deviations, at the lag where that is largest. If i follows j along h, it
         has the sign of their correlation. This needs a `BMC` or a delay.
+
+        Parameters
+        ----------
+        interval
+            The probability within each credible interval.
+
+        Returns
+        -------
+        Answer
+            The verdict, and the posterior of each pair's odd part, which has no units.
         """
         return questions.asymmetry(self.parameters, self._terms, interval)
 
     def scale_correlation(self, interval: float = 0.9) -> Answer:
-        """Are the components of different scales correlated? This needs an `LCCM`.
+        """Ask whether the components of different scales are correlated. This needs an `LCCM`.
 
         Each pair of structures gives G_uv + G_vu, which is what data inform, scaled to [-1, 1].
+
+        Parameters
+        ----------
+        interval
+            The probability within each credible interval.
+
+        Returns
+        -------
+        Answer
+            The verdict, and the posterior of each of those scaled cross sills.
         """
         return questions.scale_correlation(self.parameters, self._terms, interval)
 
@@ -246,7 +375,7 @@ class Coregionalization:
         -------
         xarray.Dataset
             `gain` and `phase` (radians; negative if the response follows) of the transfer function
-            S_rs / S_ss, and the squared `coherence` |S_rs|^2 / (S_rr S_ss), the fraction of the response
+            S_rs / S_ss, and the squared ``coherence`` |S_rs|^2 / (S_rr S_ss), the fraction of the response
             that the filter explains. The dimensions are (chain, draw, frequency).
         """
         if self._terms.family.has_time or self._terms.family.convolved:
@@ -269,9 +398,19 @@ class Coregionalization:
         Returns
         -------
         xarray.Dataset
-            On (chain, draw, frequency, variate, variate2): the squared `coherence` |S_ij|^2 / (S_ii S_jj), which is the
-            fraction of one variable that a filter of the other explains; the `phase` of S_ij, in radians, which
+            On (chain, draw, frequency, variate, variate2): the squared ``coherence`` |S_ij|^2 / (S_ii S_jj), which is
+            the fraction of one variable that a filter of the other explains; the `phase` of S_ij, in radians, which
             delays make negative if `variate` follows `variate2`; and the `gain` |S_ij| / S_jj of that filter.
+
+        Examples
+        --------
+        One structure alone gives the same coherence at every frequency: the square of its correlation.
+
+        >>> import bayesgeo as bg
+        >>> model = bg.LMC([bg.Exponential(sill=[[1, 0.6], [0.6, 1]], range=100)]).coregionalization(["silt", "clay"])
+        >>> spectra = model.coherence([0.001, 0.01]).sel(variate="silt", variate2="clay")
+        >>> spectra["coherence"].squeeze().round(2).values
+        array([0.36, 0.36])
         """
         if self._terms.family.has_time:
             numbers = as_numbers(frequencies)

@@ -128,10 +128,23 @@ def _dataset(fields: dict[str, Field], gamma: xr.DataArray) -> xr.Dataset:
 
 
 def diagonalisation(variogram: xr.Dataset, *, uncorrelated: bool = True) -> xr.Dataset:
-    """Factors that come nearest to diagonalising the experimental variogram matrices of all lags.
+    """Find the factors that come nearest to diagonalising the experimental variogram matrices of all lags.
 
-    Each lag counts by its number of pairs. `uncorrelated` and the result are those of
-    `Coregionalization.diagonalisation`, with the factors' variograms as `diagonal`.
+    Each lag counts by its number of pairs.
+
+    Parameters
+    ----------
+    variogram
+        What `bayesgeo.variogram` returned.
+    uncorrelated
+        If False, the factors may correlate a little at a point, as in `Coregionalization.diagonalisation`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The fields of `Coregionalization.diagonalisation`, without draws: `weight`, `loading` and `factor_correlation`
+        on (variate, factor), the fractions `off_diagonal` and `misfit`, and the factors' variograms as `diagonal` (lag,
+        factor).
     """
     gamma, total = _experimental(variogram)
     is_complete = gamma.notnull().all(PAIR).to_numpy()
@@ -143,9 +156,20 @@ def diagonalisation(variogram: xr.Dataset, *, uncorrelated: bool = True) -> xr.D
 
 
 def autocorrelation_factors(variogram: xr.Dataset, lag_class: int = 0) -> xr.Dataset:
-    """Min/max autocorrelation factors of the data, at one class of an experimental variogram, by its position.
+    """Min/max autocorrelation factors of the data, at one class of an experimental variogram.
 
-    The result is that of `Coregionalization.autocorrelation_factors`.
+    Parameters
+    ----------
+    variogram
+        What `bayesgeo.variogram` returned.
+    lag_class
+        The position of the lag class, counted from 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        The fields of `Coregionalization.autocorrelation_factors`, without draws: `weight`, `loading` and
+        `factor_correlation` on (variate, factor), and each factor's `autocorrelation`.
     """
     gamma, total = _experimental(variogram)
     if whole_number("lag_class", lag_class, 0) >= gamma.sizes["lag"] or gamma[lag_class].isnull().any():

@@ -130,7 +130,9 @@ def growing_components(variances: xr.DataArray, *, normed: bool = True) -> xr.Da
     Returns
     -------
     xarray.Dataset
-        As for `Coregionalization.dispersion`, without `by_scale`. `domain` is the windows' longest side.
+        The fields of `Coregionalization.dispersion`, without `by_scale`: `covariance` and `correlation` on (domain,
+        variate, variate2), `eigenvalues` on (domain, factor), and `eigenvectors` on (domain, variate, factor). `domain`
+        is the windows' longest side.
     """
     if not _are_window_variances(variances):
         raise InputError("growing_components takes what window_variances returns, with all its variables.")

@@ -95,13 +95,19 @@ def variogram(
 
     Parameters
     ----------
+    samples
+        The data.
     edges
         Rising distances. A class holds the lags above one edge and up to the next, and one that starts at 0
         holds replicates too. A number gives so many classes up to a third of the survey's diagonal: 15 by default.
-    azimuth, dip
-        A direction in degrees, clockwise from +y and above the horizontal. Lists add the dimension `direction`.
-    tolerance, bandwidth
-        How far a lag may stray from the direction: an angle on either side (22.5 by default), and a distance.
+    azimuth
+        A direction in degrees, clockwise from +y. A list adds the dimension `direction`. By default, all are pooled.
+    tolerance
+        The angle by which a lag may stray on either side of the direction: 22.5 degrees by default.
+    dip
+        The direction's angle above the horizontal, in degrees. It too may be a list.
+    bandwidth
+        The greatest distance by which a lag may stray from the direction.
     time_lags
         For samples with a time: rising lags in it, or a number of the usual steps between visits (3 by default). They
         add the dimension `time_lag`, which along a direction has both signs. Distances then have a first class for
@@ -112,8 +118,9 @@ def variogram(
     Returns
     -------
     xarray.Dataset
-        On (lag, variate, variate2): `gamma`, the mean `distance`, the number of `pairs`, and the `codispersion`,
-        which is the increments' correlation. `variance` is the covariance matrix of the values.
+        On (lag, variate, variate2): `gamma`, the mean `distance`, the number of `pairs`, and the `codispersion`, which
+        is the increments' correlation. `variance` is the covariance matrix of the values. `gamma` and `variance` are in
+        the product of the two variables' units, after any transform.
 
     Examples
     --------
@@ -138,18 +145,39 @@ def cross_covariance(
     transform: TransformSetting = None,
     mean: Mean | None = None,
 ) -> xr.Dataset:
-    """Covariances of Z_i(x + h) with Z_j(x), over signed lags. The variables need share no site.
+    """Compute the covariances of Z_i(x + h) with Z_j(x), over signed lags. The variables need share no site.
 
-    The arguments are those of `variogram`. Lags have a sign along a direction, or in one dimension; otherwise
-    the result is the even part. Lag 0 is that of each sample with itself. With a time, it is `time_lag` that has
-    the sign.
+    Lags have a sign along a direction, or in one dimension; otherwise the result is the even part. Lag 0 is that of
+    each sample with itself. With a time, it is `time_lag` that has the sign.
+
+    Parameters
+    ----------
+    samples
+        The data.
+    edges
+        The limits of the lag classes, as rising distances, or the number of classes. See `bayesgeo.variogram`.
+    azimuth
+        One or more directions, in degrees clockwise from +y. By default, all directions are pooled.
+    tolerance
+        How many degrees a lag may stray on either side of the direction: 22.5 by default.
+    dip
+        The direction's angle above the horizontal, in degrees.
+    bandwidth
+        The greatest distance by which a lag may stray from the direction.
+    time_lags
+        For samples with a time: rising lags in it, or a number of the usual steps between visits.
+    transform
+        A transform of the values, as for `LMC`. By default there is none.
+    mean
+        A `Mean`, whose drift is fitted by ordinary least squares and taken off.
 
     Returns
     -------
     xarray.Dataset
-        On (lag, variate, variate2): the `covariance` about the overall means; the `noncentred` one; the
-        `nonergodic` one and the `correlogram`, from each class's own means and variances; the `pseudo_variogram`,
-        half the mean squared difference; the signed `distance`; and the number of `pairs`.
+        On (lag, variate, variate2): the `covariance` about the overall means; the `noncentred` one; the `nonergodic`
+        one and the `correlogram`, from each class's own means and variances; the `pseudo_variogram`, half the mean
+        squared difference; the signed `distance`; and the number of `pairs`. The covariances are in the product of the
+        two variables' units, after any transform.
     """
     observations = _observed(samples, transform, mean)
     classes = LagClasses.of(table_of(samples), edges, azimuth, tolerance, dip, bandwidth, time_lags)
@@ -245,8 +273,25 @@ def variogram_map(
 ) -> xr.Dataset:
     """The variograms on a lattice of lag vectors, which shows anisotropy.
 
-    `spacing` is the side of a cell, or one for each axis, and there are so many `cells` on each side of the
-    origin. The result has `gamma` and `pairs` on (variate, variate2) and the samples' axes, y before x.
+    Parameters
+    ----------
+    samples
+        The data, which must have no time.
+    spacing
+        The side of a cell, or one for each axis, in the units of the coordinates. By default the map reaches a third of
+        the survey's diagonal.
+    cells
+        The number of cells on each side of the origin.
+    transform
+        A transform of the values, as for `LMC`. By default there is none.
+    mean
+        A `Mean`, whose drift is fitted by ordinary least squares and taken off.
+
+    Returns
+    -------
+    xarray.Dataset
+        `gamma` and the number of `pairs`, on (variate, variate2) and the samples' axes, y before x. `gamma` is in the
+        product of the two variables' units, after any transform.
     """
     observations = _observed(samples, transform, mean)
     cells = whole_number("cells", cells)

@@ -60,6 +60,8 @@ class LeastSquares:
     weights
         "equal"; "pairs", their number in the class; "inverse-lag", 1 / (the class's number)^power;
         "pairs-over-distance", pairs / distance^power, as in gstat; or a weight for each class.
+    power
+        The exponent in the weights "inverse-lag" and "pairs-over-distance".
     normed
         Whether misfits are divided by the two variables' standard deviations, so that units do not matter.
     """

@@ -35,6 +35,8 @@ class Answer:
 
     Attributes
     ----------
+    question
+        What was asked, in words.
     verdict
         True, False, or None if the data cannot tell. It rests on intervals that are widened to
         hold all together (Bonferroni). An effect exists if one of them excludes zero, and none does

@@ -49,7 +49,8 @@ def sector_variances(samples: Samples, centres: Any, radii: Any, angles: Any = (
     Returns
     -------
     xarray.DataArray
-        On (radius, angle, variate, variate2). A size with no two samples in any sector is NaN.
+        On (radius, angle, variate, variate2). A size with no two samples in any sector is NaN. The values are in the
+        product of the two variables' units.
     """
     table = table_of(samples)
     if len(table.axes) != 2 or table.time or table.side.any() or table.classes:
@@ -108,7 +109,8 @@ def variogram_from_sectors(variances: xr.DataArray, lags: int = 8, *, smoothing:
     Returns
     -------
     xarray.DataArray
-        Along `lag`, and any other dimensions of the variances. The value at lag 0 is the nugget.
+        Along `lag`, and any other dimensions of the variances. The value at lag 0 is the nugget. The units are those of
+        the variances.
     """
     if not isinstance(variances, xr.DataArray) or not {"radius", "angle"} <= set(variances.dims):
         raise InputError("This takes what sector_variances returns: variances along radius and angle.")

@@ -52,15 +52,21 @@ class _Shapes(NamedTuple):
 def suggest(variogram: xr.Dataset, *, difference: float = 0.15) -> pd.DataFrame:
     """Group the variables by the shapes of their direct variograms, and count the structures that each group needs.
 
-    A shape is a variogram over its own mean. Within a group, no two are further apart than `difference` (root mean
-    square). Sphericals are added to a nugget while each one lowers the group's misfit by 30% and by 0.01. These
-    are rules of thumb: compare the models that they suggest by fitting them.
+    A shape is a variogram over its own mean. Sphericals are added to a nugget while each one lowers the group's misfit
+    by 30% and by 0.01. These are rules of thumb: compare the models that they suggest by fitting them.
+
+    Parameters
+    ----------
+    variogram
+        What `bayesgeo.variogram` returned, for one direction or all, and one time lag.
+    difference
+        Within a group, no two shapes are further apart than this (root mean square).
 
     Returns
     -------
     pandas.DataFrame
-        For each variable: its `group`; that group's number of `structures` besides the nugget, and their `ranges`;
-        and the variable's own `misfit`.
+        A row for each variable: its `group`; that group's number of `structures` besides the nugget, and their `ranges`
+        in the units of the lags; and the variable's own `misfit`.
     """
     gamma = matrix_of(variogram)
     if (

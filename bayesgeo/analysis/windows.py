@@ -77,6 +77,8 @@ def window_variances(
 
     Parameters
     ----------
+    data
+        The transect or raster, as `Samples` or from xarray.
     cells
         The most nodes along a window's side. By default 20, or a third of the data's side if that is less.
     along
@@ -85,8 +87,8 @@ def window_variances(
     Returns
     -------
     xarray.DataArray
-        On those axes, whose coordinates are now the windows' sides, and (variate, variate2). A window with a gap
-        is left out, and a size with no whole window is NaN.
+        On those axes, whose coordinates are now the windows' sides, and (variate, variate2). A window with a gap is
+        left out, and a size with no whole window is NaN. The values are in the product of the two variables' units.
     """
     samples = _as_samples(data)
     steps, values = _raster(samples)
@@ -178,6 +180,8 @@ def variogram_from_variances(
     variances
         What `window_variances` returns, or any DataArray whose other dimensions than variate, variate2, chain
         and draw have the windows' sides as their coordinates. Or, with `sizes`, numbers or matrices along a line.
+    sizes
+        For plain numbers or matrices: the length of the window that each belongs to.
     smoothing
         How many neighbouring sizes, an odd number, go into each derivative. With 3 there is no smoothing.
     radius
@@ -189,8 +193,9 @@ def variogram_from_variances(
     Returns
     -------
     xarray.DataArray
-        For lines and arcs, along `lag`. For rectangles and boxes, along the lags of each axis, starting at zero;
-        that is the mean over the signs of those lags. The largest size has no derivative, and is left out.
+        For lines and arcs, along `lag`. For rectangles and boxes, along the lags of each axis, starting at zero; that
+        is the mean over the signs of those lags. The largest size has no derivative, and is left out. The units are
+        those of the variances.
 
     Examples
     --------

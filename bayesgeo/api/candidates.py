@@ -27,12 +27,34 @@ def _fit(samples: Samples, options: Mapping[str, Any], named: tuple[str, Model])
 def fit_all(models: Mapping[str, Model], samples: Samples, *, client: Any = None, **options: Any) -> dict[str, Fit]:
     """Fit each of some named models, in turn or as tasks of a `distributed.Client`.
 
-    The `options` are those of a model's `fit`. Each model is checked against the samples before the first is fitted.
+    Each model is checked against the samples before the first is fitted.
+
+    Parameters
+    ----------
+    models
+        The models, each under a name of your choice.
+    samples
+        The data, to which all of them are fitted.
+    client
+        A `distributed.Client` that runs the fits. By default they run here, one after another.
+    **options
+        Keywords of a model's ``fit``, such as `seed` and `method`. They apply to every model.
+
+    Returns
+    -------
+    dict of str to Fit
+        The fits, under the models' names. To rank those that were sampled, use
+        ``az.compare({name: fit.idata for name, fit in fits.items()})``.
 
     Examples
     --------
-    >>> fits = fit_all({"LMC": LMC(), "BMC": BMC()}, samples, seed=1)  # doctest: +SKIP
-    >>> az.compare({name: fit.idata for name, fit in fits.items()})  # doctest: +SKIP
+    >>> import bayesgeo as bg
+    >>> nugget = bg.Nugget(sill=0.05)
+    >>> spherical = bg.LMC([nugget, bg.Spherical(sill=0.59, range=900)], transform="log")
+    >>> exponential = bg.LMC([nugget, bg.Exponential(sill=0.59, range=900)], transform="log")
+    >>> fits = bg.fit_all({"spherical": spherical, "exponential": exponential}, bg.datasets.meuse(["zinc"]), seed=1)
+    >>> {name: round(fit.cross_validate()["mae"].item()) for name, fit in fits.items()}
+    {'spherical': 141, 'exponential': 145}
     """
     if not isinstance(models, Mapping) or not all(isinstance(model, Model) for model in models.values()):
         raise InputError('Give the models as a dict by name, such as {"LMC": LMC(), "BMC": BMC()}.')

@@ -10,6 +10,7 @@ from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lccm import CombinationsFamily, can_correlate
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.patterns import Rules
+from bayesgeo.docstrings import with_parameters_of
 from bayesgeo.errors import check_choice
 
 
@@ -57,6 +58,7 @@ class LMC(Model):
         return LinearFamily(self.structures, rules=Rules(proportional=bool(self.proportional)))
 
 
+@with_parameters_of(LMC)
 @dataclass(frozen=True, repr=False, kw_only=True)
 class BMC(Model):
     """The bilinear model of coregionalization, whose cross-covariances need not be even.
@@ -67,12 +69,22 @@ class BMC(Model):
 
     Parameters
     ----------
-    structures, mean, transform, relations, spread, robust
-        As for `LMC`. A fixed sill may be complex.
+    structures
+        The nested structures, with the same default as for `LMC`. A fixed sill may be complex.
     form
-        With r a structure's correlation, "shifted" has f = r(h) and g = [r(h - t) - r(h + t)] / 2 for
-        a vector t, `_shift`. B = 0 is then the LMC. "modulated" has f = r(h) cos(w.h) and
-        g = r(h) sin(w.h) for `_frequency` w, in radians per unit of distance, and suits cycles.
+        With r a structure's correlation, "shifted" has f = r(h) and g = [r(h - t) - r(h + t)] / 2 for a vector t,
+        `_shift`. B = 0 is then the LMC. "modulated" has f = r(h) cos(w.h) and g = r(h) sin(w.h) for `_frequency` w, in
+        radians per unit of distance, and suits cycles.
+
+    Examples
+    --------
+    Silt and clay correlate more strongly at a lag of 20 in one direction than in the other.
+
+    >>> import bayesgeo as bg
+    >>> model = bg.BMC([bg.Exponential(sill=[[1, 0.5 + 0.3j], [0.5 - 0.3j, 1]], range=60, shift=[20])])
+    >>> covariance = model.coregionalization(["silt", "clay"], ndim=1).covariance([-20, 20])
+    >>> covariance.sel(variate="silt", variate2="clay").squeeze().round(2).values
+    array([0.31, 0.05])
     """
 
     form: str = "shifted"
@@ -83,6 +95,7 @@ class BMC(Model):
         return BilinearFamily(self.structures, vector)
 
 
+@with_parameters_of(LMC)
 @dataclass(frozen=True, repr=False, kw_only=True)
 class LCCM(Model):
     """The linear combinations model, whose scale components are correlated with each other.
@@ -94,11 +107,22 @@ class LCCM(Model):
 
     Parameters
     ----------
-    structures, mean, transform, relations, spread, robust
-        As for `LMC`, with at least two structures besides the nugget. They share one anisotropy.
+    structures
+        The nested structures, as for `LMC`, with at least two besides the nugget. They share one anisotropy.
     cross
-        "free" is uniform over all valid cross sills, and ``priors.LKJ(eta)`` favours weak ones. 0 gives
-        the LMC. ``{"short/long": matrix}`` fixes them, if the sills are fixed too.
+        "free" is uniform over all valid cross sills, and ``priors.LKJ(eta)`` favours weak ones. 0 gives the LMC.
+        ``{"short/long": matrix}`` fixes them, if the sills are fixed too.
+
+    Examples
+    --------
+    Two components with sills of 1 and a cross sill of 0.5 make a variance that is greater than the sum of their sills.
+
+    >>> import bayesgeo as bg
+    >>> short = bg.Exponential(name="short", sill=1.0, range=10)
+    >>> long = bg.Exponential(name="long", sill=1.0, range=100)
+    >>> model = bg.LCCM([short, long], cross={"short/long": [[0.5]]})
+    >>> round(model.coregionalization("pH").covariance([0]).item(), 1)
+    2.6
     """
 
     cross: Cross = "free"

@@ -44,8 +44,8 @@ class Fit(FitBase):
         What was fitted, and to what.
     idata
         The DataTree for ArviZ. Its posterior holds `<structure>_range`, `_sill`, `_correlation`
-        and any anisotropy, the `drift` coefficients, and the `imputed` values of censored data, all
-        in the user's units on the transformed scale. `log_likelihood` and
+        and any anisotropy, the ``drift`` coefficients, and the `imputed` values of censored data,
+        all in the user's units on the transformed scale. `log_likelihood` and
         `posterior_predictive` hold each value's distribution given all the others. Where that is costly, they
         hold it at only some of the posterior's draws, which their `draw` labels name.
     diagnostics
@@ -55,8 +55,25 @@ class Fit(FitBase):
     def drift(self, interval: float = 0.9) -> pd.DataFrame:
         """Summarise the posterior of each unknown mean and drift coefficient.
 
-        The columns are `mean`, `sd`, `lower` and `upper`, on the transformed scale and for one unit of the
-        covariate. A category's levels are differences from its first. `idata` holds draws, as `drift`.
+        Parameters
+        ----------
+        interval
+            The probability between `lower` and `upper`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient. The columns are `mean`, `sd`, `lower` and `upper`, on the transformed scale and
+            for one unit of the covariate. A category's levels are differences from its first. `idata` holds draws, as
+            ``drift``.
+
+        Examples
+        --------
+        >>> import bayesgeo as bg
+        >>> samples = bg.datasets.meuse(["zinc"])
+        >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+        >>> fit.drift().loc["zinc: constant"].round(2).to_dict()
+        {'mean': 6.05, 'sd': 0.2, 'lower': 5.73, 'upper': 6.38}
         """
         return coefficients.summary(self._cokriging(), probability("interval", interval))
 
@@ -70,7 +87,29 @@ class Fit(FitBase):
         bandwidth: float | None = None,
         time_lags: Any = None,
     ) -> xr.Dataset:
-        """`bayesgeo.variogram` of the samples on the model's scale, averaged over any imputed values."""
+        """Compute the samples' experimental variograms on the model's scale, averaged over any imputed values.
+
+        Parameters
+        ----------
+        edges
+            The limits of the lag classes, as rising distances, or the number of classes. See `bayesgeo.variogram`.
+        azimuth
+            One or more directions, in degrees clockwise from +y. By default, all directions are pooled.
+        tolerance
+            How many degrees a lag may stray on either side of the direction: 22.5 by default.
+        dip
+            The direction's angle above the horizontal, in degrees.
+        bandwidth
+            The greatest distance by which a lag may stray from the direction.
+        time_lags
+            For samples with a time: rising lags in it, or a number of the usual steps between visits.
+
+        Returns
+        -------
+        xarray.Dataset
+            What `bayesgeo.variogram` returns: `gamma`, `distance`, `pairs` and `codispersion` on (lag, variate,
+            variate2), and `variance`. `gamma` is in the product of the two variables' transformed units.
+        """
         classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth, time_lags)
         return predictive_check.observed_variograms(self._cokriging(), classes)
 
@@ -89,7 +128,13 @@ class Fit(FitBase):
 
         Examples
         --------
-        >>> print(fit.check())  # doctest: +SKIP
+        These sills are a tenth of what the data show, so the kriging variances are too small.
+
+        >>> import bayesgeo as bg
+        >>> model = bg.LMC([bg.Nugget(sill=0.005), bg.Spherical(sill=0.059, range=900)], transform="log")
+        >>> findings = model.fit(bg.datasets.meuse(["zinc"])).check().findings
+        >>> print(findings["text"].iloc[0].partition(",")[0])
+        The errors of zinc are 2.9 times as large as the model says
         """
         if self.diagnostics.singular:
             raise InputError(
@@ -115,11 +160,33 @@ class Fit(FitBase):
     ) -> xr.Dataset:
         """Compare the data's variograms with those of so many new surveys, each from its own posterior draw.
 
+        Parameters
+        ----------
+        edges
+            The limits of the lag classes, as rising distances, or the number of classes. See `bayesgeo.variogram`.
+        azimuth
+            One or more directions, in degrees clockwise from +y. By default, all directions are pooled.
+        tolerance
+            How many degrees a lag may stray on either side of the direction: 22.5 by default.
+        dip
+            The direction's angle above the horizontal, in degrees.
+        bandwidth
+            The greatest distance by which a lag may stray from the direction.
+        time_lags
+            For samples with a time: rising lags in it, or a number of the usual steps between visits.
+        draws
+            The number of surveys to simulate.
+        seed
+            A whole number that makes the result repeatable.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
+
         Returns
         -------
         xarray.Dataset
-            What `variogram` returns, with `replicated` along `draw`. For each pair of variables, `p_value` is the
-            fraction of surveys that lie as far from the typical one as the data do. A small one is a sign of misfit.
+            What `Fit.variogram` returns, with the surveys' variograms as `replicated` (draw, lag, variate, variate2),
+            on the transformed scale. For each pair of variables, `p_value` is the fraction of surveys that lie as far
+            from the typical one as the data do. A small one is a sign of misfit.
         """
         classes = LagClasses.of(table_of(self.samples), edges, azimuth, tolerance, dip, bandwidth, time_lags)
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
@@ -161,8 +228,10 @@ class Fit(FitBase):
         refit
             Fit the model again without each region, site, group or future, with default settings, in place of
             reweighting.
-        interval, progress
-            As in `predict`.
+        interval
+            The probability between `lower` and `upper`, against which `coverage` is to be judged.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
         client
             A `distributed.Client` that runs the fits of `refit`.
 
@@ -172,13 +241,31 @@ class Fit(FitBase):
             By `variate`, in original units: `mae`, `rmse` and `bias` of the median, the mean `crps`,
             and the interval's `coverage`. By `observation`: `observed`, `median`, `lower`, `upper`,
             `pit` (the predictive probability of a lower value), `score` (its CRPS) and `pareto_k`.
+
+        Examples
+        --------
+        >>> import bayesgeo as bg
+        >>> samples = bg.datasets.meuse(["zinc"])
+        >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+        >>> scores = fit.cross_validate().sel(variate="zinc")
+        >>> print(f"Mean absolute error {scores['mae']:.0f} mg/kg, coverage {scores['coverage']:.0%}")
+        Mean absolute error 141 mg/kg, coverage 92%
         """
         settings = Settings.of(seed=self.diagnostics.seed, method=self.diagnostics.method, progress=progress)
         refitted = partial(_refitted, self._problem, settings) if refit else None
         return cross_validation.run(self._posterior, by, blocks, horizon, refitted, interval, progress, client)
 
     def loo(self) -> Any:
-        """Return ``az.loo(fit.idata)`` or, for a fit with too few draws for that, say so and name the other ways."""
+        """Score the model by leaving out each value in turn, as ``az.loo(fit.idata)`` does.
+
+        A fit with too few draws for that is refused, with a message that names the other ways.
+
+        Returns
+        -------
+        arviz.ELPDData
+            ArviZ's result. Its `elpd` is the sum of each value's log predictive density given the others, and higher is
+            better. It also has each value's own term and Pareto k.
+        """
         from bayesgeo.validation.comparison import leave_one_out  # ArviZ takes a while to load.
 
         return leave_one_out(self.idata)
@@ -186,8 +273,26 @@ class Fit(FitBase):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool | None = None) -> None:
         """Write the model, samples and posterior to one netCDF file, which `load` reads.
 
-        An older file at `path` is replaced only once the new one is complete. By default that gives a warning,
-        since an error at the end of a script would lose the fit. ``overwrite=True`` is silent, and False is an error.
+        An older file at `path` is replaced only once the new one is complete.
+
+        Parameters
+        ----------
+        path
+            The file to write, such as "fit.nc".
+        overwrite
+            By default, replacing a file gives a warning, since an error at the end of a script would lose the fit. True
+            is silent, and False is an error.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bayesgeo as bg
+        >>> samples = bg.datasets.meuse(["zinc"])
+        >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/zinc.nc")
+        ...     bg.load(f"{folder}/zinc.nc").samples
+        Samples: 155 samples on (x, y); values: zinc 155
         """
         saving.save(self, self._problem.choices, path, overwrite=overwrite)
 
@@ -203,9 +308,24 @@ class Fit(FitBase):
     ) -> None:
         """Write one self-contained HTML page: the verdict, data, model, variograms, correlations, validation and maps.
 
-        `targets` and `thresholds` are as in `predict`. By default the maps have a few thousand nodes near the
-        samples. An existing file is replaced only with `overwrite`. With more than 8 variables, the page has heat maps,
-        each scale's loadings and factor maps, and sheets of small maps.
+        The page opens with its findings, in words for a client. Its maps can be zoomed, and show the predictions, the
+        chance of exceeding each threshold, the components and the factors. With more than 8 variables, the page has
+        heat maps, each scale's loadings and factor maps, and sheets of small maps.
+
+        Parameters
+        ----------
+        path
+            The file to write, such as "report.html".
+        targets
+            Where to map, as in `predict`. By default the maps have a few thousand nodes near the samples.
+        thresholds
+            A limit for some of the variables, in their own units.
+        title
+            The page's heading. By default it names the variables, and counts the samples.
+        overwrite
+            Whether an existing file may be replaced.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
         """
         from bayesgeo.output import report  # Matplotlib takes a while to load.
 

@@ -47,7 +47,30 @@ def _restore(tree: xr.DataTree) -> Fit:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote. The file holds only numbers and text, and runs no code."""
+    """Read a fit that `Fit.save` wrote. The file holds only numbers and text, and runs no code.
+
+    Parameters
+    ----------
+    path
+        The netCDF file.
+
+    Returns
+    -------
+    Fit
+        The model, samples, posterior and diagnostics as they were saved, ready to predict from.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayesgeo as bg
+    >>> samples = bg.datasets.meuse(["zinc"])
+    >>> model = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.fit(samples).save(f"{folder}/zinc.nc")
+    ...     fit = bg.load(f"{folder}/zinc.nc")
+    >>> fit.model == model
+    True
+    """
     file = Path(os.path.expanduser(path))
     if not file.is_file():
         raise InputError(f"There is no file {path}. Check the path.")

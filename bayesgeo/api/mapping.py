@@ -202,8 +202,22 @@ class FitBase:
 
         Examples
         --------
-        >>> maps = fit.predict(grid, thresholds={"Cd": 0.8})  # doctest: +SKIP
-        >>> maps["exceedance"].sel(variate="Cd")  # doctest: +SKIP
+        >>> import pandas as pd
+        >>> import bayesgeo as bg
+        >>> samples = bg.datasets.meuse(["zinc"])
+        >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+        >>> places = pd.DataFrame({"x": [179500, 180500], "y": [331000, 332500]})
+        >>> result = fit.predict(places, thresholds={"zinc": 500}).sel(variate="zinc")
+        >>> result["median"].round().values
+        array([346., 815.])
+        >>> result["exceedance"].round(2).values
+        array([0.21, 0.91])
+
+        A grid gives maps, here of the averages over blocks of 500 m by 500 m.
+
+        >>> maps = fit.predict(bg.Grid.around(samples, 500), block=500)
+        >>> maps["mean"].dims
+        ('variate', 'y', 'x')
         """
         cokriging = self._cokriging(draws, neighbourhood)
         checked_targets = self._targets(targets, block, derivative, period)
@@ -222,13 +236,32 @@ class FitBase:
         progress: bool = True,
         client: Any = None,
     ) -> xr.Dataset:
-        """Map the classes of a variable that has the transform `Indicators`. Arguments are as in `predict`.
+        """Map the classes of a variable that has the transform `Indicators`.
+
+        Parameters
+        ----------
+        targets
+            A `Grid`, `Regions` or a DataFrame of places, as in `Fit.predict`.
+        block
+            The size or shape of a block to average over around each target, as in `Fit.predict`. By default, a point.
+        period
+            For samples with a time: the length of time to average over, centred on each target's.
+        neighbourhood
+            Which data each target uses: "global", a number of nearest values, `Moving` or `Collocated`. See
+            `Fit.predict`.
+        draws
+            How many posterior draws to cokrige in full. The default is that of `Fit.predict`.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
+        client
+            With a `distributed.Client`, a grid's maps come back as Dask arrays, as in `Fit.predict`.
 
         Returns
         -------
         xarray.Dataset
-            Along `category`: each one's `probability`, which add up to one, and `at_least`, the chance of it or a
-            later one. For a block these are expected proportions. `most_likely` is a position along `category`.
+            Along `category` and then the targets' dimensions: each one's `probability`, which add up to one, and
+            `at_least`, the chance of it or a later one. For a block these are expected proportions. `most_likely` is a
+            position along `category`.
         """
         cokriging = self._cokriging(draws, neighbourhood)
         return cokriging.errors.attach(probabilities(cokriging, self._targets(targets, block, period=period), progress))
@@ -250,18 +283,33 @@ class FitBase:
     ) -> xr.DataArray:
         """Draw realisations of all variables at all targets together, each under its own posterior draw.
 
-        `bayesgeo.realisations` answers questions from them. Arguments not listed are as in `predict`.
+        `bayesgeo.realisations` answers questions from them.
 
         Parameters
         ----------
+        targets
+            A `Grid`, `Regions` or a DataFrame of places, as in `Fit.predict`.
         draws
             The number of realisations. If the posterior has fewer draws, they are used in turn.
         seed
             Makes the result repeatable.
+        block
+            The size or shape of a block to average over around each target, as in `Fit.predict`. By default, a point.
+        derivative
+            A direction, as a vector, along which to take the slope in place of the value.
+        period
+            For samples with a time: the length of time to average over, centred on each target's.
+        neighbourhood
+            Which data each target uses: "global", a number of nearest values, `Moving` or `Collocated`. See
+            `Fit.predict`.
+        without
+            Structures to filter out, by name, and perhaps "mean". That is done on the transformed scale.
         components
             Return each structure's component and the mean, on the transformed scale, along `structure`.
         conditional
             If False, the fields have the posterior's parameters but do not honour the data.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
 
         Returns
         -------
@@ -270,6 +318,15 @@ class FitBase:
             holds their positions, and `posterior_draw` counts along the chains. The attribute `variogram_error` says
             how far the fields' variogram lies from the model's, as a fraction of a structure's sill. A very smooth
             field can also have a `spread_error`: the fraction by which the realisations spread too widely.
+
+        Examples
+        --------
+        >>> import bayesgeo as bg
+        >>> samples = bg.datasets.meuse(["zinc"])
+        >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+        >>> fields = fit.simulate(bg.Grid.around(samples, 500), draws=20, seed=1)
+        >>> dict(fields.sizes)
+        {'draw': 20, 'variate': 1, 'y': 10, 'x': 7}
         """
         request = simulation.Request(draws=draws, seed=seed, components=components, without=without, progress=progress)
         for_parameters, _ = request.streams()
@@ -291,15 +348,34 @@ class FitBase:
         without: str | Sequence[str] | None = None,
         draws: int | None = None,
     ) -> xr.Dataset:
-        """Return the cokriging weights, averaged over posterior draws. Arguments are as in `predict`.
+        """Return the cokriging weights, averaged over posterior draws.
+
+        Parameters
+        ----------
+        targets
+            A `Grid`, `Regions` or a DataFrame of places, as in `Fit.predict`.
+        block
+            The size or shape of a block to average over around each target, as in `Fit.predict`. By default, a point.
+        derivative
+            A direction, as a vector, along which to take the slope in place of the value.
+        period
+            For samples with a time: the length of time to average over, centred on each target's.
+        neighbourhood
+            Which data each target uses: "global", a number of nearest values, `Moving` or `Collocated`. See
+            `Fit.predict`.
+        without
+            Structures to filter out, by name, and perhaps "mean". That is done on the transformed scale.
+        draws
+            How many posterior draws to cokrige in full. The default is that of `Fit.predict`.
 
         Returns
         -------
         xarray.Dataset
-            On the transformed scale, an estimate is `constant` plus the sum over `observation` of `weight`
-            times the value. `measured` and `row` say which value that is. Only known means give a constant.
-            Two fields judge the neighbourhood, unless a structure is unbounded. `slope` is that of the truth on the
-            estimate, ideally 1. `weight_of_mean` is what simple cokriging gives the variable's mean, ideally 0.
+            On the transformed scale, an estimate is `constant` plus the sum over `observation` of `weight` times the
+            value. `measured` and `row` say which value that is. Only known means give a constant. Two fields judge the
+            neighbourhood, unless a structure is unbounded. `slope` is that of the truth on the estimate, ideally 1.
+            `weight_of_mean` is what simple cokriging gives the variable's mean, ideally 0. `weight` has the dimensions
+            (variate, observation) and then the targets'. The others lack `observation`.
         """
         checked_targets = self._targets(targets, block, derivative, period)
         cokriging = self._cokriging(draws, neighbourhood)
@@ -320,7 +396,27 @@ class FitBase:
     ) -> xr.Dataset:
         """Split each variable into one component for each structure, and its mean.
 
-        This is kriging analysis. Arguments are as in `predict`, and so are the posterior draws.
+        This is kriging analysis, or factorial kriging. It uses the same posterior draws as `predict`.
+
+        Parameters
+        ----------
+        targets
+            A `Grid`, `Regions` or a DataFrame of places, as in `Fit.predict`.
+        block
+            The size or shape of a block to average over around each target, as in `Fit.predict`. By default, a point.
+        derivative
+            A direction, as a vector, along which to take the slope in place of the value.
+        period
+            For samples with a time: the length of time to average over, centred on each target's.
+        neighbourhood
+            Which data each target uses: "global", a number of nearest values, `Moving` or `Collocated`. See
+            `Fit.predict`.
+        draws
+            How many posterior draws to cokrige in full. The default is that of `Fit.predict`.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
+        client
+            With a `distributed.Client`, a grid's maps come back as Dask arrays, as in `Fit.predict`.
 
         Returns
         -------
@@ -329,6 +425,18 @@ class FitBase:
             then the targets'. The structures end with "mean", and `mean` adds up over them to the
             predictive mean on that scale. No data can part a `Power` component from the mean, so it
             includes the mean, and "mean" is then zero.
+
+        Examples
+        --------
+        Away from the samples the nugget's component is zero. The other two add up to the kriged log of zinc.
+
+        >>> import pandas as pd
+        >>> import bayesgeo as bg
+        >>> samples = bg.datasets.meuse(["zinc"])
+        >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+        >>> parts = fit.components(pd.DataFrame({"x": [179500], "y": [331000]}))
+        >>> parts["mean"].squeeze().to_series().round(2).to_dict()
+        {'nugget': 0.0, 'spherical': -0.21, 'mean': 6.05}
         """
         checked_targets = self._targets(targets, block, derivative, period)
         cokriging = self._cokriging(draws, neighbourhood)
@@ -351,9 +459,32 @@ class FitBase:
     ) -> xr.Dataset:
         """Cokrige the principal components of each structure, scaled to unit variance.
 
-        `normed` and `varimax` are as in `Coregionalization.principal_components`, and the rest as in `predict`.
-        To map other factors, give as `of` the result of `canonical`, `redundancy`, `diagonalisation` or
-        `autocorrelation_factors`. The maps then have that result's dimensions, and only `mean` and `sd`.
+        Parameters
+        ----------
+        targets
+            A `Grid`, `Regions` or a DataFrame of places, as in `Fit.predict`.
+        normed
+            How the variables are standardised first: "total", True or False. See
+            `Coregionalization.principal_components`.
+        varimax
+            Rotate so many leading factors, so that each variable loads on as few of them as it can.
+        of
+            To map other factors, the result of `Coregionalization.canonical`, `Coregionalization.redundancy`,
+            `Coregionalization.diagonalisation` or `Coregionalization.autocorrelation_factors`. The maps then have that
+            result's dimensions, and only `mean` and `sd`.
+        block
+            The size or shape of a block to average over around each target, as in `Fit.predict`. By default, a point.
+        period
+            For samples with a time: the length of time to average over, centred on each target's.
+        neighbourhood
+            Which data each target uses: "global", a number of nearest values, `Moving` or `Collocated`. See
+            `Fit.predict`.
+        draws
+            How many posterior draws to cokrige in full. The default is that of `Fit.predict`.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
+        client
+            With a `distributed.Client`, a grid's maps come back as Dask arrays, as in `Fit.predict`.
 
         Returns
         -------
@@ -363,6 +494,19 @@ class FitBase:
             `explained` (structure, factor), the fraction of the structure's variance. A factor beyond
             a structure's rank explains nothing, and has mean 0 and sd 1. The factors of a BMC come
             in pairs, along a further dimension `member`: X and Y.
+
+        Examples
+        --------
+        >>> import bayesgeo as bg
+        >>> nugget = bg.Nugget(sill=[[0.05, 0.04], [0.04, 0.05]])
+        >>> spherical = bg.Spherical(sill=[[0.5, 0.5], [0.5, 0.6]], range=900)
+        >>> samples = bg.datasets.meuse(["lead", "zinc"])
+        >>> fit = bg.LMC([nugget, spherical], transform="log").fit(samples)
+        >>> maps = fit.factors(bg.Grid.around(samples, 500))
+        >>> maps["mean"].dims
+        ('structure', 'factor', 'y', 'x')
+        >>> maps["explained"].sel(structure="spherical").round(2).values
+        array([0.96, 0.04])
         """
         chosen, detailed = self._chosen(draws, neighbourhood)
         cokriging = self._systems(chosen, detailed, neighbourhood)
@@ -388,14 +532,29 @@ class FitBase:
     ) -> xr.Dataset:
         """Divide the targets, or the samples themselves, into a `number` of zones by k-means on the kriged factors.
 
-        It uses the factors of some `structures`, by default all but the nugget, each weighted by the root of the
-        fraction of its structure that it explains. The other arguments are as in `factors`.
+        Each factor is weighted by the root of the fraction of its structure that it explains.
+
+        Parameters
+        ----------
+        targets
+            A `Grid`, `Regions` or a DataFrame of places, as in `Fit.predict`.
+        number
+            How many zones to make.
+        structures
+            The structures whose factors are used, by name. By default, all but the nugget.
+        normed
+            How the variables are standardised first, as in `factors`.
+        draws
+            How many posterior draws to cokrige in full. The default is that of `Fit.predict`.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
 
         Returns
         -------
         xarray.Dataset
-            Each target's `zone`, from 1 up, and along `cluster` its `membership`: the fraction of posterior draws
-            whose kriged factors lie nearest to that cluster's centre.
+            Each target's `zone`, from 1 up, and along `cluster` its `membership`: the fraction of posterior draws whose
+            kriged factors lie nearest to that cluster's centre. `zone` has the targets' dimensions, and `membership`
+            has `cluster` before them.
         """
         cokriging = self._cokriging(draws)
         factors = _factors(cokriging, normed, None)

@@ -77,6 +77,23 @@ class Model(ModelDescription):
             Whether to show progress bars on a terminal or in a notebook.
         client
             A `distributed.Client` that runs the chains. The draws are the same as without it.
+
+        Returns
+        -------
+        Fit
+            The model with its samples and its posterior, from which to predict, simulate and validate. Print it to see
+            how the fit went.
+
+        Examples
+        --------
+        This model has every sill and range fixed. Leave any of them out, and it is estimated.
+
+        >>> import bayesgeo as bg
+        >>> samples = bg.datasets.meuse(["zinc"])
+        >>> model = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log")
+        >>> fit = model.fit(samples, seed=1)
+        >>> fit.diagnostics.draws, fit.diagnostics.problems
+        (1, [])
         """
         settings = fitting.Settings.of(
             seed=seed,
@@ -96,10 +113,21 @@ class Model(ModelDescription):
     def to_pymc(self, samples: Samples, *, solver: str = "auto", neighbours: int | None = None) -> pm.Model:
         """Return an ordinary PyMC model, to sample or extend.
 
-        Each parameter is a deterministic under its name in the posterior, such as
-        ``model["long_range"]``. The data enter as the potential ``model["likelihood"]``, the
-        density of the transformed values with their means integrated out. `solver` and
-        `neighbours` are as in `fit`.
+        Parameters
+        ----------
+        samples
+            The data.
+        solver
+            "exact", "vecchia" or "auto", as in `fit`.
+        neighbours
+            The sites on which Vecchia conditions each block, as in `fit`.
+
+        Returns
+        -------
+        pymc.Model
+            Each parameter is a deterministic under its name in the posterior, such as ``model["long_range"]``. The data
+            enter as the potential ``model["likelihood"]``, the density of the transformed values with their means
+            integrated out.
 
         Examples
         --------
@@ -131,16 +159,43 @@ class Model(ModelDescription):
 
         Parameters
         ----------
+        targets
+            A `Grid`, `Regions` or a DataFrame of places, as in `Fit.predict`.
         samples
             Data to which the default priors are scaled, and whose least-squares drift stands in for the
             flat prior of the means. The realisations do not honour them.
         variables
             For a fully fixed model, the variables' names will do in place of samples. Every column of the
             targets is then a coordinate, and a mean that is not known is zero.
+        draws
+            The number of realisations.
+        seed
+            A whole number that makes the result repeatable.
+        block
+            The size or shape of a block to average over around each target, as in `Fit.predict`. By default, a point.
+        derivative
+            A direction, as a vector, along which to take the slope in place of the value.
+        period
+            For samples with a time: the length of time to average over, centred on each target's.
         time
             With `variables`, the column of the targets that is time.
+        components
+            Return each structure's component and the mean, on the transformed scale, along `structure`.
+        progress
+            Whether to show a progress bar on a terminal or in a notebook.
 
-        The other arguments, and the result, are those of `Fit.simulate`.
+        Returns
+        -------
+        xarray.DataArray
+            As from `Fit.simulate`: in original units, with the dimensions (draw, variate) and then the targets'.
+
+        Examples
+        --------
+        >>> import bayesgeo as bg
+        >>> model = bg.LMC([bg.Spherical(sill=1.0, range=30)])
+        >>> fields = model.simulate(bg.Grid(x=range(0, 100, 10), y=range(0, 50, 10)), variables="pH", draws=3, seed=1)
+        >>> dict(fields.sizes)
+        {'draw': 3, 'variate': 1, 'y': 5, 'x': 10}
         """
         request = Request(draws=draws, seed=seed, components=components, without=None, progress=progress)
         if (samples is None) == (variables is None):
@@ -164,6 +219,24 @@ class Model(ModelDescription):
         """Return the covariance of a fully fixed model, for these variables and so many coordinates.
 
         If the model has a part in time, that is a further axis of every lag.
+
+        Parameters
+        ----------
+        variables
+            The variables' names, in the order of the sill matrices.
+        ndim
+            The number of coordinates in space: 1, 2 or 3.
+
+        Returns
+        -------
+        Coregionalization
+            The model as one chain of one draw, on the transformed scale.
+
+        Examples
+        --------
+        >>> import bayesgeo as bg
+        >>> bg.LMC([bg.Nugget(sill=0.2), bg.Spherical(sill=0.8, range=100)]).coregionalization("pH")
+        Coregionalization of pH: nugget, spherical; 1 draw
         """
         names = columns.names("variables", variables)
         family = specification_of(self).constrained_family(names)

@@ -135,6 +135,17 @@ def _supplied() -> dict[str, Path]:
 def read_model(path: str | os.PathLike[str]) -> Model:
     """Read a model from a TOML file, or take one of those supplied by its name.
 
+    Parameters
+    ----------
+    path
+        A TOML file or, if there is no such file, the name of a supplied model, such as "default", "log" or
+        "anisotropic".
+
+    Returns
+    -------
+    LMC, BMC or LCCM
+        The model that the file describes, ready to be fitted.
+
     Examples
     --------
     >>> read_model("intrinsic")

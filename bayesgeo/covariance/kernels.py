@@ -2,7 +2,7 @@
 
 The formulas are those of Chilès and Delfiner, Geostatistics: Modeling Spatial Uncertainty, and
 hold in up to three dimensions. Each kind has a kernel, and the public class that names it.
-See `Structure` for the arguments that all of them take.
+`Structure` describes the arguments that all of them take, and each class's docstring is completed from it.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from pytensor.tensor import TensorVariable
 from bayesgeo.covariance import matern, spectra
 from bayesgeo.covariance.priors import Prior, Uniform, support_of
 from bayesgeo.covariance.structure import IN_TIME, LIMITS, Kernel, Parameters, Structure
+from bayesgeo.docstrings import with_parameters_of
 from bayesgeo.errors import InputError
 from bayesgeo.records import given_fields
 
@@ -27,10 +28,28 @@ class NuggetKernel(Kernel):
         return pt.eq(distance, 0).astype("float64")
 
 
+@with_parameters_of(Structure)
 class Nugget(Structure):
     """Variation that belongs to a single sample: correlation 1 within it, and 0 with all others.
 
     It takes `name`, `sill` and `rank`. Replicates at one place each have their own nugget.
+
+    Parameters
+    ----------
+    sill
+        The nugget's matrix, in the order of the variables and on the transformed scale; a number if there is one
+        variable. It is estimated if left out, and may be "free" or a prior. A matrix of "free" and 0 is estimated with
+        those zeros.
+    range, azimuth, ratio, dip, rake, vertical_ratio, delay, shift, frequency, component_delay
+        These are refused, because a nugget has no extent.
+    duration, velocity, in_time
+        These are refused, because a nugget belongs to one sample. What stays at a site is a `SiteEffect`.
+
+    Examples
+    --------
+    Give each variable a nugget of its own, uncorrelated with the other's, as for independent laboratory errors.
+
+    >>> nugget = Nugget(sill=[["free", 0], [0, "free"]])
     """
 
     _kernel = NuggetKernel()
@@ -53,8 +72,27 @@ class SphericalKernel(Kernel):
         return spectra.compact(self, 1, log_frequency, ndim)
 
 
+@with_parameters_of(Structure)
 class Spherical(Structure):
-    """1 - 3r/2 + r^3/2 up to the range, and 0 beyond. Linear at the origin."""
+    """The spherical model: 1 - 3r/2 + r^3/2 up to the range, and 0 beyond. It is linear at the origin.
+
+    That is the correlation at r, the distance over the range. Each parameter takes a number to fix it, ``"free"`` to
+    estimate it under its default prior, or a prior from `bayesgeo.priors`.
+
+    Examples
+    --------
+    Estimate the sill and the range, with the long axis to the north-east and a short range that is half the long one.
+
+    >>> Spherical(azimuth=45, ratio=0.5)
+    Spherical(azimuth=45.0, ratio=0.5)
+
+    For samples with a time, a `duration` makes the structure fade. After 30 days, nothing is left of this one.
+
+    >>> import bayesgeo as bg
+    >>> model = bg.LMC([bg.Spherical(sill=1.0, range=100, duration=30)]).coregionalization("moisture")
+    >>> model.covariance([[0, 0, 0], [0, 0, 15], [0, 0, 30]]).squeeze().round(2).values
+    array([1.  , 0.31, 0.  ])
+    """
 
     _kernel = SphericalKernel()
 
@@ -67,8 +105,14 @@ class ExponentialKernel(Kernel):
         return spectra.matern(0.5, log_frequency - np.log(3), ndim)
 
 
+@with_parameters_of(Structure)
 class Exponential(Structure):
-    """exp(-3r). Linear at the origin."""
+    """The exponential model: exp(-3r). It is linear at the origin.
+
+    That is the correlation at r, the distance over the range. So the range is the practical one, three times the
+    distance parameter that gstat takes. Each parameter takes a number to fix it, ``"free"`` to estimate it under its
+    default prior, or a prior from `bayesgeo.priors`.
+    """
 
     _kernel = ExponentialKernel()
 
@@ -85,8 +129,13 @@ class GaussianKernel(Kernel):
         return spectra.gaussian(log_frequency - np.log(12) / 2, ndim)
 
 
+@with_parameters_of(Structure)
 class Gaussian(Structure):
-    """exp(-3r^2). Infinitely smooth, so it needs a nugget beside it where sites are close."""
+    """The Gaussian model: exp(-3r^2). It is infinitely smooth, so it needs a nugget beside it where sites are close.
+
+    That is the correlation at r, the distance over the practical range. Each parameter takes a number to fix it,
+    ``"free"`` to estimate it under its default prior, or a prior from `bayesgeo.priors`.
+    """
 
     _kernel = GaussianKernel()
 
@@ -105,8 +154,13 @@ class CubicKernel(Kernel):
         return spectra.compact(self, 3, log_frequency, ndim)
 
 
+@with_parameters_of(Structure)
 class Cubic(Structure):
-    """1 - 7r^2 + 35r^3/4 - 7r^5/2 + 3r^7/4 up to the range, and 0 beyond. Once differentiable."""
+    """The cubic model: 1 - 7r^2 + 35r^3/4 - 7r^5/2 + 3r^7/4 up to the range, and 0 beyond. It is once differentiable.
+
+    That is the correlation at r, the distance over the range. Each parameter takes a number to fix it, ``"free"`` to
+    estimate it under its default prior, or a prior from `bayesgeo.priors`.
+    """
 
     _kernel = CubicKernel()
 
@@ -137,9 +191,13 @@ class MaternKernel(Kernel):
         return spectra.matern(self.nu, log_frequency - np.log(matern.scale(self.nu)), ndim)
 
 
+@with_parameters_of(Structure)
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Matern(Structure):
-    """2^(1 - nu) (ar)^nu K_nu(ar) / Gamma(nu), where a makes it exp(-3) at the range.
+    """The Matern model: 2^(1 - nu) (ar)^nu K_nu(ar) / Gamma(nu), where a makes it exp(-3) at the range.
+
+    That is the correlation at r, the distance over the range. Each parameter takes a number to fix it, ``"free"`` to
+    estimate it under its default prior, or a prior from `bayesgeo.priors`.
 
     Parameters
     ----------
@@ -187,6 +245,7 @@ class PowerKernel(Kernel):
         return -self.correlation(radius, shape) * pt.exp(log_factor)
 
 
+@with_parameters_of(Structure)
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Power(Structure):
     """The variogram sill * h^exponent, which has no upper bound and no range.
@@ -197,6 +256,13 @@ class Power(Structure):
     ----------
     exponent
         Between 0 and 2, where 1 is the linear variogram. Left out, it is uniform between 0.1 and 1.9.
+    sill
+        The matrix that multiplies h^exponent, in the order of the variables and on the transformed scale; a number if
+        there is one variable. It is the variogram at one unit of the coordinates, and is estimated if left out.
+    range
+        This is refused, because the variogram rises for ever.
+    duration, velocity, in_time
+        These are refused, because there is no correlation to fade or to move.
     """
 
     exponent: Any = "free"

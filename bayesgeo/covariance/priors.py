@@ -29,7 +29,15 @@ class Prior:
 
 @dataclass(frozen=True)
 class Normal(Prior):
-    """Normal with mean `mu` and standard deviation `sigma`, for a signed parameter."""
+    """Normal with mean `mu` and standard deviation `sigma`, for a signed parameter.
+
+    Parameters
+    ----------
+    mu
+        The mean, in the units of the parameter.
+    sigma
+        The standard deviation, in the same units. It must be positive.
+    """
 
     mu: float
     sigma: float
@@ -38,7 +46,15 @@ class Normal(Prior):
 
 @dataclass(frozen=True)
 class LogNormal(Prior):
-    """The parameter's natural logarithm is normal with mean `mu` and deviation `sigma`."""
+    """The parameter's natural logarithm is normal with mean `mu` and deviation `sigma`.
+
+    Parameters
+    ----------
+    mu
+        The mean of the natural logarithm, so that the median is exp(mu).
+    sigma
+        The standard deviation of the natural logarithm. It must be positive.
+    """
 
     mu: float
     sigma: float
@@ -46,7 +62,23 @@ class LogNormal(Prior):
 
     @classmethod
     def between(cls, lower: float, upper: float) -> "LogNormal":
-        """Return the log-normal with 95% of its mass between two values."""
+        """Return the log-normal with 95% of its mass between two values.
+
+        Parameters
+        ----------
+        lower, upper
+            The 2.5% and 97.5% quantiles, in the units of the parameter. Both are positive.
+
+        Returns
+        -------
+        LogNormal
+            The prior, whose median is the geometric mean of the two.
+
+        Examples
+        --------
+        >>> round(float(np.exp(LogNormal.between(100, 900).mu)))
+        300
+        """
         if not 0 < finite_number("lower", lower) < finite_number("upper", upper):
             raise InputError(f"LogNormal.between({lower}, {upper}) needs 0 < lower < upper.")
         mu = np.log(lower * upper) / 2
@@ -56,14 +88,28 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True)
 class HalfNormal(Prior):
-    """The absolute value of a centred normal with standard deviation `sigma`."""
+    """The absolute value of a centred normal with standard deviation `sigma`.
+
+    Parameters
+    ----------
+    sigma
+        The standard deviation of that normal, in the units of the parameter. It must be positive.
+    """
 
     sigma: float
 
 
 @dataclass(frozen=True)
 class Gamma(Prior):
-    """Gamma with shape `alpha` and rate `beta`. Its mean is alpha / beta."""
+    """Gamma with shape `alpha` and rate `beta`. Its mean is alpha / beta.
+
+    Parameters
+    ----------
+    alpha
+        The shape, which must be positive. A larger one makes the prior narrower about its mean.
+    beta
+        The rate, which must be positive. Its unit is one over that of the parameter.
+    """
 
     alpha: float
     beta: float
@@ -71,7 +117,15 @@ class Gamma(Prior):
 
 @dataclass(frozen=True)
 class InverseGamma(Prior):
-    """Inverse gamma with shape `alpha` and scale `beta`. Its mode is beta / (alpha + 1)."""
+    """Inverse gamma with shape `alpha` and scale `beta`. Its mode is beta / (alpha + 1).
+
+    Parameters
+    ----------
+    alpha
+        The shape, which must be positive. A larger one makes the upper tail lighter.
+    beta
+        The scale, in the units of the parameter. It must be positive.
+    """
 
     alpha: float
     beta: float
@@ -79,7 +133,13 @@ class InverseGamma(Prior):
 
 @dataclass(frozen=True)
 class Beta(Prior):
-    """Beta on (0, 1), for an anisotropy ratio. Its mean is alpha / (alpha + beta)."""
+    """Beta on (0, 1), for an anisotropy ratio. Its mean is alpha / (alpha + beta).
+
+    Parameters
+    ----------
+    alpha, beta
+        The two shapes, which must be positive. The prior is uniform if both are 1, and narrows as they grow.
+    """
 
     alpha: float
     beta: float
@@ -87,7 +147,13 @@ class Beta(Prior):
 
 @dataclass(frozen=True)
 class Uniform(Prior):
-    """Uniform between `lower` and `upper`."""
+    """Uniform between `lower` and `upper`.
+
+    Parameters
+    ----------
+    lower, upper
+        The least and the greatest value, in the units of the parameter.
+    """
 
     lower: float
     upper: float

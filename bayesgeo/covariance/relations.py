@@ -38,8 +38,12 @@ class Residual(Relation):
 
     Parameters
     ----------
+    variable
+        The name of the variable that follows from the other.
+    on
+        The name of the variable on which it is regressed.
     slope
-        A number, "free", or a prior.
+        A number, "free", or a prior. It is the change in `variable` for one unit of `on`, on the transformed scale.
     """
 
     slope: float | str | Prior = "free"
@@ -55,6 +59,13 @@ class Noisy(Relation):
     """The error model: `variable` measures `on`, with an error that is a pure nugget.
 
     The error may have a bias, unless `Mean(linked=...)` joins the two.
+
+    Parameters
+    ----------
+    variable
+        The name of the measurement that has the error, such as a field reading.
+    on
+        The name of the variable that it measures, such as the laboratory's value.
     """
 
 
@@ -68,8 +79,12 @@ class Discretised(Relation):
 
     Parameters
     ----------
+    variable
+        The name of the variable that holds the samples' values.
+    on
+        The name of the variable that holds the blocks' values, or None.
     size, origin
-        The blocks' side, or one for each axis, and a corner of any one block.
+        The blocks' side, or one for each axis, and a corner of any one block, in the units of the coordinates.
     """
 
     size: Any
@@ -91,6 +106,15 @@ class Sum(Relation):
 
     It lets a fit use data on all of them, such as top, bottom and thickness. No one sample may hold them all.
     They take no transform, delay or external drift. A fixed sill has zeros in the row and column of the sum.
+
+    Parameters
+    ----------
+    variable
+        The name of the sum.
+    on
+        A list of the names of the variables that add up to it.
+    weights
+        One number for each of those, none of them zero. By default, all are 1.
 
     Examples
     --------

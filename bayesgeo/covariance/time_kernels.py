@@ -19,6 +19,7 @@ from bayesgeo.covariance.structure import (
     is_convolved,
     is_shared,
 )
+from bayesgeo.docstrings import with_parameters_of
 from bayesgeo.errors import InputError, whole_number
 
 _YEAR = 365.25
@@ -31,11 +32,39 @@ class SiteKernel(Kernel):
         return pt.eq(distance, 0).astype("float64")
 
 
+@with_parameters_of(Structure)
 class SiteEffect(Structure):
     """What belongs to one site, such as its exposure or its instrument: correlation 1 there, and 0 with all others.
 
-    It takes `name`, `sill` and `rank`, and lasts unchanged. With a `duration` it fades as an exponential does, or as
-    `in_time` says, and may have a `delay`. A new place has an effect of its own, and a block has none.
+    It is for samples with a time. A new place has an effect of its own, and a block has none.
+
+    Parameters
+    ----------
+    range, azimuth, ratio, dip, rake, vertical_ratio
+        These are refused, because a site's own effect has no extent.
+    delay, shift, frequency
+        As for `Spherical`, but only with a `duration`.
+    component_delay
+        This is refused.
+    duration
+        The range in time, in days or in the unit of plain numbers. With it the effect fades as an exponential does, or
+        as `in_time` says. Left out, the effect lasts unchanged.
+    velocity
+        This is refused, because the effect stays at its site.
+    in_time
+        The shape of the fading: "exponential", which is the default, "spherical", "gaussian" or "cubic".
+
+    Examples
+    --------
+    Three probes were read on two days. The one at 50 is the wettest, and is forecast to stay so.
+
+    >>> import pandas as pd
+    >>> import bayesgeo as bg
+    >>> frame = pd.DataFrame({"x": [0, 50, 100] * 2, "day": [0, 0, 0, 7, 7, 7], "moisture": [21, 30, 24, 18, 28, 20]})
+    >>> samples = bg.Samples(frame, "x", "moisture", time="day")
+    >>> fit = bg.LMC([bg.SiteEffect(sill=16), bg.Exponential(sill=4, range=200, duration=14)]).fit(samples)
+    >>> fit.predict(pd.DataFrame({"x": [0, 50, 100], "day": 10}))["mean"].round(1).values
+    array([[18.8, 28.3, 20.9]])
     """
 
     _kernel = SiteKernel()
@@ -65,6 +94,7 @@ class GneitingKernel(ExponentialKernel):
         return pt.exp(-power * log_psi - 3 * distance * pt.exp(-shape["interaction"] * log_psi / 2))
 
 
+@with_parameters_of(Structure)
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Gneiting(Structure):
     """An exponential whose small features fade sooner than its large ones (Gneiting 2002, equation 14).
@@ -79,6 +109,14 @@ class Gneiting(Structure):
         From 0, which is a product, up to 1. By default it is estimated.
     alpha
         The smoothness in time, above 0 and up to 1. The default is linear at the origin.
+    range
+        Where the correlation along the long axis reaches exp(-3) at one time, in the units of the coordinates. It is
+        finite, is the same for all variables, and is estimated if left out.
+    duration
+        Where the correlation at one place reaches exp(-3), in days or in the unit of plain numbers. It is estimated if
+        left out.
+    in_time
+        This is refused, because the model has its own shape in time.
     """
 
     interaction: Setting = "free"
@@ -113,6 +151,7 @@ class SeasonalKernel(ExponentialKernel):
         return pt.add(*(weight * pt.cos(order * phase) for order, weight in zip(orders, weights, strict=True)))
 
 
+@with_parameters_of(Structure)
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Seasonal(Structure):
     """A cycle in time, whose size and timing vary over the map as an exponential does.

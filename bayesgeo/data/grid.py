@@ -31,18 +31,21 @@ class Grid:
 
     Parameters
     ----------
-    axes, **named_axes
-        A one-dimensional array for each coordinate of the samples, and for their time if they have one, under that
-        column's name.
+    axes
+        A dict with a one-dimensional array for each coordinate of the samples, and for their time if they have one,
+        under that column's name.
+    *unnamed
+        These are refused: every axis needs its name.
     mask
-        True at the nodes to map; results are NaN elsewhere. Its dimensions are the axes in
-        reverse, y before x.
+        True at the nodes to map; results are NaN elsewhere. Its dimensions are the axes in reverse, y before x.
     covariates
-        Arrays of that same shape, by name, for a drift or a collocated variable. A DataArray is matched to the nodes
-        by its coordinates, and its no-data value, scale and offset are applied.
+        Arrays of that same shape, by name, for a drift or a collocated variable. A DataArray is matched to the nodes by
+        its coordinates, and its no-data value, scale and offset are applied.
     crs
-        The grid's system, if it is not that of the samples. Its axes may then be called x and y. The attribute `crs`
-        is the system of x and y, and `stated_crs` is this one, with any heights that it has.
+        The grid's system, if it is not that of the samples. Its axes may then be called x and y. The attribute `crs` is
+        the system of x and y, and `stated_crs` is this one, with any heights that it has.
+    **named_axes
+        The axes as keywords, in place of the dict.
 
     Examples
     --------
@@ -106,10 +109,29 @@ class Grid:
     def around(
         cls, samples: Samples, spacing: float | Sequence[float], *, within: float | None = None, crs: Any = None
     ) -> "Grid":
-        """Cover the samples with nodes at multiples of `spacing`, one number or one per axis.
+        """Cover the samples with nodes at multiples of a spacing.
 
-        The grid is in the samples' system and units, or in `crs`. `within` masks it as `near` does. If the samples
-        have a time, the grid has each of their times; `during` chooses others.
+        Parameters
+        ----------
+        samples
+            The samples to cover.
+        spacing
+            The distance between nodes: one number, or one for each axis, in the units of the grid's coordinates.
+        within
+            Mask the nodes that are further than this from every sample, as `near` does.
+        crs
+            The grid's system. By default the grid is in the samples' system and units.
+
+        Returns
+        -------
+        Grid
+            If the samples have a time, the grid has each of their times; `during` chooses others.
+
+        Examples
+        --------
+        >>> import bayesgeo as bg
+        >>> bg.Grid.around(bg.datasets.meuse(), 100, within=200)
+        Grid: x 178600 to 181400 (29), y 329700 to 333700 (41); 536 nodes
         """
         if not isinstance(samples, Samples):
             raise InputError(f"Grid.around needs Samples, not {type(samples).__name__}.")
@@ -183,7 +205,19 @@ class Grid:
     def from_bounds(cls, bounds: Sequence[float], spacing: float | Sequence[float], *, crs: Any = None) -> "Grid":
         """Tile a box with cells, from its lowest corner on, and put a node at the centre of each.
 
-        `bounds` is (xmin, ymin, xmax, ymax), with a zmin and a zmax in 3-D. The axes are called x, y and z.
+        Parameters
+        ----------
+        bounds
+            The box as (xmin, ymin, xmax, ymax), or (xmin, ymin, zmin, xmax, ymax, zmax) in 3-D.
+        spacing
+            The side of a cell: one number, or one for each axis, in the units of the bounds.
+        crs
+            The system of the bounds, if it is not that of the samples.
+
+        Returns
+        -------
+        Grid
+            Its axes are called x, y and z.
 
         Examples
         --------
@@ -211,8 +245,17 @@ class Grid:
     ) -> "Grid":
         """Put a node at the centre of each cell of a raster, masked where any band has no data.
 
-        `raster` is a CF netCDF file, any raster that GDAL reads, or an xarray object. The bands become covariates,
-        with their scale and offset applied, under `names`, or their descriptions, or band_1, band_2, ...
+        Parameters
+        ----------
+        raster
+            A CF netCDF file, any raster that GDAL reads, or an xarray object.
+        names
+            A name for each band. By default the bands go by their descriptions, or as band_1, band_2 and so on.
+
+        Returns
+        -------
+        Grid
+            In the raster's system. The bands are its covariates, with their scale and offset applied.
         """
         if isinstance(raster, xr.DataArray | xr.Dataset):
             axes, bands, crs, aliases = rasters.from_xarray(raster)
@@ -237,7 +280,20 @@ class Grid:
         return Grid(self.axes, mask=mask, covariates=self.covariates, crs=self.stated_crs)
 
     def near(self, samples: Samples, within: float) -> "Grid":
-        """Mask the nodes that are further than this from every sample. For degrees, the distance is in metres."""
+        """Mask the nodes that are further than some distance from every sample.
+
+        Parameters
+        ----------
+        samples
+            The samples to stay near.
+        within
+            The distance, in the units of the samples' coordinates. For degrees, it is in metres.
+
+        Returns
+        -------
+        Grid
+            A new grid with the same axes. Nodes that were masked stay so.
+        """
         table = table_of(samples)
         _, nodes = _nodes_along(self, _map_axis_names(self, table), table)
         placed = table.space.timeless.place(nodes, self.crs, vertical_of(self.stated_crs))
@@ -245,9 +301,21 @@ class Grid:
         return self._keeping(distance <= finite_number("within", columns.in_days(within)))
 
     def inside(self, outline: Any, *, layer: str | None = None) -> "Grid":
-        """Mask the nodes outside an outline: vertices, a shapely polygon, a GeoDataFrame, or a GIS file's path.
+        """Mask the nodes outside an outline, such as a field's boundary.
 
-        The grid's first two axes are x and y. `layer` chooses among those of a file.
+        The grid's first two axes are x and y.
+
+        Parameters
+        ----------
+        outline
+            Vertices as (points, 2), a shapely polygon, a GeoDataFrame, or a GIS file's path.
+        layer
+            The layer to read, of a file that has several.
+
+        Returns
+        -------
+        Grid
+            A new grid with the same axes. Nodes that were masked stay so.
         """
         outline = foreign.read_features(outline, layer) if isinstance(outline, str | os.PathLike) else outline
         if len(self.axes) < 2:
@@ -260,7 +328,22 @@ class Grid:
 
     @classmethod
     def from_nodes(cls, frame: pd.DataFrame, coords: str | Sequence[str] = ("x", "y"), *, crs: Any = None) -> "Grid":
-        """Build the regular grid on which a table's rows lie, masked to those rows. Other columns become covariates."""
+        """Build the regular grid on which a table's rows lie.
+
+        Parameters
+        ----------
+        frame
+            A table with one row for each node.
+        coords
+            The coordinate columns, in the order x, y, z.
+        crs
+            The coordinates' system, if it is not that of the samples.
+
+        Returns
+        -------
+        Grid
+            Masked to the table's rows. The other columns are its covariates.
+        """
         names = columns.names("coords", coords)
         frame, _, carried = foreign.as_table(frame, names)
         frame = columns.with_dates(frame, names)
@@ -295,7 +378,13 @@ class Grid:
         return tuple(len(axis) for axis in reversed(list(self.axes.values())))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the nodes that are not masked, with the first axis running fastest, and their covariates."""
+        """Return the nodes that are not masked, as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each node, with the first axis running fastest, and a column for each axis and covariate.
+        """
         kept = np.nonzero(np.ones(self.shape, bool) if self.mask is None else self.mask)
         nodes = {name: axis[index] for (name, axis), index in zip(self.axes.items(), kept[::-1], strict=True)}
         return pd.DataFrame(nodes | {name: layer[kept] for name, layer in self.covariates.items()})

@@ -78,6 +78,13 @@ class Samples:
     >>> frame = pd.DataFrame({"x": [0, 1, 2], "clay": [21, 25, None], "pH": [6.1, 6.4, 6.2]})
     >>> Samples(frame, coords=["x"], variables=["clay", "pH"])
     Samples: 3 samples on (x); values: clay 2, pH 3
+
+    Here two sites were each visited twice.
+
+    >>> dates = pd.to_datetime(["2024-04-01", "2024-04-01", "2024-05-01", "2024-05-01"])
+    >>> visits = pd.DataFrame({"x": [0, 50, 0, 50], "date": dates, "nitrate": [12, 30, 9, 24]})
+    >>> Samples(visits, coords="x", variables="nitrate", time="date")
+    Samples: 4 samples on (x), at 2 sites and 2 times (date); values: nitrate 4
     """
 
     coords: tuple[str, ...]
@@ -144,7 +151,13 @@ class Samples:
         _attach(self, table)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a copy of the table, with all its rows and columns."""
+        """Return a copy of the table, with all its rows and columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The coordinates, the variables and any other columns, under the table's own index.
+        """
         return self._table.frame.copy()
 
     def declustering_weights(self, cell: Any) -> pd.DataFrame:
@@ -169,7 +182,17 @@ class Samples:
     def summary(self, cell: Any = None) -> pd.DataFrame:
         """For each variable: its units, the numbers of values and of censored ones, and the spread of the rest.
 
-        Given a `cell`, the median, mean and sd are declustered, as by `declustering_weights`.
+        Parameters
+        ----------
+        cell
+            The side of a declustering cell, or one for each axis. With it the median, mean and sd are declustered, as
+            by `declustering_weights`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each variable. The columns are `units`, the counts `values` and `censored`, and `min`, `median`,
+            `mean`, `max` and `sd` in the variable's own units.
         """
         table = self._table
         is_average = masses(table.shapes)[table.shape, None] > 0

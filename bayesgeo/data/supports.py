@@ -196,7 +196,17 @@ class Block(Support):
 class Segment(Support):
     """The average along a straight interval in any direction, such as a core from an inclined hole.
 
-    The coordinates are its middle, and `vector` runs from one end to the other. See `Block` for the rest.
+    The coordinates are its middle.
+
+    Parameters
+    ----------
+    vector
+        From one end to the other, with an entry for each axis, in the units of the coordinates. The name of a column
+        gives each row its own entry.
+    points
+        How many points stand for the interval. By default, enough for the ranges.
+    of
+        For data: the variable that this column measures, if the column is not a variable itself.
     """
 
     vector: Any
@@ -256,8 +266,14 @@ class Window(Support):
 class Derivative(Support):
     """The slope along `direction`: the change in the variable for each unit of distance.
 
-    The direction is a vector of any length, and may name columns, as for `Block`. For a dip, give
-    the tangent of its angle, negative along the way down.
+    For a dip, give the tangent of its angle, negative along the way down.
+
+    Parameters
+    ----------
+    direction
+        A vector of any length. Its entries may name columns, as for `Block`.
+    of
+        For data: the variable whose slope this column measures.
 
     Examples
     --------

@@ -96,6 +96,11 @@ class Collocated:
     Their values come from the targets' table, or the grid's covariates. Each target uses its own, all
     data on the other variables, and the secondary values at those same places. That loses nothing
     under the model with residual (Rivoirard 2003, 5.5.3 and 7.4).
+
+    Parameters
+    ----------
+    variables
+        The names of the secondary variables.
     """
 
     variables: Sequence[str]

@@ -52,6 +52,13 @@ def cross_covariances(
         A vector along which to go. By default, that of the strongest asymmetry, or else the first axis.
     max_lag
         By default, enough to show the longest range in that direction, and the delay.
+    interval
+        The probability within the bands.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a row for each pair, and columns for the whole, its even part and its odd part, on the transformed scale.
     """
     model = getattr(fit, "coregionalization", fit)
     if not isinstance(model, Coregionalization):

@@ -55,6 +55,11 @@ def curves(result: xr.Dataset | xr.DataArray, field: str | None = None, *, inter
         Which of a Dataset's fields to draw. By default the first; of a dispersion, the correlation.
     interval
         The probability within the band.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each variable or pair, in the units of the result.
     """
     interval = probability("interval", interval)
     dataset = result if isinstance(result, xr.Dataset) else xr.Dataset()

@@ -57,6 +57,19 @@ def write_maps(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str], 
     overwrite
         Whether an existing file may be replaced. That happens only once the new one is complete, and the older
         one's side files, such as overviews, go with it.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd
+    >>> import bayesgeo as bg
+    >>> samples = bg.datasets.meuse(["zinc"])
+    >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+    >>> maps = fit.predict(bg.Grid.around(samples, 500))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bg.write_maps(maps[["median", "sd"]], f"{folder}/zinc.csv")
+    ...     list(pd.read_csv(f"{folder}/zinc.csv"))
+    ['x', 'y', 'zinc median', 'zinc sd']
     """
     map_format = check_path(path, overwrite=overwrite)
     maps = Maps.of(result)

@@ -57,8 +57,19 @@ def _factor_label(result: xr.Dataset, factor: int) -> str:
 def correlation_circle(result: xr.Dataset, factors: Sequence[int] = (1, 2)) -> Figure:
     """Draw each variable by its correlations with two factors, with a cloud of posterior draws around it.
 
-    It takes the result of any of the factor analyses of `Coregionalization`. Of a BMC's pairs, it shows X.
     More than 8 variables are named in place, each on a cross of its 50% intervals.
+
+    Parameters
+    ----------
+    result
+        The result of any of the factor analyses of `Coregionalization`. Of a BMC's pairs, X is shown.
+    factors
+        The two factors for the axes, counted from 1.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a circle of radius 1 for each structure, or a single one if the factors belong to no structure.
     """
     structures = _by_structure(result)
     if np.shape(factors) != (2,):
@@ -136,10 +147,23 @@ def _draw_spokes(axes: Axes, analysis: xr.Dataset, factors: Sequence[int], *, in
 def loadings(result: xr.Dataset, *, leading: int = 3, interval: float = 0.9) -> Figure:
     """Draw each variable's correlation with the `leading` factors, with credible intervals.
 
-    It takes the same results as `correlation_circle`. A second group of variables has another colour.
+    A second group of variables has another colour. With more than 8 variables, each structure is a table of the
+    medians, in brackets where the interval holds zero. The variables are ordered by clustering: those of principal
+    components as in `correlations`.
 
-    With more than 8 variables, each structure is a table of the medians, in brackets where the interval holds zero.
-    The variables are ordered by clustering: those of principal components as in `correlations`.
+    Parameters
+    ----------
+    result
+        The result of any of the factor analyses of `Coregionalization`, as for `correlation_circle`.
+    leading
+        How many factors to draw.
+    interval
+        The probability within each credible interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a row for each structure and a column for each factor.
     """
     structures = _by_structure(result)
     tail = (1 - probability("interval", interval)) / 2

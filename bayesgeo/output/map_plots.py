@@ -59,6 +59,21 @@ def maps(
         The same for vertical slices across one axis, as in ``{"x": [100, 200]}``.
     times
         For results with a time: those to draw, each in a row. By default four, from the first to the last.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a row of maps for each variable, in its original units.
+
+    Examples
+    --------
+    >>> import bayesgeo as bg
+    >>> samples = bg.datasets.meuse(["zinc"])
+    >>> fit = bg.LMC([bg.Nugget(sill=0.05), bg.Spherical(sill=0.59, range=900)], transform="log").fit(samples)
+    >>> result = fit.predict(bg.Grid.around(samples, 200, within=300), thresholds={"zinc": 500})
+    >>> figure = bg.plot.maps(result, samples=samples)
+    >>> figure.axes[0].get_title()
+    'zinc: median'
     """
     _check_result(result, holds="median", method="predict")
     check_choice("value", value, ["median", "mean"])
@@ -212,6 +227,11 @@ def components(
         Those to draw. By default, all.
     structures
         Those to draw. By default, all but the nugget and the mean.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a row of maps for each variable, on the transformed scale.
     """
     _check_result(result, holds="units", method="components")
     coords = _map_axes(result)
@@ -239,6 +259,11 @@ def factors(result: xr.Dataset, structures: str | Sequence[str] | None = None, *
         Those to draw. By default, all but the nugget.
     leading
         How many factors to draw in a row.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a row of maps for each structure, in standard deviations of the factor.
     """
     _check_result(result, holds="factor", method="factors")
     coords = _map_axes(result)
@@ -319,7 +344,18 @@ def _signed_row(fields: _Fields, units: str, *, on_a_line: bool) -> list[Panel]:
 
 
 def probabilities(result: xr.Dataset) -> Figure:
-    """Draw the probability of each class. `result` is what `Fit.probabilities` returned."""
+    """Draw the probability of each class.
+
+    Parameters
+    ----------
+    result
+        What `Fit.probabilities` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a map for each class, on one colour scale from 0 to 1.
+    """
     _check_result(result, holds="at_least", method="probabilities")
     coords = _map_axes(result)
     name = result.attrs.get("variable", "class")
@@ -346,6 +382,11 @@ def realisations(result: xr.DataArray, variables: str | Sequence[str] | None = N
         Those to draw. By default, all. More than 8 make a sheet of small maps.
     leading
         How many realisations to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a row for each variable and a column for each realisation, in the units of the result.
     """
     if not isinstance(result, xr.DataArray) or "draw" not in result.dims or "structure" in result.dims:
         raise InputError("This plot takes what simulate returns. Of components, select one: .sel(structure=...).")
@@ -366,7 +407,18 @@ def realisations(result: xr.DataArray, variables: str | Sequence[str] | None = N
 
 
 def clusters(result: xr.Dataset) -> Figure:
-    """Draw the zones that `Fit.clusters` found, and the share of posterior draws that agree on each target's."""
+    """Draw the zones that `Fit.clusters` found, and the share of posterior draws that agree on each target's.
+
+    Parameters
+    ----------
+    result
+        What `Fit.clusters` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With two maps: the zones, and the agreement from 0 to 1.
+    """
     _check_result(result, holds="membership", method="clusters")
     coords = _map_axes(result)
     number = result.sizes["cluster"]

@@ -32,6 +32,18 @@ def correlations(fit: Any, *, interval: float = 0.9) -> Figure:
 
     With more than 8 variables, each scale is a heat map of the medians, which marks those whose interval holds zero.
     The variables are ordered by clustering, the same way at every scale.
+
+    Parameters
+    ----------
+    fit
+        A `Fit` of two or more variables.
+    interval
+        The probability within each credible interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each structure, whose correlations run from -1 to 1.
     """
     _check_fit(fit)
     interval = probability("interval", interval)
@@ -96,6 +108,19 @@ def scales(fit: Any, *, interval: float = 0.9) -> Figure:
     """Draw the ranges, and each structure's share of each variable's variance, with intervals.
 
     More than 8 variables are in the order of `correlations`.
+
+    Parameters
+    ----------
+    fit
+        A `Fit` with at least one structure that has a sill.
+    interval
+        The probability within each credible interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel of the ranges, in the units of the coordinates, and one of each structure's shares, in per cent of
+        the total sill.
     """
     _check_fit(fit)
     interval = probability("interval", interval)

@@ -47,6 +47,11 @@ def samples(samples: Samples, variables: str | Sequence[str] | None = None) -> F
         The samples to draw.
     variables
         Those to draw. By default, all. More than 8 make a sheet of small maps.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each variable, in its own units.
     """
     if not isinstance(samples, Samples):
         raise InputError(f"This plot takes Samples, not {type(samples).__name__}.")

@@ -16,11 +16,20 @@ _STATED = (50, 80, 90)
 def calibration(result: xr.Dataset) -> Figure:
     """Draw, for each variable, how often central intervals of every width held the value left out.
 
-    `result` is what `Fit.cross_validate` returned. A curve below the diagonal means that intervals
-    are too narrow. The grey band holds 95% of what chance alone gives for independent values, and is
-    too tight for blocks, whose errors are correlated.
+    A curve below the diagonal means that intervals are too narrow. The grey band holds 95% of what chance alone gives
+    for independent values, and is too tight for blocks, whose errors are correlated.
 
     More than 8 variables each have a row, with the coverage of their 50%, 80% and 90% intervals.
+
+    Parameters
+    ----------
+    result
+        What `Fit.cross_validate` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each variable: the actual coverage against the stated one, in per cent.
     """
     if not isinstance(result, xr.Dataset) or "pit" not in result:
         raise InputError("This plot takes the whole Dataset that fit.cross_validate returns.")

@@ -57,9 +57,16 @@ def variograms(
         A fit; a coregionalization, with `variogram`; or just what `bayesgeo.variogram` returned.
     variogram
         The experimental variograms, on the model's scale. By default, ``fit.variogram()``.
+    interval
+        The probability within the model's band.
     pairs
         The pairs of variables to draw, such as ``[("Ni", "Cu"), ("Ni", "Ni")]``. By default all are, but of more than
         8 variables only the direct variograms.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each pair of variables, on the model's scale.
     """
     if isinstance(source, xr.Dataset):
         return curves(source, "gamma") if pairs is None else _experimental_pairs(source, pairs)
@@ -169,6 +176,18 @@ def variogram_check(result: xr.Dataset, *, interval: float = 0.9) -> Figure:
     """Draw the data's variograms over the band of those from simulated surveys, from `Fit.check_variograms`.
 
     Of more than 8 variables, the direct variograms are drawn, above a table of the p-values of all the pairs.
+
+    Parameters
+    ----------
+    result
+        What `Fit.check_variograms` returned.
+    interval
+        The fraction of the simulated surveys within the band.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each pair of variables, on the transformed scale, and its p-value in the title.
     """
     if not isinstance(result, xr.Dataset) or "replicated" not in result:
         raise InputError("This plot takes the whole Dataset that fit.check_variograms returns.")
@@ -242,6 +261,18 @@ def variogram_map(result: xr.Dataset, *, least_pairs: int = 5) -> Figure:
     """Draw what `structural.variogram_map` returned: in 3-D, a slice of it. Cells with few pairs are blank.
 
     Of more than 8 variables, only the direct variograms are drawn.
+
+    Parameters
+    ----------
+    result
+        What `bayesgeo.structural.variogram_map` returned. In 3-D, select a slice, such as ``.sel(z=0)``.
+    least_pairs
+        A cell with fewer pairs than this is left blank.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a map for each pair of variables, whose axes are the lags in the units of the coordinates.
     """
     coords = result.coords.values() if isinstance(result, xr.Dataset) and "gamma" in result else []
     lag_axes = [coord for coord in coords if "axis" in coord.attrs and coord.ndim]

@@ -54,11 +54,32 @@ def read_samples(
 
     Parameters
     ----------
-    coords, variables, time, crs, projection, units, sample_id, supports, errors, classes
-        As for `Samples`. Times that are written with an offset are converted to UTC, and then have no zone.
+    path
+        The file to read.
+    coords
+        The coordinate columns, in the order x, y, z, and all in one unit of length.
+    variables
+        The measured columns. Text such as "<0.4" is a value beyond a detection limit.
+    time
+        For a survey that was repeated, the column that says when each row was measured. Times that are written with an
+        offset are converted to UTC, and then have no zone.
     wide
         For a table with a row for each site and a column for each date. `time` and the one variable then give names
         to what the header and the cells hold.
+    crs
+        The coordinates' system, in any form that pyproj takes, such as "EPSG:28992".
+    projection
+        The system in which distances are taken, as for `Samples`.
+    units
+        The units of any of those columns. They take the place of those that the file states.
+    sample_id
+        A column that says which rows are one sample, as for `Samples`.
+    supports
+        By column, what its values measure if not a point: a `Block`, `Segment`, `Window` or `Derivative`.
+    errors
+        By column, the known standard deviation of its measurement error, as for `Samples`.
+    classes
+        For a variable that holds categories, those categories in order.
     long
         For a table with a row for each result: the column that names the variable, and the column of values.
     missing
@@ -74,6 +95,23 @@ def read_samples(
     hidden
         What to do with a workbook's hidden or filtered rows, columns and sheets: "read" them, "skip" them, or
         read them and "warn".
+
+    Returns
+    -------
+    Samples
+        The file's values, in its own units. Its other columns stay as covariates.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"x": [0, 40, 15], "y": [0, 10, 60], "Cd (mg/kg)": [0.9, "<0.4", 1.3]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     table.to_csv(f"{folder}/survey.csv", index=False)
+    ...     samples = read_samples(f"{folder}/survey.csv", ["x", "y"], ["Cd"])
+    >>> samples.summary()[["units", "values", "censored"]]
+        units  values  censored
+    Cd  mg/kg       3         1
     """
     coords = columns.names("coords", coords)
     variables = columns.names("variables", variables)

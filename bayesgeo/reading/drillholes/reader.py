@@ -66,8 +66,18 @@ def read_drillholes(
         Whether the samples are averages along their intervals, and not points. That allows no transform.
     names
         The column for any of "hole", "x", "y", "z", "depth", "azimuth", "dip", "from" and "to" whose name is unusual.
-    crs, units, missing, limits, decimal, encoding, separator
-        As in `read_samples`. The coordinates are called x, y and z.
+    crs
+        The collars' system, in any form that pyproj takes.
+    units
+        The units of any of the variables and the coordinates, which are called x, y and z.
+    missing
+        Further codes for "not measured", such as -999.
+    limits
+        By variable, the detection limit that "n.d.", "BDL" or "<LOD" stands for.
+    decimal
+        The decimal mark, "." or ",", as in `read_samples`.
+    encoding, separator
+        Those of text files. They are found from each file by default.
 
     Returns
     -------
