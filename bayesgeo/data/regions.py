@@ -12,10 +12,11 @@ from pyproj import CRS
 
 from bayesgeo.data import foreign, outlines
 from bayesgeo.data.grid import Grid
-from bayesgeo.data.supports import MOST_POINTS_WITH_TIME, Resolution
+from bayesgeo.data.supports import Resolution
 from bayesgeo.data.systems import as_crs
 from bayesgeo.errors import InputError, listing, warn
 
+_MOST_POINTS_WITH_TIME = 3600
 _FEWEST_ACROSS = 6
 _SLIVER = 1e-9
 
@@ -109,7 +110,7 @@ def _cells_with_time(points: np.ndarray, resolution: Resolution) -> np.ndarray:
     times = len(np.unique(points[:, -1]))
     instants = min(times, resolution.most[0])
     dimensions = max(np.count_nonzero(np.ptp(points[:, :-1], axis=0)), 1)
-    across = int((MOST_POINTS_WITH_TIME / instants) ** (1 / dimensions) + 1e-9)
+    across = int((_MOST_POINTS_WITH_TIME / instants) ** (1 / dimensions) + 1e-9)
     if instants < times or across < _FEWEST_ACROSS:
         warn(
             f"A region at {times:,} times is averaged over only {instants} of them, and {across} points across, so its "
@@ -120,7 +121,7 @@ def _cells_with_time(points: np.ndarray, resolution: Resolution) -> np.ndarray:
 
 def group_nodes(points: np.ndarray, resolution: Resolution) -> np.ndarray:
     """Number the cells into which a grid's nodes fall. Where nodes are few, each has its own."""
-    if len(points) <= (MOST_POINTS_WITH_TIME if resolution.has_time else resolution.most[1] ** 2):
+    if len(points) <= (_MOST_POINTS_WITH_TIME if resolution.has_time else resolution.most[1] ** 2):
         return np.arange(len(points))
     low = points.min(axis=0)
     high = points.max(axis=0)

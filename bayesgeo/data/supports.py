@@ -24,7 +24,6 @@ _FEWEST = {1: 8, 2: 5, 3: 4}
 
 MAX_POINTS = 5000
 
-MOST_POINTS_WITH_TIME = 3600
 _FEWEST_BESIDE_TIME = 3
 _MOST_CELLS_BETWEEN_INSTANTS = 8
 """Further apart, the instants that stand for a period step over what happens in it."""
@@ -57,26 +56,31 @@ class Resolution(NamedTuple):
         return int(np.clip(np.ceil(cells - 1e-9), _FEWEST[dimensions], self.most[dimensions - 1]))
 
     def points_over_period(self, size: np.ndarray, given: int | None) -> list[int]:
-        """How many points to lay along each side of a box that lasts. Time is served first, since it can alias.
+        """How many points to lay along each side of a box that lasts. A `given` number holds on the map.
 
-        A `given` number holds on the map.
+        If they would be too many, cells grow alike on the map and in time, but in time only so far, since it can alias.
         """
-        *across, in_time = size / self.cell
+        cells = size / self.cell
         dimensions = int(np.count_nonzero(size[:-1]))
-        budget = min(MOST_POINTS_WITH_TIME, self.most[0] * _FEWEST_BESIDE_TIME**2)
-        on_map = [
-            (given or self.points(cells, dimensions)) if side else 1 for side, cells in zip(size, across, strict=False)
-        ]
-        room = max(budget // np.prod(on_map), int(np.ceil(in_time / _MOST_CELLS_BETWEEN_INSTANTS)))
-        instants = min(self.points(in_time, 1), room, budget // _FEWEST_BESIDE_TIME**dimensions)
-        if in_time > instants * _MOST_CELLS_BETWEEN_INSTANTS:
+        budget = self.most[0] * _FEWEST_BESIDE_TIME**2
+        wanted = np.array([(given or self.points(side, dimensions)) if side else 1 for side in cells[:-1]])
+        on_map = wanted
+        instants = self.points(cells[-1], 1)
+        for growth in np.geomspace(1, 1e6, 100):
+            if on_map.prod() * instants <= budget:
+                break
+            if not given:
+                on_map = np.minimum(wanted, np.maximum(np.ceil(cells[:-1] / growth), _FEWEST_BESIDE_TIME)).astype(int)
+            instants = self.points(cells[-1] / min(growth, _MOST_CELLS_BETWEEN_INSTANTS), 1)
+        instants = max(min(instants, MAX_POINTS // on_map.prod()), 1)
+
+        if cells[-1] > instants * _MOST_CELLS_BETWEEN_INSTANTS:
             warn(
                 f"A period of {size[-1]:g} is too long for its {instants} instants to follow the model's changes, so "
                 "its average can be far out. Average over periods of up to "
                 f"{instants * _MOST_CELLS_BETWEEN_INSTANTS * self.cell[-1]:.3g}, and combine their realisations."
             )
-        most = given or int((budget / instants) ** (1 / max(dimensions, 1)) + 1e-9)
-        return [*(min(number, most) for number in on_map), instants]
+        return [*on_map.tolist(), int(instants)]
 
     def step_along(self, unit: np.ndarray) -> float:
         """The step of a difference along a unit vector."""
