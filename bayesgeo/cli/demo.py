@@ -12,6 +12,8 @@ from bayesgeo.errors import InputError, listing
 from bayesgeo.output.files import atomic, check_writable
 
 _FILES = ("fit.nc", "maps.nc", "components.nc", "maps.png", "components.png", "correlations.png", "scales.png")
+_REPORT = "report.html"
+_LIMITS = {"Cd": 0.8}
 
 
 def validation(fit: Fit) -> tuple[float, float]:
@@ -39,7 +41,10 @@ def run(folder: Path, seed: int, draws: int | None) -> None:
 
     _print_findings(fit)
     _write_maps(fit, paths)
-    print(f"Wrote {listing(paths)} to {folder}.")
+    title = "Topsoil metals in the Swiss Jura"
+    fit.report(paths[_REPORT], datasets.jura_grid(), _LIMITS, title=title, overwrite=True)
+    print(f"Wrote {listing(_FILES)} to {folder}.")
+    print(f"For the findings and the maps, open this in a browser: {folder / _REPORT}")
 
 
 def _prepare(folder: Path) -> dict[str, Path]:
@@ -48,7 +53,7 @@ def _prepare(folder: Path) -> dict[str, Path]:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another with --out.") from None
-    paths = {name: check_writable(folder / name, overwrite=True) for name in _FILES}
+    paths = {name: check_writable(folder / name, overwrite=True) for name in (*_FILES, _REPORT)}
     existing = [name for name, path in paths.items() if path.exists()]
     if existing:
         print(f"This run will replace {listing(existing)} in {folder}.\n")
@@ -67,7 +72,7 @@ def _print_findings(fit: Fit) -> None:
 
 def _write_maps(fit: Fit, paths: dict[str, Path]) -> None:
     grid = datasets.jura_grid()
-    maps = fit.predict(grid, thresholds={"Cd": 0.8})
+    maps = fit.predict(grid, thresholds=_LIMITS)
     components = fit.components(grid)
     for name, result in (("maps.nc", maps), ("components.nc", components)):
         with atomic(paths[name]) as temporary:

@@ -1,10 +1,11 @@
 """A fit as one HTML page that needs nothing else."""
 
+import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
-from importlib.resources import files
 from itertools import chain
 from typing import Any
 
@@ -20,18 +21,33 @@ from bayesgeo.data import columns
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.errors import InputError, count, listing
-from bayesgeo.output import map_plots, parameter_plots, sample_plots, validation_plots, variogram_plots
+from bayesgeo.output import (
+    parameter_plots,
+    report_assets,
+    report_limits,
+    report_scales,
+    report_trust,
+    sample_plots,
+    validation_plots,
+    variogram_plots,
+)
 from bayesgeo.output.covariance_plots import most_correlated_pairs
 from bayesgeo.output.files import atomic, check_writable
 from bayesgeo.output.model_text import option_texts, structure_table
 from bayesgeo.output.parameter_tables import drift_table, has_many_variables, has_prior, parameter_table, sill_table
-from bayesgeo.output.report_factors import factor_parts
+from bayesgeo.output.report_maps import Maps, is_costly
 from bayesgeo.output.report_parts import Captioned, Folded, Part, section_of
+from bayesgeo.output.report_view import stacked
+from bayesgeo.output.report_words import Finding
 from bayesgeo.problem.problem import Problem
+from bayesgeo.validation.check.model_check import ModelCheck
 from bayesgeo.validation.folds import fair_way
 
 _NODES = 5000
 _NODES_OF_SMALL_MAPS = 3000
+_SLICES = 7
+_FEW_SLICES = 3
+_DRAWS_OF_COSTLY_VALIDATION = 128
 _CROSS_VARIOGRAMS = 12
 _MOST_OPEN_ROWS = 15
 
@@ -166,9 +182,26 @@ def _scales(fit: Any) -> Iterator[Part]:
     yield Captioned(parameter_plots.scales(fit), caption)
 
 
-def _validation(fit: Any, problem: Problem, progress: bool) -> Iterator[Part]:
+@dataclass
+class _Tests:
+    """What the section on validation was able to compute, kept for the findings."""
+
+    scores: xr.Dataset | None = None
+    check: ModelCheck | None = None
+
+
+def _with_fewer_draws(fit: Any, most: int) -> Any:
+    posterior = fit.idata["posterior"].to_dataset()
+    stride = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / most)
+    if stride == 1:
+        return fit
+    return replace(fit, idata=xr.DataTree.from_dict({"posterior": posterior.isel(draw=slice(None, None, stride))}))
+
+
+def _validation(fit: Any, problem: Problem, tests: _Tests, progress: bool) -> Iterator[Part]:
     by = fair_way(problem)
-    scores = fit.cross_validate(by, progress=progress)
+    validated = _with_fewer_draws(fit, _DRAWS_OF_COSTLY_VALIDATION) if is_costly(problem) else fit
+    scores = tests.scores = validated.cross_validate(by, progress=progress)
     left_out = "Each sample" if by == "sample" else f"Each {by}, with all its samples,"
     yield f"{left_out} was left out in turn, and predicted from the rest. About 90% should lie in their 90% intervals."
     headings = {"mae": "mean absolute error", "rmse": "RMSE", "bias": "bias", "crps": "CRPS"}
@@ -181,8 +214,8 @@ def _validation(fit: Any, problem: Problem, progress: bool) -> Iterator[Part]:
     yield Captioned(validation_plots.calibration(scores), caption)
 
 
-def _check(fit: Any) -> Iterator[Part]:
-    check = fit.check()
+def _check(fit: Any, tests: _Tests) -> Iterator[Part]:
+    check = tests.check = fit.check()
     yield from (line.removeprefix("- ") for line in str(check).splitlines())
     if len(check.outliers):
         yield _table(check.outliers, "Values that do not belong")
@@ -194,53 +227,29 @@ def _nodes(fit: Any, problem: Problem, targets: Any) -> Any:
         return targets
     spread = problem.observations.spread
     covariates = [*problem.observations.drift.external, *(each.name for each in (spread.covariates if spread else ()))]
-    if covariates and not set(covariates) <= set(fit.samples.coords):
+    table = table_of(fit.samples)
+    if covariates and not set(covariates) <= set(table.coords):
         raise InputError(f"Maps need {listing(covariates)} at each node. Give the report a grid that has that.")
-    return default_grid(fit.samples, nodes=_NODES_OF_SMALL_MAPS if has_many_variables(fit) else _NODES)
+    nodes = _NODES_OF_SMALL_MAPS if has_many_variables(fit) else _NODES
+    if len(table.coords) <= min(len(fit.samples.coords), 2):
+        return default_grid(fit.samples, nodes=nodes)
+    return stacked(
+        default_grid(fit.samples, nodes=nodes // 2), table, _FEW_SLICES if has_many_variables(fit) else _SLICES
+    )
 
 
-def _maps(
-    fit: Any, problem: Problem, targets: Any, thresholds: Mapping[str, float] | None, progress: bool
-) -> Iterator[Part]:
+def _findings(
+    fit: Any, problem: Problem, maps: Maps, tests: _Tests, thresholds: Mapping[str, float] | None, has_cautions: bool
+) -> list[Finding]:
+    """Those that this fit and its maps allow."""
     observations = problem.observations
-    classes = observations.classes
-    targets = _nodes(fit, problem, targets)
-
-    if isinstance(targets, Grid) and len(targets.axes) == 3 and targets.shape[0] == 1:
-        axis, (level,) = list(targets.axes.items())[2]
-        position = pd.Timestamp(level) if level.dtype.kind == "M" else format(level, "g")
-        yield f"A slice at {axis} = {position}."
-    if classes:
-        figure = map_plots.probabilities(fit.probabilities(targets, progress=progress))
-        yield Captioned(figure, "The probability of each class.")
-    if not classes or len(classes.modelled) < len(observations.variables):
-        predictions = fit.predict(targets, thresholds=thresholds, progress=progress)
-        yield from _maps_of_variables(fit, predictions, classes.names if classes else ())
-
-
-def _maps_of_variables(fit: Any, predictions: xr.Dataset, indicators: Sequence[str]) -> Iterator[Part]:
-    """A figure for each variable but the indicators. The first one's caption explains the parameter share.
-
-    Many variables share one sheet, and only those with a threshold also have a figure of their own.
-    """
-    has_share = fit.diagnostics.draws != 1
-    if not has_share:
-        predictions = predictions.drop_vars("parameter_share")
-    names = [name for name in predictions["variate"].to_numpy() if name not in indicators]
-    if are_many(len(names)):
-        rank = {name: index for index, name in enumerate(parameter_plots.variables_in_order(fit))}
-        in_order = sorted(names, key=lambda name: rank.get(name, len(rank)))
-        figure = map_plots.maps(predictions.drop_vars("exceedance", errors="ignore"), in_order)
-        yield Captioned(figure, "Each variable's median, beside the width of its interval. Each has its own colours.")
-        has_threshold = "threshold" in predictions
-        names = [name for name in names if has_threshold and predictions["threshold"].sel(variate=name).notnull()]
-    for number, name in enumerate(names):
-        caption = f"{name}. "
-        if number == 0 and has_share and len(fit.samples.coords) > 1:
-            caption += (
-                "The parameter share is the part of the variance that is due to not knowing the covariance model."
-            )
-        yield Captioned(map_plots.maps(predictions, name, samples=fit.samples), caption)
+    findings = [report_scales.scales(fit, observations), report_scales.together(fit, observations)]
+    if maps.predictions is not None or (thresholds and maps.probabilities is not None):
+        findings.append(report_limits.limits(maps.predictions, thresholds))
+    if maps.probabilities is not None:
+        findings.append(report_limits.classes(maps.probabilities))
+    findings.append(report_trust.trust(fit, observations, tests.scores, tests.check, has_cautions=has_cautions))
+    return [finding for finding in findings if finding.sentences]
 
 
 def write(
@@ -256,29 +265,31 @@ def write(
 ) -> None:
     """See `Fit.report`."""
     check_writable(path, overwrite=overwrite)
+    maps = Maps(fit, problem, partial(_nodes, fit, problem, targets), thresholds, progress)
     # A mistake in the user's own arguments is an error, and should come first.
-    maps = section_of(
-        "Maps", _maps(fit, problem, targets, thresholds, progress), essential=targets is not None or bool(thresholds)
-    )
-    factors = factor_parts(fit, partial(_nodes, fit, problem, targets), progress)
+    of_maps = maps.section(essential=targets is not None or bool(thresholds))
+    tests = _Tests()
+    validation = section_of("Validation", chain(_validation(fit, problem, tests, progress), _check(fit, tests)))
     sections = [
         section_of("Data", _data(fit)),
         section_of("Model and priors", _model(fit)),
         section_of("Variograms", _variograms(fit, problem)),
         section_of("Correlations by scale", _scales(fit)),
-        *([section_of("Factors", factors)] if has_many_variables(fit) else []),
-        section_of("Validation", chain(_validation(fit, problem, progress), _check(fit))),
-        maps,
+        *([section_of("Factors", maps.loadings())] if has_many_variables(fit) else []),
+        validation,
+        of_maps,
     ]
     grade, sentence = verdict(fit.diagnostics)
-    template = files(__package__).joinpath("report.html").read_text("utf-8")
-    page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template)
+    page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(report_assets.read("report.html"))
     text = page.render(
         title=title or f"{listing(fit.samples.variables, 6)} at {count(len(fit.samples), 'sample')}",
         grade=grade,
         verdict=sentence,
         details=str(fit.diagnostics).splitlines(),
+        findings=_findings(fit, problem, maps, tests, thresholds, has_cautions=bool(validation.notes)),
+        has_intervals=fit.diagnostics.draws > 1,
         sections=sections,
+        assets=report_assets.assets(),
         version=version("bayesgeo"),
         seed=fit.diagnostics.seed,
     )

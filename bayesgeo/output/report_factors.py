@@ -1,25 +1,25 @@
-"""The section that a report on many variables gives to each scale's leading factors."""
+"""The factors of a report: which are mapped, and what each of them means."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
-from bayesgeo.analysis.coregionalization import thinned
 from bayesgeo.analysis.eigenvectors import matching
 from bayesgeo.analysis.matrices import quotient
-from bayesgeo.output import factor_plots, map_plots
+from bayesgeo.output import factor_plots
 from bayesgeo.output.report_parts import Captioned, Part
+from bayesgeo.output.report_words import Estimate, joined, percent
 
 _LISTED = 5
-_MAPPED = 3
-_MOST_DRAWS = 1000
+_NAMED_VARIABLES = 6
+
+_LEAST_CORRELATION = 0.4
+"""A variable is named with a factor if the whole interval of their correlation lies beyond this."""
 
 
-def factor_parts(fit: Any, targets: Callable[[], Any], progress: bool) -> Iterator[Part]:
-    """The loadings, and then the maps. `targets` gives the nodes, or says why there are none."""
-    analysis = thinned(fit.coregionalization, _MOST_DRAWS).principal_components()
+def loading_parts(analysis: xr.Dataset) -> Iterator[Part]:
+    """The loadings of each structure's leading factors."""
     yield (
         "The principal components of each structure, with every variable first divided by its total standard "
         "deviation. A percentage is a factor's share of its structure."
@@ -27,12 +27,34 @@ def factor_parts(fit: Any, targets: Callable[[], Any], progress: bool) -> Iterat
     caption = "How each variable's component at a scale correlates with that scale's factors."
     yield Captioned(factor_plots.loadings(analysis, leading=_LISTED), caption)
 
-    maps = fit.factors(targets(), progress=progress)
-    if "member" not in maps.dims:
-        maps = matched_to(analysis, maps)
-    for structure in map_plots.mapped_structures(maps, None):
-        caption = f"The leading factors of {structure}. Red is high in the variables that are red in the table above."
-        yield Captioned(map_plots.factors_in_columns(maps, structure, _MAPPED), caption)
+
+def meanings(analysis: xr.Dataset, maps: xr.Dataset, leading: int) -> dict[tuple[str, int], str]:
+    """A sentence or two on each of the leading factors of the mapped structures, by structure and number."""
+    found = {}
+    for structure in maps["structure"].to_numpy().tolist():
+        for number in maps["factor"].to_numpy().tolist()[:leading]:
+            if number == 1 or maps["explained"].sel(structure=structure, factor=number) > 0:
+                found[structure, number] = _meaning(analysis.sel(structure=structure, factor=number))
+    return found
+
+
+def _meaning(factor: xr.Dataset) -> str:
+    share = Estimate.of(factor["explained"]).text(percent)
+    opening = f"Factor {factor['factor'].item()} holds {share} of the variation at this scale."
+    if "member" in factor.dims:
+        return f"{opening} It is a pair of fields, X and Y."
+
+    draws = factor["factor_correlation"].fillna(0)
+    correlations = {name: Estimate.of(draws.sel(variate=name)) for name in draws["variate"].to_numpy().tolist()}
+    ranked = sorted(correlations, key=lambda name: -abs(correlations[name].median))
+    sides = {
+        "more": [name for name in ranked if correlations[name].lower > _LEAST_CORRELATION],
+        "less": [name for name in ranked if correlations[name].upper < -_LEAST_CORRELATION],
+    }
+    links = [f"{side} {joined(names, _NAMED_VARIABLES)}" for side, names in sides.items() if names]
+    if not links:
+        return f"{opening} No variable is clearly tied to it."
+    return f"{opening} High values, in red, go with {', and with '.join(links)}."
 
 
 def matched_to(analysis: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:

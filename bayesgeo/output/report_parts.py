@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -22,6 +22,25 @@ class Captioned(NamedTuple):
     caption: str
 
 
+class Plate(NamedTuple):
+    """A static copy of some layers of the interactive map, for paper and for a reader with no scripts."""
+
+    figure: Figure
+    caption: str
+
+
+class Heading(NamedTuple):
+    title: str
+
+
+class Explorer(NamedTuple):
+    """The interactive map: its packed `description` and `values`, and any `remark` on what it leaves out."""
+
+    description: str
+    values: str
+    remark: str
+
+
 class Folded(NamedTuple):
     """A long table, which shows only its title until the reader opens it."""
 
@@ -29,8 +48,8 @@ class Folded(NamedTuple):
     title: str
 
 
-type Part = str | pd.DataFrame | Folded | Captioned
-"""A paragraph, a table, or a figure."""
+type Part = str | pd.DataFrame | Folded | Captioned | Plate | Heading | Explorer
+"""A paragraph, a table, a figure, a heading within a section, or the interactive map."""
 
 
 @dataclass
@@ -39,6 +58,18 @@ class Section:
 
     title: str
     parts: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def notes(self) -> list[str]:
+        return [part["note"] for part in self.parts if "note" in part]
+
+    @classmethod
+    def joining(cls, title: str, pieces: Iterable["Section"]) -> "Section":
+        """Several sections as one, with each note only once."""
+        whole = cls(title)
+        for piece in pieces:
+            whole.parts += [part for part in piece.parts if part.get("note") not in whole.notes]
+        return whole
 
 
 def _rendered(part: Part) -> dict[str, Any]:
@@ -49,17 +80,22 @@ def _rendered(part: Part) -> dict[str, Any]:
         return {"table": markup.table(part)}
     if isinstance(part, Folded):
         return {"folded": markup.table(part.table), "summary": part.title}
+    if isinstance(part, Heading):
+        return {"heading": part.title}
+    if isinstance(part, Explorer):
+        return {"explorer": part}
     image = io.BytesIO()
     part.figure.savefig(image, format="png", dpi=_DOTS_PER_INCH)
     plt.close(part.figure)
     return {
-        "image": base64.b64encode(image.getvalue()).decode(),
+        "plate" if isinstance(part, Plate) else "image": base64.b64encode(image.getvalue()).decode(),
         "width": round(90 * part.figure.get_figwidth()),
+        "height": round(90 * part.figure.get_figheight()),
         "caption": part.caption,
     }
 
 
-def section_of(title: str, parts: Iterator[Part], *, essential: bool = False) -> Section:
+def section_of(title: str, parts: Iterable[Part], *, essential: bool = False) -> Section:
     """Run a generator of parts. What does not apply to this fit, and any warning, becomes a note on the page."""
     section = Section(title)
     with warnings.catch_warnings(record=True, action="always", category=ReliabilityWarning) as caught, plt.ioff():
