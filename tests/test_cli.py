@@ -23,6 +23,11 @@ def test_a_short_demo_validates_and_writes_its_results(tmp_path):
     assert bg.load(tmp_path / "results" / "fit.nc").diagnostics.solver == "vecchia"
     assert xr.load_dataset(tmp_path / "results" / "maps.nc")["median"].count() == 3 * 5957
     assert len(list((tmp_path / "results").glob("*.png"))) == 4
+    assert run.stdout.rstrip().endswith(os.path.join("results", "report.html"))
+    report = (tmp_path / "results" / "report.html").read_text("utf-8")
+    assert "Cd above 0.8 mg/kg" in report
+    assert "Not shown" not in report
+    assert len(report) < 10e6
 
 
 def test_a_bad_folder_gives_one_line_before_any_work(tmp_path, capsys):

@@ -25,11 +25,11 @@ const range = (length) => Array.from({ length }, (_, index) => index);
 /** Three digits, or more where the whole map differs only in later ones. A chance is never shown as certain. */
 function reading(layer, value) {
   if (!Number.isFinite(value)) return "none";
-  if (layer.unit === "%" && layer.colours === "magma") {
+  if (layer.role === "chance") {
     return value < 1 ? "under 1%" : value > 99 ? "over 99%" : `${Math.round(value)}%`;
   }
   const [low, high] = layer.limits;
-  const needed = Math.ceil(Math.log10(Math.abs(value) / (high - low))) + 3;
+  const needed = Math.ceil(Math.log10(Math.abs(value) / (high - low)) + 2.5);
   return withUnit(rounded(value, Math.min(Math.max(needed, 3), 7)), layer.unit);
 }
 
@@ -256,6 +256,27 @@ function listLayers(data) {
   menu.value = own.find((index) => data.layers[index].name === previous) ?? own[0];
 }
 
+/** Narrow the frame to the map's own shape, which keeps the colour bar beside it. */
+function fitFrame(data) {
+  const [across, up] = data.plane.map((index) => extent(data, index).range);
+  if (!data.aspect || !across || !up) return;
+  const shape = (across[1] - across[0]) / (up[1] - up[0]) / data.aspect;
+  element("frame").style.maxWidth = `${Math.max(shape, 0.7) * 33 + 12}rem`;
+}
+
+/** A finding's link opens its own layer. */
+function followLinks(data) {
+  for (const link of document.querySelectorAll(".to-map a")) {
+    link.addEventListener("click", () => {
+      const { subject, layer } = link.dataset;
+      element("subject").value = subject;
+      listLayers(data);
+      element("layer").value = data.layers.findIndex((each) => each.subject === subject && each.name.startsWith(layer));
+      draw(data);
+    });
+  }
+}
+
 async function startExplorer() {
   const library = document.createElement("script");
   library.textContent = await (await unpacked("packed-plotly")).text();
@@ -275,6 +296,8 @@ async function startExplorer() {
 
   element("subject").addEventListener("input", () => listLayers(data));
   element("controls").addEventListener("input", () => draw(data));
+  followLinks(data);
+  fitFrame(data);
   element("plot").classList.toggle("line", data.plane.length === 1);
   element("interactive").hidden = false;
   await draw(data);

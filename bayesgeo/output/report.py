@@ -287,6 +287,7 @@ def write(
         verdict=sentence,
         details=str(fit.diagnostics).splitlines(),
         findings=_findings(fit, problem, maps, tests, thresholds, has_cautions=bool(validation.notes)),
+        discounted=fit.diagnostics.discounted,
         has_intervals=fit.diagnostics.draws > 1,
         sections=sections,
         assets=report_assets.assets(),

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesgeo.output.map_panels import CHANCE, COLOUR_QUANTILES, SHARE, SIGNED, UNCERTAINTY, VALUE
-from bayesgeo.output.report_words import with_unit
+from bayesgeo.output.report_words import limit_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Layer:
     group
         The layers of a subject that share this are read together under the pointer.
     role
-        "estimate", "lower" and "upper", or "mean" and "sd". Along a line, those make a curve in a band.
+        "estimate", "lower" and "upper", or "mean" and "sd", which along a line make a curve in a band; or "chance".
     limits
         The ends of the colour scale. By default, `COLOUR_QUANTILES` of the field.
     variable
@@ -59,9 +59,11 @@ def of_predictions(predictions: xr.Dataset) -> Iterator[Layer]:
         about = f"The median: {of_what} is as likely to lie above it as below."
         yield layer("Best estimate", own["median"], unit, VALUE, about, role="estimate")
         if "threshold" in own.coords and own["threshold"].notnull():
-            limit = with_unit(f"{own['threshold'].item():.10g}", unit)
+            limit = limit_text(own)
             about = f"The chance that {of_what} lies above the limit."
-            yield layer(f"Chance above {limit}", 100 * own["exceedance"], "%", CHANCE, about, limits=(0, 100))
+            yield layer(
+                f"Chance above {limit}", 100 * own["exceedance"], "%", CHANCE, about, role="chance", limits=(0, 100)
+            )
         for role, title, side in (("lower", "Low estimate", "below"), ("upper", "High estimate", "above")):
             about = f"The {role} end of the 90% interval: there is one chance in 20 that {of_what} lies {side} it."
             yield layer(title, own[role], unit, VALUE, about, role=role)
@@ -80,7 +82,9 @@ def of_classes(probabilities: xr.Dataset) -> Iterator[Layer]:
         about = "The part of the region that this class is expected to take."
     for label in probabilities["category"].to_numpy().tolist():
         field = 100 * probabilities["probability"].sel(category=label)
-        yield Layer(name, f"Class {label}", field, "%", CHANCE, about, "classes", limits=(0, 100), variable=name)
+        yield Layer(
+            name, f"Class {label}", field, "%", CHANCE, about, "classes", "chance", limits=(0, 100), variable=name
+        )
 
 
 def of_components(components: xr.Dataset, meanings: Mapping[str, str]) -> Iterator[Layer]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesgeo.errors import count
 from bayesgeo.output.report_view import axes_of, target_names
-from bayesgeo.output.report_words import Finding, chance, joined, percent, position, with_unit
+from bayesgeo.output.report_words import Finding, chance, joined, limit_text, percent, position
 
 _LIKELY = 0.9
 _UNLIKELY = 0.1
@@ -24,14 +24,15 @@ def limits(predictions: xr.Dataset | None, thresholds: Mapping[str, float] | Non
             sentences.append(" ".join(_of_limit(predictions.sel(variate=name))))
         else:
             sentences.append(f"The limit for {name} is not mapped, since the model has only classes for it.")
-    return Finding(title, sentences)
+    mapped = [name for name in thresholds if predictions is not None and name in predictions["variate"]]
+    return Finding(title, sentences, ("See where on the map", mapped[0], "Chance") if mapped else None)
 
 
 def _of_limit(prediction: xr.Dataset) -> Iterator[str]:
     field = prediction["exceedance"]
     chances = field.to_numpy()[field.notnull().to_numpy()]
     name = prediction["variate"].item()
-    limit = with_unit(f"{prediction['threshold'].item():.10g}", prediction["units"].item())
+    limit = limit_text(prediction)
     if not chances.size:
         yield f"{name} has no estimate at any target."
         return
@@ -43,15 +44,14 @@ def _of_limit(prediction: xr.Dataset) -> Iterator[str]:
         yield f"The chance that the average of {name} is above {limit} is {listed}."
         return
 
-    likely = chances >= _LIKELY
-    unlikely = chances <= _UNLIKELY
-    yield f"A new sample is expected to have {name} above {limit} at {chance(chances.mean())} of {_targets(field)}."
+    yield f"New samples would have {name} above {limit} at an expected {chance(chances.mean())} of {_targets(field)}."
     yield (
-        f"That is very likely (a chance of {_LIKELY:.0%} or more) at {percent(likely.mean())} of them, very unlikely "
-        f"({_UNLIKELY:.0%} or less) at {percent(unlikely.mean())}, and open at {percent((~likely & ~unlikely).mean())}."
+        f"That is more likely than not at {percent((chances > 0.5).mean())} of the points, very likely (a chance of "
+        f"{_LIKELY:.0%} or more) at {percent((chances >= _LIKELY).mean())}, and very unlikely ({_UNLIKELY:.0%} or "
+        f"less) at {percent((chances <= _UNLIKELY).mean())}."
     )
     highest = field.isel(field.argmax(...))
-    place = ", ".join(position(axis, highest[axis.name].to_numpy()[()]) for axis in axes_of(prediction))
+    place = ", ".join(position(axis, highest[axis.name].to_numpy().flat[0]) for axis in axes_of(prediction))
     yield f"The chance is highest, {chance(highest.item())}, at {place}."
 
 
@@ -79,4 +79,4 @@ def classes(probabilities: xr.Dataset) -> Finding:
                 f"{_LIKELY:.0%} or more) at {percent((shares >= _LIKELY).mean())} of them"
             )
         sentences.append(f"The class {label} {extent}.")
-    return Finding(f"Where each class of {variable} lies", sentences)
+    return Finding(f"Where each class of {variable} lies", sentences, ("See where on the map", variable, "Class"))

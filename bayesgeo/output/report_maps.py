@@ -14,27 +14,28 @@ from bayesgeo.covariance.structure import kernel_of
 from bayesgeo.data.samples import table_of
 from bayesgeo.data.systems import vertical_of
 from bayesgeo.output import map_plots, parameter_plots, report_factors, report_layers
+from bayesgeo.output.map_panels import CHANCE, Panel, figure_of
 from bayesgeo.output.report_explorer import explorer
 from bayesgeo.output.report_layers import Layer
 from bayesgeo.output.report_parts import Captioned, Heading, Part, Plate, Section, section_of
 from bayesgeo.output.report_view import View, sample_positions
-from bayesgeo.output.report_words import joined
+from bayesgeo.output.report_words import joined, limit_text
 from bayesgeo.problem.problem import Problem
 
-_COSTLY_VALUES = 3000
+_COSTLY_VALUES = 1000
 _DRAWS_OF_COSTLY_MAPS = 32
 _DRAWS_OF_MANY_COMPONENTS = 16
 _DRAWS_OF_LOADINGS = 1000
 
 _FACTORS_OF_FEW = 2
 _FACTORS_OF_MANY = 3
-_VARIABLES_IN_A_PLATE = 4
+_ROWS_IN_A_PLATE = 4
 
 _UNBOUNDED = "The component {} cannot be parted from the mean, so it is drawn about its own average over the targets."
 
 
 def is_costly(problem: Problem) -> bool:
-    """Whether a survey has so many variables and values that each posterior draw takes a second or so to cokrige."""
+    """Whether a survey has so many variables and values that each posterior draw is slow to cokrige."""
     observations = problem.observations
     return are_many(len(observations.variables)) and len(observations) > _COSTLY_VALUES
 
@@ -135,7 +136,21 @@ class Maps:
             figure = map_plots.probabilities(self._view.first_slice(self.probabilities))
             yield Captioned(figure, "The probability of each class.")
         if self.predictions is not None:
-            yield from self._figures_of_variables(self._view.first_slice(self.predictions))
+            shown = self._view.first_slice(self.predictions)
+            yield from self._figures_of_limits(shown)
+            yield from self._figures_of_variables(shown.drop_vars("exceedance", errors="ignore"))
+
+    def _figures_of_limits(self, predictions: xr.Dataset) -> Iterator[Part]:
+        """The chance of passing each threshold, large enough to read on paper."""
+        panels = []
+        for name in predictions["variate"].to_numpy().tolist():
+            if name in (self.thresholds or {}):
+                own = predictions.sel(variate=name)
+                title = f"Chance of {name} > {limit_text(own)}"
+                panels.append(Panel(100 * own["exceedance"], title, "%", CHANCE, limits=(0, 100)))
+        coords = [predictions[name] for name in self._view.plane]
+        for rows in batched(batched(panels, 2), _ROWS_IN_A_PLATE):
+            yield Plate(figure_of(rows, coords), "Where limits are passed.")
 
     def _in_order(self, names: list[str]) -> list[str]:
         rank = {name: index for index, name in enumerate(parameter_plots.variables_in_order(self.fit))}
@@ -148,7 +163,7 @@ class Maps:
         """
         names = predictions["variate"].to_numpy().tolist()
         if are_many(len(names)):
-            figure = map_plots.maps(predictions.drop_vars("exceedance", errors="ignore"), self._in_order(names))
+            figure = map_plots.maps(predictions, self._in_order(names))
             yield Captioned(
                 figure, "Each variable's median, beside the width of its interval. Each has its own colours."
             )
@@ -185,9 +200,9 @@ class Maps:
         names = components["variate"].to_numpy().tolist()
         if self._has_many:
             with_limits = [name for name in names if name in (self.thresholds or {})]
-            names = (with_limits or names)[:_VARIABLES_IN_A_PLATE]
+            names = (with_limits or names)[:_ROWS_IN_A_PLATE]
             yield "The interactive map has the components of every variable."
-        for batch in batched(names, _VARIABLES_IN_A_PLATE):
+        for batch in batched(names, _ROWS_IN_A_PLATE):
             figure = map_plots.components(self._view.first_slice(components), batch, self._structures)
             yield Plate(figure, f"The components of {joined(batch)}. {self._slice_text()}")
 

@@ -13,14 +13,14 @@ from bayesgeo.analysis.seriation import are_many
 from bayesgeo.covariance.structure import Structure, kernel_of
 from bayesgeo.data.samples import table_of
 from bayesgeo.errors import count
-from bayesgeo.output.report_words import Estimate, Finding, amount, coefficient, joined, percent
+from bayesgeo.output.report_words import Estimate, Finding, coefficient, joined, percent, rough
 from bayesgeo.problem.observation.observations import Observations
 
-_LISTED_PAIRS = 3
+_LISTED_PAIRS = 4
 _LISTED_GROUPS = 4
 _LISTED_ESTIMATES = 4
 
-_WEAK = 0.3
+_WEAK = 0.2
 _STRONG = 0.7
 """Bounds on a correlation. A word is earned by the end of the interval that is nearer to zero."""
 
@@ -41,11 +41,11 @@ def scales(fit: Any, observations: Observations) -> Finding:
         parts = list(_reach(fit, posterior, structure))
         if has_shares:
             parts.append(_shares(posterior, structure, structures))
-        sentences.append(f"{_quoted(structure)} {' '.join(parts)}")
+        sentences.append(f"The scale {_quoted(structure)} {' '.join(parts)}")
     if has_shares and any(str(name).endswith("_cross_sill") for name in posterior):
         sentences.append("The scales correlate with each other, and these shares leave out what they have in common.")
     if has_shares and not all(transform.is_linear for transform in observations.transforms):
-        sentences.append("Shares and correlations are those of the transformed values.")
+        sentences.append("These are shares of the variance of the transformed values.")
     return Finding("At which scales the values vary", sentences)
 
 
@@ -94,7 +94,7 @@ def _time_unit(samples: Any) -> str:
 def _anisotropy(posterior: xr.Dataset, structure: Structure) -> Iterator[str]:
     ways = {"ratio": "across it", "vertical_ratio": "along the third axis"}
     ratios = [
-        f"{Estimate.of(posterior[f'{structure.name}_{parameter}']).text(amount)} times as far {way}"
+        f"{Estimate.of(posterior[f'{structure.name}_{parameter}']).text(rough)} times as far {way}"
         for parameter, way in ways.items()
         if (posterior.get(f"{structure.name}_{parameter}", xr.DataArray(1)) != 1).any()
     ]
@@ -105,10 +105,10 @@ def _anisotropy(posterior: xr.Dataset, structure: Structure) -> Iterator[str]:
 def _by_variable(draws: xr.DataArray, unit: str) -> str:
     """A parameter that all variables share, or that each has for itself."""
     if "variate" not in draws.dims:
-        return Estimate.of(draws).text(amount, unit)
+        return Estimate.of(draws).text(rough, unit)
     estimates = {name: Estimate.of(draws.sel(variate=name)) for name in draws["variate"].to_numpy().tolist()}
     return _listed_or_spanned(
-        {name: f"{each.text(amount, unit)} for {name}" for name, each in estimates.items()}, estimates
+        {name: f"{each.text(rough, unit)} for {name}" for name, each in estimates.items()}, estimates
     )
 
 
@@ -150,9 +150,12 @@ def together(fit: Any, observations: Observations) -> Finding:
             parts.append("That is once the delays between the variables are taken out.")
         if f"{structure.name}_odd_sill" in posterior:
             parts.append("That is at one place; the model also lets one variable lead another.")
-        sentences.append(f"In {_quoted(structure)}, {' '.join(parts)}")
-    if sentences and not is_sampled:
-        sentences.append("These correlations have no intervals, so the report cannot say which differ from zero.")
+        sentences.append(f"At the scale {_quoted(structure)}, {' '.join(parts)}")
+    if sentences:
+        is_transformed = not all(transform.is_linear for transform in observations.transforms)
+        legend = f"Correlations run from \N{MINUS SIGN}1 to 1{', and are of the transformed values' * is_transformed}."
+        caveat = " These have no intervals, so the report cannot say which differ from zero."
+        sentences.append(legend if is_sampled else legend + caveat)
     if sentences and observations.composition:
         sentences.append("Log-ratios share their parts, which alone can make them correlate.")
     return Finding("What varies together", sentences)
@@ -176,30 +179,34 @@ def _least_size(correlation: Estimate) -> float:
     return 0.0 if correlation.holds_zero else min(abs(correlation.lower), abs(correlation.upper))
 
 
-def _of_pair(pair: tuple[str, str], correlation: Estimate, is_sampled: bool) -> str:
-    names = joined(pair)
-    number = correlation.text(coefficient)
+def _link(correlation: Estimate, is_sampled: bool) -> str:
+    """The words that a correlation has earned."""
     if is_sampled and not correlation.has_interval:
-        return f"{names} have a correlation of {number}, which the model imposes."
+        return "the model imposes the correlation of"
     if is_sampled and correlation.holds_zero:
-        return f"{names} show no clear link: their correlation is {number}, an interval that holds zero."
+        return "there is no clear link, since the interval holds zero, between"
     size = _least_size(correlation)
-    if not is_sampled and size < _WEAK:
-        return f"{names} have little or no link: their correlation is {number}."
-    verb = "rise and fall together" if correlation.median > 0 else "vary in opposite ways"
+    way = "rise and fall together" if correlation.median > 0 else "move in opposite ways"
     if size >= _STRONG:
-        verb = f"{verb} closely" if correlation.median > 0 else verb
-    elif size < _WEAK:
-        verb = f"tend to {verb}, perhaps only weakly"
-    else:
-        verb = f"tend to {verb}"
-    return f"{names} {verb}: their correlation is {number}."
+        return f"these {way} closely:"
+    if size >= _WEAK:
+        return f"these tend to {way}:"
+    return f"these tend to {way}, perhaps only weakly:" if is_sampled else "there is little or no link between"
+
+
+def _of_pairs(ranked: Sequence[tuple[tuple[str, str], Estimate]], is_sampled: bool) -> Iterator[str]:
+    """A sentence for each kind of link. The first has no capital."""
+    by_link: dict[str, list[str]] = {}
+    for pair, correlation in ranked:
+        text = f"{joined(pair)}, {correlation.text(coefficient)}"
+        by_link.setdefault(_link(correlation, is_sampled), []).append(text)
+    for number, (link, texts) in enumerate(by_link.items()):
+        yield f"{link.capitalize() if number else link} {'; '.join(texts)}."
 
 
 def _of_few(pairs: _Pairs, is_sampled: bool) -> Iterator[str]:
     ranked = list(pairs.items())
-    for pair, correlation in ranked[:_LISTED_PAIRS]:
-        yield _of_pair(pair, correlation, is_sampled)
+    yield from _of_pairs(ranked[:_LISTED_PAIRS], is_sampled)
     others = [correlation for _, correlation in ranked[_LISTED_PAIRS:] if correlation.has_interval]
     if others:
         in_doubt = sum(correlation.holds_zero for correlation in others)
@@ -210,22 +217,21 @@ def _of_few(pairs: _Pairs, is_sampled: bool) -> Iterator[str]:
 
 def _of_many(pairs: _Pairs, is_sampled: bool) -> Iterator[str]:
     estimated = [correlation for correlation in pairs.values() if correlation.has_interval]
+    groups = _groups(pairs) if estimated or not is_sampled else []
+    if groups:
+        listed = [joined(group) for group in groups[:_LISTED_GROUPS]]
+        if len(groups) > _LISTED_GROUPS:
+            listed.append(f"and {count(len(groups) - _LISTED_GROUPS, 'further group')}")
+        yield f"these groups rise and fall together: {'; '.join(listed)}."
+        yield f"Within a group, every {'interval' if estimated else 'correlation'} lies above {_WITHIN_A_GROUP}."
+    else:
+        yield from _of_pairs(list(pairs.items())[:1], is_sampled)
+        yield "No pair has a clearer link."
     if estimated:
         in_doubt = sum(correlation.holds_zero for correlation in estimated)
-        yield f"the interval holds zero for {in_doubt:,} of {count(len(estimated), 'pair')}."
+        yield f"The interval holds zero for {in_doubt:,} of {count(len(estimated), 'pair')}."
         if len(estimated) > in_doubt >= 0.8 * len(estimated):
             yield "Chance alone could account for many of the others."
-    groups = _groups(pairs) if estimated or not is_sampled else []
-    if not groups:
-        pair, correlation = next(iter(pairs.items()))
-        yield _of_pair(pair, correlation, is_sampled)
-        yield "No pair has a clearer link."
-        return
-    bound = "whose interval lies above" if estimated else "above"
-    listed = "; ".join(joined(group) for group in groups[:_LISTED_GROUPS])
-    rest = f"; and {count(len(groups) - _LISTED_GROUPS, 'smaller group')}" if len(groups) > _LISTED_GROUPS else ""
-    start = "These" if estimated else "these"
-    yield f"{start} rise and fall together, each pair with a correlation {bound} {_WITHIN_A_GROUP}: {listed}{rest}."
 
 
 def _groups(pairs: _Pairs) -> list[list[str]]:

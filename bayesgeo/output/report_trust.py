@@ -43,7 +43,7 @@ def trust(
         sentences.append("No amounts were predicted with their samples left out, so there is no measure of the error.")
     else:
         left_out = f"Each {scores.attrs['by']} was left out and predicted from the rest."
-        sentences.append(f"{left_out} {_errors(by_variable)} Far from the samples, errors will be larger.")
+        sentences.append(f"{left_out} {_errors(by_variable)} Far from the samples, errors are likely to be larger.")
         sentences.append(" ".join(_coverage(by_variable)))
     if has_cautions:
         sentences.append("These tests came with cautions, which stand under Validation.")

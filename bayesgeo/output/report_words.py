@@ -11,10 +11,14 @@ from bayesgeo import markup
 
 
 class Finding(NamedTuple):
-    """A question that a client would ask, and the sentences that answer it."""
+    """A question that a client would ask, and the paragraphs that answer it.
+
+    `link` leads to the interactive map: its text, and the subject and the start of the name of the layer to open.
+    """
 
     title: str
     sentences: list[str]
+    link: tuple[str, str, str] | None = None
 
 
 class Estimate(NamedTuple):
@@ -26,7 +30,7 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, draws: ArrayLike) -> "Estimate":
-        return cls(*np.quantile(draws, [0.5, 0.05, 0.95]).tolist())
+        return cls(*np.quantile(np.asarray(draws), [0.5, 0.05, 0.95]).tolist())
 
     @property
     def has_interval(self) -> bool:
@@ -49,6 +53,11 @@ def with_unit(number: str, unit: str) -> str:
 def amount(number: float) -> str:
     """Three significant digits."""
     return markup.figure(float(f"{number:.3g}"))
+
+
+def rough(number: float) -> str:
+    """Two significant digits."""
+    return markup.figure(float(f"{number:.2g}"))
 
 
 def percent(fraction: float) -> str:
@@ -87,3 +96,8 @@ def position(axis: xr.DataArray, value: np.generic) -> str:
 
 def axis_unit(axis: xr.DataArray) -> str:
     return axis.attrs.get("units", "").replace("_", " ")
+
+
+def limit_text(prediction: xr.Dataset) -> str:
+    """The threshold of one variable's prediction, such as "0.8 mg/kg"."""
+    return with_unit(f"{prediction['threshold'].item():.10g}", prediction["units"].item())

@@ -190,7 +190,7 @@ def test_the_report_has_factors_and_does_not_grow_with_the_pairs(true_fit, tmp_p
     assert ">Factors</h2>" in page
     assert "Not shown" not in page
     assert "<b>" not in page
-    assert page.count("<img") == 11
+    assert (page.count("<img"), page.count("<svg")) == (9, 4)
     assert page.count("<tr") < 5 * len(NAMES)
 
 
