@@ -1,9 +1,8 @@
 """A fit as one HTML page that needs nothing else."""
 
-import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
 from itertools import chain
@@ -35,7 +34,7 @@ from bayesgeo.output.covariance_plots import most_correlated_pairs
 from bayesgeo.output.files import atomic, check_writable
 from bayesgeo.output.model_text import option_texts, structure_table
 from bayesgeo.output.parameter_tables import drift_table, has_many_variables, has_prior, parameter_table, sill_table
-from bayesgeo.output.report_maps import Maps, is_costly
+from bayesgeo.output.report_maps import Maps, is_costly, with_fewer_draws
 from bayesgeo.output.report_parts import Captioned, Folded, Part, section_of
 from bayesgeo.output.report_view import stacked
 from bayesgeo.output.report_words import Finding
@@ -190,17 +189,9 @@ class _Tests:
     check: ModelCheck | None = None
 
 
-def _with_fewer_draws(fit: Any, most: int) -> Any:
-    posterior = fit.idata["posterior"].to_dataset()
-    stride = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / most)
-    if stride == 1:
-        return fit
-    return replace(fit, idata=xr.DataTree.from_dict({"posterior": posterior.isel(draw=slice(None, None, stride))}))
-
-
 def _validation(fit: Any, problem: Problem, tests: _Tests, progress: bool) -> Iterator[Part]:
     by = fair_way(problem)
-    validated = _with_fewer_draws(fit, _DRAWS_OF_COSTLY_VALIDATION) if is_costly(problem) else fit
+    validated = with_fewer_draws(fit, _DRAWS_OF_COSTLY_VALIDATION) if is_costly(problem) else fit
     scores = tests.scores = validated.cross_validate(by, progress=progress)
     left_out = "Each sample" if by == "sample" else f"Each {by}, with all its samples,"
     yield f"{left_out} was left out in turn, and predicted from the rest. About 90% should lie in their 90% intervals."

@@ -1,11 +1,13 @@
 """The maps of a report: predictions, components and factors, in the interactive map and as static figures."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import batched
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayesgeo.analysis.coregionalization import thinned
@@ -22,14 +24,17 @@ from bayesgeo.output.report_view import View, sample_positions
 from bayesgeo.output.report_words import joined, limit_text
 from bayesgeo.problem.problem import Problem
 
-_COSTLY_VALUES = 1000
-_DRAWS_OF_COSTLY_MAPS = 32
+_COSTLY_VALUES = 600
+_DRAWS_OF_COSTLY_MAPS = 48
+"""Above `_COSTLY_VALUES`, most of so many draws borrow their variances. That is far quicker than a few in full."""
+
 _DRAWS_OF_MANY_COMPONENTS = 16
 _DRAWS_OF_LOADINGS = 1000
 
 _FACTORS_OF_FEW = 2
 _FACTORS_OF_MANY = 3
 _ROWS_IN_A_PLATE = 4
+_VARIABLES_ON_A_SHEET = 18
 
 _UNBOUNDED = "The component {} cannot be parted from the mean, so it is drawn about its own average over the targets."
 
@@ -38,6 +43,22 @@ def is_costly(problem: Problem) -> bool:
     """Whether a survey has so many variables and values that each posterior draw is slow to cokrige."""
     observations = problem.observations
     return are_many(len(observations.variables)) and len(observations) > _COSTLY_VALUES
+
+
+def with_fewer_draws(fit: Any, wanted: int) -> Any:
+    """A fit with about so many of its posterior draws, spread evenly along each chain."""
+    posterior = fit.idata["posterior"].to_dataset()
+    length = posterior.sizes["draw"]
+    kept = math.ceil(wanted / posterior.sizes["chain"])
+    if kept >= length:
+        return fit
+    posterior = posterior.isel(draw=np.arange(kept) * length // kept)
+    return replace(fit, idata=xr.DataTree.from_dict({"posterior": posterior}))
+
+
+def _draw_count(fit: Any) -> int:
+    sizes = fit.idata["posterior"].sizes
+    return sizes["chain"] * sizes["draw"]
 
 
 @dataclass
@@ -80,6 +101,10 @@ class Maps:
         return self.nodes()
 
     @cached_property
+    def _kriged_fit(self) -> Any:
+        return with_fewer_draws(self.fit, _DRAWS_OF_COSTLY_MAPS) if is_costly(self.problem) else self.fit
+
+    @cached_property
     def _analysis(self) -> xr.Dataset:
         return thinned(self.fit.coregionalization, _DRAWS_OF_LOADINGS).principal_components()
 
@@ -99,7 +124,7 @@ class Maps:
     @property
     def _draws_of_scales(self) -> int | None:
         """How many draws the components and the factors mix, if not as many as `predict` would."""
-        return _DRAWS_OF_MANY_COMPONENTS if self._has_many else None
+        return _DRAWS_OF_MANY_COMPONENTS if self._has_many and not is_costly(self.problem) else None
 
     @property
     def _structures(self) -> list[str]:
@@ -109,20 +134,19 @@ class Maps:
         first = next(iter(self.thresholds or {}), None)
         yield explorer(self._layers, self._view, table_of(self.fit.samples), self._positions, first)
 
-    def _fewer_draws(self, draws: int | None) -> Iterator[Part]:
-        if draws is not None and draws < self.fit.diagnostics.chains * self.fit.diagnostics.draws:
-            yield f"To save time, these maps mix only {draws} of the posterior's draws."
+    def _fewer_draws(self, draws: int | None = None) -> Iterator[Part]:
+        mixed = draws or _draw_count(self._kriged_fit)
+        if mixed < _draw_count(self.fit):
+            yield f"To save time, these maps mix only {mixed} of the posterior's draws."
 
     def _variables(self) -> Iterator[Part]:
         observations = self.problem.observations
         classes = observations.classes
-        draws = _DRAWS_OF_COSTLY_MAPS if is_costly(self.problem) else None
-        options = {"draws": draws, "progress": self.progress}
         if classes:
-            self.probabilities = self.fit.probabilities(self._targets, **options)
+            self.probabilities = self._kriged_fit.probabilities(self._targets, progress=self.progress)
             self._layers += report_layers.of_classes(self.probabilities)
         if not classes or len(classes.modelled) < len(observations.variables):
-            predictions = self.fit.predict(self._targets, thresholds=self.thresholds, **options)
+            predictions = self._kriged_fit.predict(self._targets, thresholds=self.thresholds, progress=self.progress)
             if self.fit.diagnostics.draws == 1:
                 predictions = predictions.drop_vars("parameter_share")
             self.predictions = predictions.drop_sel(variate=list(classes.names)) if classes else predictions
@@ -131,7 +155,7 @@ class Maps:
         yield Heading("Estimates")
         if self._view.label():
             yield f"A slice at {self._view.label()}."
-        yield from self._fewer_draws(draws)
+        yield from self._fewer_draws()
         if self.probabilities is not None:
             figure = map_plots.probabilities(self._view.first_slice(self.probabilities))
             yield Captioned(figure, "The probability of each class.")
@@ -159,14 +183,13 @@ class Maps:
     def _figures_of_variables(self, predictions: xr.Dataset) -> Iterator[Part]:
         """A figure for each variable. The first one's caption explains the parameter share.
 
-        Many variables share one sheet, and only those with a threshold also have a figure of their own.
+        Many variables share sheets of small maps, and only those with a threshold also have a figure of their own.
         """
         names = predictions["variate"].to_numpy().tolist()
         if are_many(len(names)):
-            figure = map_plots.maps(predictions, self._in_order(names))
-            yield Captioned(
-                figure, "Each variable's median, beside the width of its interval. Each has its own colours."
-            )
+            caption = "Each variable's median, beside the width of its interval. Each has its own colours."
+            for sheet in np.array_split(self._in_order(names), math.ceil(len(names) / _VARIABLES_ON_A_SHEET)):
+                yield Captioned(map_plots.maps(predictions, sheet.tolist()), caption)
             names = [name for name in names if name in (self.thresholds or {})]
         samples = self.fit.samples if len(self._view.plane) == len(self._view.axes) else None
         for number, name in enumerate(names):
@@ -178,7 +201,7 @@ class Maps:
             yield Captioned(map_plots.maps(predictions, name, samples=samples), caption)
 
     def _components(self) -> Iterator[Part]:
-        components = self.fit.components(self._targets, draws=self._draws_of_scales, progress=self.progress)
+        components = self._kriged_fit.components(self._targets, draws=self._draws_of_scales, progress=self.progress)
         components = components.sel(structure=self._structures)
         meanings = {
             name: f"What the scale {name} adds to the variable or takes from it, after any transform."
@@ -209,7 +232,7 @@ class Maps:
     def _factors(self) -> Iterator[Part]:
         if len(self.problem.observations.variables) == 1:
             return
-        maps = self.fit.factors(self._targets, draws=self._draws_of_scales, progress=self.progress)
+        maps = self._kriged_fit.factors(self._targets, draws=self._draws_of_scales, progress=self.progress)
         if "member" not in maps.dims:
             maps = report_factors.matched_to(self._analysis, maps)
         maps = maps.sel(structure=self._structures)

@@ -15,6 +15,7 @@ import bayesgeo as bg
 from bayesgeo.cli import main
 from bayesgeo.output.parameter_tables import drift_table
 from bayesgeo.output.report_factors import matched_to
+from bayesgeo.output.report_maps import Maps
 
 GRID = bg.Grid(x=[10, 40, 70], y=[20, 60])
 
@@ -219,3 +220,14 @@ def test_a_terminal_gets_the_direct_variograms_and_a_pipe_gets_all(
     monkeypatch.setattr("sys.stdout.isatty", lambda: is_terminal)
     main(["variogram", str(tmp_path / "lab.csv"), "--variables", *names, "--edges", "2"])
     assert len(re.findall(r"v\d+ +v\d+", capsys.readouterr().out)) == 2 * pairs
+
+
+def test_a_costly_report_mixes_fewer_draws_and_says_so(wide_fit, monkeypatch):
+    monkeypatch.setattr("bayesgeo.output.report_maps._COSTLY_VALUES", 100)
+    monkeypatch.setattr("bayesgeo.output.report_maps._DRAWS_OF_COSTLY_MAPS", 4)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    maps = Maps(wide_fit, wide_fit._problem, lambda: GRID, None, progress=False)
+    texts = [part.get("text") for part in maps.section(essential=True).parts]
+    assert "To save time, these maps mix only 4 of the posterior's draws." in texts
+    full = wide_fit.predict(GRID)
+    assert 0 < (abs(maps.predictions["median"] - full["median"]) / full["sd"]).max() < 0.2

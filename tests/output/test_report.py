@@ -117,7 +117,7 @@ def test_the_pointer_reads_what_the_fit_predicts_in_every_kind_of_layer(fit, wri
     *values, place = read_at(page, 30, 60)
     expected = [predicted["median"], 100 * predicted["exceedance"], predicted["lower"], predicted["upper"]]
     assert place == "x = 30 m, y = 60 m"
-    assert [number_in(line) for line in values] == pytest.approx(expected, rel=0.02)
+    assert [number_in(line) for line in values] == pytest.approx(np.array(expected), rel=0.02)
 
     others = {
         ("b", "Component exponential"): fit.components(node).sel(variate="b"),
@@ -127,7 +127,7 @@ def test_the_pointer_reads_what_the_fit_predicts_in_every_kind_of_layer(fit, wri
         choose(page, *layer)
         expected = result.sel(structure="exponential").squeeze()
         mean, sd, _ = read_at(page, 30, 60)
-        assert [number_in(mean), number_in(sd)] == pytest.approx([expected["mean"], expected["sd"]], rel=0.02)
+        assert [number_in(mean), number_in(sd)] == pytest.approx(expected[["mean", "sd"]].to_array().values, rel=0.02)
 
 
 def test_the_samples_of_the_variable_lie_on_its_map(fit, written, visit):
