@@ -224,9 +224,8 @@ def _nodes(fit: Any, problem: Problem, targets: Any) -> Any:
     nodes = _NODES_OF_SMALL_MAPS if has_many_variables(fit) else _NODES
     if len(table.coords) <= min(len(fit.samples.coords), 2):
         return default_grid(fit.samples, nodes=nodes)
-    return stacked(
-        default_grid(fit.samples, nodes=nodes // 2), table, _FEW_SLICES if has_many_variables(fit) else _SLICES
-    )
+    slices = _FEW_SLICES if has_many_variables(fit) else _SLICES
+    return stacked(default_grid(fit.samples, nodes=nodes // 2), fit.samples, slices)
 
 
 def _findings(

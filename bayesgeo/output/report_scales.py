@@ -153,8 +153,9 @@ def together(fit: Any, observations: Observations) -> Finding:
         sentences.append(f"At the scale {_quoted(structure)}, {' '.join(parts)}")
     if sentences:
         is_transformed = not all(transform.is_linear for transform in observations.transforms)
-        legend = f"Correlations run from \N{MINUS SIGN}1 to 1{', and are of the transformed values' * is_transformed}."
-        caveat = " These have no intervals, so the report cannot say which differ from zero."
+        of_what = " of the transformed values" if is_transformed else ""
+        legend = f"The numbers are correlations{of_what}, on a scale from \N{MINUS SIGN}1 to 1."
+        caveat = " They have no intervals, so the report cannot say which differ from zero."
         sentences.append(legend if is_sampled else legend + caveat)
     if sentences and observations.composition:
         sentences.append("Log-ratios share their parts, which alone can make them correlate.")

@@ -10,6 +10,7 @@ from bayesgeo.data import columns
 from bayesgeo.data.foreign import crs_of
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.sample_table import SampleTable
+from bayesgeo.data.samples import Samples, table_of
 from bayesgeo.data.systems import Vertical
 from bayesgeo.output.report_words import position
 
@@ -17,16 +18,17 @@ _MOST_LEVELS_OF_POINTS = 400
 _EPOCH = pd.Timestamp(0).to_datetime64()
 
 
-def stacked(grid: Grid, table: SampleTable, slices: int) -> Grid:
+def stacked(grid: Grid, samples: Samples, slices: int) -> Grid:
     """Repeat a grid that has one level along its last axis, at up to so many levels through the samples."""
     name, axis = list(grid.axes.items())[-1]
     if len(axis) > 1:
         return grid
-    sampled = np.unique(table.positions()[:, -1])
+    sampled = np.unique(table_of(samples).positions()[:, -1])
     is_dated = axis.dtype.kind == "M"
     if len(sampled) <= slices:
         levels = sampled
-    elif is_dated:
+    elif is_dated or name not in samples.coords:
+        # Times at which something was measured.
         levels = sampled[np.linspace(0, len(sampled) - 1, slices).round().astype(int)]
     else:
         # The centres of equal layers, with no more digits than tell them apart.

@@ -11,7 +11,6 @@ import xarray as xr
 from wide_surveys import GROUP, NAMES
 
 import bayesgeo as bg
-from bayesgeo.data.samples import table_of
 from bayesgeo.output import report, report_limits, report_scales, report_trust
 from bayesgeo.output.report_view import View, stacked
 from bayesgeo.output.report_words import percent
@@ -160,7 +159,7 @@ def test_smoke_any_targets_in_a_volume_are_mapped(targets, points, true_model, s
 def test_the_default_slices_are_the_centres_of_equal_layers(samples_of):
     frame = oracles.simulated_frame(0, ndim=3).assign(z=np.linspace(0, 70, 60))
     samples = samples_of(frame)
-    grid = stacked(report.default_grid(samples), table_of(samples), 7)
+    grid = stacked(report.default_grid(samples), samples, 7)
     assert grid.axes["z"].tolist() == [5, 15, 25, 35, 45, 55, 65]
 
 
