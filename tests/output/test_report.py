@@ -127,7 +127,9 @@ def test_the_pointer_reads_what_the_fit_predicts_in_every_kind_of_layer(fit, wri
         choose(page, *layer)
         expected = result.sel(structure="exponential").squeeze()
         mean, sd, _ = read_at(page, 30, 60)
-        assert [number_in(mean), number_in(sd)] == pytest.approx(expected[["mean", "sd"]].to_array().values, rel=0.02)
+        assert [number_in(mean), number_in(sd)] == pytest.approx(
+            expected[["mean", "sd"]].to_dataarray().values, rel=0.02
+        )
 
 
 def test_the_samples_of_the_variable_lie_on_its_map(fit, written, visit):
