@@ -189,7 +189,7 @@ def _draw_field(
     if is_scattered:
         dot_area = dot_scale * np.clip(6000 / x.size, 2, 40)
         return axes.scatter(x, y, c=field, s=dot_area, linewidths=0, **style)
-    cells = field.squeeze().transpose(*y.dims, *x.dims)
+    cells = field.squeeze([dim for dim in field.dims if dim not in (*y.dims, *x.dims)]).transpose(*y.dims, *x.dims)
     return axes.pcolormesh(x, y, cells, rasterized=True, **style)
 
 

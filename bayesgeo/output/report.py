@@ -52,23 +52,24 @@ _MOST_OPEN_ROWS = 15
 
 
 def default_grid(samples: Samples, *, masked: bool = True, nodes: int = _NODES) -> Grid:
-    """A few thousand nodes near the samples. In 3-D, a level slice through their middle."""
+    """A few thousand nodes near the samples. In 3-D, a level slice through their middle; with a time, at their last."""
     table = table_of(samples)
-    positions = table.positions()
+    positions = table.positions()[:, : len(samples.coords)]
     sides = np.ptp(positions, axis=0)
     if not sides[:2].any():
         raise InputError("All samples lie at one place on the map. Give targets of your own.")
     step = _round_step(sides[:2], nodes)
+    grid = Grid.around(samples, [step, step, sides[2] or 1] if len(sides) == 3 else step)
+    if samples.time:
+        grid = grid.during(**{samples.time: [table.frame[samples.time].max()]})
     if len(sides) == 3:
-        grid = Grid.around(samples, [step, step, sides[2] or 1])
         middle = np.median(positions[:, 2:], axis=0)
         is_dated = table.frame[samples.coords[2]].dtype.kind == "M"
         return Grid({**grid.axes, samples.coords[2]: columns.from_days(middle) if is_dated else middle}, crs=grid.crs)
 
-    grid = Grid.around(samples, step)
     if not masked or len(sides) == 1:
         return grid
-    places = np.unique(table.places, axis=0)
+    places = np.unique(table.map_places, axis=0)
     gaps, _ = KDTree(places).query(places, [min(5, len(places))])
     diagonal = np.linalg.norm(np.ptp(places, axis=0))
     return grid.near(samples, max(np.quantile(gaps, 0.9), diagonal / 30))
@@ -133,6 +134,8 @@ def _model(fit: Any) -> Iterator[Part]:
         note = f"Ranges are in {length_unit}, and sills on the transformed scale."
     else:
         note = "Sills are on the transformed scale."
+    if table_of(fit.samples).time_unit:
+        note += f" Durations are in {table_of(fit.samples).time_unit}."
     if has_prior(fit):
         note += " Default priors are scaled to the survey and to the data."
     yield note
@@ -154,7 +157,7 @@ def _model(fit: Any) -> Iterator[Part]:
 
 
 def _variograms(fit: Any, problem: Problem) -> Iterator[Part]:
-    is_directional = len(table_of(fit.samples).axes) > 1 and not problem.family.is_isotropic
+    is_directional = table_of(fit.samples).map_places.shape[1] > 1 and not problem.family.is_isotropic
     experimental = fit.variogram(azimuth=[0, 45, 90, 135] if is_directional else None)
     names = parameter_plots.variables_in_order(fit)
     figure: Figure = variogram_plots.variograms(fit, experimental.sel(variate=names, variate2=names))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgeo.data import columns
+from bayesgeo.data import columns, times
 from bayesgeo.data.foreign import crs_of
 from bayesgeo.data.grid import Grid
 from bayesgeo.data.sample_table import SampleTable
@@ -34,6 +34,8 @@ def stacked(grid: Grid, samples: Samples, slices: int) -> Grid:
         # The centres of equal layers, with no more digits than tell them apart.
         thickness = np.ptp(sampled) / slices
         levels = (sampled[0] + thickness * (np.arange(slices) + 0.5)).round(1 - int(np.floor(np.log10(thickness))))
+    if name == samples.time:
+        return grid.during(**{name: times.like(levels, table_of(samples).frame[name])})
     mask = None if grid.mask is None else grid.mask.repeat(len(levels), axis=0)
     return Grid({**grid.axes, name: columns.from_days(levels) if is_dated else levels}, mask=mask, crs=grid.stated_crs)
 

@@ -13,6 +13,7 @@ import bayesgeo as bg
 from bayesgeo.api.description import suited_to
 from bayesgeo.cli import main
 from bayesgeo.data.samples import table_of
+from bayesgeo.output import report, report_view
 
 FRAME = networks.frame(5, 35).dropna(subset="a")[["x", "y", "date", "a"]]
 MODEL = bg.LMC([bg.Nugget(sill=0.1), bg.SiteEffect(sill=0.2), bg.Exponential(sill=1, range=90, duration=3)])
@@ -216,3 +217,12 @@ def test_a_moving_platform_in_three_dimensions_has_no_site_effect_and_can_be_che
     assert [each.name for each in suited_to(bg.LMC(), samples).structures] == ["nugget", "lasting", "shared", "passing"]
     structures = [bg.Nugget(sill=800), bg.Exponential(sill=10, range=30, duration=10)]
     assert "sampling" not in str(bg.LMC(structures).fit(samples).check())
+
+
+def test_the_default_map_and_the_report_follow_a_network_through_time():
+    fit = MODEL.fit(networks.samples(FRAME.assign(date=zurich(FRAME["date"])), "a"))
+    last = fit.predict(report.default_grid(fit.samples, nodes=30))
+    assert last["date"].to_numpy() == FRAME["date"].max()
+    assert min(last.sizes["x"], last.sizes["y"]) > 2
+    days = report_view.stacked(report.default_grid(fit.samples, nodes=30), fit.samples, 3)
+    assert list(fit.predict(days)["date"].to_numpy()[[0, -1]]) == [FRAME["date"].min(), FRAME["date"].max()]
