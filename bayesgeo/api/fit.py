@@ -310,7 +310,8 @@ class Fit(FitBase):
 
         The page opens with its findings, in words for a client. Its maps can be zoomed, and show the predictions, the
         chance of exceeding each threshold, the components and the factors. With more than 8 variables, the page has
-        heat maps, each scale's loadings and factor maps, and sheets of small maps.
+        heat maps, each scale's loadings and factor maps, and sheets of small maps. The file holds the samples'
+        positions and values, so share it only with those who may see them.
 
         Parameters
         ----------

@@ -14,7 +14,7 @@ from bayesgeo.analysis import least_squares
 from bayesgeo.analysis.least_squares import LeastSquares
 from bayesgeo.covariance.terms import Terms, draws_of
 from bayesgeo.errors import InputError, warn
-from bayesgeo.inference import approximation, stand_in
+from bayesgeo.inference import approximation, stand_in, standstill
 from bayesgeo.inference.diagnostics import ESS, Diagnostics
 from bayesgeo.inference.fitting import Groups, draw_posterior, of_stand_in
 from bayesgeo.inference.forecast import Forecast, check_memory
@@ -137,6 +137,7 @@ def _by_likelihood(problem: Problem, options: Options, rng: np.random.Generator,
     draws = draws_of(estimate.groups["posterior"])
     cautions = ratio_priors.cautions(likelihood, terms, draws, parametrisation.scales)
     cautions += flat_maps.cautions(problem, terms, draws)
+    cautions += standstill.cautions(problem, draws)
     diagnostics = replace(estimate.diagnostics, cautions=cautions, expected_seconds=forecast.seconds)
     return estimate._replace(diagnostics=diagnostics)
 

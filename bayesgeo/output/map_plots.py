@@ -133,14 +133,15 @@ def _dated_maps(
         own = [
             _prediction_row(
                 _select(each, variate=name).drop_vars("parameter_share", errors="ignore"),
-                f"{name}, {label}",
+                name,
                 value,
                 sites,
                 on_a_line=len(coords) == 1,
             )
-            for label, each in instants.items()
+            for each in instants.values()
         ]
-        rows += _on_shared_scales(own)
+        for label, row in zip(instants, _on_shared_scales(own), strict=True):
+            rows.append([replace(panel, title=f"{label}\n{panel.title}") for panel in row])
     return figure_of(rows, coords, small=are_many(len(names)))
 
 

@@ -81,3 +81,13 @@ def test_uneven_visits_and_replicates_are_left_to_the_blocks():
     twice = frame.iloc[[*range(len(frame)), 0]].assign(a=lambda each: each["a"] + np.arange(len(each)))
     for changed in (uneven, twice):
         assert Visits.of(problem_of(bg.LMC(), networks.samples(changed))) is None
+
+
+def test_a_lone_moving_structure_that_comes_to_rest_is_named(hasty):
+    wind = bg.datasets.irish_wind()
+    spring = wind.to_frame().query("date < '1961-04-01'")
+    samples = bg.Samples(spring, wind.coords, "speed", time="date", crs=wind.crs)
+    moving = bg.Exponential(name="weather", duration="free", velocity="free")
+    with pytest.warns(bg.ReliabilityWarning) as caught:
+        bg.LMC([bg.Nugget(), bg.SiteEffect(), moving], transform=bg.BoxCox(0.5)).fit(samples, seed=0, method="map")
+    assert any("close to zero" in str(each.message) for each in caught)
