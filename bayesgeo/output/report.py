@@ -157,7 +157,8 @@ def _model(fit: Any) -> Iterator[Part]:
 
 
 def _variograms(fit: Any, problem: Problem) -> Iterator[Part]:
-    is_directional = table_of(fit.samples).map_places.shape[1] > 1 and not problem.family.is_isotropic
+    # With a time, the curves of a panel are those of the time lags.
+    is_directional = len(table_of(fit.samples).axes) > 1 and not (problem.family.is_isotropic or fit.samples.time)
     experimental = fit.variogram(azimuth=[0, 45, 90, 135] if is_directional else None)
     names = parameter_plots.variables_in_order(fit)
     figure: Figure = variogram_plots.variograms(fit, experimental.sel(variate=names, variate2=names))
