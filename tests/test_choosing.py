@@ -20,6 +20,7 @@ def test_gaussian_data_keep_the_plain_model(capsys):
     assert "taken" not in printed
 
 
+@pytest.mark.slow
 def test_logs_and_a_spread_by_a_covariate_of_the_drift_are_found():
     frame = misfits.survey("none", 150, np.random.default_rng(0))
     frame["v"] = np.exp(frame["v"] * np.where(frame["rock"] == "clay", 1.5, 0.5))
@@ -27,6 +28,7 @@ def test_logs_and_a_spread_by_a_covariate_of_the_drift_are_found():
     assert (model.transform, model.spread, model.mean) == ("log", ("rock",), bg.Mean(drift="rock"))
 
 
+@pytest.mark.slow
 def test_a_wild_value_calls_for_gross_errors():
     frame = misfits.survey("none", 100, np.random.default_rng(0))
     frame.loc[0, "v"] = 500

@@ -14,6 +14,7 @@ def command(*arguments, folder):
     return subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_a_short_demo_validates_and_writes_its_results(tmp_path):
     run = command("-m", "bayesgeo", "demo", "--out", "results", "--draws", "8", folder=tmp_path)
     assert "NOT converged" in run.stdout

@@ -47,6 +47,7 @@ def samples(samples_of):
     return samples_of(oracles.simulated_frame(0, 30))
 
 
+@pytest.mark.slow
 def test_chains_are_the_same_though_a_worker_dies_and_they_must_be_lengthened(client, samples, tmp_path, monkeypatch):
     monkeypatch.setattr(nuts, "_FIRST_CHECK", 50)
     kill_a_worker_during(client, "call", tmp_path / "killed")

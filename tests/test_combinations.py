@@ -62,7 +62,7 @@ OPTIONS = [FAMILIES, TRANSFORMS, MEANS, SUPPORTS, SOLVERS, METHODS, BENDS, TIMES
 
 REFUSED = {(other, "wls"): "cannot take" for other in ("threshold", "block", "slope", "censored")}
 REFUSED["category", "slope"] = "slope of the drift"
-REFUSED |= dict.fromkeys([("slope", "gneiting"), ("slope", "seasonal"), ("slope", "moving")], "slope")
+REFUSED |= dict.fromkeys([("slope", "gneiting"), ("slope", "seasonal")], "has no derivative")
 REFUSED["slope", "spread"] = "slope of the spread"
 REFUSED |= dict.fromkeys([("auto", "wls"), ("wls", "robust"), ("wls", "spread")], "cannot take")
 REFUSED |= dict.fromkeys(product(["indicators", "threshold"], ["robust", "spread"]), "model of classes")
@@ -114,6 +114,7 @@ def rows_for_the_stand_in():
         yield family, transform, mean, support, "diagonal", "nuts"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("row", [*covering_rows(), *rows_for_the_stand_in()], ids="+".join)
 def test_a_combination_goes_from_fit_to_report(row, tmp_path, monkeypatch):

@@ -38,6 +38,7 @@ def small_surveys(monkeypatch, hasty):
     monkeypatch.setattr(Model, "fit", partialmethod(Model.fit, draws=15, tune=8))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_surveys")
 def test_the_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -50,6 +51,7 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch):
     assert bg.load("jura.nc").samples.variables == ("Cd", "Ni", "Zn")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_surveys")
 @pytest.mark.parametrize(
     "folder", [path.parent for path in sorted(ROOT.glob("case_studies/*/run.py"))], ids=lambda p: p.name

@@ -45,6 +45,7 @@ def cells_of(page):
     return [part for part in refresh.parts_of(page) if isinstance(part, refresh.Cell)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
 def test_a_tutorial_runs_and_shows_its_output(page, tmp_path, monkeypatch):
@@ -66,6 +67,7 @@ def test_a_notebook_says_what_its_page_says(path):
     assert refresh.read_notebook(path).cells == refresh.notebook_of(page).cells, remedy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_shows_each_figure_once(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -14,6 +14,7 @@ from bayesgeo.analysis.matrices import PAIR, quotient
 from bayesgeo.analysis.metrics import elongation, typical_metric
 from bayesgeo.analysis.variogram_fit import LONGEST_RANGE, ClassValues, TooFewClassesError, VariogramFit
 from bayesgeo.covariance import sill_priors
+from bayesgeo.covariance.bmc import BilinearFamily
 from bayesgeo.covariance.family import Family
 from bayesgeo.covariance.lmc import LinearFamily
 from bayesgeo.covariance.numbers import as_numbers
@@ -236,6 +237,13 @@ def _check_supported(family: Family, observations: Observations) -> None:
     for obstacle, is_present in obstacles.items():
         if is_present:
             raise InputError(f'method="wls" fits variograms, and cannot take {obstacle}. Use method="nuts".')
+    if isinstance(family, BilinearFamily):
+        free = [each.name for each in family.spatial if not isinstance(getattr(each, family.vector), tuple)]
+        if len(free) > 1 and not family.has_time:
+            raise InputError(
+                f'method="wls" cannot tell whether an asymmetry belongs to {listing(free)}, since each has a free '
+                f"{family.vector}. Keep one of them, fix the others' {family.vector}, or fit a plain LMC."
+            )
     check_estimable(observations)
     check_revisited(observations, family)
     for structure in family.structures:

@@ -85,4 +85,7 @@ def _mark_values(panel: Axes, samples: Samples, name: str, place: np.ndarray, re
     positions = table.positions(crs_of(result))[:, :-1]
     shown = rows_with_value(table, variable) & np.isclose(positions, place, rtol=1e-9, atol=1e-9).all(axis=1)
     when = times.in_utc(table.frame[table.time])[table.rows[shown, variable]]
+    # The record may be far longer than the prediction.
+    span = panel.get_xlim()
     panel.plot(when, table.values[shown, variable], ".", color="black", markersize=3.5, label="measured")
+    panel.set_xlim(span)

@@ -138,7 +138,7 @@ def test_netcdf_has_a_cf_time_axis_and_geotiff_a_band_for_each_date(fit, tmp_pat
 def test_figures_by_date_and_by_station(fit):
     maps = fit.predict(bg.Grid.around(fit.samples, 30))
     titles = [axes.get_title() for axes in bg.plot.maps(maps, times=["2024-03-02"], samples=fit.samples).axes]
-    assert "a, 2024-03-02: median" in titles
+    assert "2024-03-02\na: median" in titles
     figure = bg.plot.series(fit.predict(FRAME), samples=fit.samples)
     first = FRAME[FRAME["x"] == FRAME["x"].iloc[0]]
     median, measured = figure.axes[0].get_lines()

@@ -18,6 +18,7 @@ def test_the_test_of_uniformity_has_its_level_and_its_power():
     assert min(rejected(scores + 0.4), rejected(1.4 * scores), rejected(scores / 1.4)) > 0.8
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform_and_the_data_narrow_the_prior():
     cases = [case for case in calibration.CASES if case.endswith(("exact", "vecchia", "lmc-series", "lmc-diagonal"))]
     runs = [calibration.replicate(case, 0) for case in cases]

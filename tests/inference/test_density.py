@@ -69,6 +69,7 @@ def test_the_likelihood_of_heterotopic_data_with_replicates_equals_a_dense_one(f
     assert likelihood == pytest.approx(oracles.restricted_density(np.linalg.inv(matrix), values, design), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_pymc_samples_the_model_and_a_users_extension(fit):
     with fit.model.to_pymc(fit.samples) as model:
         pm.Normal("earlier_survey", pm.math.log(model["exponential_range"]), 0.02, observed=np.log(45.0))

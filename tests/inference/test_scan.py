@@ -29,6 +29,7 @@ def delayed_samples(points, delays, reach):
     return bg.Samples(pd.DataFrame(np.hstack([points, values.T]), columns=coords + names), coords, names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("delays", "reach"), [([[0], [-23.4], [11.2]], 4), ([[0, 0], [27, -18]], 25), ([[0, 0, 0], [20, -15, 10]], 45)]
 )
@@ -40,6 +41,7 @@ def test_a_delay_well_beyond_the_spacing_is_found(delays, reach):
     )
 
 
+@pytest.mark.slow
 def test_a_shift_far_beyond_the_range_is_found():
     samples = delayed_samples(np.arange(300.0)[:, None], np.array([[0], [9]]), 3)
     assert mode(bg.BMC([bg.Nugget(), bg.Exponential(name="e")]), samples)["e_shift"] == pytest.approx(9, abs=0.5)

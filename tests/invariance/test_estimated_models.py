@@ -46,6 +46,7 @@ def test_a_free_ratio_follows_its_axis(free, approximate_paths):
         assert np.sqrt(np.mean(surveys.errors_in_sds(found, expected) ** 2)) < 0.05
 
 
+@pytest.mark.slow
 def test_a_posterior_follows_its_axis_and_most_draws_borrow_their_variance(monkeypatch):
     monkeypatch.setattr("bayesgeo.api.mapping.default_sizes", lambda *_: (256, 32))
     case = estimating(layered(3), vertical_ratio="free")

@@ -35,6 +35,7 @@ def somewhere(density):
     return density.centre + 0.3 * np.random.default_rng(0).normal(size=len(density.centre))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_one_window_over_the_whole_series_is_exact(name):
     problem = problem_of(MODELS[name], networks.samples(networks.frame(5, 10), errors={"a": 0.2}))

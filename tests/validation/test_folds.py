@@ -36,7 +36,7 @@ def test_a_fold_is_predicted_from_a_fit_without_it(by, column, wells, samples_of
 
 
 def test_the_default_warns_of_replicates_and_the_report_leaves_them_out(wells, tmp_path):
-    with pytest.warns(bg.ReliabilityWarning, match=r'errors \d\d% as large as at a new site. Use by="site"'):
+    with pytest.warns(bg.ReliabilityWarning, match=r'about \d\d% smaller than at a new site. Use by="site"'):
         wells.cross_validate()
     wells.report(tmp_path / "report.html", wells.samples.to_frame()[:3])
     page = (tmp_path / "report.html").read_text("utf-8")

@@ -45,7 +45,8 @@ def metric_of(family: Covariance, structure: Structure, draw: Draw, ndim: int) -
 def _pace(family: Covariance, structure: Structure, draw: Draw) -> float:
     """The distance that a unit of time counts as. It comes from the model wherever that has both a range and a time."""
     assert family.pace is not None
-    durations = {each: float(draw[name_of(each, "duration")]) for each in family.spatial if _passes(each)}
+    passing = [each for each in family.spatial if _passes(each) and name_of(each, "duration") in draw]
+    durations = {each: float(draw[name_of(each, "duration")]) for each in passing}
     if has_range(structure) and durations:
         duration = durations.get(structure, _LOPSIDED * max(durations.values()))
         return float(np.mean(draw[name_of(structure, "range")])) / duration
