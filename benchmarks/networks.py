@@ -4,8 +4,8 @@
     ./run python benchmarks/networks.py growth
 
 `ozone` fits the default model without six of New York's 28 stations, and predicts those on every day. FOLDER holds
-ny_ozone.csv, which is `NYdata` of R's spTimer. `growth` times the default model's likelihood and gradient, each size in
-a process of its own.
+ny_ozone.csv, which is `NYdata` of R's spTimer. `growth` times the default model's likelihood and gradient on 30
+neighbours, each size in a process of its own.
 """
 
 import argparse
@@ -18,6 +18,11 @@ import numpy as np
 import pandas as pd
 
 import bayesgeo as bg
+from bayesgeo.api.description import problem_of
+from bayesgeo.inference.density import Density
+from bayesgeo.inference.pymc_model import Parametrisation
+from bayesgeo.likelihood.likelihood import likelihood_of
+from bayesgeo.problem.geometry.nearness import Geometry, survey_metric
 
 UNSEEN = [2, 7, 12, 17, 22, 27]
 # Stations, days, and whether each visit has a time of its own.
@@ -50,12 +55,13 @@ def cost(stations, days, uneven):
     frame = pd.DataFrame(np.repeat(rng.uniform(0, 300, (stations, 2)), days, axis=0), columns=["x", "y"])
     frame["day"] = np.tile(np.arange(days), stations) + uneven * rng.uniform(0, 1, len(frame))
     frame["value"] = rng.normal(size=len(frame))
-    model = bg.LMC().to_pymc(bg.Samples(frame, ["x", "y"], ["value"], time="day"))
-    gradient, point = model.compile_dlogp(), model.initial_point()
-    gradient(point)
+    problem = problem_of(bg.LMC(), bg.Samples(frame, ["x", "y"], ["value"], time="day"))
+    geometry = Geometry([survey_metric(problem.family, problem.ndim)])
+    density = Density(Parametrisation.of(problem).model(likelihood_of(problem, 30, geometry)))
+    density(density.centre)
     start = time.process_time()
     for _ in range(3):
-        gradient(point)
+        density(density.centre)
     return (time.process_time() - start) / 3, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
