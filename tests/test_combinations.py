@@ -54,7 +54,7 @@ METHODS = {"nuts": {"draws": 6, "tune": 6, "chains": 1}, "laplace": {"draws": 6}
 BENDS = {"plain": {}, "robust": {"robust": True}, "spread": {"spread": ["rock", "smooth"]}}
 TIMES = {
     "timeless": None,
-    "moving": [bg.SiteEffect(), bg.Cubic(name="w", duration="free", velocity="free")],
+    "moving": [bg.SiteEffect(), bg.Cubic(name="w", duration="free", velocity="free", in_time="exponential")],
     "gneiting": [bg.Gneiting(name="w")],
     "seasonal": [bg.Seasonal(name="w", period=3)],
 }

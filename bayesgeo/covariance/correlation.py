@@ -75,7 +75,8 @@ def in_space_and_time(structure: Structure, parameters: Parameters, lags: Lags) 
     """One structure's correlation at lags whose last axis is time."""
     kernel = kernel_of(structure)
     shape = shape_of(structure, parameters)
-    time_lag = lags.vector[-1]
+    # A plain index trips one of PyTensor's rewrites, which then prints a traceback.
+    time_lag = lags.vector[-1:].sum(axis=0)
     on_map = lags.without_time()
     if structure.velocity is not None:
         on_map = on_map.less(parameters[name_of(structure, "velocity")][:, None] * time_lag)

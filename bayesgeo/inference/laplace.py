@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from arviz_stats.base import array_stats
 
+from bayesgeo.errors import InputError
 from bayesgeo.inference.diagnostics import can_resample
 from bayesgeo.inference.mode import Gradient, Mode
 from bayesgeo.inference.proposals import Proposal, effective_number, log_mixture
@@ -141,6 +142,11 @@ def draw(
         for _ in range(_ROUNDS):
             rounds.append(_evaluated(counted_height, used[-1].sample(per_round, rng)))
             points, heights = map(np.concatenate, zip(*rounds, strict=True))
+            if not len(points):
+                raise InputError(
+                    "The normal approximation gives only impossible parameters, so the posterior is far from normal. "
+                    'Use method="nuts".'
+                )
             weights, pareto_k = _smoothed_weights(heights - log_mixture(used, points))
             used.append(normal.moved_toward(points, weights))
 
