@@ -104,15 +104,22 @@ def _search(
     def climb_from(guess: scan.Guess, spread: float) -> Climb:
         start = density.centre + spread * rng.normal(size=len(density.centre))
         is_guessed = np.zeros(len(start), bool)
+        is_range = np.zeros(len(start), bool)
         for name, latent in guess.items():
             where = density.slices[f"{name}_latent"]
             start[where] = np.ravel(latent)
+            is_range[where] = name.endswith("_range")
             is_guessed[where] = not name.endswith(("_range", "_velocity"))
         suited = suited_to(start)
+        starts = [start]
+        if is_range.any():
+            # A short range can run away before the correlations have grown. So also let those grow first.
+            starts.append(climb(suited, start, 1.0 - (is_guessed | is_range)).point)
         if is_guessed.any():
             # Until the correlations suit a guess, its narrow peak may be a pit. So hold it still at first.
-            start = climb(suited, start, 1.0 - is_guessed).point
-        return climb(suited, start, np.where(is_guessed, 0.05, 1.0))
+            starts = [climb(suited, each, 1.0 - is_guessed).point for each in starts]
+        ends = [climb(suited, each, np.where(is_guessed, 0.05, 1.0)) for each in starts]
+        return max(ends, key=lambda end: end.height)
 
     guesses = scan.guesses(parametrisation.family, problem.observations, parametrisation.scales)
     ends = [climb_from(guess, 0.0) for guess in guesses]

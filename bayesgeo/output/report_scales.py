@@ -10,7 +10,8 @@ from scipy.cluster.hierarchy import fcluster, linkage
 
 from bayesgeo.analysis.matrices import diagonals
 from bayesgeo.analysis.seriation import are_many
-from bayesgeo.covariance.structure import Structure, kernel_of
+from bayesgeo.covariance.structure import Structure, changes_in_time, kernel_of
+from bayesgeo.covariance.time_kernels import SiteEffect
 from bayesgeo.data.samples import table_of
 from bayesgeo.errors import count
 from bayesgeo.output.report_words import Estimate, Finding, coefficient, joined, percent, rough
@@ -69,13 +70,15 @@ def _reach(fit: Any, posterior: xr.Dataset, structure: Structure) -> Iterator[st
         across = np.linalg.norm(np.ptp(table.places[:, : len(fit.samples.coords)], axis=0))
         if not table.space.is_globe and (ranges.quantile(0.95, ["chain", "draw"]) > across).any():
             yield "It may reach beyond the survey, which cannot tell it well from a trend."
-    elif durations is not None:
-        yield "is variation in time."
+    elif isinstance(structure, SiteEffect):
+        yield "is what belongs to each site itself, such as its exposure or its instrument."
+    elif changes_in_time(structure):
+        yield "is the same everywhere, and is variation in time."
     else:
         yield "does not carry from one place to the next: it is finer than the sampling, or error of measurement."
 
     if durations is not None:
-        yield f"It lasts about {_by_variable(durations, time_unit)}."
+        yield f"It lasts about {_by_variable(durations, time_unit or f'units of {table.time}')}."
     if velocities is not None:
         vector_dims = [dim for dim in velocities.dims if dim not in ("chain", "draw", "variate")]
         speeds = (velocities**2).sum(vector_dims) ** 0.5

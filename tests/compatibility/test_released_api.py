@@ -9,7 +9,10 @@ import pytest
 
 import bayesgeo as bg
 
-SNAPSHOTS = {"api_0.1.0.txt": "62fa24ea4fbd83897e7650902ecc6fc87a4b4efac1c41aef3c8874355c00115e"}
+SNAPSHOTS = {
+    "api_0.1.0.txt": "62fa24ea4fbd83897e7650902ecc6fc87a4b4efac1c41aef3c8874355c00115e",
+    "api_0.2.0.txt": "f531d16791a96f434b9384b4bf6feb2745629c298d01dc6629628b05aba26f77",
+}
 """Each release's own snapshot, with its SHA-256 so that writing it again cannot bless a break."""
 
 

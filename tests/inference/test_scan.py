@@ -1,5 +1,7 @@
 """Delays, shifts and frequencies are found with no starting value."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,3 +61,10 @@ def test_a_weekly_cycle_is_found_and_mapped_on_dates():
     ahead = fit.predict(bg.Grid(date=pd.date_range("2024-07-19", periods=7)))
     np.testing.assert_allclose(ahead["mean"][0], np.cos(2 * np.pi * np.arange(200, 207) / 7), atol=0.4)
     assert bg.plot.maps(ahead, samples=samples).axes[0].get_xlabel() == "date"
+
+
+def test_the_bilinear_model_finds_the_lag_of_sales_behind_their_indicator():
+    changes = pd.read_csv(Path(__file__).parents[2] / "case_studies/sales/bjsales.csv", index_col="t").diff()
+    samples = bg.Samples(changes.reset_index(), "t", ["lead", "sales"])
+    fit = bg.BMC([bg.Nugget(), bg.Exponential(name="signal")]).fit(samples, method="map", seed=0)
+    assert abs(fit.idata["posterior"]["signal_shift"].item()) == pytest.approx(3, abs=0.1)
