@@ -5,6 +5,9 @@ import pandas as pd
 from bayesgeo.errors import InputError, listing, warn
 from bayesgeo.reading import dates
 
+_SERIAL_DATES = (25_569, 54_789)
+"""The days of 1970 to 2049, as spreadsheets count them."""
+
 
 def _times_in(names: list[str], dayfirst: bool | None) -> dict[str, object]:
     """The time for which each column stands, if it stands for one: dates if there are any, or else numbers."""
@@ -17,6 +20,12 @@ def _times_in(names: list[str], dayfirst: bool | None) -> dict[str, object]:
             zip(of_dates, dates.with_zone(pd.Series(parsed), pd.Series(of_dates, name="the header")), strict=True)
         )
     numbers = pd.to_numeric(pd.Series(names, names), errors="coerce").dropna()
+    dates.check_not_months(numbers)
+    if len(numbers) and numbers.between(*_SERIAL_DATES).all():
+        warn(
+            f"The header's {listing(numbers.index)} look like a spreadsheet's numbers for dates, but are read as plain "
+            "numbers. If they are dates, format them as such and save the file again."
+        )
     return dict(zip(numbers.index, numbers, strict=True))
 
 

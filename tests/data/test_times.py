@@ -196,6 +196,8 @@ def test_faulty_times_in_a_file_are_named(tmp_path):
         read("x,y,t,a\n0,0,2024-01-01 12:00+02:00,1\n1,1,2024-01-01 14:00,2\n")
     with pytest.warns(bg.ReliabilityWarning, match="look like years and months"):
         read("x,y,t,a\n0,0,202012,1\n1,1,202101,2\n")
+    with pytest.warns(bg.ReliabilityWarning, match="numbers for dates"):
+        read("x,y,45364,45365\n0,0,1,2\n1,1,4,5\n", wide=True)
     with pytest.warns(bg.ReliabilityWarning, match=r"2022\* cannot be read as a time"):
         read("x,y,2020,2021,2022*\n0,0,1,2,3\n1,1,4,5,6\n", wide=True)
 
