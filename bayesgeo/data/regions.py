@@ -109,7 +109,7 @@ def _cells_with_time(points: np.ndarray, resolution: Resolution) -> np.ndarray:
     """A cell for each time, as far as can be, and the rest of the points for the map."""
     times = len(np.unique(points[:, -1]))
     instants = min(times, resolution.most[0])
-    dimensions = max(np.count_nonzero(np.ptp(points[:, :-1], axis=0)), 1)
+    dimensions = max(int(np.count_nonzero(np.ptp(points[:, :-1], axis=0))), 1)
     across = int((_MOST_POINTS_WITH_TIME / instants) ** (1 / dimensions) + 1e-9)
     if instants < times or across < _FEWEST_ACROSS:
         warn(
