@@ -72,13 +72,14 @@ def _reach(fit: Any, posterior: xr.Dataset, structure: Structure) -> Iterator[st
             yield "It may reach beyond the survey, which cannot tell it well from a trend."
     elif isinstance(structure, SiteEffect):
         yield "is what belongs to each site itself, such as its exposure or its instrument."
-    elif changes_in_time(structure):
+    elif durations is not None or changes_in_time(structure):
         yield "is the same everywhere, and is variation in time."
     else:
         yield "does not carry from one place to the next: it is finer than the sampling, or error of measurement."
 
     if durations is not None:
-        yield f"It lasts about {_by_variable(durations, time_unit or f'units of {table.time}')}."
+        unit = f"units of {table.time}" if table.time and not time_unit else time_unit
+        yield f"It lasts about {_by_variable(durations, unit)}."
     if velocities is not None:
         vector_dims = [dim for dim in velocities.dims if dim not in ("chain", "draw", "variate")]
         speeds = (velocities**2).sum(vector_dims) ** 0.5
