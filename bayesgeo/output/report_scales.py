@@ -60,7 +60,7 @@ def _reach(fit: Any, posterior: xr.Dataset, structure: Structure) -> Iterator[st
     ranges, durations, velocities = (
         posterior.get(f"{structure.name}_{parameter}") for parameter in ("range", "duration", "velocity")
     )
-    time_unit = _time_unit(fit.samples)
+    time_unit = table.time_unit
 
     if not kernel_of(structure).is_bounded:
         yield "is variation that keeps growing with distance. It has no range, and there is no total to share out."
@@ -85,14 +85,6 @@ def _reach(fit: Any, posterior: xr.Dataset, structure: Structure) -> Iterator[st
         speeds = (velocities**2).sum(vector_dims) ** 0.5
         unit = f"{table.length_unit or 'units'} per {time_unit.removesuffix('s') or 'unit of time'}"
         yield f"Its speed of travel is {_by_variable(speeds, unit)}."
-
-
-def _time_unit(samples: Any) -> str:
-    name = getattr(samples, "time", None)
-    if name is None:
-        return ""
-    table = table_of(samples)
-    return "days" if table.frame[name].dtype.kind == "M" else table.units.get(name, "")
 
 
 def _anisotropy(posterior: xr.Dataset, structure: Structure) -> Iterator[str]:
